@@ -1,0 +1,53 @@
+package rounds
+
+import (
+	"fmt"
+
+	"github.com/heardof/heardof/internal/codec"
+)
+
+// record is the stored form of a Driver: the latest round in which it spoke,
+// its state at the start of that round, and what it may have to say again.
+type record struct {
+	Round uint64
+	State []byte
+	Sent  []sentRecord
+}
+
+type sentRecord struct {
+	Round   uint64
+	To      Set
+	Message []byte
+}
+
+func (d *Driver) record() []byte {
+	r := record{Round: d.round, State: d.machine.spec.encodeState(d.state), Sent: make([]sentRecord, len(d.sent))}
+	for i, s := range d.sent {
+		r.Sent[i] = sentRecord{s.Round, s.To, s.Encoded}
+	}
+	return codec.Append(nil, &r)
+}
+
+// Resume returns the driver that wrote a [Progress] record. What it had heard is
+// lost, its own messages included: deliver those of [Driver.Sent] again.
+func (m *Machine) Resume(self Process, data []byte) (*Driver, error) {
+	r, err := codec.Decode[record](data)
+	if err != nil {
+		return nil, fmt.Errorf("record of %s: %w", m.name, err)
+	}
+	d := &Driver{machine: m, self: self, round: r.Round, spoken: true, inbox: make([]Message, m.n)}
+	if d.state, err = m.spec.decodeState(r.State); err != nil {
+		return nil, fmt.Errorf("state of %s: %w", m.name, err)
+	}
+	for _, s := range r.Sent {
+		msg, err := m.Decode(s.Message)
+		if err != nil {
+			return nil, fmt.Errorf("message of %s: %w", m.name, err)
+		}
+		d.sent = append(d.sent, Outgoing{Round: s.Round, To: s.To, Message: msg, Encoded: s.Message})
+	}
+	if m.traits.Coordinated {
+		d.recovered = d.silentUntil((d.round/m.steps + 1) * m.steps)
+	}
+	return d, nil
+}
