@@ -14,7 +14,8 @@ const (
 	KindBeat
 	// KindPrepare opens a phase for all slots: Phase.
 	KindPrepare
-	// KindPromise joins Phase. The sender has not touched Slot or any above it.
+	// KindPromise joins Phase. The sender has not touched Slot or any above it,
+	// and has decided up to Decided.
 	KindPromise
 	// KindRound is one message of the algorithm: Slot, Round and Body.
 	KindRound
@@ -30,7 +31,7 @@ const (
 	KindCatchUp
 	// KindDecided tells the decision of Slot: Value and Data.
 	KindDecided
-	// KindCaughtUp ends an answer to KindCatchUp. The sender has decided up to Slot.
+	// KindCaughtUp ends an answer to KindCatchUp. The sender has decided up to Decided.
 	KindCaughtUp
 	// KindRead asks for the highest slot that the receiver has touched: Session and Ticket.
 	KindRead
@@ -52,6 +53,7 @@ type Message struct {
 	Slot            uint64
 	Round           uint64
 	Phase           uint64
+	Decided         uint64
 	Session, Ticket uint64
 	Value           rounds.Value
 	Body            []byte

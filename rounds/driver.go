@@ -88,6 +88,9 @@ func (d *Driver) Round() uint64 { return d.round }
 // Decision returns what the process has decided, if anything.
 func (d *Driver) Decision() Option { return d.machine.Decision(d.state) }
 
+// Values returns the values that the process's state names, leaving out the zero Value.
+func (d *Driver) Values() []Value { return appendValues(nil, reflect.ValueOf(d.state.typed)) }
+
 // Sent returns the messages to repeat when the instance makes no progress.
 func (d *Driver) Sent() []Outgoing { return d.sent }
 

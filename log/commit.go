@@ -1,0 +1,99 @@
+package log
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/heardof/heardof/rounds"
+)
+
+func (r *Replica) decide(s *slot, v rounds.Value) {
+	if s.decision.Valid && s.decision.Value != v {
+		r.fail("slot %d was decided twice, as %s and as %s", s.number, s.decision.Value, v)
+		return
+	}
+	s.decision = rounds.Some(v)
+	s.pin(v)
+	r.touch(s.number)
+}
+
+// Applied reports that the state machine has taken all Commits up to a slot.
+func (r *Replica) Applied(slot uint64) {
+	if slot > r.applied && r.running() {
+		r.applied = slot
+		r.commit()
+	}
+}
+
+// commit hands out decided slots in order, while there is room for them.
+func (r *Replica) commit() {
+	for r.epoch != nil && r.out.Err == nil {
+		r.retire()
+		r.forget()
+		s := r.slots[r.decided+1]
+		if s == nil || !s.decision.Valid || r.backlogged(1) {
+			break
+		}
+		r.commitSlot(s)
+	}
+	if r.backlogged(2) {
+		r.Sync()
+	}
+}
+
+// backlogged reports whether the backlog has reached 1/share of its limit.
+func (r *Replica) backlogged(share int) bool {
+	return int(r.decided-r.forgotten) >= maxBacklog/share || r.backlog >= maxBacklogBytes/share
+}
+
+// commitSlot does not wait for the decision to be stored: should it be lost, a
+// quorum's votes lead to it again.
+func (r *Replica) commitSlot(s *slot) {
+	v := s.decision.Value
+	if v != (rounds.Value{}) {
+		if r.storeBatch(s, v); r.out.Err != nil {
+			return
+		}
+	}
+	w := r.disk.lazily()
+	w.Decisions = append(w.Decisions, Decision{Slot: s.number, Value: v})
+	data := s.data(v)
+	r.decided++
+	r.backlog += len(data)
+	r.out.Commits = append(r.out.Commits, r.enter(s.number, data))
+	if r.lead != nil && !bytes.Equal(s.proposal, data) {
+		r.proposeAgain(s.proposal)
+	}
+	s.proposal = nil
+}
+
+// retire ends the instances that no peer can need any more.
+//
+// If messages cannot be corrupted, one replica's word settles a slot, so its
+// instance ends with the decision. Otherwise a peer needs α+1 witnesses, and
+// the instance runs on until that many would outlast the permitted crashes.
+func (r *Replica) retire() {
+	e, upTo := r.epoch, r.decided
+	if e.Corruptions > 0 && r.retired < upTo {
+		stable := append(make([]uint64, 0, rounds.MaxProcesses), r.disk.stable)
+		for _, p := range r.peers {
+			stable = append(stable, p.stable)
+		}
+		slices.Sort(stable)
+		witnesses := min(e.Corruptions+1+e.Crashes, e.quorum)
+		upTo = min(upTo, stable[len(stable)-witnesses])
+	}
+	if upTo > r.retired {
+		r.retired = upTo
+		r.disk.lazily().Retired = upTo
+	}
+}
+
+func (r *Replica) forget() {
+	for r.forgotten < min(r.retired, r.disk.stable, r.applied) {
+		r.forgotten++
+		s := r.slots[r.forgotten]
+		r.backlog -= len(s.data(s.decision.Value))
+		delete(r.slots, r.forgotten)
+	}
+}

@@ -1,0 +1,137 @@
+package log
+
+import "github.com/heardof/heardof/rounds"
+
+// disk gathers changes into writes, one in flight at a time, so that one sync
+// covers everything that was waiting. Writes are numbered from 1. A gate is the
+// number of the write that must be durable before something may leave.
+type disk struct {
+	next   *Write // being gathered; nil if there is nothing to write
+	urgent bool   // somebody waits for next
+	stale  bool   // next has been lying there since the last tick
+	taken  uint64
+	synced uint64
+
+	identityGate, promiseGate uint64
+
+	stable  uint64 // the last slot whose decision is durable
+	writing uint64 // the same, once the write in flight is done
+	held    []heldMessage
+}
+
+// heldMessage is a round message that waits for its gate. There are a few for
+// each slot in memory, as nothing is repeated while it waits.
+type heldMessage struct {
+	gate uint64
+	slot *slot
+	rounds.Outgoing
+}
+
+// lazily returns the next write, for a change that nobody waits for.
+func (d *disk) lazily() *Write {
+	if d.next == nil {
+		d.next = &Write{}
+	}
+	return d.next
+}
+
+// urgently returns the next write and its gate, and has it issued at once.
+func (d *disk) urgently() (*Write, uint64) {
+	d.urgent = true
+	return d.lazily(), d.taken + 1
+}
+
+func (d *disk) passed(gate uint64) bool { return gate <= d.synced }
+
+func (d *disk) busy() bool { return d.taken > d.synced }
+
+// tick issues lazy changes that no urgent one has come to take along.
+func (d *disk) tick() {
+	d.urgent = d.urgent || d.stale
+	d.stale = d.next != nil
+}
+
+func (d *disk) take() *Write {
+	if d.next == nil || !d.urgent || d.busy() {
+		return nil
+	}
+	w := d.next
+	d.next, d.urgent, d.stale = nil, false, false
+	d.taken++
+	if n := len(w.Decisions); n > 0 {
+		d.writing = w.Decisions[n-1].Slot
+	}
+	return w
+}
+
+// Sync has the next Flush issue even the changes that could wait, as before a
+// shutdown.
+func (r *Replica) Sync() { r.disk.urgent = r.disk.next != nil }
+
+// Written reports that the last Write is durable, and lets out what waited for it.
+func (r *Replica) Written() {
+	d := &r.disk
+	d.synced, d.stable = d.taken, d.writing
+	if !r.running() {
+		return
+	}
+	if d.identityGate == d.synced {
+		r.greetFounders()
+	}
+	if r.epoch == nil {
+		return
+	}
+	if d.promiseGate == d.synced {
+		r.announcePhase()
+	}
+	held := d.held
+	d.held = nil
+	for _, h := range held {
+		if !d.passed(h.gate) {
+			d.held = append(d.held, h)
+		} else if r.transmit(h.slot, h.Outgoing) {
+			r.run(h.slot)
+		}
+	}
+	r.commit()
+}
+
+func (r *Replica) storeIdentity() {
+	w, gate := r.disk.urgently()
+	identity := r.identity
+	w.Identity, r.disk.identityGate = &identity, gate
+	r.out.Changed = true
+}
+
+func (r *Replica) storePromise() {
+	w, gate := r.disk.urgently()
+	w.Promise, r.disk.promiseGate = &Promise{Epoch: r.epoch.number, Phase: r.phase}, gate
+}
+
+// storeVote writes an instance's record together with the batches that it names.
+func (r *Replica) storeVote(s *slot, p rounds.Progress) {
+	w, gate := r.disk.urgently()
+	for _, v := range p.Values {
+		r.storeBatch(s, v)
+	}
+	vote := Vote{Slot: s.number, Record: p.Record}
+	if s.gate == gate {
+		w.Votes[s.voteAt] = vote
+		return
+	}
+	s.gate, s.voteAt = gate, len(w.Votes)
+	w.Votes = append(w.Votes, vote)
+}
+
+func (r *Replica) storeBatch(s *slot, v rounds.Value) {
+	b := s.batch(v)
+	if b == nil {
+		r.fail("slot %d names batch %s, which this replica does not hold", s.number, v)
+		return
+	}
+	if !b.stored {
+		b.stored = true
+		w := r.disk.lazily()
+		w.Batches = append(w.Batches, Batch{Slot: s.number, Value: v, Data: b.data})
+	}
+}

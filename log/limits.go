@@ -1,0 +1,68 @@
+package log
+
+// Sizes. The window is part of the protocol; the rest are one replica's choices.
+const (
+	// MaxCommand is the size of the largest command that the log can carry.
+	MaxCommand = 64 << 20
+	// BundleBytes is how many bytes of commands to pass to one Propose, unless
+	// a single command is larger.
+	BundleBytes = 1 << 20
+
+	// window is how far beyond its decided slots a replica takes part.
+	window = 64
+	// maxDepth is how far a coordinator runs ahead. It leaves half the window
+	// to followers that hear of decisions late.
+	maxDepth      = window / 2
+	maxDepthBytes = 32 << 20
+	batchBytes    = 4 << 20
+
+	// Decided slots stay in memory until they are applied, stored and retired.
+	// At these limits the window stops moving, which is the backpressure.
+	maxBacklog      = 1024
+	maxBacklogBytes = 64 << 20
+
+	// A replica's own bundles that are not yet committed.
+	maxPending      = 16
+	maxPendingBytes = 32 << 20
+	// Bundles that wait at the coordinator for a slot.
+	maxQueued      = 4096
+	maxQueuedBytes = 64 << 20
+
+	// One answer to a peer that is catching up.
+	catchUpSlots = 256
+	catchUpBytes = 4 << 20
+
+	maxWaitingReads = 64
+)
+
+// Times, in ticks.
+const (
+	// SuspectTicks is how many ticks of silence make a peer count as failed.
+	SuspectTicks = 10
+
+	// rankTicks is the head start that a candidate has over the next in rank.
+	rankTicks = 3
+	// hintTicks is how long candidates wait for a missing hint.
+	hintTicks = 6
+	// graceTicks is how long a new phase has to make itself known.
+	graceTicks = 4
+
+	firstRetry = 3
+	lastRetry  = 32
+)
+
+// retry times the repeats of something unanswered, further apart each time so
+// that a slow link is not filled with copies.
+type retry struct{ due, wait uint64 }
+
+func (t *retry) start(now uint64) { *t = retry{due: now + firstRetry, wait: firstRetry} }
+
+// expired reports whether a repeat is due, and if so times the next one.
+func (t *retry) expired(now uint64) bool {
+	if now < t.due {
+		return false
+	}
+	t.wait = min(max(2*t.wait, firstRetry), lastRetry)
+	t.due = now + t.wait
+	return true
+}
