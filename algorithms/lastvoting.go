@@ -7,19 +7,23 @@ import "github.com/heardof/heardof/rounds"
 // 2f+1 members survive f crashes. It is the default and the fastest.
 func LastVoting() rounds.Algorithm {
 	return rounds.Define("lastvoting", func(n int) (rounds.Spec[lvState, lvMessage], error) {
-		a := lastVoting{majority: n/2 + 1}
-		return rounds.Spec[lvState, lvMessage]{
-			Traits:   rounds.Traits{Coordinated: true, Lag: rounds.Skip, Crashes: n - a.majority},
-			Init:     func(v rounds.Value) lvState { return lvState{X: v} },
-			Decision: func(s lvState) rounds.Option { return s.Decide },
-			Rounds: []rounds.Round[lvState, lvMessage]{
-				{Send: a.send0, Update: a.next0, Ready: a.heardMajority},
-				{Send: a.send1, Update: a.next1, Ready: a.heardCoordinator},
-				{Send: a.send2, Update: a.next2, Ready: a.heardMajority},
-				{Send: a.send3, Update: a.next3, Ready: a.heardCoordinator},
-			},
-		}, nil
+		return lastVoting{majority: n/2 + 1}.spec(n), nil
 	})
+}
+
+func (a lastVoting) spec(n int) rounds.Spec[lvState, lvMessage] {
+	return rounds.Spec[lvState, lvMessage]{
+		Traits:    rounds.Traits{Coordinated: true, Lag: rounds.Skip, Crashes: n - a.majority, Symmetric: true},
+		Predicate: rounds.Predicate{Global: []rounds.GoodRound{a.good(0), a.good(1), a.good(2), a.good(3)}},
+		Init:      func(v rounds.Value) lvState { return lvState{X: v} },
+		Decision:  func(s lvState) rounds.Option { return s.Decide },
+		Rounds: []rounds.Round[lvState, lvMessage]{
+			{Send: a.send0, Update: a.next0, Ready: a.heardMajority},
+			{Send: a.send1, Update: a.next1, Ready: a.heardCoordinator},
+			{Send: a.send2, Update: a.next2, Ready: a.heardMajority},
+			{Send: a.send3, Update: a.next3, Ready: a.heardCoordinator},
+		},
+	}
 }
 
 type lvState struct {
@@ -52,11 +56,15 @@ func (a lastVoting) next0(c rounds.Context, s lvState, in lvMailbox) lvState {
 	}
 	// The paper allows any of the highest. Taking its own among them lets the
 	// coordinator's proposal through when nobody has adopted a value yet.
-	best, found := in.From(c.Self)
+	// Failing that it takes the largest, so no sender is favoured.
+	var best lvMessage
 	for _, m := range in.All() {
-		if !found || m.Timestamp > best.Timestamp {
-			best, found = m, true
+		if m.Timestamp > best.Timestamp || (m.Timestamp == best.Timestamp && m.X.Compare(best.X) > 0) {
+			best = m
 		}
+	}
+	if own, ok := in.From(c.Self); ok && own.Timestamp == best.Timestamp {
+		best = own
 	}
 	s.Vote = rounds.Some(best.X)
 	return s
@@ -110,4 +118,15 @@ func (a lastVoting) heardMajority(c rounds.Context, _ lvState, in lvMailbox) boo
 func (lastVoting) heardCoordinator(c rounds.Context, _ lvState, in lvMailbox) bool {
 	_, ok := in.From(c.Coordinator)
 	return ok
+}
+
+// good is one step of the global predicate: a phase in which the coordinator
+// hears a majority in steps 0 and 2, and everyone hears it in steps 1 and 3.
+func (a lastVoting) good(step uint64) rounds.GoodRound {
+	return rounds.GoodRound{Hears: func(c rounds.Context, ho, _ rounds.Set) bool {
+		if step%2 == 1 {
+			return ho.Has(c.Coordinator)
+		}
+		return c.Round%4 == step && (c.Self != c.Coordinator || ho.Len() >= a.majority)
+	}}
 }

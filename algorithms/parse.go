@@ -17,22 +17,35 @@ import (
 // Parse returns the algorithm that text names, in any letter case:
 //
 //	lastvoting
+//	chandratoueg
 //	twothirds
-//	ute    ute:alpha=1    ute:alpha=1,t=5,e=5
+//	onethirdrule
+//	uniformvoting
+//	ute       ute:alpha=1    ute:alpha=1,t=5,e=5
+//	ate       ate:alpha=1    ate:alpha=1,t=8,e=7
+//	eigbyz    eigbyz:f=2     (f is 1 unless given)
+//	rotatingcoordinator
 //
 // It reads back every Name of this package's algorithms.
 func Parse(text string) (rounds.Algorithm, error) {
 	name, settings, _ := strings.Cut(strings.ToLower(text), ":")
 	name = strings.TrimSpace(name)
 	var t Thresholds
+	f := 1
 	catalogue := []struct {
 		name       string
 		parameters []parameter
 		make       func() rounds.Algorithm
 	}{
 		{"lastvoting", nil, LastVoting},
+		{"chandratoueg", nil, ChandraToueg},
 		{"twothirds", nil, TwoThirds},
+		{"onethirdrule", nil, OneThirdRule},
+		{"uniformvoting", nil, UniformVoting},
 		{"ute", t.parameters(), func() rounds.Algorithm { return UTE(t) }},
+		{"ate", t.parameters(), func() rounds.Algorithm { return ATE(t) }},
+		{"eigbyz", []parameter{{"f", &f}}, func() rounds.Algorithm { return EIGByz(f) }},
+		{"rotatingcoordinator", nil, RotatingCoordinator},
 	}
 	var names []string
 	for _, entry := range catalogue {

@@ -11,8 +11,8 @@ import (
 type Thresholds struct {
 	// Alpha is how many corrupted messages a process may receive in a round.
 	Alpha int
-	// T and E are the thresholds for voting and for deciding. Zero takes the
-	// lowest safe value for the cluster's size, which survives the most crashes.
+	// T and E are the thresholds for voting and for deciding. Zero takes a safe
+	// value for the cluster's size, one that survives the most crashes.
 	T, E int
 }
 

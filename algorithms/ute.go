@@ -15,17 +15,32 @@ import (
 func UTE(t Thresholds) rounds.Algorithm {
 	return rounds.Define(t.name("ute"), func(n int) (rounds.Spec[uteState, rounds.Option], error) {
 		a, err := newUTE(n, t)
-		return rounds.Spec[uteState, rounds.Option]{
-			// Safety rests on every round's predicate, so none is skipped.
-			Traits:   rounds.Traits{Lag: rounds.Replay, Crashes: n - a.wait1, Corruptions: a.alpha},
-			Init:     func(v rounds.Value) uteState { return uteState{X: v} },
-			Decision: func(s uteState) rounds.Option { return s.Decide },
-			Rounds: []rounds.Round[uteState, rounds.Option]{
-				{Send: a.send0, Update: a.next0, Ready: a.ready0},
-				{Send: a.send1, Update: a.next1, Ready: a.ready1},
-			},
-		}, err
+		return a.spec(n), err
 	})
+}
+
+func (a ute) spec(n int) rounds.Spec[uteState, rounds.Option] {
+	return rounds.Spec[uteState, rounds.Option]{
+		// Safety rests on every round's predicate, so none is skipped.
+		Traits: rounds.Traits{
+			Lag: rounds.Replay, Crashes: n - a.wait1, Corruptions: a.alpha,
+			Weak: true, Symmetric: true, Periodic: true,
+		},
+		Predicate: rounds.Predicate{
+			Each: func(_, sho rounds.Set) bool { return sho.Len() > max(a.t, n+2*a.alpha-a.e-1) },
+			Global: []rounds.GoodRound{
+				{Uniform: n, Hears: func(c rounds.Context, _, _ rounds.Set) bool { return c.Round%2 == 1 }},
+				{Hears: safelyHearsMoreThan(a.t)},
+				{Hears: safelyHearsMoreThan(a.e)},
+			},
+		},
+		Init:     func(v rounds.Value) uteState { return uteState{X: v} },
+		Decision: func(s uteState) rounds.Option { return s.Decide },
+		Rounds: []rounds.Round[uteState, rounds.Option]{
+			{Send: a.send0, Update: a.next0, Ready: a.ready0, Forge: forgeOption},
+			{Send: a.send1, Update: a.next1, Ready: a.ready1, Forge: forgeOption},
+		},
+	}
 }
 
 type uteState struct {
@@ -45,6 +60,9 @@ func newUTE(n int, t Thresholds) (ute, error) {
 	if err := t.check(); err != nil {
 		return ute{}, err
 	}
+	if n <= 4*t.Alpha {
+		return ute{}, fmt.Errorf("α=%d needs at least %d members", t.Alpha, 4*t.Alpha+1)
+	}
 	// Two sets of more than T equal values must share an uncorrupted sender:
 	// 2(T+1) > N+2α, and the same for E.
 	least := (n + 2*t.Alpha) / 2
@@ -58,8 +76,7 @@ func newUTE(n int, t Thresholds) (ute, error) {
 	a.wait0 = max(a.t, n+2*a.alpha-a.e-1) + 1 + a.alpha
 	a.wait1 = max(a.wait0, a.e+1+a.alpha)
 	if a.wait1 > n {
-		return a, fmt.Errorf("with T=%d, E=%d and α=%d a round waits for %d messages; α=%d needs at least %d members",
-			a.t, a.e, a.alpha, a.wait1, a.alpha, 4*a.alpha+1)
+		return a, fmt.Errorf("with T=%d, E=%d and α=%d a round would wait for %d messages", a.t, a.e, a.alpha, a.wait1)
 	}
 	return a, nil
 }
@@ -108,3 +125,10 @@ func (a ute) ready1(_ rounds.Context, _ uteState, in uteMailbox) bool {
 }
 
 func itself(o rounds.Option) rounds.Option { return o }
+
+func forgeOption(values []rounds.Value, choose func(int) int) rounds.Option {
+	if i := choose(len(values) + 1); i < len(values) {
+		return rounds.Some(values[i])
+	}
+	return rounds.Option{}
+}

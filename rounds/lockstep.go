@@ -17,7 +17,7 @@ type Hearing struct {
 	// Corrupted gives, for senders in HO, what arrives in place of their message.
 	Corrupted map[Process]Message
 	// Coordinator is whom it takes for the coordinator. Keep it the same
-	// throughout a phase.
+	// throughout a phase. A Rotating algorithm ignores it.
 	Coordinator Process
 }
 
@@ -55,7 +55,9 @@ func (l *LockStep) Step(hearings ...Hearing) error {
 			return fmt.Errorf("the hearing of process %d names a process outside 0 to %d", p, n-1)
 		}
 		contexts[p] = l.machine.Context(Process(p), l.round)
-		contexts[p].Coordinator = h.Coordinator
+		if !l.machine.traits.Rotating {
+			contexts[p].Coordinator = h.Coordinator
+		}
 	}
 	next := make([]State, n)
 	for p, h := range hearings {

@@ -35,11 +35,12 @@ func (m Message) String() string {
 // Machine is an algorithm for a fixed number of processes, with its types
 // hidden so that one runtime serves every algorithm. It is immutable.
 type Machine struct {
-	name   string
-	n      int
-	steps  uint64
-	traits Traits
-	spec   untyped
+	name      string
+	n         int
+	steps     uint64
+	traits    Traits
+	predicate Predicate
+	spec      untyped
 }
 
 // untyped is a Spec behind State and Message.
@@ -50,6 +51,7 @@ type untyped interface {
 	ready(Context, State, []Message) bool
 	decision(State) Option
 	adopt(State, Message) State
+	forge(uint64, []Value, func(int) int) Message
 	encodeState(State) []byte
 	decodeState([]byte) (State, error)
 	encodeMessage(Message) []byte
@@ -106,7 +108,7 @@ func erase[S, M comparable](name string, n int, spec Spec[S, M]) (*Machine, erro
 	if err := errors.Join(checkPlain(reflect.TypeFor[S]()), checkPlain(reflect.TypeFor[M]())); err != nil {
 		return nil, err
 	}
-	return &Machine{name: name, n: n, steps: uint64(len(spec.Rounds)), traits: spec.Traits, spec: &spec}, nil
+	return &Machine{name: name, n: n, steps: uint64(len(spec.Rounds)), traits: spec.Traits, predicate: spec.Predicate, spec: &spec}, nil
 }
 
 func (s *Spec[S, M]) round(c Context) *Round[S, M] { return &s.Rounds[c.Round%uint64(len(s.Rounds))] }
@@ -137,6 +139,13 @@ func (s *Spec[S, M]) decision(st State) Option { return s.Decision(st.typed.(S))
 
 func (s *Spec[S, M]) adopt(st State, m Message) State {
 	return State{s.Adopt(st.typed.(S), m.typed.(M))}
+}
+
+func (s *Spec[S, M]) forge(round uint64, values []Value, choose func(int) int) Message {
+	if forge := s.round(Context{Round: round}).Forge; forge != nil {
+		return Message{forge(values, choose)}
+	}
+	return Message{}
 }
 
 func (s *Spec[S, M]) encodeState(st State) []byte {

@@ -111,7 +111,7 @@ type Mailbox[M comparable] struct{ inbox []Message }
 
 // From returns the message heard from p, if any.
 func (b Mailbox[M]) From(p Process) (M, bool) {
-	if int(p) >= len(b.inbox) {
+	if p < 0 || int(p) >= len(b.inbox) {
 		var none M
 		return none, false
 	}

@@ -24,6 +24,8 @@ type Algorithm interface {
 // All functions must be pure.
 type Spec[S, M comparable] struct {
 	Traits
+	// Predicate is what the algorithm assumes of the heard-of sets.
+	Predicate Predicate
 	// Init returns the state of a process that proposes v.
 	Init func(v Value) S
 	// Rounds are the rounds of one phase. Phases repeat for ever.
@@ -44,9 +46,13 @@ type Round[S, M comparable] struct {
 	// Ready reports whether the round may end on the messages heard so far. On
 	// a real network it is what makes rounds satisfy the algorithm's predicate.
 	Ready func(c Context, s S, in Mailbox[M]) bool
+	// Forge makes any well-typed message of this round from the given values,
+	// calling choose for a number from 0 to n-1 wherever it has n choices. The
+	// checker and the simulator need it if Corruptions is above zero.
+	Forge func(values []Value, choose func(n int) int) M
 }
 
-// Traits are what an algorithm declares to the runtime.
+// Traits are what an algorithm declares to the runtime and the checker.
 type Traits struct {
 	// Coordinated says that each phase has a coordinator. The log then shares
 	// the first round of a phase among all slots, which needs three things: Lag
@@ -54,6 +60,10 @@ type Traits struct {
 	// algorithm stays safe if a process that is in an initial state changes
 	// its proposal between phases.
 	Coordinated bool
+	// Rotating says that the coordinator of a phase is always its number modulo
+	// N. A [Driver] does that anyway; this makes lock-step runs and the checker
+	// do it too, where they would otherwise let each process pick its own.
+	Rotating bool
 	// Lag says how a process that has fallen behind catches up.
 	Lag Lag
 	// Crashes is how many processes may stop while the others still decide.
@@ -63,6 +73,16 @@ type Traits struct {
 	// Synchronous, unless empty, says why the algorithm is unsafe on an
 	// asynchronous network. Such an algorithm runs in lock-step only.
 	Synchronous string
+	// Weak says that the algorithm solves weak consensus: unless all processes
+	// propose the same value, it may decide one that nobody proposed.
+	Weak bool
+	// Symmetric says that renumbering the processes changes nothing: states and
+	// messages name no process, and no function or predicate favours one for
+	// its number. The checker then explores one of each set of like states.
+	Symmetric bool
+	// Periodic says that every phase runs alike: no function or predicate
+	// depends on the phase's number. The checker can then reach a fixed point.
+	Periodic bool
 }
 
 // Lag is what a process does on seeing a message of a later round.
@@ -124,6 +144,8 @@ func (s *Spec[S, M]) validate(n int) error {
 		return errors.New("its Spec must set Adopt exactly when Lag is Adopt")
 	case s.Coordinated && s.Lag != Skip && s.Synchronous == "":
 		return errors.New("a coordinated algorithm must have the Lag Skip")
+	case s.Rotating && (!s.Coordinated || s.Symmetric):
+		return errors.New("an algorithm with a rotating coordinator is Coordinated and is not Symmetric")
 	case s.Crashes < 0 || s.Corruptions < 0 || s.Crashes >= n:
 		return fmt.Errorf("its Spec claims %d crashes and %d corruptions", s.Crashes, s.Corruptions)
 	case 2*s.Crashes >= n && s.Synchronous == "":
@@ -134,5 +156,5 @@ func (s *Spec[S, M]) validate(n int) error {
 			return fmt.Errorf("round %d of its Spec needs Send, Update and Ready", i)
 		}
 	}
-	return nil
+	return s.Predicate.validate(n)
 }
