@@ -1,6 +1,10 @@
 package log
 
-import "github.com/heardof/heardof/rounds"
+import (
+	"slices"
+
+	"github.com/heardof/heardof/rounds"
+)
 
 // slot is one place in the log and the consensus instance that fills it.
 type slot struct {
@@ -67,6 +71,7 @@ func (r *Replica) hear(s *slot, m parkedMessage) {
 		r.park(s, m)
 		return
 	}
+	s.parked = slices.DeleteFunc(s.parked, func(old parkedMessage) bool { return old.from == m.from && old.round == m.round })
 	for _, v := range m.values {
 		s.pin(v)
 	}
@@ -119,7 +124,7 @@ func (r *Replica) gateOf(s *slot) uint64 {
 // transmit sends a round message, and reports whether it went to this replica too.
 func (r *Replica) transmit(s *slot, o rounds.Outgoing) bool {
 	for _, p := range r.peers {
-		if o.To.Has(p.seat) && p.stable < s.number {
+		if o.To.Has(p.seat) {
 			r.send(p.ID, Message{Kind: KindRound, Slot: s.number, Round: o.Round, Body: o.Encoded})
 		}
 	}

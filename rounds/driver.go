@@ -34,9 +34,9 @@ type Driver struct {
 	sent    []Outgoing // what a peer may still need
 	wanted  uint64     // one more than the latest round heard of
 	end     uint64     // coordinated: the first round past the joined phase
-	// recovered is the state in which the next phase would begin after a
-	// restart. Only coordinated algorithms use it.
-	recovered State
+	// For coordinated algorithms: the state in which the next phase would begin
+	// after a restart, and the initial state for as long as there is no record.
+	recovered, unrecorded State
 }
 
 type arrival struct {
@@ -76,14 +76,18 @@ type Transition struct {
 	Adopted bool
 }
 
-// Start returns a driver for process self, proposing v.
+// Start returns a driver for process self, proposing v. Under a coordinated
+// algorithm only a coordinator proposes anything but the zero Value.
 func (m *Machine) Start(self Process, v Value) *Driver {
 	state := m.Init(v)
-	return &Driver{machine: m, self: self, state: state, recovered: state, inbox: make([]Message, m.n)}
+	return &Driver{machine: m, self: self, state: state, recovered: m.Init(Value{}), unrecorded: state, inbox: make([]Message, m.n)}
 }
 
 // Round returns the round that the process is in.
 func (d *Driver) Round() uint64 { return d.round }
+
+// State returns the process's state at the start of its round.
+func (d *Driver) State() State { return d.state }
 
 // Decision returns what the process has decided, if anything.
 func (d *Driver) Decision() Option { return d.machine.Decision(d.state) }
@@ -214,16 +218,20 @@ func (d *Driver) remember(sends []Outgoing) {
 // allow an exception for the first round of a phase and for its coordinator: a
 // restart then looks like hearing nobody for the rest of the phase. That is a
 // run of the algorithm provided the state it leads to is the one that the
-// stored record leads to, and comparing the two is the whole test.
+// stored record leads to, and comparing the two is the whole test. A coordinator
+// may also forget its proposal, as it proposes anew in a later phase.
 func (d *Driver) mustRecord(c Context) bool {
 	if !d.machine.traits.Coordinated {
 		return true
 	}
 	first := d.round%d.machine.steps == 0
 	settled := d.silentUntil(d.end)
-	covered := (first || c.Coordinator == d.self) && settled == d.recovered
-	d.recovered = settled
-	return !covered
+	coordinates := c.Coordinator == d.self
+	if ((first || coordinates) && settled == d.recovered) || (coordinates && settled == d.unrecorded) {
+		return false
+	}
+	d.recovered, d.unrecorded = settled, State{}
+	return true
 }
 
 func (d *Driver) skipTo(round uint64) {

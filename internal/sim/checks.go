@@ -1,0 +1,190 @@
+package sim
+
+import (
+	"bytes"
+	"encoding/binary"
+	"slices"
+
+	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/rounds"
+)
+
+// history is what the whole cluster has done, as no node can see it.
+type history struct {
+	calm     bool // the faults have ended
+	cluster  log.ClusterID
+	issued   []issued      // by serial number
+	commands []string      // committed, by index-1
+	results  [][]byte      // of the state machine, by index-1
+	slots    []slotHistory // committed, by slot-1
+
+	decided map[uint64]decided
+	holders map[batchID]rounds.Set // who has the batch on disk
+	said    map[utterance]string
+	opened  map[uint64]int // phase → the life of its coordinator that opened it
+}
+
+type issued struct {
+	command string
+	index   uint64 // zero until committed
+}
+
+type slotHistory struct{ bundles, end uint64 }
+
+type decided struct {
+	value rounds.Value
+	by    rounds.Set
+}
+
+type batchID struct {
+	slot  uint64
+	value rounds.Value
+}
+
+type utterance struct {
+	from, to    rounds.Process
+	slot, round uint64
+}
+
+func newHistory() history {
+	return history{decided: map[uint64]decided{}, holders: map[batchID]rounds.Set{}, said: map[utterance]string{}, opened: map[uint64]int{}}
+}
+
+func (w *world) checkCluster(n *node, id log.ClusterID) {
+	if h := &w.history; h.cluster.IsZero() {
+		h.cluster = id
+	} else if !id.IsZero() && id != h.cluster {
+		w.violate("forming", "%s formed cluster %s beside %s", n.id, id, h.cluster)
+	}
+}
+
+// checkDecision sees every decision of every instance, even one that a crash
+// erases before anything has come of it.
+func (w *world) checkDecision(n *node, slot uint64, v rounds.Value) {
+	d, known := w.history.decided[slot]
+	switch {
+	case known && d.value != v && d.by.Has(n.seat):
+		w.violate("irrevocability", "%s decided %s in slot %d, and later %s", n.id, d.value, slot, v)
+	case known && d.value != v:
+		w.violate("agreement", "%s decided %s in slot %d, where %s decided %s", n.id, v, slot, d.by, d.value)
+	case !known && v != rounds.Value{}:
+		// Whoever is told of it must find it again after the worst crashes.
+		t := w.machine.Traits()
+		need := w.machine.N() - t.Crashes
+		if t.Corruptions > 0 {
+			need = t.Crashes + 1
+		}
+		if holders := w.history.holders[batchID{slot, v}]; holders.Len() < need {
+			w.violate("durability", "%s decided slot %d while only %s had synced its batch", n.id, slot, holders)
+		}
+	}
+	w.history.decided[slot] = decided{v, d.by.With(n.seat)}
+}
+
+func (w *world) checkWrite(n *node, write *log.Write) {
+	for _, b := range write.Batches {
+		id := batchID{b.Slot, b.Value}
+		w.history.holders[id] = w.history.holders[id].With(n.seat)
+		w.forgery.note(b)
+	}
+	for _, d := range write.Decisions {
+		w.checkDecision(n, d.Slot, d.Value)
+	}
+}
+
+// checkCommit requires that all replicas commit the same commands in each slot,
+// that clients issued them, and that none comes twice.
+func (w *world) checkCommit(n *node, c log.Commit) {
+	if c.Read != 0 {
+		return
+	}
+	h := &w.history
+	if c.Slot == 0 || c.Slot > uint64(len(h.slots))+1 {
+		w.violate("agreement", "%s committed slot %d before anybody committed the one before", n.id, c.Slot)
+	}
+	first, end := c.Slot > uint64(len(h.slots)), uint64(0)
+	if c.Slot > 1 {
+		end = h.slots[c.Slot-2].end
+	}
+	for _, b := range c.Bundles {
+		for index, cmd := range b.Commands() {
+			if first {
+				w.noteCommand(n, cmd)
+			}
+			if end++; index != end || index > uint64(len(h.commands)) || h.commands[index-1] != string(cmd) {
+				w.violate("agreement", "%s committed another command at index %d, in slot %d", n.id, index, c.Slot)
+			}
+		}
+	}
+	if first {
+		h.slots = append(h.slots, slotHistory{bundles: uint64(len(c.Bundles)), end: end})
+	} else if end != h.slots[c.Slot-1].end {
+		w.violate("agreement", "%s ends slot %d at index %d, others at %d", n.id, c.Slot, end, h.slots[c.Slot-1].end)
+	}
+}
+
+func (w *world) noteCommand(n *node, cmd []byte) {
+	h := &w.history
+	var from *issued
+	if len(cmd) >= tagSize && int(binary.BigEndian.Uint32(cmd)) < len(h.issued) {
+		from = &h.issued[binary.BigEndian.Uint32(cmd)]
+	}
+	if from == nil || from.command != string(cmd) {
+		w.violate("integrity", "%s committed %x, which no client proposed", n.id, cmd)
+		return
+	}
+	h.commands = append(h.commands, string(cmd))
+	if from.index != 0 {
+		w.violate("exactly-once", "command %x was committed at index %d and again at %d", cmd, from.index, len(h.commands))
+	}
+	from.index = uint64(len(h.commands))
+}
+
+// checkApply runs the state machine, and compares its result with the others'.
+func (w *world) checkApply(n *node, index uint64, cmd []byte) {
+	if index != n.index+1 {
+		w.violate("exactly-once", "%s applied index %d after %d", n.id, index, n.index)
+	}
+	if n.fsm == nil {
+		return
+	}
+	result, err := n.fsm.Apply(index, cmd[tagSize:])
+	if h := &w.history; err != nil {
+		w.violate("state machine", "%v", err)
+	} else if index > uint64(len(h.results)) {
+		h.results = append(h.results, bytes.Clone(result))
+	} else if !bytes.Equal(result, h.results[index-1]) {
+		w.violate("state machine", "Apply is not deterministic: at index %d, command %.80q gave %.80q on %s and %.80q on another replica",
+			index, cmd[tagSize:], result, n.id, h.results[index-1])
+	}
+}
+
+// checkSend holds a replica to what it has said before, across restarts.
+func (w *world) checkSend(from, to *node, m *log.Message) {
+	h := &w.history
+	switch m.Kind {
+	case log.KindBatch:
+		w.forgery.note(log.Batch{Slot: m.Slot, Value: m.Value, Data: m.Data})
+	case log.KindPrepare:
+		if life, ok := h.opened[m.Phase]; ok && life != from.lives {
+			w.violate("one voice", "%s opened phase %d again after a restart", from.id, m.Phase)
+		}
+		h.opened[m.Phase] = from.lives
+	case log.KindRound:
+		u := utterance{from.seat, to.seat, m.Slot, m.Round}
+		if earlier, ok := h.said[u]; ok && earlier != string(m.Body) {
+			w.violate("one voice", "%s told %s two things in round %d of slot %d", from.id, to.id, m.Round, m.Slot)
+		}
+		h.said[u] = string(m.Body)
+		w.recording.process(m.Slot, from).reveal(m.Round)
+	}
+}
+
+// countRepeats counts the slots that had a batch but committed nothing.
+func (w *world) countRepeats() {
+	for i, s := range slices.All(w.history.slots) {
+		if s.bundles == 0 && w.history.decided[uint64(i+1)].value != (rounds.Value{}) {
+			w.stats.Repeats++
+		}
+	}
+}

@@ -1,0 +1,161 @@
+package sim
+
+import (
+	"slices"
+	"time"
+
+	"github.com/heardof/heardof/log"
+)
+
+// weather is how hostile the surroundings are. Each seed draws its own, with
+// some faults left out altogether: a run with everything at once mostly shows a
+// cluster that stands still.
+type weather struct {
+	linkTime, diskTime, applyTime, thinkTime time.Duration // at most
+
+	loss, duplication, straggle, corruption float64 // for each message
+	stall                                   float64 // for each write
+	ambush                                  float64 // a crash while a write is in flight
+}
+
+func (w *world) drawWeather() weather {
+	return weather{
+		linkTime:    pick(w, time.Millisecond, 5*time.Millisecond, 30*time.Millisecond),
+		diskTime:    pick(w, time.Millisecond, 5*time.Millisecond, 30*time.Millisecond),
+		applyTime:   pick(w, time.Millisecond, time.Millisecond, 100*time.Millisecond),
+		thinkTime:   pick(w, 40*time.Millisecond, 100*time.Millisecond, 400*time.Millisecond),
+		loss:        pick(w, 0, 0.01, 0.1, 0.25),
+		duplication: pick(w, 0, 0.02, 0.2),
+		straggle:    pick(w, 0, 0.01, 0.1),
+		corruption:  pick(w, 0.02, 0.2, 0.6),
+		stall:       pick(w, 0, 0.02, 0.1),
+		ambush:      pick(w, 0, 0.005, 0.04),
+	}
+}
+
+// storm is the first stage of a run.
+func (w *world) storm() {
+	w.weather = w.drawWeather()
+	for _, n := range w.nodes {
+		w.after(w.upTo(4*tick), n.start)
+	}
+	var faults []func()
+	for _, fault := range []func(){w.crashOne, w.crashCoordinator, w.crashAll, w.partition, w.isolateCoordinator, w.pause, w.mislead} {
+		if w.chance(0.6) {
+			faults = append(faults, fault)
+		}
+	}
+	faults = append(faults, w.misguide, w.mend)
+	length, gap := 2*time.Second+w.upTo(8*time.Second), pick(w, 4*tick, 12*tick, 30*tick)
+	w.runClients(length)
+	for w.now < length {
+		w.runUntil(w.upTo(gap), func() bool { return false })
+		pick(w, faults...)()
+	}
+}
+
+func (w *world) crashFor(n *node, downTime time.Duration) {
+	n.crash()
+	w.after(w.upTo(downTime), func() {
+		if !w.history.calm {
+			n.start()
+		}
+	})
+}
+
+func (w *world) crashOne() { w.crashFor(pick(w, w.nodes...), pick(w, tick, 40*tick)) }
+
+func (w *world) aCoordinator() *node {
+	if i := slices.IndexFunc(w.nodes, func(n *node) bool { return n.up() && n.coordinator == n.id }); i >= 0 {
+		return w.nodes[i]
+	}
+	return pick(w, w.nodes...)
+}
+
+func (w *world) crashCoordinator() { w.crashFor(w.aCoordinator(), pick(w, tick, 40*tick)) }
+
+func (w *world) crashAll() {
+	for _, n := range w.nodes {
+		w.crashFor(n, 6*tick)
+	}
+}
+
+// strikeAfterOutput aims crashes at the moment when they hurt most: messages
+// have just left, or a write has just begun, and that write is not yet durable.
+func (n *node) strikeAfterOutput(out *log.Output) {
+	if life := n.life; out.Write != nil && n.chance(n.weather.ambush) {
+		n.after(n.upTo(n.weather.diskTime), func() {
+			if n.life == life && !n.history.calm {
+				n.crashFor(n, pick(n.world, tick/10, 10*tick))
+			}
+		})
+	}
+}
+
+// partition splits the cluster in two, or cuts links one way at random.
+func (w *world) partition() {
+	w.stats.Partitions++
+	side, ragged := w.rng.Uint64(), w.chance(0.5)
+	for from := range w.cut {
+		for to := range w.cut[from] {
+			w.cut[from][to] = side>>from&1 != side>>to&1
+			if ragged {
+				w.cut[from][to] = w.chance(0.25)
+			}
+		}
+	}
+	w.tracef("links cut: %v", w.cut)
+}
+
+func (w *world) isolateCoordinator() {
+	w.stats.Partitions++
+	w.mend()
+	c, keep := w.aCoordinator(), pick(w, w.nodes...)
+	for _, other := range w.nodes {
+		w.cut[c.seat][other.seat], w.cut[other.seat][c.seat] = other != keep, other != keep
+	}
+	w.tracef("%s is cut off from all but %s", c.id, keep.id)
+}
+
+func (w *world) mend() {
+	w.tracef("links mended")
+	for _, row := range w.cut {
+		clear(row)
+	}
+}
+
+// pause stops a process, as a long garbage collection or a stopped VM does.
+func (w *world) pause() {
+	if n := pick(w, w.aCoordinator(), pick(w, w.nodes...)); n.up() {
+		n.pausedUntil = w.now + w.upTo(30*tick)
+		w.tracef("%s pauses until %v", n.id, n.pausedUntil)
+	}
+}
+
+// mislead tells nodes that the connection from a live coordinator has closed.
+func (w *world) mislead() {
+	c := w.aCoordinator()
+	for _, n := range w.nodes {
+		if w.chance(0.8) {
+			n.later(w.latency(), func() { n.replica.Disconnected(c.id) })
+		}
+	}
+}
+
+// misguide gives every node a hint of its own: split, wrong, partial or empty.
+// The hints stay as they are when the other faults end.
+func (w *world) misguide() {
+	for _, n := range w.nodes {
+		var hint []string
+		for _, i := range w.rng.Perm(len(w.nodes)) {
+			hint = append(hint, w.nodes[i].id)
+		}
+		switch w.rng.IntN(3) {
+		case 0:
+			hint = hint[:w.rng.IntN(len(hint))]
+		case 1:
+			hint = append([]string{n.id}, hint...)
+		}
+		n.later(0, func() { n.replica.Hint(hint) })
+	}
+}

@@ -1,0 +1,117 @@
+package sim_test
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"testing"
+
+	"github.com/heardof/heardof/algorithms"
+	"github.com/heardof/heardof/internal/sim"
+)
+
+var (
+	seeds = flag.Uint64("seeds", 60, "how many seeds to run for each cluster")
+	from  = flag.Uint64("from", 1, "the first seed")
+	trace = flag.Bool("events", false, "print every event")
+)
+
+type cluster struct {
+	algorithm string
+	nodes     int
+}
+
+var clusters = []cluster{
+	{"lastvoting", 1}, {"lastvoting", 2}, {"lastvoting", 3}, {"lastvoting", 4}, {"lastvoting", 5}, {"lastvoting", 9},
+	{"twothirds", 1}, {"twothirds", 4}, {"twothirds", 5}, {"twothirds", 7},
+	{"ute", 1}, {"ute", 3}, {"ute", 4}, {"ute", 5}, {"ute:t=2,e=3", 5},
+	{"ute:alpha=1", 5}, {"ute:alpha=1", 7},
+	{"chandratoueg", 3}, {"chandratoueg", 5}, {"onethirdrule", 4}, {"onethirdrule", 7},
+	{"uniformvoting", 3}, {"uniformvoting", 5}, {"ate", 4}, {"ate:alpha=1", 7}, {"ate:alpha=1", 10},
+}
+
+func (c cluster) String() string { return fmt.Sprintf("%s-%d", c.algorithm, c.nodes) }
+
+func (c cluster) options(t *testing.T, seed uint64) sim.Options {
+	t.Helper()
+	a, err := algorithms.Parse(c.algorithm)
+	if err != nil {
+		t.Fatal(err)
+	}
+	o := sim.Options{Seed: seed, Algorithm: a, Nodes: c.nodes}
+	if *trace {
+		o.Trace = os.Stdout
+	}
+	return o
+}
+
+func TestSeeds(t *testing.T) {
+	count := *seeds
+	if testing.Short() {
+		count = (count + 9) / 10
+	}
+	for _, c := range clusters {
+		t.Run(c.String(), func(t *testing.T) {
+			t.Parallel()
+			var total sim.Stats
+			for seed := *from; seed < *from+count; seed++ {
+				stats, err := sim.Run(c.options(t, seed))
+				if err != nil {
+					t.Fatalf("%v\nreplay: go test ./internal/sim -run '^TestSeeds$/^%s$' -from %d -seeds 1 -events", err, c, seed)
+				}
+				add(&total, stats)
+			}
+			t.Logf("%d seeds: %+v", count, total)
+		})
+	}
+}
+
+func add(total *sim.Stats, s sim.Stats) {
+	total.Slots += s.Slots
+	total.Commands += s.Commands
+	total.Reads += s.Reads
+	total.Crashes += s.Crashes
+	total.LostWrites += s.LostWrites
+	total.Partitions += s.Partitions
+	total.Elections += s.Elections
+	total.Dropped += s.Dropped
+	total.Corrupted += s.Corrupted
+	total.Repeats += s.Repeats
+	total.Replayed += s.Replayed
+}
+
+// A simulator whose faults never strike would pass every seed.
+func TestFaultsStrike(t *testing.T) {
+	var total sim.Stats
+	for _, c := range []cluster{{"lastvoting", 3}, {"ute:alpha=1", 5}} {
+		for seed := range uint64(25) {
+			stats, err := sim.Run(c.options(t, seed))
+			if err != nil {
+				t.Fatal(err)
+			}
+			add(&total, stats)
+		}
+	}
+	if min(total.Slots, total.Commands, total.Reads, total.Crashes, total.LostWrites, total.Partitions,
+		total.Elections, total.Dropped, total.Corrupted, total.Repeats, total.Replayed) == 0 {
+		t.Errorf("some kind of event never happened: %+v", total)
+	}
+}
+
+func TestSeedFixesTheRun(t *testing.T) {
+	for _, c := range []cluster{{"lastvoting", 5}, {"twothirds", 4}, {"ute:alpha=1", 7}} {
+		var runs [3]sim.Stats
+		for i, seed := range []uint64{7, 7, 8} {
+			var err error
+			if runs[i], err = sim.Run(c.options(t, seed)); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if runs[0] != runs[1] {
+			t.Errorf("%s: one seed gave two runs:\n%+v\n%+v", c, runs[0], runs[1])
+		}
+		if runs[0].Fingerprint == runs[2].Fingerprint {
+			t.Errorf("%s: two seeds gave one run", c)
+		}
+	}
+}
