@@ -1,0 +1,100 @@
+package transport
+
+import (
+	"time"
+
+	"github.com/heardof/heardof/log"
+)
+
+// Sizes that are part of the wire format.
+const (
+	// maxHead bounds the msgpack part of a frame, and so what decoding can cost.
+	maxHead = 64 << 10
+	// maxGreeting bounds a frame of the handshake, which anyone can send.
+	maxGreeting = 8 << 10
+	// maxPacket bounds a service's packet, with its service number.
+	maxPacket = 64 << 10
+)
+
+// Sizes that are one node's choice.
+const (
+	// readBuffer is the most that one system call reads, large Data aside.
+	readBuffer = 128 << 10
+	// maxDelivery is the most messages in one Receive. Their bytes are bounded
+	// by the first message plus readBuffer.
+	maxDelivery = 256
+
+	// Data up to maxCopied bytes is cheaper to copy than to write from its place.
+	maxCopied = 8 << 10
+	// A write begins once this much is copied, or this much is ready in all.
+	writeCopied = 256 << 10
+	writeTotal  = 4 << 20
+
+	// A message above largeMessage may take a queue's reserved place.
+	largeMessage = 8 << 20
+
+	maxHandshakes = 128
+	maxStreams    = 64
+	// maxReason bounds the text of a refusal.
+	maxReason = 2 << 10
+)
+
+// lane is what a connection carries. The numbers are part of the wire format.
+type lane uint8
+
+const (
+	laneUrgent lane = iota
+	laneBulk
+	lanePacket
+	// laneStream is dialled on demand, and is unframed after the handshake.
+	laneStream
+
+	// standingLanes counts the lanes that are kept connected.
+	standingLanes = laneStream
+)
+
+func (l lane) String() string {
+	return [...]string{"urgent", "bulk", "packet", "stream", "unknown"}[min(l, laneStream+1)]
+}
+
+// laneLimits bounds a lane's messages and its queue.
+type laneLimits struct {
+	data                  int
+	queueCount, queueSize int
+}
+
+func (l lane) limits() laneLimits {
+	switch l {
+	case laneUrgent:
+		return laneLimits{data: 64 << 10, queueCount: 1024, queueSize: 1 << 20}
+	case laneBulk:
+		return laneLimits{data: log.MaxData, queueCount: 8192, queueSize: 48 << 20}
+	default:
+		return laneLimits{data: maxPacket, queueCount: 256, queueSize: 1 << 20}
+	}
+}
+
+// timing is every duration that a Transport uses.
+type timing struct {
+	// handshake bounds connecting, and then the handshake.
+	handshake time.Duration
+	// The pause between dials doubles from firstPause to lastPause.
+	firstPause, lastPause time.Duration
+	// A connection that has lasted for settled resets the pause.
+	settled time.Duration
+	// A connect pending for staleDial is restarted when the peer dials in.
+	staleDial time.Duration
+	// receipt is how often a reader reports progress. It must be well below
+	// stall, which is how long a writer waits for a report.
+	receipt, stall time.Duration
+}
+
+func defaultTiming() timing {
+	return timing{
+		handshake:  3 * time.Second,
+		firstPause: 10 * time.Millisecond, lastPause: time.Second,
+		settled:   time.Second,
+		staleDial: 250 * time.Millisecond,
+		receipt:   time.Second, stall: 4 * time.Second,
+	}
+}

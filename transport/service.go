@@ -1,0 +1,127 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+
+	"github.com/heardof/heardof/log"
+)
+
+// Service names a protocol that shares the node's port. The numbers are part of
+// the wire format.
+type Service uint8
+
+// ServiceGossip is the failure detector of package gossip.
+const ServiceGossip Service = 1
+
+// Handler is the receiving end of a Service. Any of its functions may be nil.
+// They are called concurrently, and Transport.Close waits for them.
+type Handler struct {
+	// Packet may keep the packet. While it blocks, that peer's packets wait.
+	Packet func(from log.Member, packet []byte)
+	// Stream serves a connection made by Dial, which is closed when it returns,
+	// when the peer is removed or when the Transport closes.
+	Stream func(from log.Member, conn net.Conn)
+	// Connected reports that packets can reach id, for the first time or again.
+	// It must not block.
+	Connected func(id string)
+}
+
+var errNoService = errors.New("no such service is running")
+
+// Handle makes h the handler of s, or removes the handler if h is nil. It does
+// not wait for calls to the previous one.
+func (t *Transport) Handle(s Service, h *Handler) {
+	if h == nil {
+		t.handlers.Delete(s)
+	} else {
+		t.handlers.Store(s, *h)
+	}
+}
+
+// handler returns the zero Handler for a service that is not running.
+func (t *Transport) handler(s Service) Handler {
+	v, _ := t.handlers.Load(s)
+	h, _ := v.(Handler)
+	return h
+}
+
+func (t *Transport) announce(id string) {
+	for _, v := range t.handlers.Range {
+		if h, _ := v.(Handler); h.Connected != nil {
+			h.Connected(id)
+		}
+	}
+}
+
+// SendPacket sends a copy of packet, which must be shorter than 64 KiB, to a
+// peer's handler of s. It needs no Flush, never blocks, and drops as Send does.
+func (t *Transport) SendPacket(to string, s Service, packet []byte) {
+	if p := t.peer(to); p != nil {
+		p.out[lanePacket].send(&log.Message{Data: append([]byte{byte(s)}, packet...)})
+		p.out[lanePacket].flush()
+	}
+}
+
+func (t *Transport) deliverPackets(from log.Member, messages []log.Message) {
+	for i := range messages {
+		if data := messages[i].Data; len(data) > 0 {
+			if h := t.handler(Service(data[0])); h.Packet != nil {
+				h.Packet(from, data[1:])
+			}
+		}
+	}
+}
+
+// Dial opens a two-way stream to a peer's handler of s. The caller must close
+// it. It is also closed when ctx ends, the peer is removed or the Transport
+// closes. Its bytes are neither framed nor checksummed.
+func (t *Transport) Dial(ctx context.Context, to string, s Service) (net.Conn, error) {
+	p := t.peer(to)
+	if p == nil {
+		return nil, fmt.Errorf("transport: dial %q: not a peer", to)
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	detach := context.AfterFunc(p.ctx, cancel)
+	conn, err := t.dial(ctx, p)
+	if err != nil {
+		detach()
+		cancel()
+		return nil, fmt.Errorf("transport: dial %q: %w", to, err)
+	}
+	release := bind(ctx, conn)
+	st := &stream{Conn: conn, release: func() { release(); detach(); cancel() }}
+	if _, err := t.introduce(conn, to, laneStream, s); err != nil {
+		st.release()
+		return nil, fmt.Errorf("transport: dial %q: %w", to, err)
+	}
+	return st, nil
+}
+
+// stream is a dialled connection that is tied to contexts.
+type stream struct {
+	net.Conn
+	release func()
+}
+
+// Close implements net.Conn.
+func (s *stream) Close() error {
+	defer s.release()
+	return s.Conn.Close()
+}
+
+// admitStream takes a token from t.streams unless it returns an error.
+func (t *Transport) admitStream(s Service) (Handler, error) {
+	h := t.handler(s)
+	if h.Stream == nil {
+		return h, fmt.Errorf("service %d: %w", s, errNoService)
+	}
+	select {
+	case t.streams <- struct{}{}:
+		return h, nil
+	default:
+		return h, fmt.Errorf("%d streams are open already", maxStreams)
+	}
+}
