@@ -1,0 +1,55 @@
+package check
+
+import (
+	"encoding/binary"
+
+	"github.com/heardof/heardof/rounds"
+)
+
+// encode returns the key of w, valid until the next call. Worlds with one key
+// behave alike, once e.order has renumbered their processes: process i of the
+// key is process e.order[i] of w.
+func (e *explorer) encode(w world) []byte {
+	inPhase := e.picks && w.round%e.steps != 0
+	e.sortMembers(w, inPhase)
+	round := w.round
+	if e.period > 0 {
+		round %= e.period
+	}
+	key := append(e.key[:0], w.decidable)
+	key = binary.AppendUvarint(key, round)
+	key = binary.AppendUvarint(key, uint64(w.kernel))
+	key = binary.AppendUvarint(key, uint64(w.good))
+	for _, p := range e.order {
+		m := &w.members[p]
+		packed := uint64(m.id) * maxExhaustiveN
+		if inPhase {
+			packed += uint64(e.place[m.coordinator])
+		}
+		key = binary.AppendUvarint(key, packed*2+bit(m.stalled))
+	}
+	e.key = key
+	return key
+}
+
+func (e *explorer) decode(key string) world {
+	rest := []byte(key[1:])
+	next := func() uint64 {
+		v, size := binary.Uvarint(rest)
+		rest = rest[size:]
+		return v
+	}
+	w := world{decidable: key[0], round: next(), kernel: rounds.Set(next()), good: int(next()), members: make([]member, e.n)}
+	for p := range w.members {
+		packed := next()
+		w.members[p] = member{e.byID[packed/2/maxExhaustiveN], rounds.Process(packed / 2 % maxExhaustiveN), packed%2 == 1}
+	}
+	return w
+}
+
+func bit(b bool) uint64 {
+	if b {
+		return 1
+	}
+	return 0
+}

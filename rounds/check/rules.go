@@ -1,0 +1,142 @@
+package check
+
+import (
+	"fmt"
+
+	"github.com/heardof/heardof/rounds"
+)
+
+// scope is the kind of environment that one search plays.
+type scope uint8
+
+const (
+	underPredicate scope = iota
+	anyHeardOf
+	network
+	networkWithTimeouts
+)
+
+// progressEvery is how many small units of work pass between calls of Progress.
+const progressEvery = 1 << 16
+
+// rules say what may happen in one search, be it exhaustive or sampled.
+type rules struct {
+	machine     *rounds.Machine
+	traits      rounds.Traits
+	n           int
+	steps       uint64
+	scope       scope
+	options     Options
+	predicate   rounds.Predicate // zero outside underPredicate
+	corruptions int              // per receiver and round
+	values      []rounds.Value
+	// picks is whether the environment picks the coordinators.
+	picks bool
+
+	locals  map[rounds.State]*local
+	byID    []*local
+	search  Search
+	goodRun bool // some run met the global predicate
+	work    int
+}
+
+func newRules(m *rounds.Machine, s scope, o Options) (*rules, error) {
+	t := m.Traits()
+	r := &rules{
+		machine: m, traits: t, n: m.N(), steps: m.PhaseLength(), scope: s, options: o,
+		corruptions: t.Corruptions, picks: t.Coordinated && !t.Rotating,
+		locals: map[rounds.State]*local{},
+	}
+	if s == underPredicate {
+		r.predicate = m.Predicate()
+	}
+	if s == anyHeardOf && r.corruptions > 0 {
+		r.corruptions = r.n
+	}
+	for i := range o.Values {
+		r.values = append(r.values, rounds.Value{byte(i)})
+	}
+	for step := range r.steps {
+		if r.corruptions > 0 && m.Forge(step, r.values, func(int) int { return 0 }).IsZero() {
+			return nil, fmt.Errorf("%s tolerates corruption, so round %d of its Spec needs Forge", m.Name(), step)
+		}
+	}
+	r.search = Search{Scope: r.describe(), Values: o.Values, seed: o.Seed}
+	return r, nil
+}
+
+func (r *rules) describe() string {
+	text := [...]string{
+		underPredicate:      "Under its predicate",
+		anyHeardOf:          "Under any heard-of sets",
+		network:             "On a network, with rounds that end when Ready",
+		networkWithTimeouts: "On a network, with rounds that may time out",
+	}[r.scope]
+	add := func(when bool, clause string) {
+		if when {
+			text += "; " + clause
+		}
+	}
+	add(r.corruptions > 0, "up to "+count(r.corruptions, "corrupted message")+" per receiver and round")
+	add(r.picks && !r.onNetwork(), "split coordinators")
+	add(r.traits.Rotating, "rotating coordinator")
+	add(r.onNetwork() && r.traits.Lag == rounds.Skip, "skipped rounds")
+	add(r.adopts(), "adoption")
+	add(r.onNetwork() && r.traits.Coordinated, "late proposals")
+	return text
+}
+
+func (r *rules) onNetwork() bool { return r.scope == network || r.scope == networkWithTimeouts }
+
+func (r *rules) adopts() bool { return r.onNetwork() && r.traits.Lag == rounds.Adopt }
+
+func (r *rules) skips() bool { return r.onNetwork() && r.traits.Lag == rounds.Skip }
+
+func (r *rules) context(self, coordinator rounds.Process, round uint64) rounds.Context {
+	c := r.machine.Context(self, round)
+	if r.picks {
+		c.Coordinator = coordinator
+	}
+	return c
+}
+
+// ends reports whether a process, taken alone, may end a round on what it heard.
+func (r *rules) ends(c rounds.Context, s rounds.State, inbox []rounds.Message, ho, sho rounds.Set) bool {
+	switch r.scope {
+	case underPredicate:
+		return r.machine.Allows(ho, sho)
+	case network:
+		return (ho == 0 && r.skips()) || r.machine.Ready(c, s, inbox)
+	default:
+		return true
+	}
+}
+
+// tick counts a unit of work.
+func (r *rules) tick() {
+	if r.work++; r.work%progressEvery == 0 && r.options.Progress != nil {
+		r.options.Progress(r.search)
+	}
+}
+
+func (r *rules) reach(length int) {
+	r.search.Rounds, r.search.Phases = length, length/int(r.steps)
+}
+
+// conclude records what held in a search that found no counterexample.
+func (r *rules) conclude() {
+	s := &r.search
+	s.Held = []Property{Agreement, Irrevocability, r.origin()}
+	if r.skips() {
+		s.Held = append(s.Held, Skippability)
+	}
+	switch {
+	case r.scope != underPredicate:
+	case r.goodRun:
+		s.Held = append(s.Held, Termination)
+	case len(r.predicate.Global) == 0:
+		s.remark = "the algorithm states no global predicate"
+	default:
+		s.remark = "no run searched met the global predicate"
+	}
+}
