@@ -36,6 +36,9 @@ func (w *world) drawWeather() weather {
 // storm is the first stage of a run.
 func (w *world) storm() {
 	w.weather = w.drawWeather()
+	if w.chance(0.03) { // enough slots to reach the log's window and backlog limits
+		w.weather.linkTime, w.weather.diskTime, w.weather.thinkTime = 2*time.Millisecond, time.Millisecond, 8*time.Millisecond
+	}
 	for _, n := range w.nodes {
 		w.after(w.upTo(4*tick), n.start)
 	}

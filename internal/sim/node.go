@@ -54,6 +54,7 @@ func (n *node) start() {
 	}
 	stored, err := n.store.Load()
 	if err == nil {
+		n.rewindUnstored(stored)
 		n.replica, err = log.New(cfg, stored, n.store.Decisions, func(c log.Commit) error {
 			n.checkCommit(n, c)
 			n.apply(c)

@@ -3,6 +3,7 @@ package sim
 import (
 	"slices"
 
+	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/rounds"
 )
 
@@ -25,15 +26,27 @@ func (r recording) process(slot uint64, n *node) *process {
 
 func (p *process) reveal(round uint64) { p.revealed = max(p.revealed, round) }
 
+// rewind drops the steps from a round on that a crash has erased. If a message
+// showed a step, it stays on record, so a replica that goes on as if it had not
+// taken that step cannot be replayed.
+func (p *process) rewind(round uint64) {
+	kept := max(round, p.revealed)
+	p.steps = slices.DeleteFunc(p.steps, func(t rounds.Transition) bool { return t.From >= kept })
+}
+
+// rewindUnstored rewinds the instances that a restart will not resume.
+func (n *node) rewindUnstored(stored log.Stored) {
+	for slot := range n.recording {
+		if slot > stored.Retired && !slices.ContainsFunc(stored.Votes, func(v log.Vote) bool { return v.Slot == slot }) {
+			n.recording.process(slot, n).rewind(0)
+		}
+	}
+}
+
 // observe records an instance from its start or its resumption.
-//
-// Steps that a crash erased before any message showed them never happened. The
-// others stay on record, so a replica that goes on as if it had not taken them
-// cannot be replayed.
 func (n *node) observe(slot uint64, _ *rounds.Machine, _ rounds.Process, d *rounds.Driver) {
 	p := n.recording.process(slot, n)
-	kept := max(d.Round(), p.revealed)
-	p.steps = slices.DeleteFunc(p.steps, func(t rounds.Transition) bool { return t.From >= kept })
+	p.rewind(d.Round())
 	if d.Round() == 0 && len(p.steps) == 0 {
 		p.initial = d.State()
 	}

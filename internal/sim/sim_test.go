@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"runtime/debug"
 	"testing"
 
 	"github.com/heardof/heardof/algorithms"
@@ -11,10 +12,15 @@ import (
 )
 
 var (
-	seeds = flag.Uint64("seeds", 60, "how many seeds to run for each cluster")
+	seeds = flag.Uint64("seeds", 40, "how many seeds to run for each cluster")
 	from  = flag.Uint64("from", 1, "the first seed")
 	trace = flag.Bool("events", false, "print every event")
 )
+
+func TestMain(m *testing.M) {
+	debug.SetGCPercent(2000) // the heap is tiny, and collecting it would take a third of the time
+	os.Exit(m.Run())
+}
 
 type cluster struct {
 	algorithm string

@@ -1,0 +1,227 @@
+package log_test
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/heardof/heardof/algorithms"
+	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/storage"
+)
+
+// cluster runs replicas by hand, for tests that read like scripts. Messages
+// arrive in order and writes complete at once, unless a test says otherwise.
+type cluster struct {
+	t     *testing.T
+	nodes []*node
+	// drop, if set, says which messages are lost.
+	drop         func(from, to string, m *log.Message) bool
+	sent         []packet // since the test last emptied it
+	inFlight     []packet
+	incarnations log.Incarnation
+}
+
+type packet struct {
+	from log.Member
+	log.Envelope
+}
+
+type node struct {
+	*log.Replica // nil while down
+	id           string
+	algorithm    string
+	founders     []string
+	store        *storage.Memory
+	unsynced     *log.Write
+	diskStalled  bool
+	fsmStalled   bool
+	writes       int
+	applied      []string
+	reads        []uint64
+}
+
+// newCluster makes nodes a, b, c… without starting them.
+func newCluster(t *testing.T, algorithm string, size int) *cluster {
+	c := &cluster{t: t}
+	var ids []string
+	for i := range size {
+		ids = append(ids, string(rune('a'+i)))
+	}
+	for _, id := range ids {
+		c.nodes = append(c.nodes, &node{id: id, algorithm: algorithm, founders: ids, store: &storage.Memory{}})
+	}
+	return c
+}
+
+// running returns a formed cluster that a coordinates.
+func running(t *testing.T, algorithm string, size int) *cluster {
+	t.Helper()
+	c := newCluster(t, algorithm, size)
+	c.start(c.nodes[0].founders...)
+	c.hint(c.nodes[0].founders...)
+	c.tick(3)
+	c.wantCoordinator("a", c.nodes[0].founders...)
+	return c
+}
+
+func (c *cluster) node(id string) *node {
+	return c.nodes[slices.IndexFunc(c.nodes, func(n *node) bool { return n.id == id })]
+}
+
+func (c *cluster) start(ids ...string) {
+	c.t.Helper()
+	for _, id := range ids {
+		n := c.node(id)
+		a, err := algorithms.Parse(n.algorithm)
+		c.must(err)
+		stored, err := n.store.Load()
+		c.must(err)
+		c.incarnations++
+		n.applied, n.unsynced = nil, nil
+		cfg := log.Config{ID: id, Founders: n.founders, Algorithm: a, Resolve: algorithms.Parse, Incarnation: c.incarnations}
+		n.Replica, err = log.New(cfg, stored, n.store.Decisions, func(commit log.Commit) error { n.apply(commit); return nil })
+		c.must(err)
+	}
+	c.settle()
+}
+
+func (c *cluster) must(err error) {
+	c.t.Helper()
+	if err != nil {
+		c.t.Fatal(err)
+	}
+}
+
+// crash stops nodes and closes their connections.
+func (c *cluster) crash(ids ...string) {
+	for _, id := range ids {
+		c.node(id).Replica = nil
+		c.each(func(n *node) { n.Disconnected(id) })
+	}
+	c.settle()
+}
+
+func (c *cluster) each(f func(*node)) {
+	for _, n := range c.nodes {
+		if n.Replica != nil {
+			f(n)
+		}
+	}
+}
+
+func (c *cluster) hint(ranked ...string) {
+	c.each(func(n *node) { n.Hint(ranked) })
+	c.settle()
+}
+
+func (c *cluster) tick(count int) {
+	for range count {
+		c.each(func(n *node) { n.Tick() })
+		c.settle()
+	}
+}
+
+func (c *cluster) propose(id string, commands ...string) {
+	c.t.Helper()
+	if !c.node(id).CanPropose() {
+		c.t.Fatalf("%s cannot propose", id)
+	}
+	var raw [][]byte
+	for _, cmd := range commands {
+		raw = append(raw, []byte(cmd))
+	}
+	c.node(id).Propose(raw)
+	c.settle()
+}
+
+// isolate loses every message to or from the given nodes.
+func (c *cluster) isolate(ids ...string) {
+	c.drop = func(from, to string, _ *log.Message) bool { return slices.Contains(ids, from) != slices.Contains(ids, to) }
+}
+
+// settle runs until nothing is left to do. No time passes.
+func (c *cluster) settle() {
+	for busy := true; busy; {
+		busy = false
+		c.each(func(n *node) { busy = c.flush(n) || busy })
+		packets := c.inFlight
+		c.inFlight = nil
+		for _, p := range packets {
+			if to := c.node(p.To); to.Replica != nil && (c.drop == nil || !c.drop(p.from.ID, p.To, &p.Message)) {
+				to.Receive(p.from, &p.Message)
+				busy = true
+			}
+		}
+	}
+}
+
+func (c *cluster) flush(n *node) (busy bool) {
+	out := n.Flush()
+	c.must(out.Err)
+	for _, e := range out.Messages {
+		p := packet{n.Status().Self, e}
+		c.inFlight, c.sent = append(c.inFlight, p), append(c.sent, p)
+	}
+	for _, commit := range out.Commits {
+		if n.apply(commit); !n.fsmStalled {
+			n.Applied(commit.Slot)
+		}
+	}
+	for _, load := range out.Loads {
+		decisions, err := n.store.Decisions(load.From, load.Slots, load.Bytes)
+		c.must(err)
+		n.Loaded(load.For, decisions)
+	}
+	if out.Write != nil {
+		n.unsynced = out.Write
+	}
+	if n.unsynced != nil && !n.diskStalled {
+		c.must(n.store.Write(n.unsynced))
+		n.unsynced = nil
+		n.writes++
+		n.Written()
+		return true
+	}
+	return len(out.Loads)+len(out.Commits) > 0
+}
+
+func (n *node) apply(commit log.Commit) {
+	for _, b := range commit.Bundles {
+		for _, cmd := range b.Commands() {
+			n.applied = append(n.applied, string(cmd))
+		}
+	}
+	if commit.Read != 0 {
+		n.reads = append(n.reads, commit.Read)
+	}
+}
+
+func (c *cluster) count(kind log.Kind) (n int) {
+	for _, p := range c.sent {
+		if p.Message.Kind == kind {
+			n++
+		}
+	}
+	return n
+}
+
+func (c *cluster) wantCoordinator(want string, at ...string) {
+	c.t.Helper()
+	for _, id := range at {
+		if got := c.node(id).Status().Coordinator; got != want {
+			c.t.Fatalf("%s follows %q, want %q", id, got, want)
+		}
+	}
+}
+
+func (c *cluster) wantApplied(id string, want ...string) {
+	c.t.Helper()
+	if got := c.node(id).applied; !slices.Equal(got, want) {
+		c.t.Fatalf("%s applied %.20q, want %.20q", id, got, want)
+	}
+}
+
+func (c *cluster) wantAllApplied(want ...string) {
+	c.t.Helper()
+	c.each(func(n *node) { c.t.Helper(); c.wantApplied(n.id, want...) })
+}
