@@ -1,0 +1,201 @@
+package kv
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"testing"
+)
+
+func apply(t *testing.T, f *FSM, index uint64, cmd []byte) Result {
+	t.Helper()
+	r, err := Decode[Result](f.Apply(index, cmd))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return r
+}
+
+func put(key, value string) []byte { return Encode(Command{Op: Put, Key: key, Value: []byte(value)}) }
+
+func dump(t *testing.T, f *FSM) []byte {
+	t.Helper()
+	s, err := f.Snapshot()
+	if err != nil {
+		t.Fatal(err)
+	}
+	var out bytes.Buffer
+	if n, err := s.WriteTo(&out); err != nil || n != int64(out.Len()) {
+		t.Fatalf("WriteTo = %d, %v, having written %d bytes", n, err, out.Len())
+	}
+	return out.Bytes()
+}
+
+// Logs and snapshots outlive the release that wrote them.
+func TestEncodingsStayTheSame(t *testing.T) {
+	f := New()
+	cmd := Encode(Command{Op: Put, Key: "k", Value: []byte("v"), IfNoneMatch: &Match{Indexes: []uint64{3}}})
+	for _, c := range []struct {
+		got  []byte
+		want string
+	}{
+		{cmd, "\x01\x84\xa3key\xa1k\xa2op\xa3put\xa6unless\x82\xa3any\xc2\xa7indexes\x91\x03\xa5value\xc4\x01v"},
+		{f.Apply(7, cmd), "\x01\x81\xa5index\x07"},
+		{dump(t, f), "\x01\x01\x01\x83\xa5index\x07\xa3key\xa1k\xa5value\xc4\x01v"},
+	} {
+		if string(c.got) != c.want {
+			t.Errorf("encoded %q, want %q", c.got, c.want)
+		}
+	}
+}
+
+func TestUnknownCommandIsRefusedAndChangesNothing(t *testing.T) {
+	f := New()
+	f.Apply(1, put("k", "v"))
+	before, whole := dump(t, f), put("k", "other")
+	commands := [][]byte{
+		[]byte("hello"),
+		Encode(Command{Op: "append", Key: "k"}),
+		append([]byte{version + 1}, whole[1:]...),
+		[]byte("\x01\x83\xa2op\xa6delete\xa3key\xa1k\xa3ttl\x05"), // a field of some later release
+		[]byte("\x01\x81\xa5value\xc6\x7f\xff\xff\xff"),           // a length with nothing behind it
+	}
+	for n := range whole {
+		commands = append(commands, whole[:n])
+	}
+	for i, cmd := range commands {
+		if r := apply(t, f, uint64(2+i), cmd); r.Refusal != UnknownCommand {
+			t.Errorf("%q gave %+v", cmd, r)
+		}
+	}
+	if !bytes.Equal(dump(t, f), before) {
+		t.Error("the state changed")
+	}
+}
+
+func TestApplyKeepsNoPartOfTheCommand(t *testing.T) {
+	f, cmd := New(), put("key", "value")
+	f.Apply(1, cmd)
+	clear(cmd)
+	if e, _ := f.Get("key"); string(e.Value) != "value" {
+		t.Errorf("got %+v", e)
+	}
+}
+
+func TestIncr(t *testing.T) {
+	incr := Encode(Command{Op: Incr, Key: "n"})
+	if r := apply(t, New(), 2, incr); r != (Result{Index: 2, Count: 1}) {
+		t.Errorf("a missing key gave %+v", r)
+	}
+	for value, want := range map[string]Result{
+		"41":                   {Index: 2, Count: 42},
+		"-1":                   {Index: 2},
+		"9223372036854775806":  {Index: 2, Count: 9223372036854775807},
+		"9223372036854775807":  {Refusal: Overflow},
+		"99999999999999999999": {Refusal: Overflow},
+		"":                     {Refusal: NotANumber},
+		"1.5":                  {Refusal: NotANumber},
+	} {
+		f := New()
+		f.Apply(1, put("n", value))
+		got, stored := apply(t, f, 2, incr), value
+		if want.Refusal == "" {
+			stored = fmt.Sprint(want.Count)
+		}
+		if e, _ := f.Get("n"); got != want || string(e.Value) != stored {
+			t.Errorf("%q gave %+v and left %q, want %+v and %q", value, got, e.Value, want, stored)
+		}
+	}
+}
+
+func TestList(t *testing.T) {
+	f := New()
+	for i, key := range []string{"b/2", "a", "b", "c", "b/1", "b\x00"} {
+		f.Apply(uint64(i+1), put(key, ""))
+	}
+	for _, c := range []struct {
+		prefix, after string
+		limit         int
+		want          []string
+	}{
+		{"", "", 9, []string{"a", "b", "b\x00", "b/1", "b/2", "c"}},
+		{"", "b", 2, []string{"b\x00", "b/1"}},
+		{"b", "", 1, []string{"b"}},
+		{"b/", "a", 9, []string{"b/1", "b/2"}},
+		{"b/", "b/1", 9, []string{"b/2"}},
+		{"a", "b", 9, nil},
+	} {
+		if got := f.List(c.prefix, c.after, c.limit); !slices.Equal(got, c.want) {
+			t.Errorf("List(%q, %q, %d) = %q, want %q", c.prefix, c.after, c.limit, got, c.want)
+		}
+	}
+}
+
+func TestSnapshotIsUnmovedByLaterCommands(t *testing.T) {
+	const keys = 1000
+	f := New()
+	for i := range uint64(keys) {
+		f.Apply(i+1, put(fmt.Sprint(i), strings.Repeat("x", int(i))))
+	}
+	want := dump(t, f)
+	view, err := f.Snapshot()
+	if err != nil {
+		t.Fatal(err)
+	}
+	r, w := io.Pipe()
+	go func() {
+		_, err := view.WriteTo(w)
+		w.CloseWithError(err)
+	}()
+	restored, done := New(), make(chan error)
+	restored.Apply(1, put("left over", ""))
+	go func() { done <- restored.Restore(r) }()
+	for i := range uint64(keys) {
+		f.Apply(keys+i+1, Encode(Command{Op: Delete, Key: fmt.Sprint(i)}))
+	}
+	if err := <-done; err != nil {
+		t.Fatal(err)
+	}
+	if !bytes.Equal(dump(t, restored), want) {
+		t.Error("the restored state is not the one at the time of Snapshot")
+	}
+	if left := f.List("", "", keys); len(left) != 0 {
+		t.Errorf("%d keys outlived their deletion", len(left))
+	}
+}
+
+func TestRestoreRefusesATruncatedOrNewerSnapshot(t *testing.T) {
+	source, f := New(), New()
+	source.Apply(1, put("a", "1"))
+	source.Apply(2, put("b", "2"))
+	f.Apply(1, put("kept", "yes"))
+	whole, before := dump(t, source), dump(t, f)
+	for n := range whole {
+		if f.Restore(bytes.NewReader(whole[:n])) == nil {
+			t.Errorf("restored from %d of %d bytes", n, len(whole))
+		}
+	}
+	whole[0]++
+	if err := f.Restore(bytes.NewReader(whole)); err == nil || !strings.Contains(err.Error(), "version 2") {
+		t.Errorf("a newer snapshot gave %v", err)
+	}
+	if !bytes.Equal(dump(t, f), before) {
+		t.Error("the state changed")
+	}
+}
+
+func TestSnapshotReportsAFailedWrite(t *testing.T) {
+	view, err := New().Snapshot()
+	if err != nil {
+		t.Fatal(err)
+	}
+	r, w := io.Pipe()
+	full := errors.New("disk full")
+	r.CloseWithError(full)
+	if _, err := view.WriteTo(w); !errors.Is(err, full) {
+		t.Errorf("got %v", err)
+	}
+}
