@@ -20,11 +20,12 @@ type catchUp struct {
 // tickCatchUp asks for what peers knew a tick ago and has still not come.
 func (r *Replica) tickCatchUp() {
 	c := &r.catchUp
-	if r.decided >= c.behind {
+	switch {
+	case r.decided >= c.behind:
 		c.asking = false
-	} else if !c.asking {
+	case !c.asking:
 		c.due = true
-	} else if c.retry.expired(r.now) {
+	case c.retry.expired(r.now):
 		c.due = true
 		c.turn++
 	}

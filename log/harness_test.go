@@ -136,7 +136,9 @@ func (c *cluster) propose(id string, commands ...string) {
 
 // isolate loses every message to or from the given nodes.
 func (c *cluster) isolate(ids ...string) {
-	c.drop = func(from, to string, _ *log.Message) bool { return slices.Contains(ids, from) != slices.Contains(ids, to) }
+	c.drop = func(from, to string, _ *log.Message) bool {
+		return slices.Contains(ids, from) != slices.Contains(ids, to)
+	}
 }
 
 // settle runs until nothing is left to do. No time passes.

@@ -162,7 +162,9 @@ func TestALoneDeciderKeepsVotingUntilThereAreWitnesses(t *testing.T) {
 		t.Run(algorithm, func(t *testing.T) {
 			c := running(t, algorithm, 7)
 			last := map[string]uint64{"ute:alpha=1": 1}[algorithm]
-			c.drop = func(_, to string, m *log.Message) bool { return m.Kind == log.KindRound && m.Round >= last && to != "g" }
+			c.drop = func(_, to string, m *log.Message) bool {
+				return m.Kind == log.KindRound && m.Round >= last && to != "g"
+			}
 			c.propose("a", "x")
 			c.tick(5)
 			c.wantApplied("g", "x")

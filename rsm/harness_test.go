@@ -1,0 +1,238 @@
+package rsm
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/heardof/heardof/algorithms"
+	"github.com/heardof/heardof/internal/testport"
+	"github.com/heardof/heardof/transport/gossip"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// patience bounds every wait. Only a failing test uses it up.
+const patience = 60 * time.Second
+
+func deadline(t *testing.T) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func await(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	for end := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
+		if time.Now().After(end) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
+
+// journal is an FSM that keeps every command, and answers with its position.
+type journal struct {
+	entries []string
+	hook    func(cmd []byte)
+}
+
+func (j *journal) Apply(_ uint64, cmd []byte) []byte {
+	if j.hook != nil {
+		j.hook(cmd)
+	}
+	j.entries = append(j.entries, string(cmd))
+	return strconv.AppendInt(nil, int64(len(j.entries)), 10)
+}
+
+func (j *journal) Snapshot() (io.WriterTo, error) {
+	data, err := json.Marshal(j.entries)
+	return bytes.NewReader(data), err
+}
+
+func (j *journal) Restore(r io.Reader) error { return json.NewDecoder(r).Decode(&j.entries) }
+
+// logs collects a cluster's log lines.
+type logs struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (l *logs) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(p)
+}
+
+func (l *logs) String() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.String()
+}
+
+// cluster is real nodes on loopback, each with a directory.
+type cluster struct {
+	t           *testing.T
+	ids         []string
+	configs     map[string]*Config
+	nodes       map[string]*Node
+	fsms        map[string]*journal
+	logs        *logs
+	startGossip func(gossip.Config) (*gossip.Gossip, error)
+}
+
+// newCluster configures nodes a, b, c… without starting them.
+func newCluster(t *testing.T, algorithm string, size int) *cluster {
+	t.Helper()
+	a, err := algorithms.Parse(algorithm)
+	must(t, err)
+	c := &cluster{
+		t: t, configs: map[string]*Config{}, nodes: map[string]*Node{}, fsms: map[string]*journal{},
+		logs: &logs{}, startGossip: gossip.Start,
+	}
+	dir, peers := t.TempDir(), map[string]string{}
+	for i := range size {
+		id := string(rune('a' + i))
+		peers[id] = net.JoinHostPort("127.0.0.1", strconv.Itoa(testport.Reserve(t)))
+		c.ids = append(c.ids, id)
+		c.configs[id] = &Config{ID: id, Dir: filepath.Join(dir, id), Peers: peers, Algorithm: a, Logger: slog.New(slog.NewTextHandler(c.logs, nil))}
+	}
+	t.Cleanup(func() {
+		c.stop(c.ids...)
+		if t.Failed() {
+			t.Log(c.logs)
+		}
+	})
+	return c
+}
+
+func running(t *testing.T, size int) *cluster {
+	t.Helper()
+	c := newCluster(t, "lastvoting", size)
+	c.start(c.ids...)
+	return c
+}
+
+func (c *cluster) start(ids ...string) {
+	c.t.Helper()
+	for _, id := range ids {
+		c.startWith(id, &journal{})
+	}
+}
+
+func (c *cluster) startWith(id string, fsm *journal) {
+	c.t.Helper()
+	n, err := open(*c.configs[id], fsm, c.startGossip)
+	must(c.t, err)
+	c.nodes[id], c.fsms[id] = n, fsm
+}
+
+func (c *cluster) stop(ids ...string) {
+	c.t.Helper()
+	for _, id := range ids {
+		if n := c.nodes[id]; n != nil {
+			delete(c.nodes, id)
+			must(c.t, n.Close())
+		}
+	}
+}
+
+func (c *cluster) live() []string {
+	return slices.DeleteFunc(slices.Clone(c.ids), func(id string) bool { return c.nodes[id] == nil })
+}
+
+func (c *cluster) propose(id, cmd string) {
+	c.t.Helper()
+	_, err := c.nodes[id].Propose(deadline(c.t), []byte(cmd))
+	must(c.t, err)
+}
+
+func (c *cluster) read(id string) (entries []string) {
+	c.t.Helper()
+	must(c.t, c.nodes[id].Read(deadline(c.t), func() { entries = slices.Clone(c.fsms[id].entries) }))
+	return entries
+}
+
+func (c *cluster) wantEverywhere(want ...string) {
+	c.t.Helper()
+	for _, id := range c.live() {
+		if got := c.read(id); !slices.Equal(got, want) {
+			c.t.Fatalf("%s holds %d commands, %.20q; want %d, %.20q", id, len(got), got, len(want), want)
+		}
+	}
+}
+
+// coordinator waits until all live nodes follow one of them.
+func (c *cluster) coordinator() (id string) {
+	c.t.Helper()
+	await(c.t, "all follow one coordinator", func() bool {
+		id = c.nodes[c.live()[0]].Status().Coordinator
+		return c.nodes[id] != nil && !slices.ContainsFunc(c.live(), func(other string) bool { return c.nodes[other].Status().Coordinator != id })
+	})
+	return id
+}
+
+func (c *cluster) awaitLog(text string) {
+	c.t.Helper()
+	await(c.t, fmt.Sprintf("the log says %q", text), func() bool { return strings.Contains(c.logs.String(), text) })
+}
+
+// load has clients propose at the given nodes. Calling the result waits for
+// them, and returns the position that each command was told it has.
+func (c *cluster) load(ids []string, clients, each int) (wait func() map[string]int) {
+	var (
+		wg        sync.WaitGroup
+		mu        sync.Mutex
+		positions = map[string]int{}
+		ctx       = deadline(c.t)
+	)
+	for client := range clients {
+		n := c.nodes[ids[client%len(ids)]]
+		wg.Go(func() {
+			for i := range each {
+				cmd := fmt.Sprintf("%d/%d", client, i)
+				result, err := n.Propose(ctx, []byte(cmd))
+				if err != nil {
+					c.t.Error(err)
+					return
+				}
+				mu.Lock()
+				positions[cmd], _ = strconv.Atoi(string(result))
+				mu.Unlock()
+			}
+		})
+	}
+	return func() map[string]int { wg.Wait(); return positions }
+}
+
+// wantExactly requires that every node holds each command once, where it was told.
+func (c *cluster) wantExactly(positions map[string]int) {
+	c.t.Helper()
+	want := make([]string, len(positions))
+	for cmd, at := range positions {
+		if at < 1 || at > len(want) {
+			c.t.Fatalf("%s was applied at %d, of %d commands", cmd, at, len(want))
+		}
+		want[at-1] = cmd
+	}
+	c.wantEverywhere(want...)
+}
