@@ -187,7 +187,7 @@ func (l *link) connected() {
 }
 
 // carry writes the queue to conn until it breaks, and returns why it did. The
-// peer was last told that this node's cluster is told.
+// cluster in told is the one that the handshake named.
 func (l *link) carry(ctx context.Context, conn net.Conn, told log.ClusterID) error {
 	w := &frameWriter{conn: conn}
 	ctx, fail := context.WithCancelCause(ctx)

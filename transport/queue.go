@@ -10,16 +10,17 @@ import "github.com/heardof/heardof/log"
 type queue struct {
 	limits   laneLimits
 	messages []log.Message
-	// size leaves out the message in the reserved place.
-	size     int
-	reserved bool
+	// count and size leave out the message in the reserved place.
+	count, size int
+	reserved    bool
 }
 
 // push reports whether there was room for a copy of *m.
 func (q *queue) push(m *log.Message) bool {
 	size := len(m.Body) + len(m.Data)
 	switch {
-	case len(q.messages) < q.limits.queueCount && q.size+size <= q.limits.queueSize:
+	case q.count < q.limits.queueCount && q.size+size <= q.limits.queueSize:
+		q.count++
 		q.size += size
 	case size > largeMessage && !q.reserved:
 		q.reserved = true

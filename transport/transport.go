@@ -148,9 +148,9 @@ func (t *Transport) SetPeers(addrs map[string]string) {
 // peer returns nil for an unknown ID.
 func (t *Transport) peer(id string) *peer { return (*t.peers.Load())[id] }
 
-// Send queues a copy of *m, which shares m's slices, until the next Flush. It
-// never blocks. It drops the message if the peer is unknown, the last dial to
-// it failed and no other has begun, the queue is full, or m is too large.
+// Send queues a copy of *m, which shares m's slices and may wait for the next
+// Flush. It never blocks. It drops the message if the peer is unknown, the last
+// dial to it failed and no other is due, the queue is full, or m is too large.
 func (t *Transport) Send(to string, m *log.Message) {
 	p := t.peer(to)
 	if p == nil {
@@ -164,7 +164,7 @@ func (t *Transport) Send(to string, m *log.Message) {
 }
 
 // Flush starts writing what Send has queued, and does not wait for it. Messages
-// queued together for one lane of one peer leave in one system call.
+// queued together for one lane of one peer share a system call.
 func (t *Transport) Flush() {
 	for _, p := range *t.peers.Load() {
 		p.out[laneUrgent].flush()

@@ -9,8 +9,7 @@ import (
 	"github.com/heardof/heardof/log"
 )
 
-// frameWriter gathers frames into few writes, and allocates nothing once its
-// buffers have grown.
+// frameWriter gathers frames into few writes, and reuses its buffers.
 type frameWriter struct {
 	conn io.Writer
 	// offered counts the bytes given to conn, from before each write begins.

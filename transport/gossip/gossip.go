@@ -44,6 +44,7 @@ type Config struct {
 type Gossip struct {
 	id        string
 	transport *transport.Transport
+	handler   *transport.Handler
 	list      *memberlist.Memberlist
 	ranking   *ranking
 	logs      *logWriter
@@ -88,9 +89,8 @@ func Start(cfg Config) (*Gossip, error) {
 		g.cancel()
 		return nil, fmt.Errorf("gossip: %w", err)
 	}
-	cfg.Transport.Handle(transport.ServiceGossip, &transport.Handler{
-		Packet: w.receivePacket, Stream: w.receiveStream, Connected: g.connected,
-	})
+	g.handler = &transport.Handler{Packet: w.receivePacket, Stream: w.receiveStream, Connected: g.connected}
+	cfg.Transport.Handle(transport.ServiceGossip, g.handler)
 	g.SetPeers(cfg.Peers)
 	return g, nil
 }

@@ -1,0 +1,309 @@
+package gossip
+
+import (
+	"bytes"
+	"log/slog"
+	"maps"
+	"math"
+	"net"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/transport"
+	"github.com/heardof/heardof/transport/internal/porttest"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+const (
+	// patience only bounds how long a failing test takes.
+	patience = 30 * time.Second
+	// As a FailureTimeout, never leaves only what events trigger.
+	never = 1000 * time.Hour
+	quick = 100 * time.Millisecond
+)
+
+type cluster struct {
+	t       *testing.T
+	timeout time.Duration
+	ports   map[string]*porttest.Port
+	addrs   map[string]string
+}
+
+func newCluster(t *testing.T, timeout time.Duration, ids ...string) *cluster {
+	c := &cluster{t: t, timeout: timeout, ports: map[string]*porttest.Port{}, addrs: map[string]string{}}
+	for _, id := range ids {
+		c.ports[id] = porttest.New(t)
+		c.addrs[id] = c.ports[id].Addr()
+	}
+	return c
+}
+
+func (c *cluster) connect(id string) *transport.Transport {
+	tr := transport.New(transport.Config{
+		Self: log.Member{ID: id, Incarnation: 1}, Listener: c.ports[id].Listen(), Peers: c.addrs,
+	})
+	c.t.Cleanup(func() { must(c.t, tr.Close()) })
+	return tr
+}
+
+type node struct {
+	*Gossip
+	changed chan struct{}
+
+	hintMu sync.Mutex
+	hint   []string
+}
+
+func (c *cluster) start(id string, priority int) *node {
+	n := &node{changed: make(chan struct{}, 1)}
+	var err error
+	n.Gossip, err = Start(Config{
+		ID: id, Priority: priority, Peers: slices.Collect(maps.Keys(c.addrs)),
+		Transport: c.connect(id), FailureTimeout: c.timeout, Hint: n.record,
+	})
+	must(c.t, err)
+	c.t.Cleanup(func() { must(c.t, n.Close()) })
+	return n
+}
+
+func (n *node) record(ranked []string) {
+	n.hintMu.Lock()
+	defer n.hintMu.Unlock()
+	n.hint = ranked
+	select {
+	case n.changed <- struct{}{}:
+	default:
+	}
+}
+
+func (n *node) latest() string {
+	n.hintMu.Lock()
+	defer n.hintMu.Unlock()
+	return strings.Join(n.hint, ",")
+}
+
+func (n *node) kill(t *testing.T) {
+	must(t, n.Close())
+	must(t, n.transport.Close())
+}
+
+func awaitHint(t *testing.T, want string, nodes ...*node) {
+	t.Helper()
+	deadline := time.After(patience)
+	for _, n := range nodes {
+		for n.latest() != want {
+			select {
+			case <-n.changed:
+			case <-deadline:
+				t.Fatalf("%s has the hint %q, want %q", n.id, n.latest(), want)
+			}
+		}
+	}
+}
+
+func await[T any](t *testing.T, c <-chan T) T {
+	t.Helper()
+	select {
+	case v := <-c:
+		return v
+	case <-time.After(patience):
+		t.Fatal("timed out")
+		panic("unreachable")
+	}
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestAFreshClusterIsRankedWithoutAnyTimer(t *testing.T) {
+	cl := newCluster(t, never, "a", "b", "c", "d")
+	a := cl.start("a", -1)
+	if a.latest() != "a" {
+		t.Fatalf("the first hint is %q", a.latest())
+	}
+	awaitHint(t, "d,b,c,a", a, cl.start("b", 0), cl.start("c", 0), cl.start("d", 5))
+}
+
+func TestIDsNeedNotLookLikeHostNames(t *testing.T) {
+	cl := newCluster(t, never, "/rack 1/a", "é%2F:1")
+	awaitHint(t, "/rack 1/a,é%2F:1", cl.start("/rack 1/a", 0), cl.start("é%2F:1", 0))
+}
+
+func TestADeathAndAReturnAreNoticed(t *testing.T) {
+	cl := newCluster(t, quick, "a", "b", "c")
+	a, b, c := cl.start("a", 0), cl.start("b", 0), cl.start("c", 1)
+	awaitHint(t, "c,a,b", a, b, c)
+	c.kill(t)
+	awaitHint(t, "a,b", a, b)
+	awaitHint(t, "a,b,c", a, b, cl.start("c", -1))
+}
+
+func TestAnUnnoticedRestartChangesThePriority(t *testing.T) {
+	cl := newCluster(t, never, "a", "b", "c")
+	a, b, c := cl.start("a", 0), cl.start("b", 0), cl.start("c", 0)
+	awaitHint(t, "a,b,c", a, b, c)
+	c.kill(t)
+	awaitHint(t, "c,a,b", a, b, cl.start("c", 9))
+}
+
+// The connections stay up, so no new connection triggers the join.
+func TestAPartitionHealsAndFailuresAreStillNoticed(t *testing.T) {
+	cl := newCluster(t, quick, "a", "b", "c")
+	a, b, c := cl.start("a", 0), cl.start("b", 0), cl.start("c", 1)
+	awaitHint(t, "c,a,b", a, b, c)
+
+	c.transport.Handle(transport.ServiceGossip, nil)
+	a.transport.Handle(transport.ServiceGossip, deafTo("c", a.handler))
+	b.transport.Handle(transport.ServiceGossip, deafTo("c", b.handler))
+	awaitHint(t, "a,b", a, b)
+	awaitHint(t, "c", c)
+
+	for _, n := range []*node{a, b, c} {
+		n.transport.Handle(transport.ServiceGossip, n.handler)
+	}
+	awaitHint(t, "c,a,b", a, b, c)
+	c.kill(t)
+	awaitHint(t, "a,b", a, b)
+}
+
+func deafTo(id string, h *transport.Handler) *transport.Handler {
+	return &transport.Handler{
+		Packet: func(from log.Member, packet []byte) {
+			if from.ID != id {
+				h.Packet(from, packet)
+			}
+		},
+		Stream: func(from log.Member, conn net.Conn) {
+			if from.ID != id {
+				h.Stream(from, conn)
+			}
+		},
+	}
+}
+
+func TestOnlyPeersAreRanked(t *testing.T) {
+	cl := newCluster(t, never, "a", "b", "c")
+	a, b, c := cl.start("a", 0), cl.start("b", 0), cl.start("c", 0)
+	awaitHint(t, "a,b,c", a, b, c)
+	a.SetPeers([]string{"c"})
+	awaitHint(t, "a,c", a)
+	a.SetPeers([]string{"b", "c"})
+	awaitHint(t, "a,b,c", a)
+}
+
+func TestCloseEndsPendingJoinsAndProbes(t *testing.T) {
+	cl := newCluster(t, never, "a", "b")
+	before := goleak.IgnoreCurrent()
+	b, pinged, joined := cl.connect("b"), make(chan struct{}, 8), make(chan struct{}, 8)
+	b.Handle(transport.ServiceGossip, &transport.Handler{
+		Packet: func(log.Member, []byte) { pinged <- struct{}{} },
+		Stream: func(_ log.Member, conn net.Conn) {
+			joined <- struct{}{}
+			_, _ = new(bytes.Buffer).ReadFrom(conn)
+		},
+	})
+	a := cl.start("a", 0)
+	probe := make(chan error, 1)
+	go func() {
+		_, err := a.list.Ping("b", net.TCPAddrFromAddrPort(placeholder))
+		probe <- err
+	}()
+	await(t, joined)
+	await(t, pinged)
+
+	closed := make(chan error, 1)
+	go func() { closed <- a.Close() }()
+	must(t, await(t, closed))
+	must(t, await(t, probe))
+	a.SetPeers([]string{"c"})
+	must(t, a.transport.Close())
+	must(t, b.Close())
+	goleak.VerifyNone(t, before)
+}
+
+func TestNoHintFollowsClose(t *testing.T) {
+	cl := newCluster(t, never, "a", "b")
+	a := cl.start("a", 0)
+	awaitHint(t, "a,b", a, cl.start("b", 0))
+	member := *a.list.Members()[0]
+	must(t, a.Close())
+	a.ranking.NotifyLeave(&member)
+	if a.latest() != "a,b" {
+		t.Fatalf("the hint became %q", a.latest())
+	}
+}
+
+func TestMemberlistLogsAtDebugLevelUntilClose(t *testing.T) {
+	var out bytes.Buffer
+	g, err := Start(Config{
+		ID: "a", Transport: newCluster(t, never, "a").connect("a"),
+		Logger: slog.New(slog.NewTextHandler(&out, &slog.HandlerOptions{Level: slog.LevelDebug})),
+	})
+	must(t, err)
+	g.join("stranger")
+	must(t, g.Close())
+	g.join("latecomer")
+	if s := out.String(); !strings.Contains(s, "level=DEBUG") || !strings.Contains(s, "stranger") || strings.Contains(s, "latecomer") {
+		t.Fatalf("the log is:\n%s", s)
+	}
+}
+
+func TestStartNamesWhatIsWrong(t *testing.T) {
+	tr := newCluster(t, never, "a").connect("a")
+	for field, cfg := range map[string]Config{
+		"ID":             {Transport: tr},
+		"Transport":      {ID: "a"},
+		"FailureTimeout": {ID: "a", Transport: tr, FailureTimeout: -time.Second},
+	} {
+		if _, err := Start(cfg); err == nil || !strings.Contains(err.Error(), field) {
+			t.Errorf("got %v, want an error about %s", err, field)
+		}
+	}
+}
+
+func TestMetaOfOtherVersions(t *testing.T) {
+	later := append(encodeMeta(-3), "more"...)
+	later[0]++
+	for name, c := range map[string]struct {
+		meta meta
+		want int64
+	}{
+		"current":   {encodeMeta(math.MaxInt), math.MaxInt},
+		"later":     {later, -3},
+		"truncated": {encodeMeta(1)[:metaSize-1], math.MinInt64},
+		"absent":    {nil, math.MinInt64},
+	} {
+		if got := c.meta.priority(); got != c.want {
+			t.Errorf("%s: priority %d, want %d", name, got, c.want)
+		}
+	}
+}
+
+func TestPingsAreFoundInEveryWrapping(t *testing.T) {
+	const body = "\x81\xa5SeqNo\x2a"
+	const compound = "\x07\x02\x00\x09\x00\x01" + "\x00" + body + "\x03"
+	for packet, want := range map[string]string{
+		"\x00" + body:         "\x02" + body,
+		compound:              "\x02" + body,
+		"\x0csum!" + compound: "\x02" + body,
+		"\x02" + body:         "",
+		"\x07\xff\x00":        "",
+	} {
+		var p pings
+		p.observe([]byte(packet))
+		if got := string(bytes.Join(p.acks(), nil)); got != want {
+			t.Errorf("%q is answered by %q, want %q", packet, got, want)
+		}
+	}
+}

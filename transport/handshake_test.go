@@ -1,0 +1,186 @@
+package transport
+
+import (
+	"bytes"
+	"net"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/transport/internal/porttest"
+)
+
+func TestBothSidesLearnWhyAHandshakeIsRefused(t *testing.T) {
+	for name, c := range map[string]struct {
+		dialer, expects string
+		cluster         byte
+		cause           string
+	}{
+		"other cluster": {"b", "a", 2, `different clusters: "b" belongs to 02`},
+		"stranger":      {"x", "a", 1, `"x" is not a member; the members are ["a" "b"]`},
+		"wrong address": {"b", "c", 1, `"b" dialled "c" but reached "a"`},
+	} {
+		t.Run(name, func(t *testing.T) {
+			a, addr := startAlone(t, inCluster(1))
+			dialer := startNode(t, c.dialer, porttest.New(t), peers{c.expects: addr}, inCluster(c.cluster))
+			wantError(t, await(t, dialer.refusals), c.cause)
+			dialer.logs.await(t, c.cause)
+			a.logs.await(t, c.cause)
+		})
+	}
+}
+
+func TestRefusedIsClearedBySuccess(t *testing.T) {
+	portA, portB := porttest.New(t), porttest.New(t)
+	a := startNode(t, "a", portA, nil, inCluster(1))
+	b := startNode(t, "b", portB, peers{"a": portA.Addr()})
+	wantError(t, await(t, b.refusals), "not a member")
+	a.SetPeers(peers{"b": portB.Addr()})
+	for err := await(t, b.refusals); err != nil; err = await(t, b.refusals) {
+		wantError(t, err, "not a member")
+	}
+	b.post("a", beat(1))
+	a.expect(t, 1)
+}
+
+func TestTheListenerJudgesAHello(t *testing.T) {
+	_, addr := startAlone(t)
+	for name, c := range map[string]struct {
+		change  func(*hello)
+		refusal string
+	}{
+		"wider versions": {func(h *hello) { h.MaxVersion = 5 }, ""},
+		"any cluster":    {func(h *hello) { h.Cluster = log.ClusterID{3} }, ""},
+		"newer only":     {func(h *hello) { h.MinVersion, h.MaxVersion = 2, 5 }, `"b" speaks 2 to 5, and "a" speaks 1 to 1`},
+		"unknown lane":   {func(h *hello) { h.Lane = 200 }, "unknown lane 200"},
+		"own ID":         {func(h *hello) { h.From = "a" }, `both nodes have the ID "a"`},
+		"huge ID":        {func(h *hello) { h.From = strings.Repeat("\x00", maxGreeting/2) }, `\x00`},
+	} {
+		h := helloFromB(laneUrgent)
+		c.change(&h)
+		_, a := greet(t, addr, h)
+		if a.Version != 1 || (a.Refusal == "") != (c.refusal == "") || !strings.Contains(a.Refusal, c.refusal) {
+			t.Errorf("%s: got %+v, want version 1 and refusal %q", name, a, c.refusal)
+		}
+	}
+}
+
+func TestTheDialerJudgesAnAnswer(t *testing.T) {
+	for cause, reply := range map[string]answer{
+		"protocol version 2": {Version: 2, From: "b"},
+		`but reached "c"`:    {Version: 1, From: "c"},
+		"different clusters": {Version: 1, From: "b", Cluster: log.ClusterID{2}},
+	} {
+		b := startFakeB(t)
+		a := startNode(t, "a", porttest.New(t), peers{"b": b.addr}, inCluster(1), noRetries)
+		conn := await(t, b.lanes[laneUrgent])
+		must(t, writeGreeting(conn, magic, &reply))
+		v, err := readGreeting[verdict](conn)
+		must(t, err)
+		if !strings.Contains(v.Refusal, cause) {
+			t.Errorf("the verdict is %q, want %q", v.Refusal, cause)
+		}
+		wantError(t, await(t, a.refusals), cause)
+	}
+}
+
+func TestDiallingAWebServerNamesTheCause(t *testing.T) {
+	b := startFakeB(t)
+	a := startNode(t, "a", porttest.New(t), peers{"b": b.addr}, noRetries)
+	_, err := await(t, b.lanes[laneUrgent]).Write([]byte("HTTP/1.1 400 Bad Request\r\n\r\n"))
+	must(t, err)
+	wantError(t, await(t, a.refusals), "it looks like HTTP")
+}
+
+func TestClustersFormedAfterTheHandshakeAreChecked(t *testing.T) {
+	a, b := startPair(t)
+	a.SetCluster(log.ClusterID{1})
+	a.post("b", beat(1))
+	b.expect(t, 1)
+
+	b.SetCluster(log.ClusterID{2})
+	a.post("b", beat(2))
+	b.expectDown(t, "a")
+	wantError(t, await(t, a.refusals), "different clusters")
+}
+
+func TestFormingKeepsTheConnections(t *testing.T) {
+	a, b := startPair(t)
+	a.SetCluster(log.ClusterID{1})
+	b.SetCluster(log.ClusterID{1})
+	a.post("b", beat(1))
+	b.expect(t, 1)
+}
+
+func TestGarbageIsClosedAndNamed(t *testing.T) {
+	for name, c := range map[string]struct{ input, cause string }{
+		"HTTP":        {"GET / HTTP/1.1\r\nHost: a\r\n\r\n", "it looks like HTTP"},
+		"TLS":         {"\x16\x03\x01\x02\x00\x01", "it looks like TLS"},
+		"one byte":    {"\n", "not the heardof protocol"},
+		"after magic": {magic + strings.Repeat("\xa5", 100), "the header fails its checksum"},
+		"huge hello":  {magic + string(soundHeader(maxGreeting+1, 0)), "where the limits are"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			a, addr := startAlone(t)
+			conn := dialRaw(t, addr)
+			_, err := conn.Write([]byte(c.input))
+			must(t, err)
+			awaitClosed(t, conn)
+			a.logs.await(t, c.cause)
+		})
+	}
+}
+
+func TestASilentClientIsClosed(t *testing.T) {
+	a, addr := startAlone(t, func(_ *Config, times *timing) { times.handshake = 20 * time.Millisecond })
+	awaitClosed(t, dialRaw(t, addr))
+	a.logs.await(t, errSilent.Error())
+}
+
+func TestSilentClientsCannotKeepAPeerOut(t *testing.T) {
+	a, addr := startAlone(t)
+	var idlers []net.Conn
+	for range maxHandshakes {
+		// Waiting for the answer fixes the order of arrival.
+		conn, _ := greet(t, addr, helloFromB(laneBulk))
+		idlers = append(idlers, conn)
+	}
+	writeFrames(t, dialAsB(t, addr, laneUrgent), beat(1))
+	a.expect(t, 1)
+	awaitClosed(t, idlers[0])
+	a.logs.await(t, errCrowded.Error())
+}
+
+func TestRepeatedGarbageDoesNotFloodTheLog(t *testing.T) {
+	a, addr := startAlone(t)
+	for i := range 20 {
+		conn := dialRaw(t, addr)
+		_, err := conn.Write([]byte{byte(i)})
+		must(t, err)
+		awaitClosed(t, conn)
+	}
+	if n := strings.Count(a.logs.String(), errForeign.Error()); n != reportBurst {
+		t.Fatalf("%d lines, want %d:\n%s", n, reportBurst, a.logs)
+	}
+}
+
+func FuzzHello(f *testing.F) {
+	var seed bytes.Buffer
+	h := helloFromB(laneBulk)
+	if err := writeGreeting(&seed, "", &h); err != nil {
+		f.Fatal(err)
+	}
+	f.Add(seed.Bytes()[headerSize:])
+	f.Fuzz(func(t *testing.T, head []byte) {
+		got, err := readGreeting[hello](bytes.NewReader(sealed(head, nil)))
+		if err != nil || len(head) > maxGreeting/2 {
+			return
+		}
+		var again bytes.Buffer
+		must(t, writeGreeting(&again, magic, &got))
+		if back, err := readOpening[hello](&again); err != nil || back != got {
+			t.Fatalf("%+v came back as %+v, %v", got, back, err)
+		}
+	})
+}

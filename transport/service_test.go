@@ -1,0 +1,103 @@
+package transport
+
+import (
+	"context"
+	"io"
+	"net"
+	"testing"
+	"time"
+
+	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/transport/internal/porttest"
+)
+
+const echoService Service = 200
+
+func echo(from log.Member, conn net.Conn) {
+	if _, err := io.WriteString(conn, from.ID); err == nil {
+		_, _ = io.Copy(conn, conn)
+	}
+}
+
+func dialEcho(ctx context.Context, t *testing.T, a *node) net.Conn {
+	t.Helper()
+	conn, err := a.Dial(ctx, "b", echoService)
+	must(t, err)
+	t.Cleanup(func() { _ = conn.Close() })
+	must(t, conn.SetDeadline(time.Now().Add(patience)))
+	_, err = io.WriteString(conn, "!")
+	must(t, err)
+	got := make([]byte, 2)
+	if _, err := io.ReadFull(conn, got); err != nil || string(got) != "a!" {
+		t.Fatalf("read %q, %v", got, err)
+	}
+	return conn
+}
+
+func TestPacketsReachTheirService(t *testing.T) {
+	portA, portB := porttest.New(t), porttest.New(t)
+	connected, packets := make(chan string, 8), make(chan string, 8)
+	b := startNode(t, "b", portB, peers{"a": portA.Addr()})
+	b.Handle(echoService, &Handler{Packet: func(from log.Member, p []byte) { packets <- from.ID + ":" + string(p) }})
+	a := startNode(t, "a", portA, nil)
+	a.Handle(echoService, &Handler{Connected: func(id string) { connected <- id }})
+	a.SetPeers(peers{"b": portB.Addr()})
+	if id := await(t, connected); id != "b" {
+		t.Fatalf("connected to %q", id)
+	}
+	a.SendPacket("b", echoService+1, []byte("unserved"))
+	a.SendPacket("b", echoService, make([]byte, maxPacket))
+	a.SendPacket("b", echoService, []byte("ping"))
+	if got := await(t, packets); got != "a:ping" {
+		t.Fatalf("got %.20q", got)
+	}
+}
+
+func TestAStreamEndsWithItsOwners(t *testing.T) {
+	for name, end := range map[string]func(a, b *node, cancel func()){
+		"context":         func(_, _ *node, cancel func()) { cancel() },
+		"dialer removes":  func(a, _ *node, _ func()) { a.SetPeers(nil) },
+		"dialer removed":  func(_, b *node, _ func()) { b.SetPeers(nil) },
+		"dialer closes":   func(a, _ *node, _ func()) { _ = a.Close() },
+		"listener closes": func(_, b *node, _ func()) { _ = b.Close() },
+	} {
+		t.Run(name, func(t *testing.T) {
+			a, b := startPair(t)
+			b.Handle(echoService, &Handler{Stream: echo})
+			ctx, cancel := context.WithCancel(t.Context())
+			defer cancel()
+			conn := dialEcho(ctx, t, a)
+			end(a, b, cancel)
+			awaitClosed(t, conn)
+		})
+	}
+}
+
+func TestStreamsAreRefusedWithTheCause(t *testing.T) {
+	a, b := startPair(t)
+	_, err := a.Dial(t.Context(), "c", echoService)
+	wantError(t, err, "not a peer")
+
+	b.Handle(echoService, &Handler{Stream: echo})
+	for range maxStreams {
+		dialEcho(t.Context(), t, a)
+	}
+	_, err = a.Dial(t.Context(), "b", echoService)
+	wantError(t, err, "streams are open already")
+
+	b.Handle(echoService, nil)
+	_, err = a.Dial(t.Context(), "b", echoService)
+	wantError(t, err, errNoService.Error())
+}
+
+func TestAFinishedStreamFreesItsPlace(t *testing.T) {
+	a, b := startPair(t)
+	b.Handle(echoService, &Handler{Stream: func(log.Member, net.Conn) {}})
+	for range maxStreams + 1 {
+		conn, err := a.Dial(t.Context(), "b", echoService)
+		must(t, err)
+		must(t, conn.SetDeadline(time.Now().Add(patience)))
+		awaitClosed(t, conn)
+		must(t, conn.Close())
+	}
+}
