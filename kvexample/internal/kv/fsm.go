@@ -5,6 +5,7 @@ package kv
 import (
 	"bufio"
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -32,7 +33,7 @@ const (
 type Command struct {
 	Op          Op     `codec:"op"`
 	Key         string `codec:"key"`
-	Value       []byte `codec:"value,omitempty"`
+	Value       []byte `codec:"-"`
 	IfMatch     *Match `codec:"if,omitempty"`
 	IfNoneMatch *Match `codec:"unless,omitempty"`
 }
@@ -70,7 +71,7 @@ type Result struct {
 // value is never changed in place, so readers and snapshots share it.
 type Entry struct {
 	Key   string `codec:"key"`
-	Value []byte `codec:"value"`
+	Value []byte `codec:"-"`
 	Index uint64 `codec:"index"`
 }
 
@@ -88,13 +89,15 @@ func New() *FSM {
 // Apply carries out an encoded Command and returns an encoded Result. A command
 // that it does not know is refused: a panic would recur at every restart.
 func (f *FSM) Apply(index uint64, cmd []byte) []byte {
-	c, err := Decode[Command](cmd)
+	var c Command
+	value, err := decode(bytes.NewReader(cmd), &c)
 	if err != nil {
-		return Encode(Result{Refusal: UnknownCommand})
+		return encode(Result{Refusal: UnknownCommand}, nil)
 	}
+	c.Value = value
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return Encode(f.apply(index, c))
+	return encode(f.apply(index, c), nil)
 }
 
 func (f *FSM) apply(index uint64, c Command) Result {
@@ -155,11 +158,11 @@ type snapshot struct{ tree *btree.BTreeG[Entry] }
 
 // WriteTo writes the number of entries and then each of them.
 func (s snapshot) WriteTo(w io.Writer) (int64, error) {
-	n, err := w.Write(Encode(uint64(s.tree.Len())))
+	n, err := w.Write(encode(uint64(s.tree.Len()), nil))
 	total := int64(n)
 	s.tree.Ascend(func(e Entry) bool {
 		if err == nil {
-			n, err = w.Write(Encode(e))
+			n, err = w.Write(encode(e, e.Value))
 			total += int64(n)
 		}
 		return err == nil
@@ -170,10 +173,11 @@ func (s snapshot) WriteTo(w io.Writer) (int64, error) {
 // Restore replaces the state with a snapshot's, or fails and changes nothing.
 func (f *FSM) Restore(r io.Reader) error {
 	in, tree := bufio.NewReader(r), New().tree
-	count, err := read[uint64](in)
+	var count uint64
+	_, err := decode(in, &count)
 	for ; count > 0 && err == nil; count-- {
 		var e Entry
-		e, err = read[Entry](in)
+		e.Value, err = decode(in, &e)
 		tree.ReplaceOrInsert(e)
 	}
 	if err != nil {
@@ -185,8 +189,26 @@ func (f *FSM) Restore(r io.Reader) error {
 	return nil
 }
 
-// Every record is this version byte followed by one MessagePack value.
-const version = 1
+// Encode returns the command as Apply takes it.
+func (c Command) Encode() []byte { return encode(c, c.Value) }
+
+// DecodeResult reads what Apply returned.
+func DecodeResult(data []byte) (r Result, err error) {
+	_, err = decode(bytes.NewReader(data), &r)
+	return r, err
+}
+
+// A record is a frame, a head in MessagePack, and a raw value. The value stays
+// out of the head because the codec takes quadratic time to read a large one.
+type frame struct {
+	Version               uint8
+	HeadBytes, ValueBytes uint32
+}
+
+const (
+	version        = 1
+	maxRecordBytes = 128 << 20 // more than any command that the log carries
+)
 
 // An unknown field is an error: it could be a condition that a later release added.
 var msgpack = func() *codec.MsgpackHandle {
@@ -195,28 +217,28 @@ var msgpack = func() *codec.MsgpackHandle {
 	return h
 }()
 
-type record interface {
-	Command | Result | Entry | uint64
+func encode(head any, value []byte) []byte {
+	var packed []byte
+	codec.NewEncoderBytes(&packed, msgpack).MustEncode(head) // this file's types always encode
+	f := binary.BigEndian.AppendUint32([]byte{version}, uint32(len(packed)))
+	return slices.Concat(binary.BigEndian.AppendUint32(f, uint32(len(value))), packed, value)
 }
 
-// Encode returns the stored form of a record.
-func Encode[T record](v T) []byte {
-	out := bytes.NewBuffer([]byte{version})
-	codec.NewEncoder(out, msgpack).MustEncode(&v) // these types always encode
-	return out.Bytes()
-}
-
-// Decode reads what Encode wrote. The record shares no memory with data.
-func Decode[T record](data []byte) (T, error) { return read[T](bytes.NewReader(data)) }
-
-func read[T record](r io.Reader) (v T, err error) {
-	var first [1]byte
-	if _, err := io.ReadFull(r, first[:]); err != nil {
-		return v, err
+// decode fills in head, and returns a copy of the value.
+func decode(r io.Reader, head any) ([]byte, error) {
+	var f frame
+	if err := binary.Read(r, binary.BigEndian, &f); err != nil {
+		return nil, err
 	}
-	if first[0] != version {
-		return v, fmt.Errorf("the encoding has version %d, and this release reads only %d", first[0], version)
+	size := uint64(f.HeadBytes) + uint64(f.ValueBytes)
+	if f.Version != version {
+		return nil, fmt.Errorf("a record has version %d, and this release reads only %d", f.Version, version)
+	} else if size > maxRecordBytes {
+		return nil, fmt.Errorf("a record claims %d bytes, and the limit is %d", size, maxRecordBytes)
 	}
-	err = codec.NewDecoder(r, msgpack).Decode(&v)
-	return v, err
+	data := make([]byte, size)
+	if _, err := io.ReadFull(r, data); err != nil {
+		return nil, err
+	}
+	return data[f.HeadBytes:], codec.NewDecoderBytes(data[:f.HeadBytes], msgpack).Decode(head)
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -12,14 +13,14 @@ import (
 
 func apply(t *testing.T, f *FSM, index uint64, cmd []byte) Result {
 	t.Helper()
-	r, err := Decode[Result](f.Apply(index, cmd))
+	r, err := DecodeResult(f.Apply(index, cmd))
 	if err != nil {
 		t.Fatal(err)
 	}
 	return r
 }
 
-func put(key, value string) []byte { return Encode(Command{Op: Put, Key: key, Value: []byte(value)}) }
+func put(key, value string) []byte { return Command{Op: Put, Key: key, Value: []byte(value)}.Encode() }
 
 func dump(t *testing.T, f *FSM) []byte {
 	t.Helper()
@@ -37,14 +38,14 @@ func dump(t *testing.T, f *FSM) []byte {
 // Logs and snapshots outlive the release that wrote them.
 func TestEncodingsStayTheSame(t *testing.T) {
 	f := New()
-	cmd := Encode(Command{Op: Put, Key: "k", Value: []byte("v"), IfNoneMatch: &Match{Indexes: []uint64{3}}})
+	cmd := Command{Op: Put, Key: "k", Value: []byte("v"), IfNoneMatch: &Match{Indexes: []uint64{3}}}.Encode()
 	for _, c := range []struct {
 		got  []byte
 		want string
 	}{
-		{cmd, "\x01\x84\xa3key\xa1k\xa2op\xa3put\xa6unless\x82\xa3any\xc2\xa7indexes\x91\x03\xa5value\xc4\x01v"},
-		{f.Apply(7, cmd), "\x01\x81\xa5index\x07"},
-		{dump(t, f), "\x01\x01\x01\x83\xa5index\x07\xa3key\xa1k\xa5value\xc4\x01v"},
+		{cmd, "\x01\x00\x00\x00\x25\x00\x00\x00\x01" + "\x83\xa3key\xa1k\xa2op\xa3put\xa6unless\x82\xa3any\xc2\xa7indexes\x91\x03" + "v"},
+		{f.Apply(7, cmd), "\x01\x00\x00\x00\x08\x00\x00\x00\x00" + "\x81\xa5index\x07"},
+		{dump(t, f), "\x01\x00\x00\x00\x01\x00\x00\x00\x00\x01" + "\x01\x00\x00\x00\x0e\x00\x00\x00\x01" + "\x82\xa5index\x07\xa3key\xa1k" + "v"},
 	} {
 		if string(c.got) != c.want {
 			t.Errorf("encoded %q, want %q", c.got, c.want)
@@ -58,10 +59,10 @@ func TestUnknownCommandIsRefusedAndChangesNothing(t *testing.T) {
 	before, whole := dump(t, f), put("k", "other")
 	commands := [][]byte{
 		[]byte("hello"),
-		Encode(Command{Op: "append", Key: "k"}),
+		Command{Op: "append", Key: "k"}.Encode(),
 		append([]byte{version + 1}, whole[1:]...),
-		[]byte("\x01\x83\xa2op\xa6delete\xa3key\xa1k\xa3ttl\x05"), // a field of some later release
-		[]byte("\x01\x81\xa5value\xc6\x7f\xff\xff\xff"),           // a length with nothing behind it
+		encode(map[string]any{"op": Delete, "key": "k", "ttl": 5}, nil), // a field of some later release
+		[]byte("\x01\xff\xff\xff\xff\xff\xff\xff\xff"),                  // lengths with nothing behind them
 	}
 	for n := range whole {
 		commands = append(commands, whole[:n])
@@ -85,8 +86,20 @@ func TestApplyKeepsNoPartOfTheCommand(t *testing.T) {
 	}
 }
 
+func TestLargeValueIsCopiedOnce(t *testing.T) {
+	const size = 16 << 20
+	f, cmd := New(), Command{Op: Put, Key: "k", Value: make([]byte, size)}.Encode()
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	f.Apply(1, cmd)
+	runtime.ReadMemStats(&after)
+	if e, _ := f.Get("k"); len(e.Value) != size || after.TotalAlloc-before.TotalAlloc >= 2*size {
+		t.Errorf("allocated %d bytes to store %d of %d", after.TotalAlloc-before.TotalAlloc, len(e.Value), size)
+	}
+}
+
 func TestIncr(t *testing.T) {
-	incr := Encode(Command{Op: Incr, Key: "n"})
+	incr := Command{Op: Incr, Key: "n"}.Encode()
 	if r := apply(t, New(), 2, incr); r != (Result{Index: 2, Count: 1}) {
 		t.Errorf("a missing key gave %+v", r)
 	}
@@ -154,7 +167,7 @@ func TestSnapshotIsUnmovedByLaterCommands(t *testing.T) {
 	restored.Apply(1, put("left over", ""))
 	go func() { done <- restored.Restore(r) }()
 	for i := range uint64(keys) {
-		f.Apply(keys+i+1, Encode(Command{Op: Delete, Key: fmt.Sprint(i)}))
+		f.Apply(keys+i+1, Command{Op: Delete, Key: fmt.Sprint(i)}.Encode())
 	}
 	if err := <-done; err != nil {
 		t.Fatal(err)
