@@ -1,0 +1,75 @@
+package server
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"strconv"
+
+	"github.com/heardof/heardof/kvexample/internal/api"
+	"github.com/heardof/heardof/kvexample/internal/kv"
+)
+
+func (s *Server) get(w http.ResponseWriter, r *http.Request, key string) error {
+	if err := checkKey(key); err != nil {
+		return err
+	}
+	query, err := parseQuery(r, "stale")
+	if err != nil {
+		return err
+	}
+	var entry kv.Entry
+	var exists bool
+	if err := s.read(r.Context(), query, func() { entry, exists = s.fsm.Get(key) }); err != nil {
+		return err
+	}
+	if !exists {
+		return api.Errorf(api.NotFound, "there is no key %q", key)
+	}
+	w.Header().Set("ETag", etag(entry.Index))
+	w.Header().Set("Content-Type", "application/octet-stream")
+	w.Header().Set("Content-Length", strconv.Itoa(len(entry.Value)))
+	_, _ = w.Write(entry.Value) // fails only if the client has gone
+	return nil
+}
+
+func (s *Server) list(w http.ResponseWriter, r *http.Request) error {
+	query, err := parseQuery(r, "prefix", "after", "limit", "stale")
+	if err != nil {
+		return err
+	}
+	limit := api.MaxPageKeys
+	if text := query.Get("limit"); text != "" {
+		if limit, err = strconv.Atoi(text); err != nil || limit < 1 {
+			return api.Errorf(api.BadRequest, "limit must be a whole number above 0, not %.40q", text)
+		}
+		limit = min(limit, api.MaxPageKeys)
+	}
+	var page api.Page
+	err = s.read(r.Context(), query, func() { page.Keys = s.fsm.List(query.Get("prefix"), query.Get("after"), limit+1) })
+	if err != nil {
+		return err
+	}
+	if len(page.Keys) > limit {
+		page.Keys, page.Next = page.Keys[:limit], page.Keys[limit-1]
+	}
+	writeJSON(w, http.StatusOK, page)
+	return nil
+}
+
+// read calls fn once the FSM is up to date, or at once if the query allows a stale answer.
+func (s *Server) read(ctx context.Context, query url.Values, fn func()) error {
+	switch stale := query.Get("stale"); {
+	case stale == "true":
+		fn()
+		return nil
+	case stale != "false" && query.Has("stale"):
+		return api.Errorf(api.BadRequest, "stale must be true or false, not %.40q", stale)
+	}
+	ctx, cancel := context.WithTimeout(ctx, s.timeout)
+	defer cancel()
+	if err := s.node.Read(ctx, fn); err != nil {
+		return s.unavailable(err)
+	}
+	return nil
+}

@@ -1,0 +1,65 @@
+package server
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"net/http"
+
+	"github.com/heardof/heardof/kvexample/internal/api"
+	"github.com/heardof/heardof/kvexample/internal/kv"
+)
+
+func (s *Server) write(w http.ResponseWriter, r *http.Request, op kv.Op, key string) error {
+	cmd, err := parseCommand(r, op, key)
+	if err != nil {
+		return err
+	}
+	if op == kv.Put {
+		body := &upload{total: &s.uploaded}
+		defer body.release()
+		if cmd.Value, err = body.receive(w, r); err != nil {
+			return err
+		}
+	}
+	result, err := s.propose(r.Context(), cmd)
+	if err != nil {
+		return err
+	}
+	if op != kv.Delete {
+		w.Header().Set("ETag", etag(result.Index))
+	}
+	if op == kv.Incr {
+		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+		_, _ = fmt.Fprint(w, result.Count) // fails only if the client has gone
+	} else {
+		w.WriteHeader(http.StatusNoContent)
+	}
+	return nil
+}
+
+func (s *Server) propose(ctx context.Context, cmd kv.Command) (kv.Result, error) {
+	ctx, cancel := context.WithTimeout(ctx, s.timeout)
+	defer cancel()
+	answer, err := s.node.Propose(ctx, cmd.Encode())
+	if err != nil {
+		return kv.Result{}, s.unavailable(err)
+	}
+	result, err := kv.DecodeResult(answer)
+	if err != nil {
+		return result, fmt.Errorf("read the state machine's result: %w", err)
+	}
+	switch result.Refusal {
+	case "":
+		return result, nil
+	case kv.ConditionFailed:
+		return result, api.Errorf(api.ConditionFailed, "the key %q does not meet the request's If-Match or If-None-Match", cmd.Key)
+	case kv.NotANumber:
+		return result, api.Errorf(api.NotANumber, "the value of %q is not a whole number in decimal", cmd.Key)
+	case kv.Overflow:
+		return result, api.Errorf(api.Overflow, "the count in %q would overflow: it must stay from %d to %d",
+			cmd.Key, int64(math.MinInt64), int64(math.MaxInt64))
+	default:
+		return result, fmt.Errorf("the state machine refused the command: %s", result.Refusal)
+	}
+}
