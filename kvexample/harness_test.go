@@ -1,0 +1,163 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/heardof/heardof/kvexample/internal/api"
+	"github.com/heardof/heardof/kvexample/internal/local"
+)
+
+const (
+	// asProgram makes the test binary act as kvexample, so that child processes
+	// need no build and run under the race detector when the tests do.
+	asProgram = "KVEXAMPLE_TEST_AS_PROGRAM"
+	// patience bounds every wait. Only a failing test uses it up.
+	patience = time.Minute
+)
+
+var program string
+
+func TestMain(m *testing.M) {
+	if os.Getenv(asProgram) != "" {
+		main()
+	}
+	var err error
+	program, err = os.Executable()
+	err = errors.Join(err, os.Setenv(asProgram, "1"), os.Setenv("GORACE", os.Getenv("GORACE")+" atexit_sleep_ms=0"))
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	m.Run()
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func patient(t *testing.T) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+func eventually(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(patience); !holds(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("waited in vain for %s", what)
+		}
+	}
+}
+
+func contains(t *testing.T, text string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(text, part) {
+			t.Errorf("%q is missing from:\n%s", part, text)
+		}
+	}
+}
+
+// newCluster lays out a cluster that is stopped, and whose logs are checked, when
+// the test ends. Its requests wait as long as the tests do, unless flags say otherwise.
+func newCluster(t *testing.T, size int, flags ...string) *local.Cluster {
+	t.Helper()
+	c, err := local.New(program, t.TempDir(), size, append([]string{"--request-timeout", patience.String()}, flags...)...)
+	must(t, err)
+	t.Cleanup(func() {
+		if err := c.Close(); err != nil {
+			t.Error(err)
+		}
+		for _, n := range c.Nodes {
+			if text := logOf(n); strings.Contains(text, "DATA RACE") || strings.Contains(text, "panic") {
+				t.Errorf("node %s raced or panicked", n.ID)
+			}
+		}
+		for _, n := range c.Nodes {
+			if t.Failed() {
+				t.Logf("log of %s:\n%s", n.ID, logOf(n))
+			}
+		}
+	})
+	return c
+}
+
+func startCluster(t *testing.T, size int, flags ...string) *local.Cluster {
+	t.Helper()
+	c := newCluster(t, size, flags...)
+	must(t, c.Start(patient(t)))
+	return c
+}
+
+func logOf(n *local.Node) string {
+	text, _ := os.ReadFile(n.LogFile) // a node that never ran has none
+	return string(text)
+}
+
+func awaitLog(t *testing.T, n *local.Node, text string) {
+	t.Helper()
+	eventually(t, fmt.Sprintf("node %s to log %q", n.ID, text), func() bool { return strings.Contains(logOf(n), text) })
+}
+
+func awaitStatus(t *testing.T, n *local.Node, what string, holds func(api.Status) bool) {
+	t.Helper()
+	ctx := patient(t)
+	eventually(t, what, func() bool {
+		st, err := n.Client.Status(ctx)
+		return err == nil && holds(st)
+	})
+}
+
+func awaitCoordinator(t *testing.T, c *local.Cluster) (n *local.Node) {
+	t.Helper()
+	eventually(t, "a coordinator", func() bool {
+		n = c.Coordinator(t.Context())
+		return n != nil
+	})
+	return n
+}
+
+// outcome is how a run of the program ended.
+type outcome struct {
+	code           int
+	stdout, stderr string
+}
+
+func kvexample(t *testing.T, stdin io.Reader, args ...string) outcome {
+	t.Helper()
+	var stdout, stderr bytes.Buffer
+	cmd := exec.CommandContext(patient(t), program, args...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, &stdout, &stderr
+	if err := cmd.Run(); !errors.As(err, new(*exec.ExitError)) {
+		must(t, err)
+	}
+	return outcome{cmd.ProcessState.ExitCode(), stdout.String(), stderr.String()}
+}
+
+func (o outcome) succeeds(t *testing.T, stdout string) {
+	t.Helper()
+	if o != (outcome{stdout: stdout}) {
+		t.Errorf("exit code %d, output %.200q and errors %q; want success and %.200q", o.code, o.stdout, o.stderr, stdout)
+	}
+}
+
+func (o outcome) fails(t *testing.T, code int, causes ...string) {
+	t.Helper()
+	if o.code != code {
+		t.Errorf("exit code %d, want %d; errors: %s", o.code, code, o.stderr)
+	}
+	contains(t, o.stderr, causes...)
+}

@@ -1,0 +1,69 @@
+// Package demo runs a local cluster for a person to try out.
+package demo
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"time"
+
+	"github.com/heardof/heardof/kvexample/internal/local"
+	"github.com/heardof/heardof/rounds"
+)
+
+const startTimeout = time.Minute
+
+// Options are the user's choices. Each may be left zero.
+type Options struct {
+	Algorithm rounds.Algorithm
+	Nodes     int
+	// Dir is kept, and a later demo reopens it. Without one, a temporary
+	// directory is made and removed.
+	Dir string
+}
+
+// Run starts a cluster of this program's processes, and obeys the commands typed
+// on in until ctx ends or the user quits.
+func Run(ctx context.Context, o Options, in io.Reader, out io.Writer) (err error) {
+	surviveTheTerminal()
+	program, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	p, err := makePlan(o)
+	if err != nil {
+		return err
+	}
+	dir := o.Dir
+	if dir == "" {
+		if dir, err = os.MkdirTemp("", "kvexample-"); err != nil {
+			return err
+		}
+		defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	} else if err := p.save(dir); err != nil {
+		return err
+	}
+	cluster, err := local.New(program, dir, p.Nodes, "--algorithm", p.Algorithm)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, cluster.Close()) }()
+
+	c := &console{cluster: cluster, out: out, crashes: p.crashes, up: map[*local.Node]bool{}}
+	c.say("Starting a cluster of %d with %s in %s", p.Nodes, p.Algorithm, dir)
+	starting, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	if err := cluster.Start(starting); err == nil {
+		c.welcome(p)
+		c.run(ctx, in)
+	} else if ctx.Err() == nil {
+		return err
+	}
+	if o.Dir == "" {
+		c.say("Stopping the nodes and removing %s", dir)
+	} else {
+		c.say("Stopping the nodes. Their data stays in %s", dir)
+	}
+	return nil
+}

@@ -1,0 +1,37 @@
+package main
+
+import (
+	"strings"
+	"testing"
+)
+
+func TestWrongUsageExitsWithTwo(t *testing.T) {
+	for line, cause := range map[string]string{
+		"":                                 "Usage: kvexample COMMAND",
+		"fetch":                            `"fetch" is not a command`,
+		"get":                              "an argument is missing",
+		"get k":                            "--endpoint is required",
+		"get k l":                          `unexpected argument "l"`,
+		"get k --endpoint":                 "needs an argument",
+		"get k --endpoint ftp://127.0.0.1": "is not a URL",
+		"put k v --stale":                  "not defined: -stale",
+		"serve":                            "--id is required",
+		"demo --nodes 0":                   "from 1 to 26",
+		"demo --algorithm ute:beta=1":      `unknown parameter "beta"`,
+	} {
+		t.Run(line, func(t *testing.T) { kvexample(t, nil, strings.Fields(line)...).fails(t, exitUsage, cause) })
+	}
+}
+
+func TestHelp(t *testing.T) {
+	overview := kvexample(t, nil, "--help")
+	for _, c := range commands {
+		contains(t, overview.stdout, c.name, c.summary)
+		help := kvexample(t, nil, c.name, "--help")
+		contains(t, help.stdout, "Usage: kvexample "+c.name, "Flags:\n  --")
+		if overview.code != exitOK || help.code != exitOK {
+			t.Errorf("help exits with %d, and with %d for %s", overview.code, help.code, c.name)
+		}
+	}
+	contains(t, kvexample(t, nil, "help", "serve").stdout, "--peers ID=HOST:PORT,...", "(default 3s)")
+}

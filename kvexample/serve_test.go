@@ -1,0 +1,165 @@
+package main
+
+import (
+	"bytes"
+	"flag"
+	"fmt"
+	"io"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/heardof/heardof/kvexample/internal/api"
+	"github.com/heardof/heardof/kvexample/internal/client"
+	"github.com/heardof/heardof/kvexample/internal/local"
+)
+
+// serveAs runs serve to its end with a node's flags, and then others that override them.
+func serveAs(t *testing.T, n *local.Node, flags ...string) outcome {
+	t.Helper()
+	return kvexample(t, nil, slices.Concat([]string{"serve"}, n.Flags, flags)...)
+}
+
+func hasValue(t *testing.T, n *local.Node, key, want string) {
+	t.Helper()
+	if got, err := n.Client.Get(patient(t), key, client.Linearizable); err != nil || string(got) != want {
+		t.Errorf("node %s has %.40q for %q, want %.40q; error: %v", n.ID, got, key, want, err)
+	}
+}
+
+func TestServeNamesWhatIsWrongWithItsFlags(t *testing.T) {
+	c := newCluster(t, 3)
+	a, b := c.Nodes[0], c.Nodes[1]
+	taken, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	defer func() { must(t, taken.Close()) }()
+	for name, bad := range map[string]struct {
+		flag, value string
+		code        int
+		cause       string
+	}{
+		"ID missing from peers": {"--id", "z", exitFailed, `"z" is missing from Peers`},
+		"duplicate addresses":   {"--peers", "a=" + a.Addr + ",b=" + a.Addr, exitFailed, `"a" and "b" have the same address`},
+		"address without port":  {"--peers", "a=127.0.0.1", exitFailed, "is not host:port"},
+		"repeated ID":           {"--peers", "a=" + a.Addr + ",a=" + b.Addr, exitUsage, `"a" is given twice`},
+		"peer without ID":       {"--peers", a.Addr, exitUsage, "is not ID=HOST:PORT"},
+		"peers without commas":  {"--peers", "a=" + a.Addr + " b=" + b.Addr, exitUsage, "separate peers with commas"},
+		"no peers":              {"--peers", " , ", exitUsage, "names no peer"},
+		"threshold too low":     {"--algorithm", "ute:alpha=1", exitFailed, "needs at least 5 members"},
+		"threshold too high":    {"--algorithm", "ute:t=3", exitFailed, "T=3"},
+		"lock-step algorithm":   {"--algorithm", "rotatingcoordinator", exitFailed, "not safe on a real network"},
+		"unknown algorithm":     {"--algorithm", "raft", exitUsage, "choose one of lastvoting"},
+		"no directory":          {"--dir", "", exitUsage, "--dir is required"},
+		"directory is a file":   {"--dir", program, exitFailed, "data directory"},
+		"HTTP without port":     {"--http", "8001", exitUsage, "is not HOST:PORT"},
+		"HTTP port taken":       {"--http", taken.Addr().String(), exitFailed, "--http: listen tcp " + taken.Addr().String()},
+		"peer port taken":       {"--listen", taken.Addr().String(), exitFailed, "listen tcp " + taken.Addr().String()},
+		"no time for requests":  {"--request-timeout", "0s", exitUsage, "must be above 0"},
+	} {
+		t.Run(name, func(t *testing.T) { serveAs(t, a, bad.flag, bad.value).fails(t, bad.code, bad.cause) })
+	}
+}
+
+func TestPeersTolerateSpacesAndATrailingComma(t *testing.T) {
+	c := newCluster(t, 2)
+	a, b := c.Nodes[0], c.Nodes[1]
+	a.Flags = append(a.Flags, "--peers", fmt.Sprintf(" a = %s , b=%s, ", a.Addr, b.Addr))
+	must(t, c.Start(patient(t)))
+	st, err := a.Client.Status(patient(t))
+	must(t, err)
+	if want := []api.Member{{ID: "a", Addr: a.Addr, Voter: true}, {ID: "b", Addr: b.Addr, Voter: true}}; !slices.Equal(st.Members, want) {
+		t.Errorf("the members are %v, want %v", st.Members, want)
+	}
+}
+
+func TestDirectoryThatIsLockedOrAnotherNodesIsRefusedAndUnharmed(t *testing.T) {
+	c := startCluster(t, 2)
+	a, b := c.Nodes[0], c.Nodes[1]
+	must(t, a.Client.Put(patient(t), "k", []byte("v")))
+	serveAs(t, a).fails(t, exitFailed, a.Dir, "in use by another node")
+	must(t, a.Stop())
+	must(t, b.Stop())
+	serveAs(t, b, "--dir", a.Dir).fails(t, exitFailed, a.Dir, `belongs to node "a", not to "b"`)
+	must(t, c.Start(patient(t)))
+	hasValue(t, a, "k", "v")
+	hasValue(t, b, "k", "v")
+}
+
+func TestFoundersThatDisagreeSaySoAndFormOnceMended(t *testing.T) {
+	for _, subject := range []string{"algorithm", "members"} {
+		t.Run(subject, func(t *testing.T) {
+			c := newCluster(t, 3)
+			a, b := c.Nodes[0], c.Nodes[1]
+			agreed, cause := b.Flags, "the founders disagree on the "+subject
+			b.Flags = slices.Concat(agreed, map[string][]string{
+				"algorithm": {"--algorithm", "ute"},
+				"members":   {"--peers", "a=" + a.Addr + ",b=" + b.Addr},
+			}[subject])
+			must(t, a.Start())
+			must(t, b.Start())
+			for _, n := range []*local.Node{a, b} {
+				awaitLog(t, n, cause)
+				awaitStatus(t, n, "the problem in the status", func(st api.Status) bool { return strings.Contains(st.Problem, cause) })
+			}
+			must(t, b.Stop())
+			b.Flags = agreed
+			must(t, c.Start(patient(t)))
+		})
+	}
+}
+
+func TestLoneFounderSaysWhomItAwaits(t *testing.T) {
+	a := newCluster(t, 3, "--request-timeout", "50ms").Nodes[0]
+	must(t, a.Start())
+	awaitLog(t, a, `msg="waiting for founders" node=a awaited="[b c]"`)
+	awaitStatus(t, a, "the awaited founders", func(st api.Status) bool { return slices.Equal(st.Awaited, []string{"b", "c"}) })
+	kvexample(t, nil, "put", "k", "v", "--endpoint", a.URL()).fails(t, exitFailed, "not applied", "awaits the founders b, c")
+	kvexample(t, nil, "get", "k", "--endpoint", a.URL()).fails(t, exitFailed, "no quorum", "awaits the founders b, c")
+	kvexample(t, nil, "get", "k", "--stale", "--endpoint", a.URL()).fails(t, exitFailed, `there is no key "k"`)
+	kvexample(t, nil, "list", "--stale", "--endpoint", a.URL()).succeeds(t, "")
+}
+
+func TestSizeThatSurvivesNoCrashGetsAWarning(t *testing.T) {
+	for size, warned := range map[int]bool{3: true, 4: false} {
+		a := newCluster(t, size, "--algorithm", "twothirds").Nodes[0]
+		must(t, a.Start())
+		awaitLog(t, a, "serving HTTP")
+		if text := logOf(a); warned {
+			contains(t, text, "twothirds survives no crash in a cluster of 3; 4 members would survive one")
+		} else if strings.Contains(text, "survives no crash") {
+			t.Errorf("a cluster of %d was warned", size)
+		}
+	}
+}
+
+func TestGarbageOnEitherPortIsTurnedAway(t *testing.T) {
+	c := startCluster(t, 2)
+	a, b := c.Nodes[0], c.Nodes[1]
+	for _, addr := range []string{a.Addr, a.HTTP} {
+		conn, err := net.Dial("tcp", addr)
+		must(t, err)
+		must(t, conn.SetDeadline(time.Now().Add(patience)))
+		_, err = conn.Write(bytes.Repeat([]byte("\xff\x00garbage\r\n"), 20))
+		must(t, err)
+		if _, err := io.Copy(io.Discard, conn); os.IsTimeout(err) {
+			t.Errorf("%s kept the connection open", addr)
+		}
+		must(t, conn.Close())
+	}
+	awaitLog(t, a, "not the heardof protocol")
+	kvexample(t, nil, "get", "k", "--endpoint", a.Addr).fails(t, exitFailed, a.Addr)
+	must(t, a.Client.Put(patient(t), "k", []byte("v")))
+	hasValue(t, b, "k", "v")
+}
+
+func TestServeFlagsReachTheNode(t *testing.T) {
+	flags := flag.NewFlagSet("serve", flag.ContinueOnError)
+	o := serveFlags(flags)
+	must(t, flags.Parse([]string{"--priority", "-7", "--listen", "127.0.0.1:1"}))
+	if o.node.Priority != -7 || o.node.Listen != "127.0.0.1:1" {
+		t.Errorf("the configuration is %+v", o.node)
+	}
+}
