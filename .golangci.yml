@@ -22,7 +22,7 @@ linters:
   exclusions:
     rules:
       # Examples show the shortest way to a running cluster.
-      - path: example_test\.go
+      - path: example.*_test\.go
         linters: [errcheck]
         source: "defer "
 formatters:

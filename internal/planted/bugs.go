@@ -1,0 +1,92 @@
+package main
+
+// safety names the simulator's properties that only a broken protocol violates.
+const safety = "agreement|irrevocability|durability|one voice|reduction|assertion"
+
+var bugs = []bug{
+	{
+		"quorum-too-small", "algorithms/lastvoting.go",
+		"in.Len() >= a.majority {\n\t\ts.Ready = true", "in.Len() >= a.majority-1 {\n\t\ts.Ready = true",
+		[]detector{checker("lastvoting", "3")},
+	},
+	{
+		"two-thirds-as-majority", "algorithms/twothirds.go",
+		"2*n/3 + 1", "n/2 + 1",
+		[]detector{checker("twothirds", "5"), simulator("twothirds-5", safety)},
+	},
+	{
+		"no-ops-not-ranked", "algorithms/lastvoting.go",
+		"if m.Timestamp > best.Timestamp ||", "if m.X == (rounds.Value{}) {\ncontinue\n}\nif m.Timestamp > best.Timestamp ||",
+		[]detector{checker("lastvoting", "3"), simulator("lastvoting-3", safety)},
+	},
+	{
+		"u-waits-without-alpha", "algorithms/ute.go",
+		"\tif a.wait1 > n {", "a.wait0, a.wait1 = a.wait0-a.alpha, a.wait1-a.alpha\nif a.wait1 > n {",
+		[]detector{checker("ute:alpha=1", "5")},
+	},
+	{
+		"u-round-times-out", "rounds/driver.go",
+		"func (d *Driver) Sent() []Outgoing { return d.sent }",
+		`func (d *Driver) Sent() []Outgoing {
+			c := d.machine.Context(d.self, d.round)
+			d.move(Transition{To: d.round + 1, After: d.machine.Update(c, d.state, d.inbox), Inbox: d.inbox})
+			return d.sent
+		}`,
+		[]detector{simulator("ute-3", safety)},
+	},
+	{
+		"skipping-and-adopting", "rounds/driver.go",
+		"\t\tcase Adopt:\n", "case Adopt:\nif from%2 == 0 {\nd.skipTo(round)\nbreak\n}\n",
+		[]detector{simulator("twothirds-4", safety)},
+	},
+	{
+		"send-before-sync", "log/instance.go",
+		"\t\tgate := r.gateOf(s)\n", "gate := uint64(0)\n",
+		[]detector{simulator("lastvoting-3", safety), simulator("ute-3", safety)},
+	},
+	{
+		"vote-without-batch", "log/durability.go",
+		"for _, v := range p.Values {", "for _, v := range p.Values[:0] {",
+		[]detector{simulator("lastvoting-3", "durability")},
+	},
+	{
+		"forgotten-promise", "log/recovery.go",
+		"r.phase = stored.Promise.Phase", "r.phase = 0",
+		[]detector{simulator("lastvoting-3", safety)},
+	},
+	{
+		"reused-phase", "log/election.go",
+		"for phase++; r.epoch", "for ; r.epoch",
+		[]detector{simulator("lastvoting-3", safety)},
+	},
+	{
+		"promise-hides-votes", "log/phase.go",
+		"Slot: r.top + 1,", "Slot: r.decided + 1,",
+		[]detector{simulator("lastvoting-3", safety)},
+	},
+	{
+		"lost-deduplication", "log/ledger.go",
+		"\t\tr.ledger.record(id)\n", "",
+		[]detector{simulator("lastvoting-3", "exactly-once")},
+	},
+	{
+		"read-without-quorum", "log/read.go",
+		"if q.answered.Len() >= r.epoch.quorum {", "if q.answered.Len() >= r.epoch.quorum-1 {",
+		[]detector{simulator("lastvoting-3", "linearizable reads")},
+	},
+	{
+		"one-witness", "log/catchup.go",
+		"> r.epoch.Corruptions {", "> 0 {",
+		[]detector{simulator("ute:alpha=1-5", safety)},
+	},
+	{
+		"retires-too-soon", "log/commit.go",
+		"if e.Corruptions > 0 && r.retired < upTo {", "if e.Corruptions < 0 {",
+		[]detector{simulator("ute:alpha=1-5", "progress")},
+	},
+	{
+		"digest-not-checked", "log/values.go",
+		"return digest(m.Data) == m.Value && wellFormed(m.Data)", "return wellFormed(m.Data)",
+		[]detector{simulator("ute:alpha=1-5", "integrity|agreement|exactly-once")},
+	},
+}

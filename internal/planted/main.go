@@ -1,0 +1,109 @@
+// Command planted shows that the project's checks can fail. It plants one bug at
+// a time, through a build overlay that leaves the source untouched, and requires
+// the simulator or the model checker to catch it.
+//
+// Run it from the module's root. Arguments pick bugs by name.
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+func main() {
+	names := os.Args[1:]
+	caught, missed := 0, 0
+	for _, b := range bugs {
+		if len(names) > 0 && !slices.Contains(names, b.name) {
+			continue
+		}
+		for _, d := range b.caughtBy {
+			verdict, err := b.try(d)
+			if err != nil {
+				missed++
+				fmt.Printf("%-24s MISSED by the %s: %v\n", b.name, d.name, err)
+				continue
+			}
+			caught++
+			fmt.Printf("%-24s %-9s %.130s\n", b.name, d.name, verdict)
+		}
+	}
+	fmt.Printf("%d caught, %d missed\n", caught, missed)
+	if missed > 0 || caught == 0 {
+		os.Exit(1)
+	}
+}
+
+// bug replaces one piece of one file.
+type bug struct {
+	name, file string
+	old, new   string
+	caughtBy   []detector
+}
+
+// detector is a go command, and the line by which it reports a broken property.
+type detector struct {
+	name    string
+	command []string
+	verdict *regexp.Regexp
+}
+
+// simulator runs seeds on one of its test clusters until one breaks a property.
+func simulator(cluster, properties string) detector {
+	return detector{
+		"simulator", []string{"test", "./internal/sim", "-count=1", "-run", "^TestSeeds$/^" + cluster + "$", "-seeds", "3000"},
+		regexp.MustCompile(`seed \d+, at \S+ (` + properties + `): .*`),
+	}
+}
+
+func checker(algorithm, n string) detector {
+	return detector{
+		"checker", []string{"run", "./cmd/hocheck", "--algorithm", algorithm, "--n", n},
+		regexp.MustCompile(`(?i).*\b(agreement|irrevocability)\b.* (fails|broken|violated).*|(?i).*(breaks|violates) (agreement|irrevocability).*`),
+	}
+}
+
+func (b bug) plant() ([]byte, error) {
+	source, err := os.ReadFile(b.file)
+	if err != nil {
+		return nil, err
+	}
+	if n := strings.Count(string(source), b.old); n != 1 {
+		return nil, fmt.Errorf("%s holds %q %d times, not once", b.file, b.old, n)
+	}
+	return []byte(strings.Replace(string(source), b.old, b.new, 1)), nil
+}
+
+// try returns the line with which d reports the bug.
+func (b bug) try(d detector) (verdict string, err error) {
+	planted, err := b.plant()
+	if err != nil {
+		return "", err
+	}
+	dir, err := os.MkdirTemp("", "planted")
+	if err != nil {
+		return "", err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	source, overlay := filepath.Join(dir, "planted.go"), filepath.Join(dir, "overlay.json")
+	replace, err := json.Marshal(struct{ Replace map[string]string }{map[string]string{b.file: source}})
+	if err := errors.Join(err, os.WriteFile(source, planted, 0o600), os.WriteFile(overlay, replace, 0o600)); err != nil {
+		return "", err
+	}
+	output, err := exec.Command("go", slices.Insert(slices.Clone(d.command), 1, "-overlay", overlay)...).CombinedOutput()
+	if err == nil {
+		return "", errors.New("it passed")
+	}
+	// A build that fails, or a failure for another reason, catches nothing.
+	if line := d.verdict.Find(output); line != nil {
+		return string(line), nil
+	}
+	return "", fmt.Errorf("it failed in another way:\n%.2000s", output)
+}
