@@ -40,30 +40,60 @@ type Decision struct {
 	Value rounds.Value
 }
 
+// Snapshot describes a file that holds the state machine as of a slot.
+//
+// It is stored and sent by field position: only add fields, at the end.
+type Snapshot struct {
+	// Slot is the last slot that it covers. It is zero if there is no snapshot.
+	Slot uint64
+	// Ledger is the log's own state at that slot.
+	Ledger []byte
+	// Size counts the bytes of the contents.
+	Size int64
+	// Sum is the SHA-256 of Slot and len(Ledger), each as 8 big-endian bytes,
+	// then Ledger, then the contents. It names the file.
+	Sum [32]byte
+}
+
 // Write is one atomic change to a store. Its parts take effect in field order.
 type Write struct {
+	// Number counts the writes to a directory from 1, across restarts.
+	Number uint64
 	// Identity and Promise, unless nil, replace the stored ones.
 	Identity *Identity
 	Promise  *Promise
-	Batches  []Batch
-	// Votes replace earlier ones of the same slots.
+	// Snapshot, unless nil, replaces the stored one. Its file is durable already.
+	// The slots up to it count as decided from then on, and if it skips any,
+	// Retired and Compacted reach it in the same write.
+	Snapshot *Snapshot
+	// Batches replace earlier ones of the same slot and value. Those of
+	// compacted slots are ignored.
+	Batches []Batch
+	// Votes replace earlier ones of the same slots. Those of retired slots are ignored.
 	Votes []Vote
-	// Decisions continue the stored ones without a gap. The batch of each is
-	// in this write or an earlier one.
+	// Decisions are consecutive, and leave no gap after the stored ones. The
+	// batch of each is in this write or an earlier one. A decision that is
+	// stored already is written again, which repairs it.
 	Decisions []Decision
-	// Retired, unless zero, ends the slots up to it: their votes go, and so do
-	// their batches other than the decided one.
+	// Retired ends the slots up to it: their votes go, and so do their batches
+	// other than the decided one. It never falls: a lower value changes nothing.
 	Retired uint64
+	// Compacted drops the decisions and batches up to it. It never falls, and
+	// never rises above Retired or the snapshot.
+	Compacted uint64
 }
 
 // Stored is what a store holds, apart from retired slots.
 type Stored struct {
+	// Writes is the Number of the last write.
+	Writes   uint64
 	Identity Identity
 	Promise  Promise
-	// Decided is the last slot with a stored decision.
+	Snapshot Snapshot
+	// Decided is the last slot with a stored decision, or in the snapshot.
 	Decided uint64
-	// Retired is the highest Write.Retired so far.
-	Retired uint64
+	// Retired and Compacted are the highest of any Write so far.
+	Retired, Compacted uint64
 	// Votes and Batches are those of the slots above Retired, in slot order.
 	Votes   []Vote
 	Batches []Batch
