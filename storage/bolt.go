@@ -25,6 +25,7 @@ var (
 	formatKey   = []byte("format")
 	identityKey = []byte("identity")
 	promiseKey  = []byte("promise")
+	snapshotKey = []byte("snapshot")
 	marksKey    = []byte("marks")
 	nestedKey   = []byte("batch")
 )
@@ -34,12 +35,9 @@ var (
 // large batches next to it.
 const nestAbove = 2048
 
-// marks say how far the log reaches, so that a lost record shows as damage and
-// not as a shorter log.
-type marks struct{ Decided, Retired uint64 }
-
 // Bolt is the durable Store: one bbolt file, one transaction for each Write.
 type Bolt struct {
+	snapshotFiles
 	path    string
 	lock    *flock.Flock
 	db      *bbolt.DB
@@ -75,11 +73,11 @@ func (b *Bolt) Close() error {
 func (b *Bolt) Load() (st log.Stored, err error) {
 	err = b.view(func(tx *bbolt.Tx) error {
 		var m marks
-		err := errors.Join(getMeta(tx, identityKey, &st.Identity), getMeta(tx, promiseKey, &st.Promise), getMeta(tx, marksKey, &m))
+		err := errors.Join(getMeta(tx, identityKey, &st.Identity), getMeta(tx, promiseKey, &st.Promise), getMeta(tx, snapshotKey, &st.Snapshot), getMeta(tx, marksKey, &m))
 		if err != nil {
 			return err
 		}
-		st.Decided, st.Retired = m.Decided, m.Retired
+		st.Writes, st.Decided, st.Retired, st.Compacted = m.Writes, m.Decided, m.Retired, m.Compacted
 		if st.Votes, err = readVotes(tx.Bucket(votesBucket)); err != nil {
 			return err
 		}
@@ -97,7 +95,7 @@ func (b *Bolt) Decisions(from uint64, slots, bytes int) (batches []log.Batch, er
 			return err
 		}
 		entries := tx.Bucket(logBucket)
-		batches, err = collect(from, m.Decided, slots, bytes, func(slot uint64) (log.Batch, error) {
+		batches, err = collect(m, from, slots, bytes, func(slot uint64) (log.Batch, error) {
 			v, err := readDecision(entries, slot)
 			if err != nil || v == (rounds.Value{}) {
 				return log.Batch{Slot: slot}, err

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"bytes"
 	"fmt"
 	"maps"
 	"slices"
@@ -15,24 +16,29 @@ import (
 // is empty and ready.
 type Memory struct {
 	mu        sync.Mutex
+	marks     marks
 	identity  log.Identity
 	promise   log.Promise
-	retired   uint64
-	decisions []rounds.Value // of slot 1 and on
+	snapshot  log.Snapshot
+	decisions []rounds.Value // of the slots above marks.Compacted
 	votes     map[uint64][]byte
 	batches   map[uint64][]log.Batch
+	files     map[[32]byte][]byte // the snapshots' contents, by Sum
 }
 
 // Load implements [Store].
 func (m *Memory) Load() (log.Stored, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	st := log.Stored{Identity: m.identity, Promise: m.promise, Decided: uint64(len(m.decisions)), Retired: m.retired}
+	st := log.Stored{
+		Writes: m.marks.Writes, Identity: m.identity, Promise: m.promise, Snapshot: m.snapshot,
+		Decided: m.marks.Decided, Retired: m.marks.Retired, Compacted: m.marks.Compacted,
+	}
 	for _, slot := range slices.Sorted(maps.Keys(m.votes)) {
 		st.Votes = append(st.Votes, log.Vote{Slot: slot, Record: m.votes[slot]})
 	}
 	for _, slot := range slices.Sorted(maps.Keys(m.batches)) {
-		if slot > m.retired {
+		if slot > st.Retired {
 			st.Batches = append(st.Batches, m.batches[slot]...)
 		}
 	}
@@ -43,7 +49,8 @@ func (m *Memory) Load() (log.Stored, error) {
 func (m *Memory) Write(w *log.Write) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if err := checkOrder(w, uint64(len(m.decisions))); err != nil {
+	next, err := m.marks.after(w)
+	if err != nil {
 		return err
 	}
 	if m.votes == nil {
@@ -55,24 +62,55 @@ func (m *Memory) Write(w *log.Write) error {
 	if w.Promise != nil {
 		m.promise = *w.Promise
 	}
+	if w.Snapshot != nil {
+		m.snapshot = *w.Snapshot
+	}
+	if gone := next.Compacted - m.marks.Compacted; gone > 0 {
+		m.decisions = m.decisions[min(gone, uint64(len(m.decisions))):]
+		maps.DeleteFunc(m.batches, func(slot uint64, _ []log.Batch) bool { return slot <= next.Compacted })
+		maps.DeleteFunc(m.votes, func(slot uint64, _ []byte) bool { return slot <= next.Compacted })
+	}
+	m.put(w, next)
+	for slot := max(m.marks.Retired, next.Compacted); slot < next.Retired; slot++ {
+		decided := m.decisions[slot-next.Compacted]
+		delete(m.votes, slot+1)
+		m.batches[slot+1] = slices.DeleteFunc(m.batches[slot+1], func(b log.Batch) bool { return b.Value != decided })
+	}
+	m.marks = next
+	return nil
+}
+
+// put stores those of w's records that outlast it.
+func (m *Memory) put(w *log.Write, next marks) {
 	for _, b := range w.Batches {
-		i, found := slices.BinarySearchFunc(m.batches[b.Slot], b.Value, compareBatch)
-		if !found {
-			m.batches[b.Slot] = slices.Insert(m.batches[b.Slot], i, b)
+		if b.Slot > next.Compacted {
+			m.batches[b.Slot] = withBatch(m.batches[b.Slot], b)
 		}
 	}
 	for _, v := range w.Votes {
-		m.votes[v.Slot] = v.Record
+		if v.Slot > next.Retired {
+			m.votes[v.Slot] = v.Record
+		}
 	}
 	for _, d := range w.Decisions {
-		m.decisions = append(m.decisions, d.Value)
+		switch i := d.Slot - next.Compacted - 1; {
+		case d.Slot <= next.Compacted:
+		case i < uint64(len(m.decisions)):
+			m.decisions[i] = d.Value
+		default:
+			m.decisions = append(m.decisions, d.Value)
+		}
 	}
-	for ; m.retired < w.Retired; m.retired++ {
-		slot, decided := m.retired+1, m.decisions[m.retired]
-		delete(m.votes, slot)
-		m.batches[slot] = slices.DeleteFunc(m.batches[slot], func(b log.Batch) bool { return b.Value != decided })
+}
+
+// withBatch puts b among one slot's batches, which are in order of value.
+func withBatch(batches []log.Batch, b log.Batch) []log.Batch {
+	i, found := slices.BinarySearchFunc(batches, b.Value, compareBatch)
+	if !found {
+		return slices.Insert(batches, i, b)
 	}
-	return nil
+	batches[i] = b
+	return batches
 }
 
 func compareBatch(b log.Batch, v rounds.Value) int { return b.Value.Compare(v) }
@@ -81,17 +119,85 @@ func compareBatch(b log.Batch, v rounds.Value) int { return b.Value.Compare(v) }
 func (m *Memory) Decisions(from uint64, slots, bytes int) ([]log.Batch, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return collect(from, uint64(len(m.decisions)), slots, bytes, func(slot uint64) (log.Batch, error) {
-		v := m.decisions[slot-1]
+	return collect(m.marks, from, slots, bytes, func(slot uint64) (log.Batch, error) {
+		v := m.decisions[slot-m.marks.Compacted-1]
+		if v == (rounds.Value{}) {
+			return log.Batch{Slot: slot}, nil
+		}
 		if i, found := slices.BinarySearchFunc(m.batches[slot], v, compareBatch); found {
 			return m.batches[slot][i], nil
 		}
-		if v != (rounds.Value{}) {
-			return log.Batch{}, fmt.Errorf("%w: the batch of slot %d is missing", ErrDamaged, slot)
-		}
-		return log.Batch{Slot: slot}, nil
+		return log.Batch{}, fmt.Errorf("%w: the batch of slot %d is missing", ErrDamaged, slot)
 	})
 }
 
-// Close implements [Store]. It keeps the contents.
-func (m *Memory) Close() error { return nil }
+// Close implements [Store]. It keeps the contents, apart from snapshots that no
+// Write has recorded.
+func (m *Memory) Close() error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	maps.DeleteFunc(m.files, func(sum [32]byte, _ []byte) bool { return sum != m.snapshot.Sum })
+	return nil
+}
+
+// CreateSnapshot implements [Store].
+func (m *Memory) CreateSnapshot(slot uint64, ledger []byte) (SnapshotWriter, error) {
+	return &memoryWriter{store: m, snapshot: log.Snapshot{Slot: slot, Ledger: bytes.Clone(ledger)}}, nil
+}
+
+// OpenSnapshot implements [Store].
+func (m *Memory) OpenSnapshot(s log.Snapshot) (SnapshotReader, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	contents, ok := m.files[s.Sum]
+	if !ok || int64(len(contents)) != s.Size {
+		return nil, fmt.Errorf("%s: %w: there is no such snapshot of %d bytes", snapshotName(s), ErrDamaged, s.Size)
+	}
+	return memoryReader{bytes.NewReader(contents)}, nil
+}
+
+// RemoveSnapshot implements [Store].
+func (m *Memory) RemoveSnapshot(s log.Snapshot) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	delete(m.files, s.Sum)
+	return nil
+}
+
+type memoryReader struct{ *bytes.Reader }
+
+func (memoryReader) Close() error { return nil }
+
+type memoryWriter struct {
+	store    *Memory // nil once the writer has ended
+	snapshot log.Snapshot
+	contents []byte
+}
+
+func (w *memoryWriter) Write(p []byte) (int, error) {
+	if w.store == nil {
+		return 0, errSnapshotEnded
+	}
+	w.contents = append(w.contents, p...)
+	return len(p), nil
+}
+
+func (w *memoryWriter) Commit() (log.Snapshot, error) {
+	m, s := w.store, w.snapshot
+	if m == nil {
+		return log.Snapshot{}, errSnapshotEnded
+	}
+	defer w.Abort()
+	h := snapshotHash(s)
+	h.Write(w.contents)
+	s.Size, s.Sum = int64(len(w.contents)), [32]byte(h.Sum(nil))
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.files == nil {
+		m.files = map[[32]byte][]byte{}
+	}
+	m.files[s.Sum] = w.contents
+	return s, nil
+}
+
+func (w *memoryWriter) Abort() { w.store, w.contents = nil, nil }

@@ -31,21 +31,33 @@ func Open(dir string) (*Bolt, error) {
 	if err := durable.MkdirAll(dir); err != nil {
 		return nil, fmt.Errorf("create the data directory: %w", err)
 	}
-	// bbolt locks its file too, but that cannot cover the file's creation.
-	lock := flock.New(filepath.Join(dir, lockName), flock.SetPermissions(0o600))
-	if locked, err := lock.TryLock(); err != nil {
-		return nil, fmt.Errorf("lock the data directory: %w", err)
-	} else if !locked {
-		return nil, fmt.Errorf("%s: %w", dir, ErrLocked)
+	lock, err := lockDir(dir)
+	if err != nil {
+		return nil, err
 	}
-	b := &Bolt{path: filepath.Join(dir, databaseName), lock: lock}
+	b := &Bolt{snapshotFiles: snapshotFiles{dir: dir}, path: filepath.Join(dir, databaseName), lock: lock}
 	if err := b.guard(b.open); err != nil {
 		return nil, errors.Join(err, b.Close())
 	}
 	return b, nil
 }
 
+// lockDir keeps other processes out. bbolt locks its file too, but that cannot
+// cover the file's creation.
+func lockDir(dir string) (*flock.Flock, error) {
+	lock := flock.New(filepath.Join(dir, lockName), flock.SetPermissions(0o600))
+	if locked, err := lock.TryLock(); err != nil {
+		return nil, fmt.Errorf("lock the data directory: %w", err)
+	} else if !locked {
+		return nil, fmt.Errorf("%s: %w", dir, ErrLocked)
+	}
+	return lock, nil
+}
+
 func (b *Bolt) open() error {
+	if err := resumeAside(b.dir); err != nil {
+		return err
+	}
 	info, err := os.Stat(b.path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
@@ -60,7 +72,14 @@ func (b *Bolt) open() error {
 	if b.db, err = openDatabase(b.path); err != nil {
 		return err
 	}
-	return b.db.View(checkFormat)
+	if err := b.db.View(checkFormat); err != nil {
+		return err
+	}
+	var recorded log.Snapshot
+	if err := b.db.View(func(tx *bbolt.Tx) error { return getMeta(tx, snapshotKey, &recorded) }); err != nil {
+		return err
+	}
+	return b.sweep(recorded)
 }
 
 func openDatabase(path string) (*bbolt.DB, error) {
@@ -99,7 +118,7 @@ func create(path string) error {
 		if err := tx.Bucket(metaBucket).Put(formatKey, seal(nil, formatKey, version)); err != nil {
 			return err
 		}
-		return errors.Join(putMeta(tx, identityKey, &log.Identity{}), putMeta(tx, promiseKey, &log.Promise{}), putMeta(tx, marksKey, &marks{}))
+		return errors.Join(putMeta(tx, identityKey, &log.Identity{}), putMeta(tx, promiseKey, &log.Promise{}), putMeta(tx, snapshotKey, &log.Snapshot{}), putMeta(tx, marksKey, &marks{}))
 	})
 	if err = errors.Join(err, db.Close()); err != nil {
 		return err

@@ -1,28 +1,60 @@
-// Package storage keeps a replica's votes and decisions: durably in bbolt, or in
-// memory for tests.
+// Package storage keeps a replica's votes, decisions and snapshots: durably in
+// a directory, or in memory for tests.
 package storage
 
 import (
 	"errors"
-	"fmt"
+	"io"
 
 	"github.com/heardof/heardof/log"
 )
 
-// Store is a replica's stable storage. Decisions may run beside Write; apart
-// from that, one call runs at a time.
+// Store is a replica's stable storage. Decisions may run beside Write, and the
+// snapshot methods beside anything; apart from that, one call runs at a time.
 type Store interface {
-	// Load returns what the store holds, apart from retired slots.
+	// Load returns what the store holds, apart from retired slots. Damage to a
+	// retired slot or to the snapshot's file does not make it fail.
 	Load() (log.Stored, error)
 	// Write applies w atomically and returns once it is durable. It does not
-	// change w. After an error the store refuses all further writes, since
-	// what reached the disk is unknown.
+	// change w, but may keep what w's fields refer to, so the caller must not
+	// change that either. A write that breaks the rules of [log.Write] is
+	// refused whole. After any other error the store refuses all further
+	// writes, since what reached the disk is unknown.
 	Write(w *log.Write) error
 	// Decisions returns decided batches in order from slot from: at most slots
-	// of them, ending with the first that brings the total to bytes.
+	// of them, ending with the first that brings the total to bytes. It returns
+	// none if from is compacted or not decided. On damage it returns the batches
+	// before it, and an error that matches ErrDamaged. The caller must not
+	// change their data.
 	Decisions(from uint64, slots, bytes int) ([]log.Batch, error)
+	// CreateSnapshot starts a snapshot's file. Several may be under way at once.
+	CreateSnapshot(slot uint64, ledger []byte) (SnapshotWriter, error)
+	// OpenSnapshot opens a snapshot's contents. If the file is missing, or has
+	// the wrong size or header, the error matches ErrDamaged. It does not read
+	// the contents; [VerifySnapshot] does.
+	OpenSnapshot(s log.Snapshot) (SnapshotReader, error)
+	// RemoveSnapshot deletes a snapshot's file, if there is one. Readers that
+	// have it open keep working where the operating system allows.
+	RemoveSnapshot(s log.Snapshot) error
 	// Close releases the store.
 	Close() error
+}
+
+// SnapshotWriter takes the contents of a new snapshot, from one goroutine at a time.
+type SnapshotWriter interface {
+	io.Writer
+	// Commit makes the file durable and describes it. It replaces a file of the
+	// same snapshot, which repairs that. The file outlasts a restart only once
+	// a Write has recorded it.
+	Commit() (log.Snapshot, error)
+	// Abort drops the file. After Commit it does nothing.
+	Abort()
+}
+
+// SnapshotReader reads a snapshot's contents. Its errors name the file.
+type SnapshotReader interface {
+	io.ReaderAt
+	io.Closer
 }
 
 var (
@@ -34,27 +66,13 @@ var (
 	ErrDamaged = errors.New("the stored data is damaged")
 )
 
-// checkOrder refuses a write that would leave a gap in the decisions, or drop
-// the votes of a slot that has none.
-func checkOrder(w *log.Write, decided uint64) error {
-	for _, d := range w.Decisions {
-		if decided++; d.Slot != decided {
-			return fmt.Errorf("the decision of slot %d came where that of slot %d was due", d.Slot, decided)
-		}
-	}
-	if w.Retired > decided {
-		return fmt.Errorf("slot %d cannot retire before it is decided", w.Retired)
-	}
-	return nil
-}
-
 // collect applies the limits of Store.Decisions.
-func collect(from, decided uint64, slots, bytes int, read func(slot uint64) (log.Batch, error)) ([]log.Batch, error) {
+func collect(m marks, from uint64, slots, bytes int, read func(slot uint64) (log.Batch, error)) ([]log.Batch, error) {
 	var batches []log.Batch
-	for slot := max(from, 1); slot <= decided && len(batches) < slots && bytes > 0; slot++ {
+	for slot := max(from, 1); slot > m.Compacted && slot <= m.Decided && len(batches) < slots && bytes > 0; slot++ {
 		b, err := read(slot)
 		if err != nil {
-			return nil, err
+			return batches, err
 		}
 		batches, bytes = append(batches, b), bytes-len(b.Data)
 	}

@@ -2,6 +2,8 @@ package storage
 
 import (
 	"bytes"
+	"encoding/binary"
+	"errors"
 	"fmt"
 
 	"go.etcd.io/bbolt"
@@ -28,61 +30,41 @@ func (b *Bolt) Write(w *log.Write) error {
 }
 
 func (b *Bolt) apply(tx *bbolt.Tx, w *log.Write) error {
-	if w.Identity != nil {
-		if err := putMeta(tx, identityKey, w.Identity); err != nil {
-			return err
-		}
+	var old marks
+	if err := getMeta(tx, marksKey, &old); err != nil {
+		return err
 	}
-	if w.Promise != nil {
-		if err := putMeta(tx, promiseKey, w.Promise); err != nil {
-			return err
-		}
+	m, err := old.after(w)
+	if err != nil {
+		return err
 	}
+	err = errors.Join(putMeta(tx, identityKey, w.Identity), putMeta(tx, promiseKey, w.Promise), putMeta(tx, snapshotKey, w.Snapshot), putMeta(tx, marksKey, &m))
 	votes, entries := tx.Bucket(votesBucket), tx.Bucket(logBucket)
 	entries.FillPercent = 0.95 // it grows at the end
 	for _, batch := range w.Batches {
-		if err := b.putBatch(entries, batch); err != nil {
-			return err
-		}
+		err = errors.Join(err, b.putBatch(entries, batch))
 	}
 	for _, v := range w.Votes {
 		key := slotKey(v.Slot)
-		if err := votes.Put(key, b.sealed(key, v.Record)); err != nil {
-			return err
-		}
+		err = errors.Join(err, votes.Put(key, b.sealed(key, v.Record)))
 	}
-	return b.advance(tx, w)
-}
-
-// advance stores decisions and retires slots.
-func (b *Bolt) advance(tx *bbolt.Tx, w *log.Write) error {
-	if len(w.Decisions) == 0 && w.Retired == 0 {
-		return nil
-	}
-	var m marks
-	if err := getMeta(tx, marksKey, &m); err != nil {
-		return err
-	}
-	if err := checkOrder(w, m.Decided); err != nil {
-		return err
-	}
-	votes, entries := tx.Bucket(votesBucket), tx.Bucket(logBucket)
 	for _, d := range w.Decisions {
 		key := slotKey(d.Slot)
-		if err := entries.Put(key, b.sealed(key, d.Value[:])); err != nil {
-			return err
-		}
-		m.Decided = d.Slot
+		err = errors.Join(err, entries.Put(key, b.sealed(key, d.Value[:])))
 	}
-	for ; m.Retired < w.Retired; m.Retired++ {
-		if err := votes.Delete(slotKey(m.Retired + 1)); err != nil {
-			return err
-		}
-		if err := dropLosers(entries, m.Retired+1); err != nil {
-			return err
-		}
+	for slot := max(old.Retired, m.Compacted) + 1; slot <= m.Retired; slot++ {
+		err = errors.Join(err, dropLosers(entries, slot))
 	}
-	return putMeta(tx, marksKey, &m)
+	return errors.Join(err, dropThrough(votes, m.Retired), dropThrough(entries, m.Compacted))
+}
+
+func dropThrough(bucket *bbolt.Bucket, slot uint64) error {
+	var keys [][]byte
+	c := bucket.Cursor()
+	for key, _ := c.First(); key != nil && binary.BigEndian.Uint64(key) <= slot; key, _ = c.Next() {
+		keys = append(keys, bytes.Clone(key))
+	}
+	return drop(bucket, keys)
 }
 
 func (b *Bolt) sealed(key, contents []byte) []byte {
@@ -92,6 +74,9 @@ func (b *Bolt) sealed(key, contents []byte) []byte {
 }
 
 func putMeta[T any](tx *bbolt.Tx, key []byte, v *T) error {
+	if v == nil {
+		return nil
+	}
 	return tx.Bucket(metaBucket).Put(key, seal(nil, key, codec.Append(nil, v)))
 }
 
@@ -122,7 +107,11 @@ func dropLosers(entries *bbolt.Bucket, slot uint64) error {
 			losers = append(losers, bytes.Clone(key))
 		}
 	}
-	for _, key := range losers {
+	return drop(entries, losers)
+}
+
+func drop(entries *bbolt.Bucket, keys [][]byte) error {
+	for _, key := range keys {
 		remove := entries.Delete
 		if entries.Bucket(key) != nil {
 			remove = entries.DeleteBucket

@@ -1,0 +1,146 @@
+package storage
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/heardof/heardof/log"
+)
+
+// A snapshot's file is a preamble, its Slot, Size and Sum, and the contents.
+const (
+	snapshotMagic      = "HEARDSNP"
+	snapshotHeaderSize = preambleSize + 8 + 8 + sha256.Size
+
+	snapshotPrefix  = "snapshot-"
+	snapshotSuffix  = ".snap"
+	temporarySuffix = ".new"
+)
+
+func snapshotName(s log.Snapshot) string {
+	return fmt.Sprintf("%s%020d-%x%s", snapshotPrefix, s.Slot, s.Sum[:16], snapshotSuffix)
+}
+
+// isSnapshotFile reports whether name is that of a snapshot, finished or not.
+func isSnapshotFile(name string) bool {
+	return strings.HasPrefix(name, snapshotPrefix) && strings.HasSuffix(strings.TrimSuffix(name, temporarySuffix), snapshotSuffix)
+}
+
+func snapshotHeader(s log.Snapshot) []byte {
+	header := binary.BigEndian.AppendUint64(appendPreamble(nil, snapshotMagic), s.Slot)
+	return append(binary.BigEndian.AppendUint64(header, uint64(s.Size)), s.Sum[:]...)
+}
+
+func checkSnapshotHeader(header []byte, s log.Snapshot) error {
+	if err := checkPreamble(header, snapshotMagic); err != nil {
+		return err
+	}
+	if !bytes.Equal(header, snapshotHeader(s)) {
+		return fmt.Errorf("%w: its header is not that of the snapshot of slot %d", ErrDamaged, s.Slot)
+	}
+	return nil
+}
+
+// snapshotHash returns the hash that yields s.Sum once it has had the contents.
+func snapshotHash(s log.Snapshot) hash.Hash {
+	h := sha256.New()
+	h.Write(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, s.Slot), uint64(len(s.Ledger))))
+	h.Write(s.Ledger)
+	return h
+}
+
+// VerifySnapshot reads all of a snapshot and compares it with its Sum. If they
+// differ, the error matches ErrDamaged and names the file.
+func VerifySnapshot(store Store, s log.Snapshot) error {
+	r, err := store.OpenSnapshot(s)
+	if err != nil {
+		return err
+	}
+	h := snapshotHash(s)
+	_, err = io.Copy(h, io.NewSectionReader(r, 0, s.Size))
+	if err == nil && [32]byte(h.Sum(nil)) != s.Sum {
+		name := snapshotName(s)
+		if file, ok := r.(*snapshotReader); ok {
+			name = file.Name()
+		}
+		err = fmt.Errorf("%s: %w: the contents do not match their SHA-256", name, ErrDamaged)
+	}
+	return errors.Join(err, r.Close())
+}
+
+// snapshotFiles are the snapshots in a data directory.
+type snapshotFiles struct{ dir string }
+
+// OpenSnapshot implements [Store].
+func (f *snapshotFiles) OpenSnapshot(s log.Snapshot) (SnapshotReader, error) {
+	path := filepath.Join(f.dir, snapshotName(s))
+	file, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%s: %w: the file is missing", path, ErrDamaged)
+	} else if err != nil {
+		return nil, err
+	}
+	if err := checkSnapshotFile(file, s); err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), file.Close())
+	}
+	return &snapshotReader{File: file, size: s.Size}, nil
+}
+
+func checkSnapshotFile(file *os.File, s log.Snapshot) error {
+	header, err := io.ReadAll(io.LimitReader(file, snapshotHeaderSize))
+	if err != nil {
+		return err
+	}
+	if err := checkSnapshotHeader(header, s); err != nil {
+		return err
+	}
+	info, err := file.Stat()
+	if err == nil && info.Size()-snapshotHeaderSize != s.Size {
+		err = fmt.Errorf("%w: it holds %d bytes and should hold %d", ErrDamaged, info.Size()-snapshotHeaderSize, s.Size)
+	}
+	return err
+}
+
+// RemoveSnapshot implements [Store].
+func (f *snapshotFiles) RemoveSnapshot(s log.Snapshot) error {
+	if err := os.Remove(filepath.Join(f.dir, snapshotName(s))); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// sweep removes the files of all snapshots but one.
+func (f *snapshotFiles) sweep(keep log.Snapshot) error {
+	entries, err := os.ReadDir(f.dir)
+	for _, e := range entries {
+		if isSnapshotFile(e.Name()) && e.Name() != snapshotName(keep) {
+			err = errors.Join(err, os.Remove(filepath.Join(f.dir, e.Name())))
+		}
+	}
+	return err
+}
+
+type snapshotReader struct {
+	*os.File
+	size int64
+}
+
+func (r *snapshotReader) ReadAt(p []byte, offset int64) (int, error) {
+	if offset < 0 {
+		return 0, fmt.Errorf("%s: read at the negative offset %d", r.Name(), offset)
+	}
+	n, err := io.NewSectionReader(r.File, snapshotHeaderSize, r.size).ReadAt(p, offset)
+	if errors.Is(err, io.EOF) && offset+int64(n) < r.size {
+		err = fmt.Errorf("%s: %w: it ends before its %d bytes", r.Name(), ErrDamaged, r.size)
+	}
+	return n, err
+}
