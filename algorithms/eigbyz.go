@@ -32,6 +32,9 @@ func EIGByz(f int) rounds.Algorithm {
 		if f < 0 || f >= n {
 			return spec, fmt.Errorf("f=%d must be from 0 to N−1", f)
 		}
+		if f > 0 && faults == 0 {
+			return spec, fmt.Errorf("f=%d needs at least %d members, or its predicate allows no fault at all", f, f+3)
+		}
 		labels := []rounds.Set{0}
 		for r := range f + 1 {
 			if len(labels)*(n-r) > maxLeaves {

@@ -68,7 +68,7 @@ func newUTE(n int, t Thresholds) (ute, error) {
 	least := (n + 2*t.Alpha) / 2
 	a := ute{t: orDefault(t.T, least), e: orDefault(t.E, least), alpha: t.Alpha}
 	if a.t < least || a.e < least {
-		return a, fmt.Errorf("T=%d and E=%d must both be at least %d, so that 2(T+1) and 2(E+1) exceed N+2α", a.t, a.e, least)
+		return a, fmt.Errorf("thresholds T=%d and E=%d must both be at least %d, so that 2(T+1) and 2(E+1) exceed N+2α", a.t, a.e, least)
 	}
 	// The predicate asks for more than max(T, N+2α−E−1) uncorrupted messages,
 	// and a receiver cannot tell which α are corrupted. The second step also

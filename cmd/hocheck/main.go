@@ -42,6 +42,8 @@ Options:
                      none      any heard-of sets, and any amount of corruption
                                if the algorithm tolerates some
                      timeout   the runtime's, if rounds could also time out
+  --only PROPERTY  check one of agreement, irrevocability, integrity, validity,
+                   termination and skippability
   --values K       draw proposals and corruptions from K values, 2 to 8 (default 3;
                    2 for lastvoting, chandratoueg, none and timeout)
   --phases K       bound runs to K phases (default: to a fixed point; 3 phases for
@@ -122,6 +124,7 @@ func parse(args []string) (request, error) {
 	flags.StringVar(&req.algorithm, "algorithm", "", "")
 	flags.IntVar(&req.n, "n", 0, "")
 	predicate := flags.String("predicate", "declared", "")
+	flags.StringVar((*string)(&req.options.Only), "only", "", "")
 	flags.IntVar(&req.options.Values, "values", 0, "")
 	flags.IntVar(&req.options.Phases, "phases", 0, "")
 	flags.IntVar(&req.options.MaxStates, "max-states", 0, "")

@@ -14,6 +14,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/heardof/heardof/rounds"
 )
@@ -53,6 +54,9 @@ const (
 type Options struct {
 	// Mode says which rounds may happen.
 	Mode Mode
+	// Only, if set, is the one property to check. It finds a counterexample that
+	// a shorter one, to another property, would hide.
+	Only Property
 	// Values is how many values, from 2 to 8, proposals and corrupted messages
 	// are drawn from. The zero Value is one of them. The default is 3, or 2 if
 	// the algorithm is Coordinated or Mode is not Declared.
@@ -97,6 +101,9 @@ func Run(a rounds.Algorithm, n int, o Options) (Report, error) {
 		if err != nil {
 			return report, err
 		}
+		if len(r.properties()) == 0 {
+			continue
+		}
 		if o.Samples > 0 {
 			err = sample(r)
 		} else {
@@ -107,6 +114,9 @@ func Run(a rounds.Algorithm, n int, o Options) (Report, error) {
 			return report, err
 		}
 	}
+	if !slices.ContainsFunc(report.Searches, func(s Search) bool { return len(s.Held) > 0 }) {
+		return report, fmt.Errorf("%s was not checked: it does not apply to %s in this mode or within these bounds", o.Only, a.Name())
+	}
 	return report, nil
 }
 
@@ -114,6 +124,8 @@ func (o *Options) validate() error {
 	switch {
 	case o.Mode > Timeouts:
 		return fmt.Errorf("unknown mode %d", o.Mode)
+	case o.Only != "" && !slices.Contains(gravity, o.Only):
+		return fmt.Errorf("unknown property %q: choose one of %v", o.Only, gravity)
 	case o.Values < 0 || o.Values == 1 || o.Values > maxValues:
 		return fmt.Errorf("the number of values must be from 2 to %d, not %d", maxValues, o.Values)
 	case o.Phases < 0 || o.Phases > maxPhases:

@@ -10,13 +10,18 @@ import (
 // behave alike, once e.order has renumbered their processes: process i of the
 // key is process e.order[i] of w.
 func (e *explorer) encode(w world) []byte {
-	inPhase := e.picks && w.round%e.steps != 0
+	return e.encodeAs(w, e.picks && w.round%e.steps != 0)
+}
+
+// encodeAs is encode, with the coordinators in the key only if inPhase.
+func (e *explorer) encodeAs(w world, inPhase bool) []byte {
 	e.sortMembers(w, inPhase)
 	round := w.round
 	if e.period > 0 {
 		round %= e.period
 	}
-	key := append(e.key[:0], w.decidable)
+	key := e.key[:0]
+	key = append(key, w.decidable)
 	key = binary.AppendUvarint(key, round)
 	key = binary.AppendUvarint(key, uint64(w.kernel))
 	key = binary.AppendUvarint(key, uint64(w.good))

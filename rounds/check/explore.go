@@ -1,6 +1,7 @@
 package check
 
 import (
+	"cmp"
 	"fmt"
 	"iter"
 	"slices"
@@ -54,6 +55,10 @@ func explore(r *rules) error {
 	if err != nil {
 		return err
 	}
+	return e.run()
+}
+
+func (e *explorer) run() error {
 	for b := range e.beginnings() {
 		w := e.begin(b)
 		if v := e.judge(w, w, false); v.property != "" {
@@ -121,7 +126,9 @@ func newExplorer(r *rules) (*explorer, error) {
 }
 
 // done reports whether the rest of the round cannot change the result.
-func (e *explorer) done() bool { return e.err != nil || e.found.property == Agreement }
+func (e *explorer) done() bool {
+	return e.err != nil || e.found.property == cmp.Or(e.options.Only, Agreement)
+}
 
 // beginnings yields every choice of proposals and of a least kernel. Larger
 // kernels need no search of their own, as those outside may be heard too.

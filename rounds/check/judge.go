@@ -35,7 +35,7 @@ func (r *rules) origin() Property {
 // different times are compared too, as the earlier must have kept its decision.
 func (r *rules) judge(before, after world, due bool) (worst violation) {
 	note := func(v violation) {
-		if v.graverThan(worst) {
+		if r.wants(v.property) && v.graverThan(worst) {
 			worst = v
 		}
 	}
@@ -54,7 +54,7 @@ func (r *rules) judge(before, after world, due bool) (worst violation) {
 		if first < 0 {
 			first = p
 		} else if after.members[first].decision != *now {
-			return violation{Agreement, first, p}
+			note(violation{Agreement, first, p})
 		}
 		if !r.mayDecide(after, now.Value) {
 			note(violation{property: r.origin(), p: p})
@@ -73,7 +73,7 @@ func (r *rules) mayDecide(w world, v rounds.Value) bool {
 // silentPhase returns a phase in which nobody hears anybody and yet a state of
 // w changes, if there is one and the algorithm has promised otherwise.
 func (r *rules) silentPhase(w world) []action {
-	if !r.skips() || w.round%r.steps != 0 {
+	if !r.skips() || !r.wants(Skippability) || w.round%r.steps != 0 {
 		return nil
 	}
 	for coordinator := range rounds.Process(r.n) {

@@ -9,7 +9,8 @@ import (
 type Property string
 
 const (
-	// Agreement is that no two processes decide differently.
+	// Agreement is that no two processes hold different decisions. With
+	// Irrevocability, it extends to decisions made at different times.
 	Agreement Property = "agreement"
 	// Irrevocability is that no process changes or drops its decision.
 	Irrevocability Property = "irrevocability"

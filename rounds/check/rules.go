@@ -2,6 +2,7 @@ package check
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/heardof/heardof/rounds"
 )
@@ -123,20 +124,30 @@ func (r *rules) reach(length int) {
 	r.search.Rounds, r.search.Phases = length, length/int(r.steps)
 }
 
+// wants reports whether a violation of p is of interest.
+func (r *rules) wants(p Property) bool { return r.options.Only == "" || r.options.Only == p }
+
+// properties returns those that this search checks.
+func (r *rules) properties() []Property {
+	all := []Property{Agreement, Irrevocability, r.origin()}
+	if r.skips() {
+		all = append(all, Skippability)
+	}
+	if r.scope == underPredicate {
+		all = append(all, Termination)
+	}
+	return slices.DeleteFunc(all, func(p Property) bool { return !r.wants(p) })
+}
+
 // conclude records what held in a search that found no counterexample.
 func (r *rules) conclude() {
 	s := &r.search
-	s.Held = []Property{Agreement, Irrevocability, r.origin()}
-	if r.skips() {
-		s.Held = append(s.Held, Skippability)
-	}
-	switch {
-	case r.scope != underPredicate:
-	case r.goodRun:
-		s.Held = append(s.Held, Termination)
-	case len(r.predicate.Global) == 0:
-		s.remark = "the algorithm states no global predicate"
-	default:
+	s.Held = r.properties()
+	if i := slices.Index(s.Held, Termination); i >= 0 && !r.goodRun {
+		s.Held = slices.Delete(s.Held, i, i+1)
 		s.remark = "no run searched met the global predicate"
+		if len(r.predicate.Global) == 0 {
+			s.remark = "the algorithm states no global predicate"
+		}
 	}
 }

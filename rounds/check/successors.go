@@ -99,7 +99,7 @@ func (e *explorer) goodSettings(s setting, good *rounds.GoodRound, yield func(se
 	}
 	twins := s.twins
 	for s.common = range subsets(e.n, twins) {
-		if !e.machine.Allows(s.common, s.common) {
+		if e.couldHear(&s) < good.Uniform {
 			continue
 		}
 		for s.bound = range subsets(e.n, stillTwins(twins, s.common)) {
@@ -110,6 +110,17 @@ func (e *explorer) goodSettings(s setting, good *rounds.GoodRound, yield func(se
 		}
 	}
 	return true
+}
+
+// couldHear counts the processes for which to hear s.common would be good.
+func (e *explorer) couldHear(s *setting) (n int) {
+	for p, m := range s.world.members {
+		c := e.context(rounds.Process(p), m.coordinator, s.world.round)
+		if e.machine.Allows(s.common, s.common) && (s.good.Hears == nil || s.good.Hears(c, s.common, s.common)) {
+			n++
+		}
+	}
+	return n
 }
 
 // seatings yields w with each choice of coordinators if a phase begins, and
@@ -125,9 +136,18 @@ func (e *explorer) seatings(w world) iter.Seq[world] {
 		if e.onNetwork() {
 			choosers = 1
 		}
+		tried := map[string]bool{}
 		for choice := range tuples(slices.Repeat([]int{e.n}, choosers), 0) {
+			e.tick()
 			for p := range w.members {
 				w.members[p].coordinator = rounds.Process(choice[p%choosers])
+			}
+			key := e.encodeAs(w, true)
+			if tried[string(key)] {
+				continue
+			}
+			if len(tried) < maxMemo {
+				tried[string(key)] = true
 			}
 			if !yield(w) {
 				return

@@ -53,11 +53,11 @@ func (c *Counterexample) WriteSVG(w io.Writer) error {
 		"An arrow is a message heard; a red one arrives corrupted. A coloured box has decided.",
 	}
 	for i, line := range heading {
-		pic.text(margin, margin+lineHeight+i*(lineHeight+4), inkColour, line)
+		pic.text(margin, margin+lineHeight+i*(lineHeight+4), line)
 	}
 	y := headHeight
 	for p := range c.initial {
-		pic.text(pic.centre(p)-charWidth, y-padding, inkColour, name(p))
+		pic.text(pic.centre(p)-charWidth, y-padding, name(p))
 	}
 	y += pic.boxes(y, rows[0], make([]part, len(c.initial)))
 	for i, scene := range c.scenes {
@@ -65,7 +65,7 @@ func (c *Counterexample) WriteSVG(w io.Writer) error {
 		if i < len(c.Hearings) {
 			label = "round " + label
 		}
-		pic.text(margin, y+arrowSpan/2+4, inkColour, label)
+		pic.text(margin, y+arrowSpan/2+4, label)
 		pic.arrows(y, scene.parts)
 		y += arrowSpan
 		y += pic.boxes(y, rows[i+1], scene.parts)
@@ -129,8 +129,8 @@ func (pic *picture) element(format string, args ...any) {
 	pic.WriteString(fmt.Sprintf(format, args...) + "\n")
 }
 
-func (pic *picture) text(x, y int, colour, text string) {
-	pic.element(`<text x="%d" y="%d" fill="%s">%s</text>`, x, y, colour, html.EscapeString(text))
+func (pic *picture) text(x, y int, text string) {
+	pic.element(`<text x="%d" y="%d" fill="%s">%s</text>`, x, y, inkColour, html.EscapeString(text))
 }
 
 // boxes draws one row and returns its height.
@@ -146,7 +146,7 @@ func (pic *picture) boxes(y int, row [][]string, parts []part) (height int) {
 		pic.element(`<rect x="%d" y="%d" width="%d" height="%d" rx="4" fill="%s" stroke="%s"/>`,
 			pic.left(p), y, pic.boxWidth, height, fill, arrowColour)
 		for i, line := range lines {
-			pic.text(pic.left(p)+padding, y+(i+1)*lineHeight, inkColour, line)
+			pic.text(pic.left(p)+padding, y+(i+1)*lineHeight, line)
 		}
 	}
 	return height
