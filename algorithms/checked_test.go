@@ -75,6 +75,18 @@ func TestAlgorithmsHold(t *testing.T) {
 	}
 }
 
+// Sampling is the only check at a large N, so it must raise no false alarm.
+func TestAlgorithmsHoldWhenSampled(t *testing.T) {
+	for _, a := range []rounds.Algorithm{
+		LastVoting(), ChandraToueg(), TwoThirds(), OneThirdRule(), UniformVoting(),
+		UTE(Thresholds{Alpha: 1}), ATE(Thresholds{Alpha: 1}), EIGByz(1), RotatingCoordinator(),
+	} {
+		for _, n := range []int{7, 12} {
+			t.Run(fmt.Sprintf("%s/N=%d", a.Name(), n), func(t *testing.T) { holds(t, a, n, check.Options{Samples: 30}) })
+		}
+	}
+}
+
 func TestUTETable(t *testing.T) {
 	for _, row := range []struct{ n, alpha, t, waits, crashes int }{
 		{3, 0, 1, 2, 1},
@@ -173,6 +185,7 @@ func TestFaultyVariantsAreCaught(t *testing.T) {
 			return lvMessage{X: s.X}, to == c.Coordinator
 		}
 		disagrees(t, variant(spec), 3, check.Options{})
+		disagrees(t, variant(spec), 3, check.Options{Samples: 20000})
 	})
 	t.Run("UniformVoting ready on half", func(t *testing.T) {
 		spec := uniformVoting{majority: 2}.spec(4)

@@ -84,6 +84,8 @@ func (s sampler) action(w world) (action, error) {
 		switch {
 		case !ok && !s.onNetwork():
 			return a, fmt.Errorf("%s cannot be sampled: its predicate refuses a round in which p%d hears everyone", s.machine.Name(), p)
+		case !ok && s.skips():
+			// It hears nobody, which a process that skips may always do.
 		case !ok || w.members[p].stalled || (s.adopts() && s.random.Float64() < faults/2):
 			h, a.stalls = rounds.Hearing{}, a.stalls.With(p)
 		}
