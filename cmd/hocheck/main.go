@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime/debug"
 	"time"
 
 	"github.com/heardof/heardof/algorithms"
@@ -52,7 +53,9 @@ Options:
   --samples K      make K random runs in place of an exhaustive search
   --seed S         the seed for --samples (default 0)
   --svg FILE       draw the counterexample, if there is one
+  --json           print the result as one JSON object
   --quiet          show no progress on standard error
+  --version        print the version
 
 Examples:
   hocheck --algorithm lastvoting --n 3
@@ -68,7 +71,9 @@ type request struct {
 	n         int
 	options   check.Options
 	svg       string
+	json      bool
 	quiet     bool
+	version   bool
 }
 
 func main() { os.Exit(run(os.Args[1:], os.Stdout, os.Stderr)) }
@@ -83,6 +88,10 @@ func run(args []string, stdout, stderr io.Writer) int {
 		say(stderr, "hocheck: %v\nRun hocheck --help for usage.\n", err)
 		return exitUsage
 	}
+	if req.version {
+		say(stdout, "hocheck %s\n", version())
+		return exitHolds
+	}
 	algorithm, err := algorithms.Parse(req.algorithm)
 	if err != nil {
 		say(stderr, "hocheck: %v\n", err)
@@ -95,26 +104,50 @@ func run(args []string, stdout, stderr io.Writer) int {
 	report, err := check.Run(algorithm, req.n, req.options)
 	var counterexample *check.Counterexample
 	switch {
-	case errors.As(err, &counterexample):
-		say(stdout, "%v\nCOUNTEREXAMPLE: %v\n", report, counterexample)
-		if req.svg != "" {
-			if err := saveSVG(req.svg, counterexample); err != nil {
-				say(stderr, "hocheck: the picture was not saved: %v\n", err)
-			}
-		}
-		return exitCounterexample
 	case errors.Is(err, check.ErrTooLarge):
 		say(stderr, "hocheck: %v\nTry a lower --n, --values or --phases, or use --samples.\n", err)
 		return exitUsage
-	case err != nil:
+	case err != nil && !errors.As(err, &counterexample):
 		say(stderr, "hocheck: %v\n", err)
 		return exitUsage
-	case req.options.Samples > 0:
-		say(stdout, "%v\nHOLDS in the runs sampled.\n", report)
-	default:
-		say(stdout, "%v\nHOLDS within these bounds.\n", report)
 	}
-	return exitHolds
+
+	if err := printResult(stdout, req, report, counterexample); err != nil {
+		say(stderr, "hocheck: the result was not printed: %v\n", err)
+		return exitUsage
+	}
+	if counterexample == nil {
+		return exitHolds
+	}
+	if req.svg != "" {
+		if err := saveSVG(req.svg, counterexample); err != nil {
+			say(stderr, "hocheck: the picture was not saved: %v\n", err)
+		}
+	}
+	return exitCounterexample
+}
+
+func printResult(w io.Writer, req request, report check.Report, c *check.Counterexample) error {
+	if req.json {
+		return printJSON(w, req.options, report, c)
+	}
+	verdict := "HOLDS within these bounds."
+	switch {
+	case c != nil:
+		verdict = "COUNTEREXAMPLE: " + c.Error()
+	case req.options.Samples > 0:
+		verdict = "HOLDS in the runs sampled."
+	}
+	_, err := fmt.Fprintf(w, "%v\n%s\n", report, verdict)
+	return err
+}
+
+// version is the module's version, as the go command stamped it on this build.
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
 }
 
 func parse(args []string) (request, error) {
@@ -131,8 +164,10 @@ func parse(args []string) (request, error) {
 	flags.IntVar(&req.options.Samples, "samples", 0, "")
 	flags.Uint64Var(&req.options.Seed, "seed", 0, "")
 	flags.StringVar(&req.svg, "svg", "", "")
+	flags.BoolVar(&req.json, "json", false, "")
 	flags.BoolVar(&req.quiet, "quiet", false, "")
-	if err := flags.Parse(args); err != nil {
+	flags.BoolVar(&req.version, "version", false, "")
+	if err := flags.Parse(args); err != nil || req.version {
 		return req, err
 	}
 	modes := map[string]check.Mode{"declared": check.Declared, "none": check.NoPredicate, "timeout": check.Timeouts}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"strings"
@@ -23,6 +24,7 @@ func TestExitStatusAndOutput(t *testing.T) {
 		want   string // on standard error for status 2, and otherwise on standard output
 	}{
 		{"--help", 0, "Exit status"},
+		{"--version", 0, "hocheck " + version() + "\n"},
 		{"--algorithm TwoThirds --n 4", 0, "HOLDS within these bounds"},
 		{"--algorithm lastvoting --n 3 --phases 1 --values 3 --quiet", 0, "1 phase (4 rounds) over 3 values"},
 		{"--algorithm eigbyz:f=2 --n 5 --samples 10 --seed 4", 0, "10 random runs from seed 4"},
@@ -69,6 +71,19 @@ func TestSVGIsSaved(t *testing.T) {
 	status, _, stderr := hocheck(append(args, filepath.Join(path, "below a file"))...)
 	if status != exitCounterexample || !strings.Contains(stderr, "not saved") {
 		t.Errorf("want the verdict and a complaint, got status %d and %q", status, stderr)
+	}
+}
+
+func TestALostResultIsNoSuccess(t *testing.T) {
+	closed, err := os.Create(filepath.Join(t.TempDir(), "out"))
+	if err := errors.Join(err, closed.Close()); err != nil {
+		t.Fatal(err)
+	}
+	for _, args := range []string{"--algorithm ute --n 3", "--algorithm ute --n 3 --json"} {
+		var stderr strings.Builder
+		if status := run(strings.Fields(args), closed, &stderr); status != exitUsage || !strings.Contains(stderr.String(), "not printed") {
+			t.Errorf("hocheck %s: status %d and %q", args, status, stderr.String())
+		}
 	}
 }
 
