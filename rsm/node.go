@@ -153,7 +153,10 @@ func newIncarnation() log.Incarnation {
 
 func (n *Node) connect(st log.Status, startGossip func(gossip.Config) (*gossip.Gossip, error)) (err error) {
 	cfg := &n.cfg
-	others := maps.Clone(cfg.Peers)
+	others := map[string][]string{}
+	for id, addr := range cfg.Peers {
+		others[id] = []string{addr}
+	}
 	delete(others, cfg.ID)
 	n.transport = transport.New(transport.Config{
 		Self: st.Self, Listener: cfg.Listener, Cluster: st.Cluster, Peers: others, Logger: cfg.Logger,

@@ -1,15 +1,17 @@
 package transport
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
 	"net"
 	"os"
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/heardof/heardof/log"
 )
 
 var (
@@ -21,7 +23,7 @@ var (
 func (t *Transport) accept() {
 	pause := t.timing.firstPause
 	for {
-		conn, err := t.listener.Accept()
+		conn, err := t.cfg.Listener.Accept()
 		if err == nil {
 			pause = t.timing.firstPause
 			t.lobby.enter(conn)
@@ -47,26 +49,44 @@ func (t *Transport) welcome(conn net.Conn) {
 		t.reportFailure(conn, t.lobby.leave(conn, err))
 		return
 	}
-	p, objection := t.admit(&h)
+	self := *t.self.Load()
+	objection := t.admit(self, &h)
 	var handler Handler
 	if objection == nil && h.Lane == laneStream {
-		if handler, objection = t.admitStream(h.Service); objection == nil {
+		if handler, objection = t.admitStream(&h); objection == nil {
 			defer func() { <-t.streams }()
 		}
 	}
-	err = t.lobby.leave(conn, t.reply(conn, &h, objection))
+	err = t.lobby.leave(conn, t.reply(conn, self, &h, objection))
 	switch {
 	case errors.Is(objection, errNoService):
 		// A node's services start after its port opens, so this is routine.
 		t.reports.log(slog.LevelDebug, "refused a stream", h.From, "peer", h.From, "err", err)
 	case err != nil:
 		t.reportFailure(conn, err)
-	case h.Lane == laneStream:
-		defer bind(p.ctx, conn)()
-		handler.Stream(h.sender(), conn)
-	default:
-		t.serveLane(p, conn, &h)
+	case h.Lane != laneDiscover:
+		t.serve(conn, self, &h, handler)
 	}
+}
+
+// serve takes over a lane or stream whose handshake has succeeded.
+func (t *Transport) serve(conn net.Conn, self log.Member, h *hello, handler Handler) {
+	advertised := locate(h.Advertise, conn.RemoteAddr())
+	c := &tie{incarnation: h.Incarnation, addr: cmp.Or(advertised, conn.RemoteAddr().String()), lane: h.Lane, inbound: true}
+	p, err := t.seat(self, h.From, c)
+	if err != nil {
+		t.reportFailure(conn, err)
+		return
+	}
+	defer p.detach(c)
+	defer bind(c.ctx, conn)()
+	p.addrs.learn(advertised)
+	if h.Lane == laneStream {
+		handler.Stream(h.sender(), conn)
+		return
+	}
+	p.hurry()
+	t.serveLane(&inlet{peer: p, tie: c, from: h.sender()}, conn, h.Cluster, advertised)
 }
 
 func (t *Transport) readHello(conn net.Conn) (hello, error) {
@@ -76,21 +96,21 @@ func (t *Transport) readHello(conn net.Conn) (hello, error) {
 	return readOpening[hello](conn)
 }
 
-// admit returns the peer that sent h, or the reason to refuse it.
-func (t *Transport) admit(h *hello) (*peer, error) {
+// admit returns the reason to refuse h, if there is one.
+func (t *Transport) admit(self log.Member, h *hello) error {
 	if err := t.checkHello(h); err != nil {
-		return nil, err
+		return err
 	}
-	if h.From == t.self.ID {
-		return nil, fmt.Errorf("both nodes have the ID %q", h.From)
+	if h.Lane == laneDiscover && h.sender() == self {
+		return nil
 	}
-	peers := *t.peers.Load()
-	if p := peers[h.From]; p != nil {
-		return p, nil
+	if h.From == self.ID {
+		return fmt.Errorf("both nodes have the ID %q", h.From)
 	}
-	members := append(slices.Collect(maps.Keys(peers)), t.self.ID)
-	slices.Sort(members)
-	return nil, fmt.Errorf("%q is not a member; the members are %q", h.From, members)
+	if p := t.peer(h.From); p != nil {
+		return p.checkRival(h.Incarnation)
+	}
+	return t.roster().checkRoom(h.From)
 }
 
 // reportFailure logs a failed inbound handshake. Each cause is limited apart,
@@ -101,7 +121,7 @@ func (t *Transport) reportFailure(conn net.Conn, err error) {
 	}
 	level, msg, subject := slog.LevelWarn, "closed an inbound connection", ""
 	switch {
-	case isRefusal(err):
+	case IsRefusal(err):
 		msg, subject = "the handshake of an inbound connection was refused", err.Error()
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		err = errSilent

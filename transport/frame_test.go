@@ -45,7 +45,7 @@ func TestTheWireFormatIsStable(t *testing.T) {
 	var b bytes.Buffer
 	h := helloFromB(laneBulk)
 	must(t, writeGreeting(&b, "", &h))
-	want := "98" + "0101" + "c410" + h.Cluster.String() + "a162" + "09" + "a161" + "01" + "00"
+	want := "99" + "0101" + "c410" + h.Cluster.String() + "a162" + "09" + "a161" + "01" + "00" + "a0"
 	if got := hex.EncodeToString(b.Bytes()[headerSize:]); got != want {
 		t.Errorf("a hello is %s, want %s", got, want)
 	}

@@ -34,11 +34,13 @@ type hello struct {
 	Cluster                log.ClusterID
 	From                   string
 	Incarnation            log.Incarnation
-	// To is the ID that the dialer expects to reach.
+	// To is the ID that the dialer expects to reach, or empty for laneDiscover.
 	To   string
 	Lane lane
 	// Service is zero unless Lane is laneStream.
 	Service Service
+	// Advertise is where the dialer listens, or empty.
+	Advertise string
 }
 
 func (h *hello) sender() log.Member { return log.Member{ID: h.From, Incarnation: h.Incarnation} }
@@ -49,7 +51,8 @@ type answer struct {
 	Cluster log.ClusterID
 	From    string
 	// Refusal is empty if the listener accepts.
-	Refusal string
+	Refusal     string
+	Incarnation log.Incarnation
 }
 
 type verdict struct {
@@ -70,7 +73,9 @@ func refusalBy(id, reason string) *refusal {
 	return &refusal{by: id, reason: strings.ToValidUTF8(reason, "?")}
 }
 
-func isRefusal(err error) bool {
+// IsRefusal reports whether err is a handshake that one side refused, as opposed
+// to a failure of the network.
+func IsRefusal(err error) bool {
 	var r *refusal
 	return errors.As(err, &r)
 }
@@ -82,55 +87,26 @@ var (
 	errTLS     = fmt.Errorf("%w: it looks like TLS", errForeign)
 )
 
-// introduce is the dialer's side of the handshake.
-func (t *Transport) introduce(conn net.Conn, to string, l lane, s Service) (hello, error) {
-	h := hello{
-		MinVersion: minVersion, MaxVersion: maxVersion, Cluster: t.clusterID(),
-		From: t.self.ID, Incarnation: t.self.Incarnation, To: to, Lane: l, Service: s,
-	}
-	if err := conn.SetDeadline(time.Now().Add(t.timing.handshake)); err != nil {
-		return h, err
-	}
-	if err := writeGreeting(conn, magic, &h); err != nil {
-		return h, err
-	}
-	a, err := readOpening[answer](conn)
-	switch {
-	case errors.Is(err, errForeign), errors.Is(err, errBadFrame):
-		return h, refusalBy(t.self.ID, fmt.Sprintf("the answer from %s: %v", conn.RemoteAddr(), err))
-	case err != nil:
-		return h, fmt.Errorf("handshake: %w", err)
-	case a.Refusal != "":
-		return h, refusalBy(a.From, a.Refusal)
-	}
-	if err := t.checkAnswer(&a, to); err != nil {
-		r := refusalBy(t.self.ID, err.Error())
-		_ = writeGreeting(conn, "", &verdict{Refusal: r.reason})
-		return h, r
-	}
-	if err := writeGreeting(conn, "", &verdict{}); err != nil {
-		return h, err
-	}
-	return h, conn.SetDeadline(time.Time{})
-}
-
-func (t *Transport) checkAnswer(a *answer, to string) error {
+func (t *Transport) checkAnswer(a *answer, h *hello) error {
 	if a.Version < minVersion || a.Version > maxVersion {
 		return fmt.Errorf("%q chose protocol version %d, but %q speaks %d to %d",
-			a.From, a.Version, t.self.ID, minVersion, maxVersion)
+			a.From, a.Version, t.cfg.Self.ID, minVersion, maxVersion)
 	}
-	if a.From != to {
-		return fmt.Errorf("%q dialled %q but reached %q", t.self.ID, to, a.From)
+	if err := checkID(a.From); err != nil {
+		return err
+	}
+	if a.From != h.To && h.Lane != laneDiscover {
+		return fmt.Errorf("%q dialled %q but reached %q", h.From, h.To, a.From)
 	}
 	return t.checkCluster(a.From, a.Cluster)
 }
 
 // reply is the rest of the listener's side, once it has read and judged h. A
 // non-nil objection refuses the dialer.
-func (t *Transport) reply(conn net.Conn, h *hello, objection error) error {
-	a := answer{Version: min(h.MaxVersion, maxVersion), Cluster: t.clusterID(), From: t.self.ID}
+func (t *Transport) reply(conn net.Conn, self log.Member, h *hello, objection error) error {
+	a := answer{Version: min(h.MaxVersion, maxVersion), Cluster: t.clusterID(), From: self.ID, Incarnation: self.Incarnation}
 	if objection != nil {
-		r := refusalBy(t.self.ID, objection.Error())
+		r := refusalBy(t.cfg.Self.ID, objection.Error())
 		a.Refusal = r.reason
 		_ = writeGreeting(conn, magic, &a)
 		return r
@@ -152,16 +128,26 @@ func (t *Transport) reply(conn net.Conn, h *hello, objection error) error {
 func (t *Transport) checkHello(h *hello) error {
 	if max(h.MinVersion, minVersion) > min(h.MaxVersion, maxVersion) {
 		return fmt.Errorf("no common protocol version: %q speaks %d to %d, and %q speaks %d to %d",
-			h.From, h.MinVersion, h.MaxVersion, t.self.ID, minVersion, maxVersion)
+			h.From, h.MinVersion, h.MaxVersion, t.cfg.Self.ID, minVersion, maxVersion)
 	}
 	if err := t.checkCluster(h.From, h.Cluster); err != nil {
 		return err
 	}
-	if h.To != t.self.ID {
-		return fmt.Errorf("%q dialled %q but reached %q", h.From, h.To, t.self.ID)
+	if h.To != t.cfg.Self.ID && h.Lane != laneDiscover {
+		return fmt.Errorf("%q dialled %q but reached %q", h.From, h.To, t.cfg.Self.ID)
 	}
-	if h.Lane > laneStream {
+	if h.Lane > laneDiscover {
 		return fmt.Errorf("unknown lane %d", h.Lane)
+	}
+	if err := checkAddress(h.Advertise); err != nil && h.Advertise != "" {
+		return fmt.Errorf("%q advertises a bad address: %w", h.From, err)
+	}
+	return checkID(h.From)
+}
+
+func checkID(id string) error {
+	if id == "" || len(id) > maxID {
+		return fmt.Errorf("an ID of %d bytes, where the limits are 1 and %d", len(id), maxID)
 	}
 	return nil
 }
@@ -172,7 +158,7 @@ func (t *Transport) checkCluster(id string, theirs log.ClusterID) error {
 	if ours == theirs || ours.IsZero() || theirs.IsZero() {
 		return nil
 	}
-	return fmt.Errorf("different clusters: %q belongs to %s, and %q to %s", id, theirs, t.self.ID, ours)
+	return fmt.Errorf("different clusters: %q belongs to %s, and %q to %s", id, theirs, t.cfg.Self.ID, ours)
 }
 
 func writeGreeting[T any](w io.Writer, prefix string, v *T) error {

@@ -18,12 +18,11 @@ func TestBothSidesLearnWhyAHandshakeIsRefused(t *testing.T) {
 		cause           string
 	}{
 		"other cluster": {"b", "a", 2, `different clusters: "b" belongs to 02`},
-		"stranger":      {"x", "a", 1, `"x" is not a member; the members are ["a" "b"]`},
 		"wrong address": {"b", "c", 1, `"b" dialled "c" but reached "a"`},
 	} {
 		t.Run(name, func(t *testing.T) {
 			a, addr := startAlone(t, inCluster(1))
-			dialer := startNode(t, c.dialer, porttest.New(t), peers{c.expects: addr}, inCluster(c.cluster))
+			dialer := startNode(t, c.dialer, porttest.New(t), peers{c.expects: {addr}}, inCluster(c.cluster))
 			wantError(t, await(t, dialer.refusals), c.cause)
 			dialer.logs.await(t, c.cause)
 			a.logs.await(t, c.cause)
@@ -34,11 +33,11 @@ func TestBothSidesLearnWhyAHandshakeIsRefused(t *testing.T) {
 func TestRefusedIsClearedBySuccess(t *testing.T) {
 	portA, portB := porttest.New(t), porttest.New(t)
 	a := startNode(t, "a", portA, nil, inCluster(1))
-	b := startNode(t, "b", portB, peers{"a": portA.Addr()})
-	wantError(t, await(t, b.refusals), "not a member")
-	a.SetPeers(peers{"b": portB.Addr()})
+	b := startNode(t, "b", portB, peers{"a": {portA.Addr()}}, inCluster(2))
+	wantError(t, await(t, b.refusals), "different clusters")
+	b.SetCluster(log.ClusterID{1})
 	for err := await(t, b.refusals); err != nil; err = await(t, b.refusals) {
-		wantError(t, err, "not a member")
+		wantError(t, err, "different clusters")
 	}
 	b.post("a", beat(1))
 	a.expect(t, 1)
@@ -55,7 +54,11 @@ func TestTheListenerJudgesAHello(t *testing.T) {
 		"newer only":     {func(h *hello) { h.MinVersion, h.MaxVersion = 2, 5 }, `"b" speaks 2 to 5, and "a" speaks 1 to 1`},
 		"unknown lane":   {func(h *hello) { h.Lane = 200 }, "unknown lane 200"},
 		"own ID":         {func(h *hello) { h.From = "a" }, `both nodes have the ID "a"`},
-		"huge ID":        {func(h *hello) { h.From = strings.Repeat("\x00", maxGreeting/2) }, `\x00`},
+		"huge ID":        {func(h *hello) { h.From = strings.Repeat("\x00", maxGreeting/2) }, "an ID of 4096 bytes"},
+		"no ID":          {func(h *hello) { h.From = "" }, "an ID of 0 bytes"},
+		"huge target":    {func(h *hello) { h.To = strings.Repeat("\x00", maxGreeting/2) }, `\x00`},
+		"no port":        {func(h *hello) { h.Advertise = "b.example" }, "missing port"},
+		"port zero":      {func(h *hello) { h.Advertise = ":0" }, "not a number from 1 to 65535"},
 	} {
 		h := helloFromB(laneUrgent)
 		c.change(&h)
@@ -73,7 +76,7 @@ func TestTheDialerJudgesAnAnswer(t *testing.T) {
 		"different clusters": {Version: 1, From: "b", Cluster: log.ClusterID{2}},
 	} {
 		b := startFakeB(t)
-		a := startNode(t, "a", porttest.New(t), peers{"b": b.addr}, inCluster(1), noRetries)
+		a := startNode(t, "a", porttest.New(t), peers{"b": {b.addr}}, inCluster(1), noRetries)
 		conn := await(t, b.lanes[laneUrgent])
 		must(t, writeGreeting(conn, magic, &reply))
 		v, err := readGreeting[verdict](conn)
@@ -87,7 +90,7 @@ func TestTheDialerJudgesAnAnswer(t *testing.T) {
 
 func TestDiallingAWebServerNamesTheCause(t *testing.T) {
 	b := startFakeB(t)
-	a := startNode(t, "a", porttest.New(t), peers{"b": b.addr}, noRetries)
+	a := startNode(t, "a", porttest.New(t), peers{"b": {b.addr}}, noRetries)
 	_, err := await(t, b.lanes[laneUrgent]).Write([]byte("HTTP/1.1 400 Bad Request\r\n\r\n"))
 	must(t, err)
 	wantError(t, await(t, a.refusals), "it looks like HTTP")

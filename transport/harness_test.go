@@ -42,13 +42,19 @@ type node struct {
 }
 
 type (
-	peers  = map[string]string
+	peers  = map[string][]string
 	option func(*Config, *timing)
 )
 
 func inCluster(id byte) option {
 	return func(c *Config, _ *timing) { c.Cluster = log.ClusterID{id} }
 }
+
+func incarnation(i log.Incarnation) option {
+	return func(c *Config, _ *timing) { c.Self.Incarnation = i }
+}
+
+func silence(d time.Duration) option { return func(c *Config, _ *timing) { c.Silence = d } }
 
 func noRetries(_ *Config, times *timing) { times.firstPause, times.lastPause = never, never }
 
@@ -67,7 +73,7 @@ func startNode(t *testing.T, id string, port *porttest.Port, others peers, optio
 		Logger:  slog.New(slog.NewTextHandler(n.logs, nil)),
 	}
 	times := defaultTiming()
-	times.handshake, times.stall = never, never
+	times.handshake, times.stall, times.headStart = never, never, never
 	for _, o := range options {
 		o(&cfg, &times)
 	}
@@ -81,9 +87,8 @@ func startPair(t *testing.T, options ...option) (a, b *node) {
 	t.Helper()
 	portA, portB := porttest.New(t), porttest.New(t)
 	a = startNode(t, "a", portA, nil, options...)
-	b = startNode(t, "b", portB, peers{"a": portA.Addr()}, options...)
-	a.SetPeers(peers{"b": portB.Addr()})
-	// b may have been refused meanwhile; it is queueing once it has heard from a.
+	b = startNode(t, "b", portB, peers{"a": {portA.Addr()}}, options...)
+	a.SetPeers(peers{"b": {portB.Addr()}})
 	a.post("b", beat(0))
 	b.expect(t, 0)
 	return a, b
@@ -93,7 +98,7 @@ func startPair(t *testing.T, options ...option) (a, b *node) {
 func startAlone(t *testing.T, options ...option) (a *node, addr string) {
 	t.Helper()
 	port := porttest.New(t)
-	return startNode(t, "a", port, peers{"b": porttest.New(t).Addr()}, options...), port.Addr()
+	return startNode(t, "a", port, peers{"b": {porttest.New(t).Addr()}}, options...), port.Addr()
 }
 
 func (n *node) post(to string, msgs ...*log.Message) {
@@ -143,6 +148,13 @@ func wantError(t *testing.T, err error, text string) {
 	t.Helper()
 	if err == nil || !strings.Contains(err.Error(), text) {
 		t.Fatalf("got error %v, want one with %q", err, text)
+	}
+}
+
+func wantRefusal(t *testing.T, err error, text string) {
+	t.Helper()
+	if wantError(t, err, text); !IsRefusal(err) {
+		t.Fatalf("%v is not a refusal", err)
 	}
 }
 
@@ -214,7 +226,12 @@ func greet(t *testing.T, addr string, h hello) (net.Conn, answer) {
 // dialAsB opens a lane to a by hand.
 func dialAsB(t *testing.T, addr string, l lane) net.Conn {
 	t.Helper()
-	conn, a := greet(t, addr, helloFromB(l))
+	return dialAs(t, addr, helloFromB(l))
+}
+
+func dialAs(t *testing.T, addr string, h hello) net.Conn {
+	t.Helper()
+	conn, a := greet(t, addr, h)
 	if a.Refusal != "" {
 		t.Fatal(a.Refusal)
 	}
@@ -289,7 +306,7 @@ func (b *fakeB) accept(t *testing.T, l lane) net.Conn {
 
 func answerAsB(t *testing.T, conn net.Conn) {
 	t.Helper()
-	must(t, writeGreeting(conn, magic, &answer{Version: 1, From: "b"}))
+	must(t, writeGreeting(conn, magic, &answer{Version: 1, From: "b", Incarnation: 9}))
 	v, err := readGreeting[verdict](conn)
 	must(t, err)
 	if v.Refusal != "" {

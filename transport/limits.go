@@ -14,6 +14,8 @@ const (
 	maxGreeting = 8 << 10
 	// maxPacket bounds a service's packet, with its service number.
 	maxPacket = 64 << 10
+	// maxID and maxAddress bound what a hello says of its sender.
+	maxID, maxAddress = 1 << 10, 512
 )
 
 // Sizes that are one node's choice.
@@ -34,6 +36,7 @@ const (
 	largeMessage = 8 << 20
 
 	maxHandshakes = 128
+	maxGuests     = 64
 	maxStreams    = 64
 	// maxReason bounds the text of a refusal.
 	maxReason = 2 << 10
@@ -48,13 +51,15 @@ const (
 	lanePacket
 	// laneStream is dialled on demand, and is unframed after the handshake.
 	laneStream
+	// laneDiscover ends with the handshake.
+	laneDiscover
 
 	// standingLanes counts the lanes that are kept connected.
 	standingLanes = laneStream
 )
 
 func (l lane) String() string {
-	return [...]string{"urgent", "bulk", "packet", "stream", "unknown"}[min(l, laneStream+1)]
+	return [...]string{"urgent", "bulk", "packet", "stream", "discover", "unknown"}[min(l, laneDiscover+1)]
 }
 
 // laneLimits bounds a lane's messages and its queue.
@@ -84,6 +89,11 @@ type timing struct {
 	settled time.Duration
 	// A connect pending for staleDial is restarted when the peer dials in.
 	staleDial time.Duration
+	// headStart is for how long one address is dialled before the next is too.
+	headStart time.Duration
+	// A guest is dropped linger after its last inbound connection. The lanes to
+	// it are closed after guestIdle without a message in either direction.
+	linger, guestIdle time.Duration
 	// receipt is how often a reader reports progress. It must be well below
 	// stall, which is how long a writer waits for a report.
 	receipt, stall time.Duration
@@ -92,9 +102,11 @@ type timing struct {
 func defaultTiming() timing {
 	return timing{
 		handshake:  3 * time.Second,
-		firstPause: 10 * time.Millisecond, lastPause: time.Second,
+		firstPause: 10 * time.Millisecond, lastPause: 250 * time.Millisecond,
 		settled:   time.Second,
 		staleDial: 250 * time.Millisecond,
-		receipt:   time.Second, stall: 4 * time.Second,
+		headStart: 250 * time.Millisecond,
+		linger:    5 * time.Second, guestIdle: time.Minute,
+		receipt: time.Second, stall: 4 * time.Second,
 	}
 }

@@ -23,22 +23,18 @@ type link struct {
 	unflushed atomic.Bool
 	// wake is for the writer. A token in redial skips the next pause.
 	wake, redial chan struct{}
-	// wasRefused belongs to run.
-	wasRefused bool
+	// failing holds from a failed dial until one succeeds.
+	failing atomic.Bool
 
 	mu    sync.Mutex
 	queue queue
 	// unreachable holds from a failed dial until there is reason for another.
 	unreachable bool
-	// abort ends the current dial, or the connection that it made.
-	abort context.CancelFunc
-	// connecting is when the pending TCP connect began, or zero.
-	connecting time.Time
 }
 
 func newLink(t *Transport, p *peer, l lane) *link {
 	return &link{
-		t: t, peer: p, lane: l, queue: queue{limits: l.limits()}, abort: func() {},
+		t: t, peer: p, lane: l, queue: queue{limits: l.limits()},
 		wake: make(chan struct{}, 1), redial: make(chan struct{}, 1),
 	}
 }
@@ -48,6 +44,7 @@ func (l *link) send(m *log.Message) {
 		l.reportOversized(m)
 		return
 	}
+	l.peer.use()
 	l.mu.Lock()
 	queued := !l.unreachable && l.queue.push(m)
 	l.mu.Unlock()
@@ -69,33 +66,25 @@ func (l *link) hurry() {
 	defer l.mu.Unlock()
 	l.unreachable = false
 	signal(l.redial)
-	// A connect begun during a partition would wait for TCP's next retry.
-	if !l.connecting.IsZero() && time.Since(l.connecting) > l.t.timing.staleDial {
-		l.abort()
-	}
 }
 
-// restart drops the connection and dials again at once.
-func (l *link) restart() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.unreachable = false
-	signal(l.redial)
-	l.abort()
-}
-
-// run dials until the peer is removed. A connection that ends young counts as
-// a failure, or two processes with one ID would displace each other in a spin.
+// run dials until the peer is dropped. A connection that ends young counts as
+// a failure, so that two nodes that keep closing it do not spin.
 func (l *link) run() {
 	times := l.t.timing
 	pause := times.firstPause
-	for l.peer.ctx.Err() == nil {
+	for l.awaitNeed() {
 		if l.attempt() >= times.settled {
 			pause = times.firstPause
 			continue
 		}
+		// While a peer is down, its urgent lane looks out for it on behalf of all.
+		var due <-chan time.Time
+		if l.lane == laneUrgent || l.peer.guest.Load() || !l.peer.out[laneUrgent].failing.Load() {
+			due = time.After(pause - rand.N(pause/2))
+		}
 		select {
-		case <-time.After(pause - rand.N(pause/2)):
+		case <-due:
 		case <-l.redial:
 		case <-l.peer.ctx.Done():
 		}
@@ -103,59 +92,54 @@ func (l *link) run() {
 	}
 }
 
+// awaitNeed opens the queue and reports whether to dial. A guest is dialled only
+// when there is something to send.
+func (l *link) awaitNeed() bool {
+	for l.peer.ctx.Err() == nil {
+		l.mu.Lock()
+		l.unreachable = false
+		select {
+		case <-l.redial:
+		default:
+		}
+		needed := len(l.queue.messages) > 0 || !l.peer.guest.Load()
+		l.mu.Unlock()
+		if needed {
+			return true
+		}
+		select {
+		case <-l.wake:
+		case <-l.redial:
+		case <-l.peer.ctx.Done():
+		}
+	}
+	return false
+}
+
 // attempt dials once, and returns for how long the connection lasted.
 func (l *link) attempt() time.Duration {
-	ctx, abort := context.WithCancel(l.peer.ctx)
-	defer abort()
-	conn, err := l.connect(ctx, abort)
+	line, err := l.t.reach(l.peer.ctx, l.peer, l.lane, 0, l.redial)
 	if err != nil {
-		l.failed(ctx, err)
+		l.failed(err)
 		return 0
 	}
-	defer bind(ctx, conn)()
-	h, err := l.t.introduce(conn, l.peer.id, l.lane, 0)
-	if err != nil {
-		l.failed(ctx, err)
-		return 0
-	}
-	l.connected()
-	since := time.Now()
-	err = l.carry(ctx, conn, h.Cluster)
+	defer line.release()
+	l.connected(line.addr)
+	err = l.carry(line.ctx, line.conn, line.told)
 	switch {
-	case ctx.Err() != nil:
+	case line.ctx.Err() != nil:
 	case errors.Is(err, errStalled):
-		l.report(slog.LevelWarn, "dropped a stalled connection", "lane", l.lane.String())
+		l.report(slog.LevelWarn, "dropped a stalled connection", "addr", line.addr, "lane", l.lane.String())
 	case l.lane == laneUrgent:
-		l.report(slog.LevelInfo, "lost the connection to a peer", "err", err)
+		l.report(slog.LevelInfo, "lost the connection to a peer", "addr", line.addr, "err", err)
 	}
-	return time.Since(since)
-}
-
-func (l *link) connect(ctx context.Context, abort context.CancelFunc) (net.Conn, error) {
-	l.mu.Lock()
-	l.unreachable, l.abort, l.connecting = false, abort, time.Now()
-	select {
-	case <-l.redial:
-	default:
-	}
-	l.mu.Unlock()
-
-	conn, err := l.t.dial(ctx, l.peer)
-
-	l.mu.Lock()
-	l.connecting = time.Time{}
-	l.mu.Unlock()
-	return conn, err
-}
-
-func (t *Transport) dial(ctx context.Context, p *peer) (net.Conn, error) {
-	dialer := net.Dialer{Timeout: t.timing.handshake}
-	return dialer.DialContext(ctx, "tcp", p.address())
+	return time.Since(line.since)
 }
 
 // failed discards the queue, unless the next dial is already called for. The
 // lanes of a peer fail alike, so the urgent one reports for all.
-func (l *link) failed(ctx context.Context, err error) {
+func (l *link) failed(err error) {
+	l.failing.Store(true)
 	l.mu.Lock()
 	if len(l.redial) == 0 {
 		l.unreachable = true
@@ -163,26 +147,30 @@ func (l *link) failed(ctx context.Context, err error) {
 	}
 	l.mu.Unlock()
 	switch {
-	case l.lane != laneUrgent || ctx.Err() != nil:
-	case isRefusal(err):
+	case l.lane != laneUrgent || l.peer.ctx.Err() != nil:
+	case IsRefusal(err):
 		l.report(slog.LevelWarn, "the handshake with a peer was refused", "err", err)
-		l.wasRefused = true
-		l.t.refused(l.peer.id, err)
+		l.peer.refused.Store(true)
+		l.t.cfg.Refused(l.peer.id, err)
 	default:
 		l.report(slog.LevelInfo, "cannot reach a peer", "err", err)
 	}
 }
 
-func (l *link) connected() {
+func (l *link) connected(addr string) {
+	wasFailing := l.failing.Swap(false)
 	switch l.lane {
 	case laneUrgent:
-		l.report(slog.LevelInfo, "connected to a peer")
-		if l.wasRefused {
-			l.wasRefused = false
-			l.t.refused(l.peer.id, nil)
+		if wasFailing {
+			l.peer.out[laneBulk].hurry()
+			l.peer.out[lanePacket].hurry()
+		}
+		l.report(slog.LevelInfo, "connected to a peer", "addr", addr)
+		if l.peer.refused.Swap(false) {
+			l.t.cfg.Refused(l.peer.id, nil)
 		}
 	case lanePacket:
-		l.t.announce(l.peer.id)
+		l.t.announce(l.peer)
 	}
 }
 
@@ -246,5 +234,5 @@ func (l *link) reportOversized(m *log.Message) {
 }
 
 func (l *link) report(level slog.Level, msg string, args ...any) {
-	l.t.reports.log(level, msg, l.peer.id, append([]any{"peer", l.peer.id, "addr", l.peer.address()}, args...)...)
+	l.t.reports.log(level, msg, l.peer.id, append([]any{"peer", l.peer.id}, args...)...)
 }

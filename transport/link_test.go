@@ -14,7 +14,7 @@ import (
 
 func TestMessagesWaitForADialInProgress(t *testing.T) {
 	b := startFakeB(t)
-	a := startNode(t, "a", porttest.New(t), peers{"b": b.addr})
+	a := startNode(t, "a", porttest.New(t), peers{"b": {b.addr}})
 	// Nothing is written between the dials, so a must notice an idle close.
 	for slot := range uint64(3) {
 		conn := await(t, b.lanes[laneUrgent])
@@ -27,11 +27,11 @@ func TestMessagesWaitForADialInProgress(t *testing.T) {
 
 func TestAPeerThatDialsInIsRedialledAtOnce(t *testing.T) {
 	portA, portB := porttest.New(t), porttest.New(t)
-	a := startNode(t, "a", portA, peers{"b": portB.Addr()}, noRetries)
+	a := startNode(t, "a", portA, peers{"b": {portB.Addr()}}, noRetries)
 	a.logs.await(t, "cannot reach a peer")
 	a.post("b", beat(1))
 
-	b := startNode(t, "b", portB, peers{"a": portA.Addr()}, noRetries)
+	b := startNode(t, "b", portB, peers{"a": {portA.Addr()}}, noRetries)
 	b.post("a", beat(2))
 	a.expect(t, 2)
 	a.post("b", beat(3))
@@ -43,7 +43,7 @@ func TestAStalledLaneIsRedialled(t *testing.T) {
 	for name, size := range map[string]int{"write blocked": 32 << 20, "write buffered by the kernel": 1} {
 		t.Run(name, func(t *testing.T) {
 			b := startFakeB(t)
-			a := startNode(t, "a", porttest.New(t), peers{"b": b.addr},
+			a := startNode(t, "a", porttest.New(t), peers{"b": {b.addr}},
 				func(_ *Config, times *timing) { times.stall = 20 * time.Millisecond })
 			b.accept(t, laneBulk)
 			a.post("b", batch(1, size))

@@ -13,8 +13,11 @@ import (
 // the wire format.
 type Service uint8
 
-// ServiceGossip is the failure detector of package gossip.
+// ServiceGossip is the failure detector of package gossip. It is closed to guests.
 const ServiceGossip Service = 1
+
+// serves reports whether s is open to p, which is nil for a stranger.
+func (s Service) serves(p *peer) bool { return s != ServiceGossip || p != nil && !p.guest.Load() }
 
 // Handler is the receiving end of a Service. Any of its functions may be nil.
 // They are called concurrently, and Transport.Close waits for them.
@@ -48,10 +51,11 @@ func (t *Transport) handler(s Service) Handler {
 	return h
 }
 
-func (t *Transport) announce(id string) {
-	for _, v := range t.handlers.Range {
-		if h, _ := v.(Handler); h.Connected != nil {
-			h.Connected(id)
+func (t *Transport) announce(p *peer) {
+	for k, v := range t.handlers.Range {
+		s, _ := k.(Service)
+		if h, _ := v.(Handler); h.Connected != nil && s.serves(p) {
+			h.Connected(p.id)
 		}
 	}
 }
@@ -59,15 +63,15 @@ func (t *Transport) announce(id string) {
 // SendPacket sends a copy of packet, which must be shorter than 64 KiB, to a
 // peer's handler of s. It needs no Flush, never blocks, and drops as Send does.
 func (t *Transport) SendPacket(to string, s Service, packet []byte) {
-	if p := t.peer(to); p != nil {
+	if p := t.peer(to); p != nil && s.serves(p) {
 		p.out[lanePacket].send(&log.Message{Data: append([]byte{byte(s)}, packet...)})
 		p.out[lanePacket].flush()
 	}
 }
 
-func (t *Transport) deliverPackets(from log.Member, messages []log.Message) {
+func (t *Transport) deliverPackets(p *peer, from log.Member, messages []log.Message) {
 	for i := range messages {
-		if data := messages[i].Data; len(data) > 0 {
+		if data := messages[i].Data; len(data) > 0 && Service(data[0]).serves(p) {
 			if h := t.handler(Service(data[0])); h.Packet != nil {
 				h.Packet(from, data[1:])
 			}
@@ -80,24 +84,18 @@ func (t *Transport) deliverPackets(from log.Member, messages []log.Message) {
 // closes. Its bytes are neither framed nor checksummed.
 func (t *Transport) Dial(ctx context.Context, to string, s Service) (net.Conn, error) {
 	p := t.peer(to)
-	if p == nil {
+	if p == nil || !s.serves(p) {
 		return nil, fmt.Errorf("transport: dial %q: not a peer", to)
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	detach := context.AfterFunc(p.ctx, cancel)
-	conn, err := t.dial(ctx, p)
+	dialling, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(p.ctx, cancel)()
+	line, err := t.reach(dialling, p, laneStream, s, nil)
 	if err != nil {
-		detach()
-		cancel()
 		return nil, fmt.Errorf("transport: dial %q: %w", to, err)
 	}
-	release := bind(ctx, conn)
-	st := &stream{Conn: conn, release: func() { release(); detach(); cancel() }}
-	if _, err := t.introduce(conn, to, laneStream, s); err != nil {
-		st.release()
-		return nil, fmt.Errorf("transport: dial %q: %w", to, err)
-	}
-	return st, nil
+	stop := context.AfterFunc(ctx, line.release)
+	return &stream{Conn: line.conn, release: func() { stop(); line.release() }}, nil
 }
 
 // stream is a dialled connection that is tied to contexts.
@@ -113,10 +111,14 @@ func (s *stream) Close() error {
 }
 
 // admitStream takes a token from t.streams unless it returns an error.
-func (t *Transport) admitStream(s Service) (Handler, error) {
+func (t *Transport) admitStream(from *hello) (Handler, error) {
+	s := from.Service
 	h := t.handler(s)
 	if h.Stream == nil {
 		return h, fmt.Errorf("service %d: %w", s, errNoService)
+	}
+	if !s.serves(t.peer(from.From)) {
+		return h, fmt.Errorf("service %d: %w for guests", s, errNoService)
 	}
 	select {
 	case t.streams <- struct{}{}:

@@ -37,11 +37,11 @@ func dialEcho(ctx context.Context, t *testing.T, a *node) net.Conn {
 func TestPacketsReachTheirService(t *testing.T) {
 	portA, portB := porttest.New(t), porttest.New(t)
 	connected, packets := make(chan string, 8), make(chan string, 8)
-	b := startNode(t, "b", portB, peers{"a": portA.Addr()})
+	b := startNode(t, "b", portB, peers{"a": {portA.Addr()}})
 	b.Handle(echoService, &Handler{Packet: func(from log.Member, p []byte) { packets <- from.ID + ":" + string(p) }})
 	a := startNode(t, "a", portA, nil)
 	a.Handle(echoService, &Handler{Connected: func(id string) { connected <- id }})
-	a.SetPeers(peers{"b": portB.Addr()})
+	a.SetPeers(peers{"b": {portB.Addr()}})
 	if id := await(t, connected); id != "b" {
 		t.Fatalf("connected to %q", id)
 	}
@@ -55,11 +55,11 @@ func TestPacketsReachTheirService(t *testing.T) {
 
 func TestAStreamEndsWithItsOwners(t *testing.T) {
 	for name, end := range map[string]func(a, b *node, cancel func()){
-		"context":         func(_, _ *node, cancel func()) { cancel() },
-		"dialer removes":  func(a, _ *node, _ func()) { a.SetPeers(nil) },
-		"dialer removed":  func(_, b *node, _ func()) { b.SetPeers(nil) },
-		"dialer closes":   func(a, _ *node, _ func()) { _ = a.Close() },
-		"listener closes": func(_, b *node, _ func()) { _ = b.Close() },
+		"context":            func(_, _ *node, cancel func()) { cancel() },
+		"dialer is reborn":   func(a, _ *node, _ func()) { a.SetSelf(log.Member{ID: "a", Incarnation: 8}) },
+		"listener is reborn": func(_, b *node, _ func()) { b.SetSelf(log.Member{ID: "b", Incarnation: 8}) },
+		"dialer closes":      func(a, _ *node, _ func()) { _ = a.Close() },
+		"listener closes":    func(_, b *node, _ func()) { _ = b.Close() },
 	} {
 		t.Run(name, func(t *testing.T) {
 			a, b := startPair(t)

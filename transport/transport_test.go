@@ -87,41 +87,18 @@ func TestHostNamesAndIPv6(t *testing.T) {
 			portA, portB := porttest.New(t), porttest.Over(t, socket)
 			_, number, err := net.SplitHostPort(portB.Addr())
 			must(t, err)
-			b := startNode(t, "b", portB, peers{"a": portA.Addr()})
-			a := startNode(t, "a", portA, peers{"b": net.JoinHostPort(c.host, number)})
+			b := startNode(t, "b", portB, peers{"a": {portA.Addr()}})
+			a := startNode(t, "a", portA, peers{"b": {net.JoinHostPort(c.host, number)}})
 			a.post("b", beat(1))
 			b.expect(t, 1)
 		})
 	}
 }
 
-func TestSetPeersMovesAndRemoves(t *testing.T) {
-	first, second := startFakeB(t), startFakeB(t)
-	port := porttest.New(t)
-	a := startNode(t, "a", port, peers{"b": first.addr}, noRetries)
-	old := first.accept(t, laneUrgent)
-
-	a.SetPeers(peers{"b": second.addr})
-	awaitClosed(t, old)
-	outbound := second.accept(t, laneUrgent)
-	inbound := dialAsB(t, port.Addr(), laneUrgent)
-	writeFrames(t, inbound, beat(1))
-	a.expect(t, 1)
-
-	a.SetPeers(peers{"b": second.addr})
-	a.post("b", beat(2))
-	expectFrame(t, outbound, 2)
-
-	a.SetPeers(nil)
-	awaitClosed(t, outbound)
-	awaitClosed(t, inbound)
-	a.expectDown(t, "b")
-}
-
 func TestCloseInterruptsEverything(t *testing.T) {
 	b, port := startFakeB(t), porttest.New(t)
 	before := goleak.IgnoreCurrent()
-	a := startNode(t, "a", port, peers{"b": b.addr})
+	a := startNode(t, "a", port, peers{"b": {b.addr}})
 
 	unanswered := await(t, b.lanes[laneUrgent])
 	blocked := b.accept(t, laneBulk)
@@ -139,7 +116,7 @@ func TestCloseInterruptsEverything(t *testing.T) {
 	for _, conn := range []net.Conn{unanswered, blocked, halfGreeted, inbound} {
 		awaitClosed(t, conn)
 	}
-	a.SetPeers(peers{"c": b.addr})
+	a.SetPeers(peers{"c": {b.addr}})
 	a.post("b", beat(3))
 	goleak.VerifyNone(t, before)
 	if len(a.events) != 0 {

@@ -33,14 +33,14 @@ type cluster struct {
 	t       *testing.T
 	timeout time.Duration
 	ports   map[string]*porttest.Port
-	addrs   map[string]string
+	addrs   map[string][]string
 }
 
 func newCluster(t *testing.T, timeout time.Duration, ids ...string) *cluster {
-	c := &cluster{t: t, timeout: timeout, ports: map[string]*porttest.Port{}, addrs: map[string]string{}}
+	c := &cluster{t: t, timeout: timeout, ports: map[string]*porttest.Port{}, addrs: map[string][]string{}}
 	for _, id := range ids {
 		c.ports[id] = porttest.New(t)
-		c.addrs[id] = c.ports[id].Addr()
+		c.addrs[id] = []string{c.ports[id].Addr()}
 	}
 	return c
 }

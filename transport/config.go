@@ -1,0 +1,78 @@
+package transport
+
+import (
+	"log/slog"
+	"net"
+	"time"
+
+	"github.com/heardof/heardof/log"
+)
+
+// Config describes a Transport. Self and Listener are required. Callbacks run
+// on the Transport's goroutines, concurrently for different peers and lanes,
+// and may call any method but Close.
+type Config struct {
+	// Self is the identity that this node presents.
+	Self log.Member
+	// Listener is the node's one port. The Transport closes it.
+	Listener net.Listener
+	// Advertise is the host:port at which others reach this node. For a host that
+	// is empty or unspecified, they take the IP that its connections come from.
+	// Empty means the Listener's address.
+	Advertise string
+	// Cluster is zero until the cluster has formed.
+	Cluster log.ClusterID
+	// Peers maps the other members' IDs to their candidate addresses, of which
+	// there may be none. A peer is dialled at the address that worked last, then
+	// at each candidate, then at the address that it last advertised. Names are
+	// resolved at each dial.
+	//
+	// Any other node that dials in is a guest: its messages are delivered, and
+	// Send reaches it, until some seconds after its last connection has ended.
+	Peers map[string][]string
+	// Silence is for how long a node keeps its ID against other incarnations after
+	// its inbound urgent connection opened or last delivered, provided that it
+	// stays open. Zero means one second.
+	Silence time.Duration
+
+	// Receive is given the messages that have arrived together on one lane, at
+	// least one. It may keep the slice and all that it points to. While it
+	// blocks, that lane of that peer is not read.
+	Receive func(from log.Member, msgs []log.Message)
+	// Located reports the address that a peer or guest advertises, at each
+	// inbound urgent connection and before its first Receive.
+	Located func(member log.Member, addr string)
+	// Down reports that the inbound urgent connection of a peer or guest has
+	// ended. It comes after that connection's last Receive and before the next
+	// one's first. It is not called when a newer connection, SetSelf or Close was
+	// the cause.
+	Down func(id string)
+	// Refused reports each dial of the urgent lane to id that failed with a
+	// refusal by either side, and then, with a nil error, the first that succeeds.
+	// A refusal may pass by itself: the lane keeps dialling.
+	Refused func(id string, err error)
+	// Logger receives rate-limited reports. Nil discards them.
+	Logger *slog.Logger
+}
+
+func (c Config) withDefaults() Config {
+	if own := c.Listener.Addr().String(); c.Advertise == "" && checkAddress(own) == nil {
+		c.Advertise = own
+	}
+	if c.Silence <= 0 {
+		c.Silence = time.Second
+	}
+	if c.Receive == nil {
+		c.Receive = func(log.Member, []log.Message) {}
+	}
+	if c.Located == nil {
+		c.Located = func(log.Member, string) {}
+	}
+	if c.Down == nil {
+		c.Down = func(string) {}
+	}
+	if c.Refused == nil {
+		c.Refused = func(string, error) {}
+	}
+	return c
+}

@@ -1,0 +1,102 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/heardof/heardof/log"
+)
+
+// call is a dialled connection that has an acceptable answer and awaits the verdict.
+type call struct {
+	conn   net.Conn
+	hello  hello
+	answer answer
+}
+
+// Discover returns the ID of the node at addr. It makes one handshake, which
+// leaves no trace on either side. [IsRefusal] tells a node that will not talk to
+// this one from one that cannot be reached. A node may discover itself.
+func (t *Transport) Discover(ctx context.Context, addr string) (id string, err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(t.ctx, cancel)()
+	c, err := t.ring(ctx, addr, t.hello(*t.self.Load(), "", laneDiscover, 0), func() {})
+	if err == nil {
+		err = c.accept()
+		_ = c.conn.Close()
+	}
+	if err != nil {
+		return "", fmt.Errorf("transport: discover %s: %w", addr, err)
+	}
+	return c.answer.From, nil
+}
+
+func (t *Transport) hello(self log.Member, to string, l lane, s Service) hello {
+	return hello{
+		MinVersion: minVersion, MaxVersion: maxVersion, Cluster: t.clusterID(),
+		From: self.ID, Incarnation: self.Incarnation, To: to, Lane: l, Service: s, Advertise: t.cfg.Advertise,
+	}
+}
+
+// ring dials addr and goes through the handshake up to the verdict. It calls
+// connected once TCP has. The call that it returns is not tied to ctx.
+func (t *Transport) ring(ctx context.Context, addr string, h hello, connected func()) (*call, error) {
+	dialer := net.Dialer{Timeout: t.timing.handshake}
+	conn, err := dialer.DialContext(ctx, "tcp", addr)
+	if err != nil {
+		return nil, err
+	}
+	connected()
+	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
+	c := &call{conn: conn, hello: h}
+	err = t.introduce(c)
+	if !stop() {
+		err = ctx.Err()
+	}
+	if err != nil {
+		_ = conn.Close()
+		return nil, err
+	}
+	return c, nil
+}
+
+// introduce sends the hello and judges the answer.
+func (t *Transport) introduce(c *call) (err error) {
+	if err := c.conn.SetDeadline(time.Now().Add(t.timing.handshake)); err != nil {
+		return err
+	}
+	if err := writeGreeting(c.conn, magic, &c.hello); err != nil {
+		return err
+	}
+	c.answer, err = readOpening[answer](c.conn)
+	switch {
+	case errors.Is(err, errForeign), errors.Is(err, errBadFrame):
+		return refusalBy(c.hello.From, fmt.Sprintf("the answer from %s: %v", c.conn.RemoteAddr(), err))
+	case err != nil:
+		return fmt.Errorf("handshake with %s: %w", c.conn.RemoteAddr(), err)
+	case c.answer.Refusal != "":
+		return refusalBy(c.answer.From, c.answer.Refusal)
+	}
+	if err := t.checkAnswer(&c.answer, &c.hello); err != nil {
+		return c.refuse(err)
+	}
+	return nil
+}
+
+func (c *call) accept() error {
+	if err := writeGreeting(c.conn, "", &verdict{}); err != nil {
+		return err
+	}
+	return c.conn.SetDeadline(time.Time{})
+}
+
+// refuse tells the listener why, and returns the refusal.
+func (c *call) refuse(why error) error {
+	r := refusalBy(c.hello.From, why.Error())
+	_ = writeGreeting(c.conn, "", &verdict{Refusal: r.reason})
+	return r
+}
