@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -42,22 +43,28 @@ func (t *Transport) accept() {
 }
 
 // welcome serves an inbound connection from its first byte to its end.
-func (t *Transport) welcome(conn net.Conn) {
-	defer bind(t.ctx, conn)()
-	h, err := t.readHello(conn)
+func (t *Transport) welcome(socket net.Conn) {
+	defer bind(t.ctx, socket)()
+	conn, h, err := t.readHello(socket)
 	if err != nil {
-		t.reportFailure(conn, t.lobby.leave(conn, err))
+		if IsRefusal(err) {
+			seeOff(socket)
+		}
+		t.reportFailure(socket, t.lobby.leave(socket, err))
 		return
 	}
 	self := *t.self.Load()
-	objection := t.admit(self, &h)
+	objection := t.checkName(conn, h.From)
+	if objection == nil {
+		objection = t.admit(self, &h)
+	}
 	var handler Handler
 	if objection == nil && h.Lane == laneStream {
 		if handler, objection = t.admitStream(&h); objection == nil {
 			defer func() { <-t.streams }()
 		}
 	}
-	err = t.lobby.leave(conn, t.reply(conn, self, &h, objection))
+	err = t.lobby.leave(socket, t.reply(conn, self, &h, objection))
 	switch {
 	case errors.Is(objection, errNoService):
 		// A node's services start after its port opens, so this is routine.
@@ -89,11 +96,18 @@ func (t *Transport) serve(conn net.Conn, self log.Member, h *hello, handler Hand
 	t.serveLane(&inlet{peer: p, tie: c, from: h.sender()}, conn, h.Cluster, advertised)
 }
 
-func (t *Transport) readHello(conn net.Conn) (hello, error) {
-	if err := conn.SetDeadline(time.Now().Add(t.timing.handshake)); err != nil {
-		return hello{}, err
+// readHello also returns what to speak on in place of socket.
+func (t *Transport) readHello(socket net.Conn) (conn net.Conn, h hello, err error) {
+	if err := socket.SetDeadline(time.Now().Add(t.timing.handshake)); err != nil {
+		return nil, h, err
 	}
-	return readOpening[hello](conn)
+	if conn, err = t.secureAccepted(socket); err != nil {
+		return nil, h, err
+	}
+	if h, err = readOpening[hello](conn); errors.Is(err, errTLS) && t.security == nil {
+		err = t.turnAway(socket, errPlainListener)
+	}
+	return conn, h, err
 }
 
 // admit returns the reason to refuse h, if there is one.
@@ -122,7 +136,9 @@ func (t *Transport) reportFailure(conn net.Conn, err error) {
 	level, msg, subject := slog.LevelWarn, "closed an inbound connection", ""
 	switch {
 	case IsRefusal(err):
-		msg, subject = "the handshake of an inbound connection was refused", err.Error()
+		msg = "the handshake of an inbound connection was refused"
+		// The error for an expired certificate would be a new subject every second.
+		subject, _, _ = strings.Cut(err.Error(), "current time")
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		err = errSilent
 		subject = err.Error()

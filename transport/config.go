@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"crypto/tls"
 	"log/slog"
 	"net"
 	"time"
@@ -34,6 +35,20 @@ type Config struct {
 	// its inbound urgent connection opened or last delivered, provided that it
 	// stays open. Zero means one second.
 	Silence time.Duration
+
+	// TLS turns on mutual TLS 1.3. A node's certificate must have its ID, exactly,
+	// as a DNS or URI SAN; the host dialled does not matter. RootCAs and ClientCAs
+	// stand in for each other, and so do GetCertificate and GetClientCertificate.
+	// They and GetConfigForClient are asked at every connection, dialled ones too,
+	// so certificates and authorities can change without a restart. Where there is
+	// no real handshake for a callback to see, its argument has no Conn or Context.
+	TLS *tls.Config
+	// Secret turns on mutual TLS 1.3 with a key derived from it, in place of TLS.
+	// It must be at least 16 random bytes, and the same on all nodes. A password
+	// will not do: anyone who can reach the port can test guesses offline.
+	//
+	// With a TLS or Secret that [CheckSecurity] rejects, handshakes are refused.
+	Secret []byte
 
 	// Receive is given the messages that have arrived together on one lane, at
 	// least one. It may keep the slice and all that it points to. While it

@@ -45,6 +45,9 @@ func (t *Transport) hello(self log.Member, to string, l lane, s Service) hello {
 // ring dials addr and goes through the handshake up to the verdict. It calls
 // connected once TCP has. The call that it returns is not tied to ctx.
 func (t *Transport) ring(ctx context.Context, addr string, h hello, connected func()) (*call, error) {
+	if t.unusable != nil {
+		return nil, refusalBy(h.From, t.unusable.Error())
+	}
 	dialer := net.Dialer{Timeout: t.timing.handshake}
 	conn, err := dialer.DialContext(ctx, "tcp", addr)
 	if err != nil {
@@ -65,10 +68,15 @@ func (t *Transport) ring(ctx context.Context, addr string, h hello, connected fu
 }
 
 // introduce sends the hello and judges the answer.
-func (t *Transport) introduce(c *call) (err error) {
+func (t *Transport) introduce(c *call) error {
 	if err := c.conn.SetDeadline(time.Now().Add(t.timing.handshake)); err != nil {
 		return err
 	}
+	secured, err := t.secureDialled(c.conn)
+	if err != nil {
+		return fmt.Errorf("handshake with %s: %w", c.conn.RemoteAddr(), err)
+	}
+	c.conn = secured
 	if err := writeGreeting(c.conn, magic, &c.hello); err != nil {
 		return err
 	}
@@ -77,9 +85,12 @@ func (t *Transport) introduce(c *call) (err error) {
 	case errors.Is(err, errForeign), errors.Is(err, errBadFrame):
 		return refusalBy(c.hello.From, fmt.Sprintf("the answer from %s: %v", c.conn.RemoteAddr(), err))
 	case err != nil:
-		return fmt.Errorf("handshake with %s: %w", c.conn.RemoteAddr(), err)
+		return fmt.Errorf("handshake with %s: %w", c.conn.RemoteAddr(), t.explainAlert(err))
 	case c.answer.Refusal != "":
 		return refusalBy(c.answer.From, c.answer.Refusal)
+	}
+	if err := t.checkName(c.conn, c.answer.From); err != nil {
+		return c.refuse(err)
 	}
 	if err := t.checkAnswer(&c.answer, &c.hello); err != nil {
 		return c.refuse(err)

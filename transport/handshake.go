@@ -63,7 +63,12 @@ type verdict struct {
 // refusal is a handshake that failed by a decision, and not by the network.
 type refusal struct{ by, reason string }
 
-func (r *refusal) Error() string { return fmt.Sprintf("refused by %q: %s", r.by, r.reason) }
+func (r *refusal) Error() string {
+	if r.by == "" {
+		return "refused by the other side: " + r.reason
+	}
+	return fmt.Sprintf("refused by %q: %s", r.by, r.reason)
+}
 
 // refusalBy bounds reason, which may quote or come from a stranger.
 func refusalBy(id, reason string) *refusal {

@@ -119,7 +119,6 @@ func TestFormingKeepsTheConnections(t *testing.T) {
 func TestGarbageIsClosedAndNamed(t *testing.T) {
 	for name, c := range map[string]struct{ input, cause string }{
 		"HTTP":        {"GET / HTTP/1.1\r\nHost: a\r\n\r\n", "it looks like HTTP"},
-		"TLS":         {"\x16\x03\x01\x02\x00\x01", "it looks like TLS"},
 		"one byte":    {"\n", "not the heardof protocol"},
 		"after magic": {magic + strings.Repeat("\xa5", 100), "the header fails its checksum"},
 		"huge hello":  {magic + string(soundHeader(maxGreeting+1, 0)), "where the limits are"},

@@ -137,7 +137,7 @@ func batch(slot uint64, size int) *log.Message {
 	return m
 }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

@@ -35,6 +35,9 @@ const (
 	// A message above largeMessage may take a queue's reserved place.
 	largeMessage = 8 << 20
 
+	// maxTLSHandshake bounds what is read from a side that has yet to prove itself.
+	maxTLSHandshake = 64 << 10
+
 	maxHandshakes = 128
 	maxGuests     = 64
 	maxStreams    = 64

@@ -12,6 +12,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -21,9 +22,12 @@ import (
 
 // Transport is one node's connections. Its methods are safe for concurrent use.
 type Transport struct {
-	cfg     Config
-	reports *reporter
-	timing  timing
+	cfg      Config
+	security security
+	// unusable is why the security settings allow no connection at all.
+	unusable error
+	reports  *reporter
+	timing   timing
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -51,6 +55,10 @@ func start(cfg Config, times timing) *Transport {
 	t := &Transport{
 		cfg: cfg.withDefaults(), reports: newReporter(cfg.Logger), timing: times,
 		streams: make(chan struct{}, maxStreams),
+	}
+	t.cfg.Secret = nil
+	if t.security, t.unusable = newSecurity(cfg.Self.ID, cfg.TLS, cfg.Secret); t.unusable != nil {
+		t.reports.log(slog.LevelError, "the security settings allow no connection", "", "err", t.unusable)
 	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	t.self.Store(&cfg.Self)
