@@ -30,7 +30,9 @@ type Spec[S, M comparable] struct {
 	Init func(v Value) S
 	// Rounds are the rounds of one phase. Phases repeat for ever.
 	Rounds []Round[S, M]
-	// Decision returns what a process in state s has decided, if anything.
+	// Decision returns what a process in state s has decided, if anything. A
+	// decision is acted on before it is stored, so it must follow from the
+	// messages heard even if the process then restarts and hears others.
 	Decision func(s S) Option
 	// Adopt returns the state in which a process joins the later round that m
 	// was sent in. Set it if, and only if, Lag is [Adopt].
