@@ -15,7 +15,12 @@ type catchUp struct {
 	behind uint64 // what some peer had decided by the last tick
 	turn   int    // moves on when a peer does not answer
 	retry  retry
+
+	recent [keptUpTicks]uint64 // the most that anybody had decided, at the last ticks
 }
+
+// lately returns a slot that a replica which keeps up has applied by now.
+func (c *catchUp) lately() uint64 { return slices.Min(c.recent[:]) }
 
 // tickCatchUp asks for what peers knew a tick ago and has still not come.
 func (r *Replica) tickCatchUp() {
@@ -34,11 +39,18 @@ func (r *Replica) tickCatchUp() {
 			c.behind = max(c.behind, p.decided)
 		}
 	}
+	known := max(c.behind, r.decided)
+	for i := range c.recent {
+		// After a start there is no past to be lenient about.
+		if c.recent[i] == 0 || uint64(i) == r.now%keptUpTicks {
+			c.recent[i] = known
+		}
+	}
 }
 
 func (r *Replica) askCatchUp() {
 	c := &r.catchUp
-	if !c.due || r.backlogged(2) {
+	if !c.due || r.backlogged(2) || r.transfer.active() {
 		return
 	}
 	c.due = false
@@ -48,9 +60,22 @@ func (r *Replica) askCatchUp() {
 			ahead = append(ahead, p)
 		}
 	}
+	// The log is cheaper than a snapshot, if enough peers still have it.
+	alpha := r.corruptions()
+	if whole := slices.DeleteFunc(slices.Clone(ahead), func(p *peer) bool { return p.beat.Compacted > r.decided }); len(whole) > alpha {
+		ahead = whole
+	}
+	// A spoke hears only the hub, and has to try its luck with the others.
+	if len(ahead) > 0 && len(ahead) <= alpha {
+		for _, p := range r.peers {
+			if r.hub(p) != nil {
+				ahead = append(ahead, p)
+			}
+		}
+	}
 	// Of 2α+1 answers, α+1 are sure to agree.
-	for i := range min(len(ahead), 2*r.epoch.Corruptions+1) {
-		r.send(ahead[(c.turn+i)%len(ahead)].ID, Message{Kind: KindCatchUp, Slot: r.decided + 1})
+	for i := range min(len(ahead), 2*alpha+1) {
+		r.send(ahead[(c.turn+i)%len(ahead)], Message{Kind: KindCatchUp, Slot: r.decided + 1})
 	}
 	if !c.asking {
 		c.retry.start(r.now)
@@ -58,13 +83,20 @@ func (r *Replica) askCatchUp() {
 	c.asking, c.from = len(ahead) > 0, r.decided+1
 }
 
+// corruptions returns how many false claims of a decision to reckon with. A
+// cluster that has moved on to a smaller α may no longer have the witnesses
+// that the larger one calls for.
+func (r *Replica) corruptions() int { return min(r.epoch.Corruptions, r.roster.latest.Corruptions) }
+
 func (r *Replica) onCatchUp(p *peer, m *Message) {
-	load := Load{For: p.ID, From: m.Slot, Slots: catchUpSlots, Bytes: catchUpBytes}
-	if r.epoch.Corruptions > 0 {
+	load := Load{For: p.Member, From: m.Slot, Slots: catchUpSlots, Bytes: catchUpBytes}
+	if r.roster.latest.Corruptions > 0 {
 		load.Slots = window // the peer can weigh claims only within its window
 	}
 	switch {
 	case m.Slot == 0 || p.loading:
+	case m.Slot <= r.compaction.done:
+		r.offer(p, m.Slot)
 	case m.Slot <= r.forgotten:
 		p.loading = true
 		r.out.Loads = append(r.out.Loads, load)
@@ -75,21 +107,51 @@ func (r *Replica) onCatchUp(p *peer, m *Message) {
 			b := Batch{Slot: n, Value: s.decision.Value, Data: s.data(s.decision.Value)}
 			decisions, size = append(decisions, b), size+len(b.Data)
 		}
-		r.Loaded(p.ID, decisions)
+		r.answerCatchUp(p, decisions)
 	}
 }
 
-// Loaded passes on the decisions that a [Load] for member id asked for.
-func (r *Replica) Loaded(id string, decisions []Batch) {
-	p := r.peer(id)
-	if p == nil {
+// Loaded passes on the decisions that a [Load] asked for. Damaged says that the
+// one after them cannot be read. A snapshot then takes its place, so it is never
+// passed over as if it were not there.
+func (r *Replica) Loaded(l Load, decisions []Batch, damaged bool) {
+	if l.For == r.identity.Self {
+		r.onOwnDecisions(l.From, decisions)
 		return
 	}
-	p.loading = false
-	for _, d := range decisions {
-		r.send(id, Message{Kind: KindDecided, Slot: d.Slot, Value: d.Value, Data: d.Data})
+	if slot := l.From + uint64(len(decisions)); damaged && slot > r.compaction.damaged {
+		r.compaction.damaged = slot
+		r.counts.Repairs++
 	}
-	r.send(id, Message{Kind: KindCaughtUp, Decided: r.decided})
+	if p := r.peer(l.For); p != nil {
+		p.loading = false
+		r.answerCatchUp(p, decisions)
+	}
+}
+
+func (r *Replica) answerCatchUp(p *peer, decisions []Batch) {
+	for _, d := range decisions {
+		r.send(p, Message{Kind: KindDecided, Slot: d.Slot, Value: d.Value, Data: d.Data})
+	}
+	r.send(p, Message{Kind: KindCaughtUp, Decided: r.decided})
+}
+
+// tellNonVoters passes a fresh decision to the members that see no rounds.
+func (r *Replica) tellNonVoters(m Message) {
+	if r.lead == nil && (r.corruptions() == 0 || !r.epoch.seated) {
+		return
+	}
+	for _, p := range r.peers {
+		if !p.seated && r.linked(p) && p.decided < m.Slot && m.Slot-p.decided < maxBacklog {
+			r.send(p, m)
+		}
+	}
+}
+
+// claim is a peer's word for a slot's decision.
+type claim struct {
+	from  Member
+	value rounds.Value
 }
 
 // onDecided takes a decision on the word of more peers than can be corrupted.
@@ -98,13 +160,15 @@ func (r *Replica) onDecided(p *peer, m *Message) {
 		return
 	}
 	s := r.slot(m.Slot)
-	if s.claims == nil {
-		s.claims = make([]rounds.Option, len(r.epoch.voters))
+	s.claims = slices.DeleteFunc(s.claims, func(c claim) bool { return c.from == p.Member })
+	s.claims = append(s.claims, claim{p.Member, m.Value})
+	witnesses := 0
+	for _, c := range s.claims {
+		if c.value == m.Value {
+			witnesses++
+		}
 	}
-	claim := rounds.Some(m.Value)
-	s.claims[p.seat] = claim
-	others := slices.DeleteFunc(slices.Clone(s.claims), func(c rounds.Option) bool { return c == claim })
-	if len(s.claims)-len(others) > r.epoch.Corruptions {
+	if witnesses > r.corruptions() {
 		s.add(m.Value, m.Data)
 		r.decide(s, m.Value)
 	}

@@ -30,6 +30,8 @@ func (r *Replica) commit() {
 	for r.epoch != nil && r.out.Err == nil {
 		r.retire()
 		r.forget()
+		r.advanceEpoch()
+		r.finishMending()
 		s := r.slots[r.decided+1]
 		if s == nil || !s.decision.Valid || r.backlogged(1) {
 			break
@@ -37,7 +39,7 @@ func (r *Replica) commit() {
 		r.commitSlot(s)
 	}
 	if r.backlogged(2) {
-		r.Sync()
+		r.disk.hasten()
 	}
 }
 
@@ -58,9 +60,13 @@ func (r *Replica) commitSlot(s *slot) {
 	w := r.disk.lazily()
 	w.Decisions = append(w.Decisions, Decision{Slot: s.number, Value: v})
 	data := s.data(v)
-	r.decided++
 	r.backlog += len(data)
-	r.out.Commits = append(r.out.Commits, r.enter(s.number, data))
+	epoch := r.ledger.Latest.Epoch
+	r.out.Commits = append(r.out.Commits, r.enter(data))
+	if r.ledger.Latest.Epoch > epoch {
+		r.noteConfiguration()
+	}
+	r.tellNonVoters(Message{Kind: KindDecided, Slot: s.number, Value: v, Data: data})
 	if r.lead != nil && !bytes.Equal(s.proposal, data) {
 		r.proposeAgain(s.proposal)
 	}
@@ -73,20 +79,33 @@ func (r *Replica) commitSlot(s *slot) {
 // instance ends with the decision. Otherwise a peer needs α+1 witnesses, and
 // the instance runs on until that many would outlast the permitted crashes.
 func (r *Replica) retire() {
-	e, upTo := r.epoch, r.decided
-	if e.Corruptions > 0 && r.retired < upTo {
-		stable := append(make([]uint64, 0, rounds.MaxProcesses), r.disk.stable)
-		for _, p := range r.peers {
-			stable = append(stable, p.stable)
-		}
-		slices.Sort(stable)
-		witnesses := min(e.Corruptions+1+e.Crashes, e.quorum)
-		upTo = min(upTo, stable[len(stable)-witnesses])
+	upTo := r.decided
+	if r.mending != nil {
+		upTo = min(upTo, max(r.mending.stored.Retired, r.retired))
+	} else if r.epoch.Corruptions > 0 && r.retired < upTo {
+		upTo = min(upTo, r.witnessed())
 	}
 	if upTo > r.retired {
 		r.retired = upTo
 		r.disk.lazily().Retired = upTo
 	}
+}
+
+// witnessed returns the last slot that enough voters have stored, by this
+// replica's count or by that of a peer.
+func (r *Replica) witnessed() (last uint64) {
+	e := r.epoch
+	stable := make([]uint64, len(e.voters), rounds.MaxProcesses)
+	if e.seated {
+		stable[e.seat] = r.disk.stable
+	}
+	for _, p := range r.peers {
+		if last = max(last, p.beat.Retired); p.seated {
+			stable[p.seat] = p.stable
+		}
+	}
+	slices.Sort(stable)
+	return max(last, stable[len(stable)-min(e.Corruptions+1+e.Crashes, e.quorum)])
 }
 
 func (r *Replica) forget() {

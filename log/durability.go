@@ -11,6 +11,9 @@ type disk struct {
 	stale  bool   // next has been lying there since the last tick
 	taken  uint64
 	synced uint64
+	began  uint64 // the writes of earlier starts, which gates do not count
+
+	busyTicks int // for how long the write in flight has been
 
 	identityGate, promiseGate uint64
 
@@ -49,6 +52,9 @@ func (d *disk) busy() bool { return d.taken > d.synced }
 func (d *disk) tick() {
 	d.urgent = d.urgent || d.stale
 	d.stale = d.next != nil
+	if d.busy() {
+		d.busyTicks++
+	}
 }
 
 func (d *disk) take() *Write {
@@ -58,20 +64,29 @@ func (d *disk) take() *Write {
 	w := d.next
 	d.next, d.urgent, d.stale = nil, false, false
 	d.taken++
+	w.Number = d.began + d.taken
+	if w.Snapshot != nil {
+		d.writing = max(d.writing, w.Snapshot.Slot)
+	}
 	if n := len(w.Decisions); n > 0 {
 		d.writing = w.Decisions[n-1].Slot
 	}
 	return w
 }
 
-// Sync has the next Flush issue even the changes that could wait, as before a
-// shutdown.
-func (r *Replica) Sync() { r.disk.urgent = r.disk.next != nil }
+// hasten has the next Flush issue even the changes that could wait.
+func (d *disk) hasten() { d.urgent = d.next != nil }
+
+// Close has the next Flush issue a last write, with all that could have waited.
+func (r *Replica) Close() {
+	r.storeContacts()
+	r.disk.hasten()
+}
 
 // Written reports that the last Write is durable, and lets out what waited for it.
 func (r *Replica) Written() {
 	d := &r.disk
-	d.synced, d.stable = d.taken, d.writing
+	d.synced, d.stable, d.busyTicks = d.taken, d.writing, 0
 	if !r.running() {
 		return
 	}
@@ -97,15 +112,26 @@ func (r *Replica) Written() {
 }
 
 func (r *Replica) storeIdentity() {
-	w, gate := r.disk.urgently()
-	identity := r.identity
-	w.Identity, r.disk.identityGate = &identity, gate
+	r.storeContacts()
+	_, r.disk.identityGate = r.disk.urgently()
 	r.out.Changed = true
+}
+
+// storeContacts stores the identity with no hurry, as only the contacts in it have changed.
+func (r *Replica) storeContacts() {
+	if r.epoch != nil {
+		r.identity.Contacts = make([]Contact, len(r.peers))
+		for i, p := range r.peers {
+			r.identity.Contacts[i] = Contact{Member: p.Member, Addr: p.addr, Life: p.life}
+		}
+	}
+	identity := r.identity
+	r.disk.lazily().Identity, r.roster.storedAt = &identity, r.now
 }
 
 func (r *Replica) storePromise() {
 	w, gate := r.disk.urgently()
-	w.Promise, r.disk.promiseGate = &Promise{Epoch: r.epoch.number, Phase: r.phase}, gate
+	w.Promise, r.disk.promiseGate = &Promise{Epoch: r.epoch.Epoch, Phase: r.phase}, gate
 }
 
 // storeVote writes an instance's record together with the batches that it names.

@@ -16,18 +16,33 @@ type election struct {
 	calmUntil   uint64 // a phase has just begun: do not stand before this tick
 	said        Beat
 	beatDue     bool
+
+	// The last epoch's coordinator goes first in the next, until this tick.
+	incumbent      string
+	incumbentUntil uint64
+
+	leaving  bool
+	handover retry
 }
 
 // Hint gives the members that seem alive, the preferred coordinator first. A
 // wrong or missing hint costs time only, and none displaces a working coordinator.
 func (r *Replica) Hint(ranked []string) { r.election.hint = slices.Clone(ranked) }
 
+func (e *election) restart(now uint64) {
+	if e.coordinator != "" {
+		e.incumbent, e.incumbentUntil = e.coordinator, now+SuspectTicks
+	}
+	e.coordinator, e.ripe, e.calmUntil, e.beatDue = "", false, 0, true
+}
+
 func (r *Replica) elect() {
 	e := &r.election
-	if r.lead != nil && r.deposed() {
+	if r.lead != nil && (r.deposed() || r.stalled()) {
 		r.lead = nil
 	}
-	ripe := r.lead == nil && r.followed() == nil && r.couldWin()
+	r.handOver()
+	ripe := r.lead == nil && r.followed() == nil && r.couldWin(func(p *peer) bool { return !p.beat.Led })
 	if ripe && !e.ripe {
 		e.ripeAt = r.now
 	}
@@ -42,25 +57,30 @@ func (r *Replica) elect() {
 	} else if p := r.followed(); p != nil {
 		coordinator = p.ID
 	}
-	if coordinator != e.coordinator {
-		e.coordinator, r.out.Changed = coordinator, true
+	if coordinator != e.coordinator || (e.incumbent != "" && (coordinator != "" || r.now >= e.incumbentUntil)) {
+		e.coordinator, e.incumbent, r.out.Changed = coordinator, "", true
 	}
 }
 
 // followed returns the peer that coordinates this replica's phase, if it works.
-func (r *Replica) followed() *peer {
-	p := r.peerAt(r.epoch.coordinatorOf(r.phase))
-	if p != nil && r.linked(p) && p.beat.Phase == r.phase && p.beat.Led {
-		return p
+// A replica that does not vote has no phase, and takes the latest that works.
+func (r *Replica) followed() (best *peer) {
+	for _, p := range r.peers {
+		switch {
+		case !p.beat.Led || r.epoch.coordinatorOf(p.beat.Phase) != p.seat || !r.voting(p):
+		case r.epoch.seated && p.beat.Phase != r.phase:
+		case best == nil || p.beat.Phase > best.beat.Phase:
+			best = p
+		}
 	}
-	return nil
+	return best
 }
 
 // deposed reports whether the coordinator has lost its quorum or been succeeded.
 func (r *Replica) deposed() bool {
 	links := 1
 	for _, p := range r.peers {
-		if !r.linked(p) {
+		if !r.voting(p) {
 			continue
 		}
 		if p.beat.Led && p.beat.Phase > r.phase {
@@ -71,44 +91,52 @@ func (r *Replica) deposed() bool {
 	return links < r.epoch.quorum
 }
 
-// couldWin reports whether a quorum would follow this replica. One that is far
-// behind leaves the task to a peer that can start at once.
-func (r *Replica) couldWin() bool {
-	willing := 1
+// couldWin reports whether a quorum is willing to follow this replica. One that
+// is far behind leaves the task to a peer that can start at once.
+func (r *Replica) couldWin(willing func(*peer) bool) bool {
+	if !r.epoch.seated || r.election.leaving {
+		return false
+	}
+	count := 1
 	for _, p := range r.peers {
-		if !r.linked(p) {
+		if !r.voting(p) {
 			continue
 		}
 		if p.decided > r.decided+window {
 			return false
 		}
-		if !p.beat.Led {
-			willing++
+		if willing(p) {
+			count++
 		}
 	}
-	return willing >= r.epoch.quorum
+	return count >= r.epoch.quorum && !r.stalled()
+}
+
+// rank is a member's position in the order of candidates.
+func (e *election) rank(id string) int {
+	if id == e.incumbent {
+		return -1
+	}
+	if i := slices.Index(e.hint, id); i >= 0 {
+		return i
+	}
+	return len(e.hint)
 }
 
 // headStart returns how many ticks this replica leaves to better candidates.
 func (r *Replica) headStart() uint64 {
-	hint := r.election.hint
-	rank := func(id string) int {
-		if i := slices.Index(hint, id); i >= 0 {
-			return i
-		}
-		return len(hint)
-	}
+	e := &r.election
 	var ticks, forHint uint64
-	own := rank(r.cfg.ID)
+	own := e.rank(r.cfg.ID)
 	for _, p := range r.peers {
-		if r.suspected(p) {
+		if !p.seated || r.suspected(p) || p.beat.Mending || p.beat.Unfit {
 			continue
 		}
-		other := rank(p.ID)
-		if other < own || (other == own && p.ID < r.cfg.ID) {
+		other := e.rank(p.ID)
+		if other < own || (other == own && p.ID < r.cfg.ID) || r.unfit() {
 			ticks += rankTicks
 		}
-		if max(own, other) == len(hint) {
+		if own >= 0 && max(own, other) == len(e.hint) {
 			forHint = hintTicks
 		}
 	}
@@ -119,12 +147,15 @@ func (r *Replica) headStart() uint64 {
 func (r *Replica) campaign() {
 	phase := r.phase
 	for _, p := range r.peers {
-		phase = max(phase, p.beat.Phase)
+		if r.level(p) {
+			phase = max(phase, p.beat.Phase)
+		}
 	}
 	for phase++; r.epoch.coordinatorOf(phase) != r.epoch.seat; {
 		phase++
 	}
 	r.election.ripe = false
+	r.counts.Campaigns++
 	r.join(phase, newLeadership(len(r.epoch.voters)))
 }
 
@@ -135,7 +166,7 @@ func (r *Replica) tickLeadership() {
 		return
 	}
 	// A failed candidate's later phase keeps a peer from voting in this one.
-	outbid := slices.ContainsFunc(r.peers, func(p *peer) bool { return r.linked(p) && p.beat.Phase > r.phase })
+	outbid := slices.ContainsFunc(r.peers, func(p *peer) bool { return r.voting(p) && p.beat.Phase > r.phase })
 	if !outbid && !r.phaseSpent() {
 		l.troubled = 0
 	} else if l.troubled++; l.troubled > graceTicks {
@@ -143,7 +174,7 @@ func (r *Replica) tickLeadership() {
 		return
 	}
 	for _, p := range r.peers {
-		if r.alive(p) && (!l.promised.Has(p.seat) || p.beat.Phase < r.phase) {
+		if r.alive(p) && r.level(p) && (!l.promised.Has(p.seat) || p.beat.Phase < r.phase) {
 			r.prepare(p)
 		}
 	}

@@ -60,11 +60,15 @@ func TestAnEmptyDirectoryDoesNotVoteUnderAKnownID(t *testing.T) {
 	c.node("b").store = &storage.Memory{}
 	c.start("b", "c")
 	c.tick(50)
-	c.wantProblem("b", "another data directory")
 	c.wantCoordinator("", "b", "c")
+	c.wantAllApplied()
 	c.start("a")
 	c.tick(30)
-	c.wantApplied("c", "x")
+	c.wantAllApplied("x")
+	c.crash("a")
+	c.tick(20)
+	c.propose("b", "y") // which takes its vote
+	c.wantAllApplied("x", "y")
 }
 
 func TestADirectoryEmptiedDuringFormingIsReported(t *testing.T) {
@@ -84,7 +88,7 @@ func TestTheStoredAlgorithmOutlivesTheConfiguredOne(t *testing.T) {
 	c.node("b").algorithm = "lastvoting"
 	c.start("b")
 	c.tick(5)
-	if got := c.node("b").Status().Algorithm; got != "twothirds" {
+	if got := c.node("b").Status().Configuration.Algorithm; got != "twothirds" {
 		t.Errorf("b runs %s", got)
 	}
 	c.wantAllApplied("x")

@@ -1,6 +1,7 @@
 package log_test
 
 import (
+	"errors"
 	"slices"
 	"testing"
 
@@ -31,6 +32,9 @@ type node struct {
 	id           string
 	algorithm    string
 	founders     []string
+	mode         log.Mode
+	outcomes     []log.Outcome
+	err          error // why it stopped by itself
 	store        *storage.Memory
 	unsynced     *log.Write
 	diskStalled  bool
@@ -60,6 +64,9 @@ func running(t *testing.T, algorithm string, size int) *cluster {
 	c.start(c.nodes[0].founders...)
 	c.hint(c.nodes[0].founders...)
 	c.tick(3)
+	if size == 1 {
+		c.tick(log.SuspectTicks)
+	}
 	c.wantCoordinator("a", c.nodes[0].founders...)
 	return c
 }
@@ -78,7 +85,7 @@ func (c *cluster) start(ids ...string) {
 		c.must(err)
 		c.incarnations++
 		n.applied, n.unsynced = nil, nil
-		cfg := log.Config{ID: id, Founders: n.founders, Algorithm: a, Resolve: algorithms.Parse, Incarnation: c.incarnations}
+		cfg := log.Config{ID: id, Founders: n.founders, Algorithm: a.Name(), Mode: n.mode, Resolve: algorithms.Parse, Incarnation: c.incarnations, Clock: uint64(c.incarnations)}
 		n.Replica, err = log.New(cfg, stored, n.store.Decisions, func(commit log.Commit) error { n.apply(commit); return nil })
 		c.must(err)
 	}
@@ -126,9 +133,9 @@ func (c *cluster) propose(id string, commands ...string) {
 	if !c.node(id).CanPropose() {
 		c.t.Fatalf("%s cannot propose", id)
 	}
-	var raw [][]byte
+	var raw []log.Command
 	for _, cmd := range commands {
-		raw = append(raw, []byte(cmd))
+		raw = append(raw, log.Command{Data: []byte(cmd)})
 	}
 	c.node(id).Propose(raw)
 	c.settle()
@@ -159,7 +166,12 @@ func (c *cluster) settle() {
 
 func (c *cluster) flush(n *node) (busy bool) {
 	out := n.Flush()
+	if errors.Is(out.Err, log.ErrRemoved) || errors.Is(out.Err, log.ErrRolledBack) {
+		n.Replica, n.err = nil, out.Err
+		return true
+	}
 	c.must(out.Err)
+	n.outcomes = append(n.outcomes, out.Outcomes...)
 	for _, e := range out.Messages {
 		p := packet{n.Status().Self, e}
 		c.inFlight, c.sent = append(c.inFlight, p), append(c.sent, p)
@@ -172,7 +184,7 @@ func (c *cluster) flush(n *node) (busy bool) {
 	for _, load := range out.Loads {
 		decisions, err := n.store.Decisions(load.From, load.Slots, load.Bytes)
 		c.must(err)
-		n.Loaded(load.For, decisions)
+		n.Loaded(load, decisions, false)
 	}
 	if out.Write != nil {
 		n.unsynced = out.Write
@@ -190,7 +202,7 @@ func (c *cluster) flush(n *node) (busy bool) {
 func (n *node) apply(commit log.Commit) {
 	for _, b := range commit.Bundles {
 		for _, cmd := range b.Commands() {
-			n.applied = append(n.applied, string(cmd))
+			n.applied = append(n.applied, string(cmd.Data))
 		}
 	}
 	if commit.Read != 0 {

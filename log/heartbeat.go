@@ -1,69 +1,34 @@
 package log
 
-import "github.com/heardof/heardof/rounds"
-
-// peer is what this replica knows of another member.
-type peer struct {
-	Member
-	seat    rounds.Process
-	beat    Beat   // its latest
-	heard   bool   // a heartbeat has come, and its connection has not closed since
-	closed  bool   // its connection closed after the last heartbeat
-	heardAt uint64 // of the last heartbeat, or of this replica's start
-	decided uint64 // the most that it has said it has decided
-	stable  uint64 // the same, for decisions on its disk
-	loading bool   // a Load for it is under way
-}
-
-func (r *Replica) peer(id string) *peer {
-	for _, p := range r.peers {
-		if p.ID == id {
-			return p
-		}
-	}
-	return nil
-}
-
-func (r *Replica) peerAt(seat rounds.Process) *peer {
-	for _, p := range r.peers {
-		if p.seat == seat {
-			return p
-		}
-	}
-	return nil
-}
-
-// suspected reports whether p seems to have failed. After a start, a peer that
-// has not been heard yet is neither suspected nor alive.
-func (r *Replica) suspected(p *peer) bool { return p.closed || r.now-p.heardAt > SuspectTicks }
-
-func (r *Replica) alive(p *peer) bool { return p.heard && !r.suspected(p) }
-
-// linked reports whether p and this replica hear each other.
-func (r *Replica) linked(p *peer) bool { return r.alive(p) && p.beat.Hears.Has(r.epoch.seat) }
-
-// Disconnected reports that the connection from a member has closed. That tells
-// of a crashed process much sooner than missed heartbeats do.
-func (r *Replica) Disconnected(id string) {
-	if p := r.peer(id); p != nil {
-		p.heard, p.closed = false, true
-	}
-}
-
-func (r *Replica) onBeat(p *peer, b *Beat) {
+func (r *Replica) onBeat(p *peer, m *Message) {
+	b := m.Beat
 	if b == nil {
 		return
 	}
-	wasLinked := r.linked(p)
-	if !b.Hears.Has(r.epoch.seat) && p.beat.Hears.Has(r.epoch.seat) {
+	wasLinked, wasVoting := r.linked(p), r.voting(p)
+	if !b.You && p.beat.You {
 		r.election.beatDue = true // it may have restarted, and need not wait a tick
 	}
-	p.beat, p.heard, p.closed, p.heardAt = *b, true, false, r.now
+	if m.Epoch > max(p.epoch, r.epoch.Epoch) {
+		r.catchUp.due = true // the end of this epoch will not come by itself
+	}
+	p.beat, p.epoch, p.heard, p.closed, p.heardAt = *b, m.Epoch, true, false, r.now
 	p.decided, p.stable = max(p.decided, b.Decided), max(p.stable, b.Stable)
-	r.wanted = max(r.wanted, b.Wanted)
+	if m.Epoch == r.epoch.Epoch {
+		r.wanted = max(r.wanted, b.Wanted)
+	}
 	if !wasLinked && r.linked(p) {
+		r.sendRoster(p.Member)
+		r.transfer.hurry(p)
 		r.hurry()
 	}
+	if !wasVoting && r.voting(p) {
+		r.hurry()
+		if r.lead != nil && !r.lead.promised.Has(p.seat) {
+			r.prepare(p)
+		}
+	}
+	r.compare(p)
 }
 
 // hurry brings all repeats forward to the next tick, when a peer has come back.
@@ -79,18 +44,32 @@ func (r *Replica) hurry() {
 // beat sends a heartbeat every tick, and at once when it bears on an election.
 func (r *Replica) beat() {
 	e := &r.election
-	b := Beat{
-		Phase: r.phase, Led: e.coordinator != "", Hears: rounds.Set(0).With(r.epoch.seat),
-		Decided: r.decided, Stable: r.disk.stable, Wanted: r.wanted,
-	}
+	b := Beat{Phase: r.phase, Led: e.coordinator != "", Unfit: r.unfit(), Hears: r.epoch.own()}
 	for _, p := range r.peers {
-		if r.alive(p) {
+		alive := r.alive(p)
+		e.beatDue = e.beatDue || p.told != alive
+		if p.told = alive; alive && p.seated {
 			b.Hears = b.Hears.With(p.seat)
 		}
+		if r.voting(p) {
+			b.Links = b.Links.With(p.seat)
+		}
 	}
-	if e.beatDue || b.Phase != e.said.Phase || b.Led != e.said.Led || b.Hears != e.said.Hears {
-		e.said, e.beatDue = b, false
-		sent := b
-		r.broadcast(Message{Kind: KindBeat, Beat: &sent})
+	if !e.beatDue && b == e.said {
+		return
+	}
+	e.said, e.beatDue = b, false
+	b.Mending = r.mending != nil
+	b.Wanted, b.Decided, b.Stable, b.Retired, b.Applied = r.wanted, r.decided, r.disk.stable, r.retired, r.applied
+	b.Compacted, b.Fetching = r.compaction.done, r.transfer.snapshot.Slot
+	b.Audit, b.Confirmed = r.audits.latest, r.confirmed()
+	beats := &[2]Beat{b, b}
+	beats[1].You = true
+	for _, p := range r.peers {
+		sent := &beats[0]
+		if p.told {
+			sent = &beats[1]
+		}
+		r.tell(p.Member, Message{Kind: KindBeat, Beat: sent})
 	}
 }

@@ -18,7 +18,7 @@ type slot struct {
 
 	batches []heldBatch
 	parked  []parkedMessage
-	claims  []rounds.Option // by seat: what each peer says was decided
+	claims  []claim
 }
 
 func (r *Replica) slot(n uint64) *slot {
@@ -32,7 +32,7 @@ func (r *Replica) slot(n uint64) *slot {
 }
 
 // inWindow reports whether this replica takes part in slot n at present.
-func (r *Replica) inWindow(n uint64) bool { return n > r.retired && n <= r.decided+window }
+func (r *Replica) inWindow(n uint64) bool { return n > r.retired && n <= r.horizon() }
 
 func (r *Replica) touch(n uint64) { r.top, r.wanted = max(r.top, n), max(r.wanted, n) }
 
@@ -110,8 +110,21 @@ func (r *Replica) run(s *slot) {
 		}
 	}
 	if d := s.driver.Decision(); d.Valid {
+		r.countRounds(s)
 		r.decide(s, d.Value)
 	}
+}
+
+func (r *Replica) countRounds(s *slot) {
+	if s.decision.Valid {
+		return
+	}
+	taken := s.driver.Round()
+	if r.epoch.Coordinated {
+		taken -= min(taken, r.epoch.firstRound(r.phase))
+	}
+	r.counts.Instances++
+	r.counts.Rounds += taken
 }
 
 func (r *Replica) gateOf(s *slot) uint64 {
@@ -124,8 +137,8 @@ func (r *Replica) gateOf(s *slot) uint64 {
 // transmit sends a round message, and reports whether it went to this replica too.
 func (r *Replica) transmit(s *slot, o rounds.Outgoing) bool {
 	for _, p := range r.peers {
-		if o.To.Has(p.seat) {
-			r.send(p.ID, Message{Kind: KindRound, Slot: s.number, Round: o.Round, Body: o.Encoded})
+		if p.seated && o.To.Has(p.seat) {
+			r.send(p, Message{Kind: KindRound, Slot: s.number, Round: o.Round, Body: o.Encoded})
 		}
 	}
 	if !o.To.Has(r.epoch.seat) {
@@ -138,7 +151,7 @@ func (r *Replica) transmit(s *slot, o rounds.Outgoing) bool {
 // tickSlots repeats what the open slots are still waiting on.
 func (r *Replica) tickSlots() {
 	stuckInFirstRound := false
-	for n := r.retired + 1; n <= r.decided+window; n++ {
+	for n := r.retired + 1; n <= r.horizon(); n++ {
 		s := r.slots[n]
 		if s == nil || !s.retry.expired(r.now) {
 			continue

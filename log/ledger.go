@@ -1,5 +1,12 @@
 package log
 
+import (
+	"errors"
+	"slices"
+
+	"github.com/heardof/heardof/internal/codec"
+)
+
 // sessionSpan is how far apart the uncommitted bundles of one session may be.
 const sessionSpan = 64
 
@@ -8,48 +15,118 @@ const sessionSpan = 64
 //
 // A bundle that was forwarded twice, or proposed again after an election, can
 // be decided in two slots. The ledger lets it through once.
+//
+// It is part of every snapshot, by field position: only add fields, at the end.
 type ledger struct {
-	index    uint64 // of the last command
-	sessions map[Incarnation]session
+	Index uint64 // of the last command
+	// Prior is in force before slot Latest.From.
+	Prior, Latest Configuration
+	// Sessions has one entry for each member of those two.
+	Sessions []session
 }
 
 // session records which bundles of a member's latest start have committed.
 type session struct {
-	number uint64
-	floor  uint64 // all sequences up to here
-	above  uint64 // bit i: sequence floor+1+i
+	Origin Incarnation
+	Number uint64
+	Floor  uint64 // all sequences up to here
+	Above  uint64 // bit i: sequence Floor+1+i
+}
+
+// Seed returns the slot and the ledger of a snapshot that a new cluster can be
+// founded on. Its commands go on from the given index.
+func Seed(index uint64) (slot uint64, encoded []byte) { return 1, (&ledger{Index: index}).encode() }
+
+func (l *ledger) encode() []byte { return codec.Append(nil, l) }
+
+func decodeLedger(data []byte) (ledger, error) {
+	l, err := codec.Decode[ledger](data)
+	if err == nil && (l.Latest.Epoch > 0 && !l.Latest.valid() || l.Latest.Epoch > 1 && !l.Prior.valid()) {
+		err = errors.New("its configuration is malformed")
+	}
+	return l, err
+}
+
+// found gives the first configuration to a ledger that has none.
+func (l *ledger) found(f *Founding) {
+	if l.Latest.Epoch == 0 {
+		l.succeed(f.configuration())
+	}
+}
+
+func (l *ledger) configurationOf(slot uint64) *Configuration {
+	if slot < l.Latest.From {
+		return &l.Prior
+	}
+	return &l.Latest
+}
+
+// change makes c the next configuration if it was drawn up from the one in
+// force, which lets one of two competing changes through.
+func (l *ledger) change(slot uint64, c Configuration) {
+	if c.Epoch == l.Latest.Epoch+1 && slot >= l.Latest.From {
+		c.From = slot + window
+		l.succeed(c)
+	}
+}
+
+func (l *ledger) succeed(c Configuration) {
+	l.Prior, l.Latest = l.Latest, c
+	old := l.Sessions
+	l.Sessions = nil
+	for _, p := range slices.Concat(l.Prior.Places, c.Places) {
+		if origin := p.Member.Incarnation; find(l.Sessions, origin) == nil {
+			s := session{Origin: origin}
+			if known := find(old, origin); known != nil {
+				s = *known
+			}
+			l.Sessions = append(l.Sessions, s)
+		}
+	}
+}
+
+func find(sessions []session, origin Incarnation) *session {
+	for i := range sessions {
+		if sessions[i].Origin == origin {
+			return &sessions[i]
+		}
+	}
+	return nil
 }
 
 // admits reports whether a bundle is still to be applied. One from an earlier
-// start is not: nobody waits for it, and its record is gone.
+// start or a former member is not: nobody waits for it, and its record is gone.
 func (l *ledger) admits(id bundleID) bool {
-	s := l.session(id)
-	offset := id.sequence - s.floor - 1
-	return id.session == s.number && offset < sessionSpan && s.above>>offset&1 == 0
+	s := find(l.Sessions, id.origin)
+	return s != nil && id.session >= s.Number && s.at(id.session).open(id.sequence)
 }
 
-func (l *ledger) session(id bundleID) session {
-	if s := l.sessions[id.origin]; s.number >= id.session {
-		return s
+// at returns the record of a start that is the latest or a later one.
+func (s *session) at(number uint64) session {
+	if number > s.Number {
+		return session{Origin: s.Origin, Number: number}
 	}
-	return session{number: id.session}
+	return *s
+}
+
+func (s session) open(sequence uint64) bool {
+	offset := sequence - s.Floor - 1
+	return offset < sessionSpan && s.Above>>offset&1 == 0
 }
 
 func (l *ledger) record(id bundleID) {
-	s := l.session(id)
-	s.above |= 1 << (id.sequence - s.floor - 1)
-	for s.above&1 != 0 {
-		s.floor, s.above = s.floor+1, s.above>>1
+	s := find(l.Sessions, id.origin)
+	*s = s.at(id.session)
+	s.Above |= 1 << (id.sequence - s.Floor - 1)
+	for s.Above&1 != 0 {
+		s.Floor, s.Above = s.Floor+1, s.Above>>1
 	}
-	if l.sessions == nil {
-		l.sessions = map[Incarnation]session{}
-	}
-	l.sessions[id.origin] = s
 }
 
-// enter passes a decided batch through the ledger.
-func (r *Replica) enter(n uint64, batch []byte) Commit {
-	c := Commit{Slot: n}
+// enter passes the batch of the next slot through the ledger.
+func (r *Replica) enter(batch []byte) Commit {
+	r.decided++
+	c, before := Commit{Slot: r.decided}, r.ledger.Index
 	for b := range bundles(batch) {
 		id := b.id()
 		if r.lead != nil {
@@ -59,8 +136,21 @@ func (r *Replica) enter(n uint64, batch []byte) Commit {
 			continue
 		}
 		r.ledger.record(id)
-		c.Bundles = append(c.Bundles, Bundle{Own: r.settle(id), index: r.ledger.index + 1, payload: b.payload()})
-		r.ledger.index += b.count()
+		own := r.settle(id)
+		if next, ok := b.change(); ok {
+			r.ledger.change(c.Slot, next)
+		} else if b.count() > 0 {
+			c.Bundles = append(c.Bundles, Bundle{Own: own, index: r.ledger.Index + 1, count: b.count(), payload: b.payload()})
+			r.ledger.Index += b.count()
+		}
 	}
+	r.count(batch, r.ledger.Index-before)
 	return c
+}
+
+// noteConfiguration acts on the ledger's latest. No-ops fill the slots before
+// it, so that it takes effect at once.
+func (r *Replica) noteConfiguration() {
+	r.wanted = max(r.wanted, r.ledger.Latest.From-1)
+	r.learn(r.ledger.Latest)
 }

@@ -33,6 +33,22 @@ const (
 	catchUpBytes = 4 << 20
 
 	maxWaitingReads = 64
+	// MaxRequests is how many calls of Request may be under way.
+	MaxRequests = 16
+
+	// The defaults of SnapshotConfig.
+	snapshotBytes    = 64 << 20
+	snapshotCommands = 1 << 20
+	chunkBytes       = 2 << 20
+	// slotOverhead is roughly what a store keeps for a slot beside its batch.
+	slotOverhead = 128
+	// A lagging peer holds back compaction by up to retainedShare times the
+	// larger of a snapshot and the log between two, and by up to maxMarks snapshots.
+	retainedShare = 3
+	maxMarks      = 64
+
+	// maxAudits is how many slots behind a peer may be and still be compared.
+	maxAudits = 4096
 )
 
 // Times, in ticks.
@@ -46,6 +62,25 @@ const (
 	hintTicks = 6
 	// graceTicks is how long a new phase has to make itself known.
 	graceTicks = 4
+
+	// A write that takes slowDiskTicks puts a candidate last, and one that takes
+	// stalledDiskTicks makes a coordinator give way.
+	slowDiskTicks    = SuspectTicks / 2
+	stalledDiskTicks = 3 * SuspectTicks
+
+	// rosterTicks is how often replicas exchange rosters.
+	rosterTicks = 2 * SuspectTicks
+	// lingerTicks is how long a removed member stays a peer.
+	lingerTicks = SuspectTicks
+	// keptUpTicks is how far behind a Candidate may be when it is promoted.
+	keptUpTicks = 4
+
+	// pinTicks is how long a snapshot is kept for a peer that has fallen silent
+	// while fetching it, and orphanTicks how long that peer waits for its source
+	// when it could turn to another.
+	pinTicks           = 20 * SuspectTicks
+	orphanTicks        = 4 * SuspectTicks
+	snapshotRetryTicks = 10 * SuspectTicks
 
 	firstRetry = 3
 	lastRetry  = 32

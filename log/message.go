@@ -37,6 +37,25 @@ const (
 	KindRead
 	// KindReadReply answers it in Slot, and repeats Session and Ticket.
 	KindReadReply
+	// KindRoster tells of the cluster and its members: Roster.
+	KindRoster
+	// KindJoin asks to be admitted: Application.
+	KindJoin
+	// KindRefusal turns that down, with the reason as text in Body.
+	KindRefusal
+	// KindRolledBack says that the receiver's start Session lacks writes of an
+	// earlier one, which had made as many as Slot says.
+	KindRolledBack
+	// KindTakeOver asks the receiver to coordinate, if it is still in Phase.
+	KindTakeOver
+	// KindOffer answers KindCatchUp for a slot that is compacted: Snapshot.
+	KindOffer
+	// KindPull asks for the snapshot whose Sum is Value, from the offset in Slot.
+	KindPull
+	// KindChunk repeats Value and Slot, with the bytes in Data, or none if it has none.
+	KindChunk
+	// KindSpoiled says that the bytes of snapshot Value did not match it.
+	KindSpoiled
 )
 
 // MaxData is the largest Data of any message.
@@ -48,7 +67,10 @@ const MaxData = 65 << 20
 // It is encoded by field position: only add fields, at the end.
 type Message struct {
 	Kind Kind
-	// Epoch numbers the sender's configuration.
+	// To is the incarnation that the message is for, or zero for any.
+	To Incarnation
+	// Life and Epoch are the sender's.
+	Life            Life
 	Epoch           uint64
 	Slot            uint64
 	Round           uint64
@@ -59,6 +81,10 @@ type Message struct {
 	Body            []byte
 	Beat            *Beat
 	Hello           *Hello
+	Roster          *Roster
+	Application     *Application
+	Snapshot        *Snapshot
+	Detour          *Detour
 	// Data is bulk. It travels beside the encoded message, not inside it.
 	Data []byte `codec:"-"`
 }
@@ -67,36 +93,86 @@ type Message struct {
 // messages should keep their order among themselves, and so should the others.
 func (m *Message) Urgent() bool {
 	switch m.Kind {
-	case KindHello, KindBeat, KindPrepare, KindRead, KindReadReply:
+	case KindHello, KindBeat, KindPrepare, KindRead, KindReadReply, KindRoster, KindJoin, KindRefusal, KindRolledBack, KindTakeOver:
 		return true
 	default:
 		return false
 	}
 }
 
+// Life says which start of a replica speaks, and how much it has written.
+type Life struct {
+	Session uint64
+	// Its store held Began writes at the start, and holds Writes now.
+	Began, Writes uint64
+}
+
+// Detour marks a message that a third replica passes on.
+type Detour struct{ From, To Member }
+
 // Beat is what a replica says of itself in every heartbeat.
 type Beat struct {
+	// You says that the receiver's heartbeats reach it.
+	You bool
 	// Phase is the latest phase that it has joined.
 	Phase uint64
 	// Led says that it has a working coordinator, which may be itself.
 	Led bool
-	// Hears is the set of voters whose heartbeats reach it.
-	Hears rounds.Set
-	// It knows every decision up to Decided, and has them on disk up to Stable.
-	Decided, Stable uint64
+	// Unfit says that it should not coordinate, and Mending that it does not vote.
+	Unfit, Mending bool
+	// Hears are the voters whose heartbeats reach it, and Links those of them
+	// that hear it too.
+	Hears, Links rounds.Set
 	// Wanted is the highest slot whose decision it is waiting for.
 	Wanted uint64
+	// It knows every decision up to Decided, and has them on disk up to Stable.
+	Decided, Stable uint64
+	// It has retired, applied and compacted the slots up to these.
+	Retired, Applied, Compacted uint64
+	// Fetching is the slot of the snapshot that it is taking in, or zero.
+	Fetching uint64
+	// Audit is its latest, and Confirmed the last index at which a majority shared its sum.
+	Audit     Audit
+	Confirmed uint64
 }
 
-// Hello is what a founder says while the cluster forms.
+// Hello is what a replica says until it has a cluster.
 type Hello struct {
 	// Founders and Algorithm are what it was started with. Founders is sorted.
 	Founders  []string
 	Algorithm string
+	// Seed is the Sum of the snapshot that it was restored from, or zero.
+	Seed [32]byte
+	// Seeking says that it founds no cluster, and only looks for one.
+	Seeking bool
 	// Pledge is the cluster that it has durably agreed to found, if any.
 	Pledge ClusterID
-	// Formed says that every founder has made that pledge.
-	Formed bool
 	// Incarnations are those of the Founders under the pledge.
 	Incarnations []Incarnation
+}
+
+// Roster is what a replica knows of its cluster.
+type Roster struct {
+	Founding  Founding
+	Latest    Configuration
+	Addresses []Address
+	// Algorithms are the sender's [Config.OwnAlgorithms].
+	Algorithms []string
+	// Dismissed says that the cluster has no more need of the receiver.
+	Dismissed bool
+}
+
+// Address is where a member is. Heard says that the sender hears it at present.
+type Address struct {
+	Member Member
+	Addr   string
+	Heard  bool
+}
+
+// Application is a replica's wish to be admitted.
+type Application struct {
+	// Known is the latest epoch that it knows of.
+	Known uint64
+	// Role is the one that it wants, or zero if it may only replace a member.
+	Role Role
 }

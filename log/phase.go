@@ -43,8 +43,8 @@ func (r *Replica) announcePhase() {
 }
 
 func (r *Replica) prepare(p *peer) {
-	if r.disk.passed(r.disk.promiseGate) {
-		r.send(p.ID, Message{Kind: KindPrepare, Phase: r.phase})
+	if p.seated && r.disk.passed(r.disk.promiseGate) {
+		r.send(p, Message{Kind: KindPrepare, Phase: r.phase})
 	}
 }
 
@@ -71,7 +71,7 @@ func (r *Replica) promise() {
 			}
 		}
 	}
-	r.send(p.ID, Message{Kind: KindPromise, Phase: r.phase, Slot: r.top + 1, Decided: r.decided})
+	r.send(p, Message{Kind: KindPromise, Phase: r.phase, Slot: r.top + 1, Decided: r.decided})
 }
 
 func (r *Replica) onPromise(p *peer, m *Message) {

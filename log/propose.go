@@ -23,22 +23,22 @@ type pendingBundle struct {
 
 // route is the way to the coordinator. The zero route is none.
 type route struct {
-	to    string
-	kind  Kind
-	phase uint64
+	to           *peer // nil if this replica coordinates
+	kind         Kind
+	epoch, phase uint64
 }
 
 // route prefers the coordinator, and otherwise a peer that has one.
 func (r *Replica) route() route {
 	if r.lead != nil {
-		return route{r.cfg.ID, KindForward, r.phase}
+		return route{nil, KindForward, r.epoch.Epoch, r.phase}
 	}
 	if p := r.followed(); p != nil {
-		return route{p.ID, KindForward, r.phase}
+		return route{p, KindForward, r.epoch.Epoch, p.beat.Phase}
 	}
 	for _, p := range r.peers {
-		if r.linked(p) && p.beat.Led {
-			return route{p.ID, KindRelay, p.beat.Phase}
+		if r.voting(p) && p.beat.Led {
+			return route{p, KindRelay, r.epoch.Epoch, p.beat.Phase}
 		}
 	}
 	return route{}
@@ -49,13 +49,22 @@ func (r *Replica) route() route {
 // and such commands are certainly not applied.
 func (r *Replica) CanPropose() bool {
 	p := &r.proposals
+	if len(p.pending) >= maxPending || p.bytes >= maxPendingBytes || (r.lead != nil && !r.canOpenSlot()) {
+		return false
+	}
+	return r.canBundle()
+}
+
+// canBundle reports whether a bundle made now can commit and give its results.
+func (r *Replica) canBundle() bool {
+	p := &r.proposals
 	switch {
-	case !r.running() || r.epoch == nil || len(p.pending) >= maxPending || p.bytes >= maxPendingBytes:
+	case !r.running() || r.epoch == nil || !r.member() || !r.disk.passed(r.disk.identityGate):
 		return false
 	case len(p.pending) > 0 && p.sequence+1-p.pending[0].bundle.id().sequence >= sessionSpan:
 		return false
-	case r.lead != nil:
-		return r.canOpenSlot()
+	case r.transfer.active() || slices.ContainsFunc(r.peers, func(p *peer) bool { return p.beat.Compacted > r.decided && r.alive(p) }):
+		return false // it might come back inside a snapshot
 	default:
 		return r.route() != route{}
 	}
@@ -64,11 +73,22 @@ func (r *Replica) CanPropose() bool {
 // Propose copies commands into one bundle, to be committed once and in order.
 // It returns the number by which [Bundle.Own] will name it. Commands may total
 // [BundleBytes], or be a single one of up to [MaxCommand] bytes.
-func (r *Replica) Propose(commands [][]byte) uint64 {
+func (r *Replica) Propose(commands []Command) uint64 {
+	return r.propose(newBundle(r.nextBundle(), commands))
+}
+
+func (r *Replica) proposeChange(c Configuration) uint64 {
+	return r.propose(newChange(r.nextBundle(), &c))
+}
+
+func (r *Replica) nextBundle() bundleID {
+	r.proposals.sequence++
+	return bundleID{r.identity.Self.Incarnation, r.identity.Session, r.proposals.sequence}
+}
+
+func (r *Replica) propose(b bundle) uint64 {
 	p := &r.proposals
 	r.routeProposals()
-	p.sequence++
-	b := newBundle(bundleID{r.identity.Self.Incarnation, r.identity.Session, p.sequence}, commands)
 	p.pending = append(p.pending, pendingBundle{bundle: b})
 	p.bytes += len(b)
 	last := &p.pending[len(p.pending)-1]
@@ -78,14 +98,14 @@ func (r *Replica) Propose(commands [][]byte) uint64 {
 }
 
 func (r *Replica) submit(b *pendingBundle) {
-	switch to := r.proposals.route; {
+	switch way := r.proposals.route; {
 	case r.lead != nil:
 		r.enqueue(b.bundle)
-	case to.to != "" && to.to != r.cfg.ID:
+	case way.to != nil:
 		if b.digest == (rounds.Value{}) {
 			b.digest = digest(b.bundle)
 		}
-		r.send(to.to, Message{Kind: to.kind, Value: b.digest, Data: b.bundle})
+		r.send(way.to, Message{Kind: way.kind, Value: b.digest, Data: b.bundle})
 	}
 }
 
@@ -117,7 +137,7 @@ func (r *Replica) onForward(m *Message) {
 			}
 		}
 	} else if p := r.followed(); p != nil && m.Kind == KindRelay {
-		r.send(p.ID, Message{Kind: KindForward, Value: m.Value, Data: m.Data})
+		r.send(p, Message{Kind: KindForward, Value: m.Value, Data: m.Data})
 	}
 }
 
@@ -130,5 +150,22 @@ func (r *Replica) settle(id bundleID) uint64 {
 	}
 	p.bytes -= len(p.pending[i].bundle)
 	p.pending = slices.Delete(p.pending, i, i+1)
+	r.bundleSettled(id.sequence)
 	return id.sequence
+}
+
+// settleSkipped settles the pending bundles that a snapshot holds, and returns
+// those that had commands.
+func (r *Replica) settleSkipped() (lost []uint64) {
+	if find(r.ledger.Sessions, r.identity.Self.Incarnation) == nil {
+		return nil // the snapshot is from before its admission, or after its removal
+	}
+	for _, b := range slices.Clone(r.proposals.pending) {
+		if id := b.bundle.id(); !r.ledger.admits(id) {
+			if r.settle(id); b.bundle.count() > 0 {
+				lost = append(lost, id.sequence)
+			}
+		}
+	}
+	return lost
 }

@@ -1,6 +1,10 @@
 package log
 
-import "github.com/heardof/heardof/rounds"
+import (
+	"slices"
+
+	"github.com/heardof/heardof/rounds"
+)
 
 // A read asks a quorum for the highest slot that each has touched, and waits
 // until that slot is applied here. Any slot decided before the read began was
@@ -8,7 +12,8 @@ import "github.com/heardof/heardof/rounds"
 // is the same for every algorithm.
 type reads struct {
 	ticket   uint64 // the latest
-	asking   bool   // its quorum is still incomplete
+	released uint64 // all tickets up to here
+	asking   bool   // the latest's quorum is still incomplete
 	answered rounds.Set
 	slot     uint64 // the highest answer so far
 	retry    retry
@@ -22,22 +27,37 @@ type waitingRead struct{ ticket, slot uint64 }
 // returns false if it cannot begin one yet; try again after the next event.
 func (r *Replica) Read() (ticket uint64, ok bool) {
 	q := &r.reads
-	if !r.running() || r.epoch == nil || q.asking || len(q.waiting) >= maxWaitingReads {
+	if !r.running() || r.epoch == nil || q.asking || q.ticket-q.released >= maxWaitingReads {
 		return 0, false
 	}
 	q.ticket++
+	r.beginRead()
+	return q.ticket, true
+}
+
+func (r *Replica) beginRead() {
+	q := &r.reads
 	q.asking, q.answered, q.slot = true, 0, 0
 	q.retry.start(r.now)
-	r.countRead(r.epoch.seat, r.top)
+	if r.epoch.seated {
+		r.countRead(r.epoch.seat, r.top)
+	}
 	r.askRead()
-	return q.ticket, true
+}
+
+// restartReads asks the voters of a new epoch, on behalf of all open tickets.
+func (r *Replica) restartReads() {
+	if q := &r.reads; q.released < q.ticket {
+		q.waiting = nil
+		r.beginRead()
+	}
 }
 
 func (r *Replica) askRead() {
 	q := &r.reads
 	for _, p := range r.peers {
-		if q.asking && !q.answered.Has(p.seat) {
-			r.send(p.ID, Message{Kind: KindRead, Session: r.identity.Session, Ticket: q.ticket})
+		if q.asking && p.seated && !q.answered.Has(p.seat) {
+			r.send(p, Message{Kind: KindRead, Session: r.identity.Session, Ticket: q.ticket})
 		}
 	}
 }
@@ -49,7 +69,7 @@ func (r *Replica) tickReads() {
 }
 
 func (r *Replica) onRead(p *peer, m *Message) {
-	r.send(p.ID, Message{Kind: KindReadReply, Session: m.Session, Ticket: m.Ticket, Slot: r.top})
+	r.send(p, Message{Kind: KindReadReply, Session: m.Session, Ticket: m.Ticket, Slot: r.top})
 }
 
 func (r *Replica) onReadReply(p *peer, m *Message) {
@@ -69,10 +89,15 @@ func (r *Replica) countRead(seat rounds.Process, top uint64) {
 	}
 }
 
+// releaseReads holds back a read that reaches the end of its epoch: the next
+// epoch may have gone on, and only its voters can tell.
 func (r *Replica) releaseReads() {
 	q := &r.reads
-	for len(q.waiting) > 0 && q.waiting[0].slot <= r.decided {
-		r.out.Commits = append(r.out.Commits, Commit{Slot: r.decided, Read: q.waiting[0].ticket})
-		q.waiting = q.waiting[1:]
+	for len(q.waiting) > 0 && q.waiting[0].slot <= r.decided && q.waiting[0].slot < r.horizon() {
+		for q.released < q.waiting[0].ticket {
+			q.released++
+			r.out.Commits = append(r.out.Commits, Commit{Slot: r.decided, Read: q.released})
+		}
+		q.waiting = slices.Delete(q.waiting, 0, 1)
 	}
 }

@@ -1,6 +1,13 @@
 package log
 
-import "github.com/heardof/heardof/rounds"
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"hash"
+
+	"github.com/heardof/heardof/rounds"
+)
 
 // Identity is who a replica is and which cluster it belongs to.
 //
@@ -9,12 +16,31 @@ type Identity struct {
 	Self Member
 	// Session numbers the replica's latest start.
 	Session uint64
-	// Founders and Algorithm are the cluster that it has pledged to found.
-	// Founders is sorted by ID, and empty before the pledge.
-	Founders  []Member
-	Algorithm string
-	// Formed says that all founders have made the same pledge.
+	// Founding is the cluster that it has pledged to found, or has met.
+	Founding Founding
+	// Formed says that all founders have made that pledge.
 	Formed bool
+	// Latest is the latest configuration that it knows to be decided.
+	Latest Configuration
+	// Admitted says that it has been a member, and Removed that it is one no more.
+	Admitted, Removed bool
+	Contacts          []Contact
+}
+
+func (id *Identity) removal() error {
+	how := "on request"
+	if id.Latest.place(id.Self.ID).Role != 0 {
+		how = "in favour of another data directory"
+	}
+	return fmt.Errorf("node %q was %w %s %s; to join again, start it with an empty directory",
+		id.Self.ID, ErrRemoved, id.Founding.cluster(), how)
+}
+
+// Contact is where a peer was last seen, and how far it had come.
+type Contact struct {
+	Member Member
+	Addr   string
+	Life   Life
 }
 
 // Promise is the latest phase that a replica has joined.
@@ -53,6 +79,14 @@ type Snapshot struct {
 	// Sum is the SHA-256 of Slot and len(Ledger), each as 8 big-endian bytes,
 	// then Ledger, then the contents. It names the file.
 	Sum [32]byte
+}
+
+// Hash returns a hash that gives Sum once the contents have been written to it.
+func (s *Snapshot) Hash() hash.Hash {
+	h := sha256.New()
+	h.Write(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, s.Slot), uint64(len(s.Ledger))))
+	h.Write(s.Ledger)
+	return h
 }
 
 // Write is one atomic change to a store. Its parts take effect in field order.

@@ -1,6 +1,7 @@
 package log
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -8,17 +9,22 @@ import (
 	"github.com/heardof/heardof/rounds"
 )
 
-// History reads stored decisions as a [Load] describes.
+// History reads stored decisions as a [Load] describes. It stops short, with no
+// error, before one that is damaged.
 type History func(from uint64, slots, bytes int) ([]Batch, error)
 
 // New returns the replica that a store holds, or a new one if it is empty. It
-// reads the decided slots through history and passes their commands to apply
-// before it returns, and keeps neither function.
+// passes the snapshot and the slots decided since to apply before it returns,
+// and keeps neither function. If the snapshot's file is damaged, leave it out of
+// stored: the replica gets from its peers whatever it cannot read.
 //
 // The replica ignores events until its first Write is reported durable.
 func New(cfg Config, stored Stored, history History, apply func(Commit) error) (*Replica, error) {
 	r := &Replica{cfg: cfg, identity: stored.Identity, slots: map[uint64]*slot{}}
 	r.cfg.Founders = slices.Sorted(slices.Values(cfg.Founders))
+	c := &r.cfg.Snapshots
+	c.Bytes, c.Commands = cmp.Or(c.Bytes, snapshotBytes), cmp.Or(c.Commands, snapshotCommands)
+	c.ChunkBytes = cmp.Or(c.ChunkBytes, chunkBytes)
 	switch self := &r.identity.Self; {
 	case self.ID == "" && (cfg.ID == "" || cfg.Incarnation == 0):
 		return nil, errors.New("a new replica needs an ID and an incarnation")
@@ -26,80 +32,126 @@ func New(cfg Config, stored Stored, history History, apply func(Commit) error) (
 		*self = Member{ID: cfg.ID, Incarnation: cfg.Incarnation}
 	case self.ID != cfg.ID:
 		return nil, fmt.Errorf("it belongs to node %q, not to %q", self.ID, cfg.ID)
+	case r.identity.Removed:
+		return nil, r.identity.removal()
 	}
 	r.identity.Session = max(r.identity.Session+1, cfg.Clock)
-	r.storeIdentity()
-
-	var err error
-	if r.identity.Formed {
-		err = r.recover(stored, history, apply)
-	} else {
-		err = r.startForming()
-	}
-	if err != nil {
+	r.disk.began = stored.Writes
+	if err := cmp.Or(r.recover(&stored, history, apply), r.out.Err); err != nil {
 		return nil, err
 	}
+	r.storeIdentity()
 	r.started = true
 	return r, nil
 }
 
-func (r *Replica) recover(stored Stored, history History, apply func(Commit) error) error {
-	if err := r.enterFirstEpoch(); err != nil {
-		return err
+func (r *Replica) recover(stored *Stored, history History, apply func(Commit) error) error {
+	r.compaction.done = stored.Compacted
+	if s := stored.Snapshot; s.Slot != 0 {
+		r.snapshots.current = s
+		if err := r.restore(s); err != nil {
+			return err
+		}
+		if err := apply(Commit{Slot: s.Slot, Restore: &s}); err != nil {
+			return err
+		}
 	}
-	r.retired, r.forgotten = stored.Retired, stored.Retired
+	r.applied, r.disk.stable, r.disk.writing = r.decided, r.decided, r.decided
+	if !r.identity.Formed {
+		return r.startForming()
+	}
+	r.ledger.found(&r.identity.Founding)
 	for _, b := range stored.Batches {
 		s := r.slot(b.Slot)
 		s.batches = append(s.batches, heldBatch{value: b.Value, data: b.Data, stored: true, pinned: true})
 	}
+	if err := r.replay(stored, history, apply); err != nil {
+		return err
+	}
+	r.retired = min(stored.Retired, r.decided)
+	r.forgotten, r.applied, r.disk.stable, r.disk.writing = r.retired, r.decided, r.decided, r.decided
+	r.touch(r.decided)
+	if r.decided < stored.Decided {
+		r.mending = &mending{stored: *stored, bad: r.decided + 1}
+		r.counts.Repairs++
+	}
+	r.noteConfiguration()
+	if r.advanceEpoch(); r.mending != nil || r.out.Err != nil {
+		return nil
+	}
+	return r.resumeVotes(stored)
+}
+
+// restore takes the log's own state from a snapshot.
+func (r *Replica) restore(s Snapshot) error {
+	l, err := decodeLedger(s.Ledger)
+	if err != nil {
+		return fmt.Errorf("the snapshot of slot %d: %w", s.Slot, err)
+	}
+	if r.ledger = l; r.identity.Formed {
+		r.ledger.found(&r.identity.Founding)
+	}
+	r.decided, r.retired, r.forgotten = s.Slot, s.Slot, s.Slot
+	r.touch(s.Slot)
+	return nil
+}
+
+// replay commits the stored decisions, as far as they can be read.
+func (r *Replica) replay(stored *Stored, history History, apply func(Commit) error) error {
 	for r.decided < stored.Decided {
 		batches, err := history(r.decided+1, catchUpSlots, catchUpBytes)
-		if err != nil {
+		if err != nil || len(batches) == 0 {
 			return err
 		}
-		if len(batches) == 0 {
-			return fmt.Errorf("the decision of slot %d is missing", r.decided+1)
-		}
 		for _, b := range batches {
-			if err := r.replay(b, apply); err != nil {
+			if b.Slot != r.decided+1 || !wellFormed(b.Data) {
+				return fmt.Errorf("the decision of slot %d is not one that this release can read", r.decided+1)
+			}
+			if b.Slot > stored.Retired {
+				r.slot(b.Slot).decision = rounds.Some(b.Value)
+				r.backlog += len(b.Data)
+			}
+			if err := apply(r.enter(b.Data)); err != nil {
 				return err
 			}
 		}
 	}
-	r.applied, r.disk.stable, r.disk.writing = r.decided, r.decided, r.decided
-	r.touch(r.decided)
-	if stored.Promise.Epoch == r.epoch.number {
+	return nil
+}
+
+// resumeVotes brings back the instances. Their messages go out again at the first tick.
+func (r *Replica) resumeVotes(stored *Stored) error {
+	if stored.Promise.Epoch == r.epoch.Epoch {
 		r.phase = stored.Promise.Phase
 	}
 	for _, v := range stored.Votes {
-		if err := r.resume(v); err != nil {
+		if v.Slot <= r.retired {
+			continue
+		}
+		d, err := r.epoch.machine.Resume(r.epoch.seat, v.Record)
+		if err != nil {
 			return fmt.Errorf("slot %d: %w", v.Slot, err)
 		}
+		s := r.slot(v.Slot)
+		r.install(s, d)
+		s.retry = retry{}
 	}
 	return nil
 }
 
-func (r *Replica) replay(b Batch, apply func(Commit) error) error {
-	if b.Slot != r.decided+1 || !wellFormed(b.Data) {
-		return fmt.Errorf("the decision of slot %d is damaged", r.decided+1)
+// Salvage is for a replica, fresh from [New], whose cluster is gone for good. It
+// returns the slots after the last known decision as if each had been decided
+// the way this replica voted, up to the first in which it did not. A decision is
+// stored later than it is acknowledged, so these may be acknowledged commands.
+// The replica must not be used afterwards.
+func (r *Replica) Salvage() (commits []Commit) {
+	r.started = false
+	for s := r.slots[r.decided+1]; s != nil && s.driver != nil; s = r.slots[r.decided+1] {
+		var batch []byte
+		if values := s.driver.Values(); len(values) > 0 {
+			batch = s.data(values[0])
+		}
+		commits = append(commits, r.enter(batch))
 	}
-	r.decided++
-	if b.Slot > r.retired {
-		s := r.slot(b.Slot)
-		s.decision = rounds.Some(b.Value)
-		r.backlog += len(b.Data)
-	}
-	return apply(r.enter(b.Slot, b.Data))
-}
-
-// resume brings back an instance. Its messages go out again at the first tick.
-func (r *Replica) resume(v Vote) error {
-	d, err := r.epoch.machine.Resume(r.epoch.seat, v.Record)
-	if err != nil {
-		return err
-	}
-	s := r.slot(v.Slot)
-	r.install(s, d)
-	s.retry = retry{}
-	return nil
+	return commits
 }

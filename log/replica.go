@@ -16,21 +16,51 @@ import (
 // Config describes one replica.
 type Config struct {
 	ID string
-	// Founders and Algorithm describe the cluster to found. Once the replica
-	// has pledged itself to a cluster, what it stored counts instead.
+	// Mode, Founders, Algorithm and NonVoter say how a replica with an empty
+	// store comes by a cluster. Once it has one, what it stored counts instead.
+	Mode Mode
+	// Founders are the IDs to found a cluster with, or in the other modes, to ask.
 	Founders  []string
-	Algorithm rounds.Algorithm
-	// Resolve returns the algorithm that a stored name stands for, when that
-	// is not Algorithm.
+	Algorithm string
+	// NonVoter has it join as a NonVoter, and not as a Candidate.
+	NonVoter bool
+	// Resolve returns the algorithm that a name stands for.
 	Resolve func(name string) (rounds.Algorithm, error)
+	// OwnAlgorithms are the names that Resolve knows and other replicas may not.
+	OwnAlgorithms []string
 	// Incarnation is a fresh random number, used if the store is empty.
 	Incarnation Incarnation
 	// Clock is the time of this start, in any unit that rises. It keeps this
-	// start's commands apart from earlier ones even if the store was rolled back.
-	Clock uint64
+	// start apart from earlier ones even if the store was rolled back.
+	Clock     uint64
+	Snapshots SnapshotConfig
+	// TolerateDivergence keeps it from stopping with [ErrDiverged].
+	TolerateDivergence bool
 	// Observe, if set, is told of each instance as it starts or resumes, before
 	// the driver has made a move. It is for tracing.
 	Observe func(slot uint64, m *rounds.Machine, self rounds.Process, d *rounds.Driver)
+}
+
+// Mode is what a replica with an empty store sets out to do. In every mode, if it
+// meets a cluster that has a member of its ID, it replaces that member.
+type Mode uint8
+
+const (
+	// Found founds a cluster with the other Founders.
+	Found Mode = iota
+	// Rejoin only replaces. It is for a node that is known to have lost its data.
+	Rejoin
+	// Join becomes a new member.
+	Join
+)
+
+// SnapshotConfig says when to take snapshots. Zero fields mean the defaults.
+type SnapshotConfig struct {
+	// A snapshot is due after this many bytes or commands, but not before the
+	// log has grown by half the size of the last.
+	Bytes, Commands uint64
+	// ChunkBytes is how much of one to send at a time.
+	ChunkBytes int
 }
 
 // Replica is one member's part in the protocol. It is not safe for concurrent use.
@@ -40,11 +70,13 @@ type Replica struct {
 	now      uint64 // in ticks
 	started  bool
 
-	forming *forming // nil once the cluster has formed
+	forming *forming // nil once the replica has a cluster
 	epoch   *epoch   // nil until then
-	peers   []*peer  // the other members, by ID
+	peers   []*peer  // by ID
+	roster  roster
+	joining joining
 
-	phase    uint64 // the latest phase joined
+	phase    uint64 // the latest phase joined in this epoch
 	election election
 	lead     *leadership // nil unless this replica coordinates phase
 
@@ -58,55 +90,20 @@ type Replica struct {
 	applied   uint64 // all up to here have reached the state machine
 	backlog   int    // bytes decided and not yet forgotten
 
-	ledger    ledger
-	proposals proposals
-	reads     reads
-	catchUp   catchUp
-	disk      disk
-	out       Output
-	spare     Output
-}
-
-// Receive takes in a message. The transport vouches for from.
-func (r *Replica) Receive(from Member, m *Message) {
-	if !r.running() {
-		return
-	}
-	if m.Kind == KindHello {
-		r.onHello(from, m.Hello)
-		return
-	}
-	p := r.peer(from.ID)
-	if p == nil || p.Member != from || m.Epoch != r.epoch.number {
-		return
-	}
-	switch m.Kind {
-	case KindBeat:
-		r.onBeat(p, m.Beat)
-	case KindPrepare:
-		r.onPrepare(p, m)
-	case KindPromise:
-		r.onPromise(p, m)
-	case KindRound:
-		r.onRound(p, m)
-	case KindBatch:
-		r.onBatch(m)
-	case KindFetch:
-		r.onFetch(p, m)
-	case KindForward, KindRelay:
-		r.onForward(m)
-	case KindCatchUp:
-		r.onCatchUp(p, m)
-	case KindDecided:
-		r.onDecided(p, m)
-	case KindCaughtUp:
-		r.onCaughtUp(p, m)
-	case KindRead:
-		r.onRead(p, m)
-	case KindReadReply:
-		r.onReadReply(p, m)
-	}
-	r.commit()
+	ledger     ledger
+	proposals  proposals
+	requests   requests
+	reads      reads
+	catchUp    catchUp
+	snapshots  snapshots
+	compaction compaction
+	transfer   transfer
+	mending    *mending // nil unless the store is damaged
+	audits     audits
+	counts     Counts
+	disk       disk
+	out        Output
+	spare      Output
 }
 
 // Tick advances time by one heartbeat interval. Ticks drive heartbeats,
@@ -127,7 +124,11 @@ func (r *Replica) Tick() {
 	r.tickProposals()
 	r.tickReads()
 	r.tickCatchUp()
+	r.tickTransfer()
+	r.tickJoining()
+	r.compact()
 	r.commit()
+	r.tickRoster()
 }
 
 // Flush returns the work that the events so far have caused. Call it after each
@@ -137,14 +138,19 @@ func (r *Replica) Flush() *Output {
 	if r.running() && r.epoch != nil {
 		r.elect()
 		r.routeProposals()
+		r.pursueRequests()
 		r.sequence()
 		r.commit()
+		r.keepSnapshots()
+		r.mendFromStore()
 		r.askCatchUp()
 		r.releaseReads()
 		r.beat()
 	}
 	if r.out.Err == nil {
-		r.out.Write = r.disk.take()
+		r.out.Write, r.out.Backlogged = r.disk.take(), r.backlogged(2)
+	} else {
+		r.out = Output{Err: r.out.Err}
 	}
 	r.out, r.spare = r.spare.emptied(), r.out
 	r.out.Err = r.spare.Err
@@ -158,6 +164,6 @@ func (r *Replica) running() bool { return r.started && r.disk.synced > 0 && r.ou
 // fail stops the replica for good: going on could spread a broken invariant.
 func (r *Replica) fail(format string, args ...any) {
 	if r.out.Err == nil {
-		r.out = Output{Err: fmt.Errorf(format, args...)}
+		r.out.Err = fmt.Errorf(format, args...)
 	}
 }

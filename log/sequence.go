@@ -49,7 +49,7 @@ func (r *Replica) established() bool {
 // gather into a larger batch. On a long link the disk is free long before the
 // answers come, and the pipeline deepens by itself.
 func (r *Replica) canOpenSlot() bool {
-	if !r.established() || r.disk.busy() || r.wanted-r.decided >= maxDepth {
+	if !r.established() || r.disk.busy() || r.wanted-r.decided >= maxDepth || r.wanted >= r.horizon() {
 		return false
 	}
 	inFlight := 0
@@ -67,7 +67,7 @@ func (r *Replica) sequence() {
 	if !r.established() {
 		return
 	}
-	for n := r.decided + 1; n <= min(r.wanted, r.decided+window); n++ {
+	for n := r.decided + 1; n <= min(r.wanted, r.horizon()); n++ {
 		if s := r.slot(n); s.driver == nil && !s.decision.Valid {
 			r.open(s, nil)
 		}
@@ -84,7 +84,11 @@ func (r *Replica) open(s *slot, batch []byte) {
 	if len(batch) > 0 {
 		s.proposal = batch
 		s.add(v, batch)
-		r.broadcast(Message{Kind: KindBatch, Slot: s.number, Value: v, Data: batch})
+		for _, p := range r.peers {
+			if p.seated {
+				r.send(p, Message{Kind: KindBatch, Slot: s.number, Value: v, Data: batch})
+			}
+		}
 	}
 	r.start(s, v)
 	r.run(s)

@@ -122,7 +122,7 @@ func (r *Replica) park(s *slot, m parkedMessage) {
 	// A proposer sends its batch ahead of its vote, so that one is not coming.
 	// Another peer's vote may just have overtaken it.
 	if !asked && (r.epoch.Coordinated || m.from.ID == r.election.coordinator) {
-		r.send(m.from.ID, Message{Kind: KindFetch, Slot: s.number, Value: v})
+		r.send(m.from, Message{Kind: KindFetch, Slot: s.number, Value: v})
 	}
 }
 
@@ -135,16 +135,16 @@ func (r *Replica) fetchParked(s *slot) {
 	s.parked = append(s.parked[1:], s.parked[0])
 	var asked []rounds.Value
 	for _, m := range s.parked {
-		if v, missing := s.missing(m.values); missing && r.alive(m.from) && !slices.Contains(asked, v) {
+		if v, missing := s.missing(m.values); missing && r.reachable(m.from) && !slices.Contains(asked, v) {
 			asked = append(asked, v)
-			r.send(m.from.ID, Message{Kind: KindFetch, Slot: s.number, Value: v})
+			r.send(m.from, Message{Kind: KindFetch, Slot: s.number, Value: v})
 		}
 	}
 }
 
 func (r *Replica) onFetch(p *peer, m *Message) {
 	if s := r.slots[m.Slot]; s != nil && s.batch(m.Value) != nil {
-		r.send(p.ID, Message{Kind: KindBatch, Slot: m.Slot, Value: m.Value, Data: s.data(m.Value)})
+		r.send(p, Message{Kind: KindBatch, Slot: m.Slot, Value: m.Value, Data: s.data(m.Value)})
 	}
 }
 

@@ -1,124 +1,224 @@
 package rsm
 
 import (
+	"context"
 	"fmt"
+	"io"
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
+	"time"
 
+	"github.com/heardof/heardof/internal/execute"
 	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/storage"
 )
 
-// applier runs the user's FSM on a goroutine of its own, so that a slow Apply
-// delays no heartbeat.
+// applier guards the user's FSM. It is driven from a goroutine of its own, so
+// that a slow Apply delays no heartbeat.
 type applier struct {
-	fsm    FSM
-	state  sync.RWMutex // held for writing while the FSM changes
-	broken error        // the FSM panicked; guarded by state
+	*execute.Machine
+	state  sync.RWMutex // held for writing while the FSM is called
+	broken error        // the FSM is in no known state; guarded by state
 
-	mu    sync.Mutex
-	queue []job // bounded by the log's backlog and by maxReadGroups
-	wake  chan struct{}
-
-	slot     atomic.Uint64 // the last one applied
-	index    atomic.Uint64 // of the last command applied
-	groups   atomic.Int64  // of readers not yet let in
-	progress func()
+	slot   atomic.Uint64 // the last one applied
+	index  atomic.Uint64 // of the last command applied
+	groups atomic.Int64  // of readers not yet let in
+	owed   atomic.Int64  // jobs that callers on this node wait for
+	// awaited says that the loop waits for the FSM to get on.
+	awaited atomic.Bool
+	audits  *queue[audit]
 }
 
+type audit struct {
+	log.Audit
+	anew bool
+}
+
+// job is a commit and the callers that wait for it.
 type job struct {
 	log.Commit
-	requests []*request // by bundle; nil where nobody here waits
+	requests []*request // by bundle, or by lost bundle; nil where nobody here waits
 	readers  *readGroup
 }
 
-func newApplier(fsm FSM, progress func()) *applier {
-	return &applier{fsm: fsm, wake: make(chan struct{}, 1), progress: progress}
-}
-
-func (a *applier) push(j job) {
-	a.mu.Lock()
-	a.queue = append(a.queue, j)
-	a.mu.Unlock()
-	select {
-	case a.wake <- struct{}{}:
-	default:
+func newApplier(fsm FSM) (*applier, error) {
+	a := &applier{audits: newQueue[audit]()}
+	err := guard(func() string { return "in AppliedIndex" }, func() error { a.Machine = execute.New(fsm); return nil })
+	if err == nil {
+		a.index.Store(a.Index())
 	}
+	return a, err
 }
 
-func (a *applier) pop() (j job, ok bool) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if len(a.queue) == 0 {
-		return job{}, false
-	}
-	j, a.queue[0] = a.queue[0], job{}
-	a.queue = a.queue[1:]
-	return j, true
+func (a *applier) rewind() {
+	a.Rewind()
+	a.slot.Store(0)
 }
 
-// run applies jobs until the node stops or the FSM panics.
-func (a *applier) run(stopping <-chan struct{}) error {
-	for {
-		select {
-		case <-stopping:
-			return nil
-		default:
+// guard turns a panic of the user's code into an error.
+func guard(where func() string, f func() error) (err error) {
+	defer func() {
+		if p := recover(); p != nil {
+			err = &panicError{fmt.Sprintf("the FSM panicked %s: %v\n%s", where(), p, debug.Stack())}
 		}
-		j, ok := a.pop()
-		if !ok {
-			a.progress()
-			select {
-			case <-stopping:
-			case <-a.wake:
+	}()
+	return f()
+}
+
+type panicError struct{ text string }
+
+func (p *panicError) Error() string { return p.text }
+
+// job pairs a commit with the callers that wait for it.
+func (l *loop) job(c log.Commit) job {
+	j := job{Commit: c}
+	for i, b := range c.Bundles {
+		if b.Own != 0 {
+			if j.requests == nil {
+				j.requests = make([]*request, len(c.Bundles))
 			}
-			continue
-		}
-		if err := a.apply(j); err != nil {
-			j.fail(fmt.Errorf("%w: %w: %w", ErrOutcomeUnknown, ErrClosed, err))
-			return err
-		}
-		for _, first := range j.requests {
-			first.finishAll()
-		}
-		if j.readers != nil {
-			a.groups.Add(-1)
-			close(j.readers.ready)
+			own := l.proposed[b.Own]
+			j.requests[i] = own.first
+			l.stats.Commit.add(time.Since(own.at).Microseconds())
+			delete(l.proposed, b.Own)
 		}
 	}
+	if len(c.Bundles) > 0 {
+		l.stats.Batch.add(int64(c.Commands()))
+	}
+	for _, own := range c.Lost {
+		j.requests = append(j.requests, l.proposed[own].first)
+		delete(l.proposed, own)
+	}
+	if c.Read != 0 {
+		j.readers = l.reading[c.Read]
+		delete(l.reading, c.Read)
+	}
+	if j.requests != nil {
+		l.machine.owed.Add(1)
+	}
+	return j
 }
 
-func (a *applier) replay(c log.Commit) error { return a.apply(job{Commit: c}) }
+// applyJobs is the applier's goroutine.
+func (l *loop) applyJobs() {
+	var writing capture
+	l.jobs.serve(l.life.Done(), func(j *job) {
+		switch {
+		case l.life.Err() != nil:
+			l.machine.finish(j, l.unknown())
+			return
+		case j.Capture != nil:
+			writing = l.capture(*j.Capture)
+		case j.Restore != nil:
+			writing.cancel()
+		}
+		var outcome error
+		if err := l.machine.step(l.life, l.store, j); err != nil {
+			l.abort(err)
+			outcome = l.unknown()
+		} else if j.Restore != nil {
+			outcome = errLost
+		}
+		l.machine.finish(j, outcome)
+		// The loop learns how far the FSM has come whenever it next runs, which
+		// is soon enough unless it is waiting for that.
+		if l.machine.awaited.Load() {
+			l.inbox.poke()
+		}
+	})
+}
 
-func (a *applier) apply(j job) (err error) {
-	if len(j.Bundles) == 0 {
+var errLost = fmt.Errorf("%w: %w", ErrOutcomeUnknown, ErrResultLost)
+
+// replay is step for a node that is not running yet.
+func (a *applier) replay(ctx context.Context, store storage.Store, c log.Commit) error {
+	defer a.audits.take(nil)
+	return a.step(ctx, store, &job{Commit: c})
+}
+
+// step makes a job's change to the FSM, and leaves the results in its requests.
+func (a *applier) step(ctx context.Context, store storage.Store, j *job) error {
+	if len(j.Bundles) == 0 && j.Restore == nil {
 		a.slot.Store(j.Slot)
 		return nil
 	}
 	a.state.Lock()
 	defer a.state.Unlock()
-	index := a.index.Load()
-	defer func() {
-		if p := recover(); p != nil {
-			err = fmt.Errorf("the FSM panicked at index %d: %v\n%s", index, p, debug.Stack())
-			a.broken = fmt.Errorf("%w: %w", ErrClosed, err)
-		}
-	}()
-	for i, b := range j.Bundles {
-		var r *request
-		if j.requests != nil {
-			r = j.requests[i]
-		}
-		for at, cmd := range b.Commands() {
-			index = at
-			if result := a.fsm.Apply(at, cmd); r != nil {
-				r.result, r = result, r.next
-			}
-		}
+	var err error
+	if j.Restore != nil {
+		err = guard(func() string { return "in Restore" }, func() error { return a.restore(ctx, store, *j.Restore) })
+	} else {
+		err = guard(a.position, func() error { return a.apply(j) })
 	}
-	a.index.Store(index)
+	if err != nil {
+		a.broken = stopped(err)
+		return err
+	}
+	a.index.Store(a.Index())
+	a.audits.push(audit{a.Audit(), j.Restore != nil})
 	a.slot.Store(j.Slot)
 	return nil
+}
+
+func (a *applier) position() string {
+	first, last := a.Running()
+	if first == last {
+		return fmt.Sprintf("at index %d", first)
+	}
+	return fmt.Sprintf("at indexes %d to %d", first, last)
+}
+
+func (a *applier) apply(j *job) error {
+	var next *request
+	current := -1
+	return a.Apply(j.Bundles, func(bundle int, result []byte, err error) {
+		if bundle != current {
+			current, next = bundle, j.requests[bundle]
+		}
+		if next.result = result; err != nil {
+			next.err = errLost
+		}
+		next = next.next
+	})
+}
+
+func (a *applier) restore(ctx context.Context, store storage.Store, s log.Snapshot) error {
+	file, err := store.OpenSnapshot(s)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = file.Close() }() // it was only read
+	if err := a.Restore(&interruptible{ctx: ctx, r: io.NewSectionReader(file, 0, s.Size)}); err != nil {
+		return fmt.Errorf("restore the snapshot of slot %d: %w", s.Slot, err)
+	}
+	return nil
+}
+
+// finish returns a job's callers their results, or else err.
+func (a *applier) finish(j *job, err error) {
+	for _, first := range j.requests {
+		if err != nil {
+			first.failAll(err)
+		} else {
+			first.finishAll()
+		}
+	}
+	if j.requests != nil {
+		a.owed.Add(-1)
+	}
+	if j.readers != nil && err != nil {
+		a.admit(j.readers, errReadAgain)
+	} else if j.readers != nil {
+		a.admit(j.readers, nil)
+	}
+}
+
+func (a *applier) admit(g *readGroup, err error) {
+	a.groups.Add(-1)
+	g.err = err
+	close(g.ready)
 }
 
 func (a *applier) read(fn func()) error {
@@ -129,17 +229,4 @@ func (a *applier) read(fn func()) error {
 	}
 	fn()
 	return nil
-}
-
-// abandon fails the callers of the jobs that will not run.
-func (a *applier) abandon(err error) {
-	for j, ok := a.pop(); ok; j, ok = a.pop() {
-		j.fail(err)
-	}
-}
-
-func (j *job) fail(err error) {
-	for _, first := range j.requests {
-		first.failAll(err)
-	}
 }

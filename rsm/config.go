@@ -2,6 +2,7 @@ package rsm
 
 import (
 	"cmp"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -19,31 +20,59 @@ import (
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/rounds"
 	"github.com/heardof/heardof/storage"
+	"github.com/heardof/heardof/transport"
 )
 
-// Config describes a node. ID, Dir and Peers are needed; every other field has
-// a working zero value.
+// Config describes a node. It needs an ID, a Dir, and either Peers to found a
+// cluster or Join to enter one. On loopback every other field has a working
+// zero value; beyond it, one of Secret, TLS and Insecure is needed too.
+//
+// Once the node belongs to a cluster, the members and the algorithm in its log
+// count, whatever the Config says. So a node can always be restarted as it was
+// first started, even with an empty directory, which then replaces the old one.
 type Config struct {
 	// ID names this node for good. It is at most 64 bytes of printable text.
 	ID string
 	// Dir is this node's data directory. It is created if need be.
 	Dir string
 	// Peers are the founders, this node included: ID → host:port. All founders
-	// must be given the same IDs. Addresses may change between starts.
+	// must be given the same IDs. Later, it only says where to look for members
+	// that may have moved.
 	Peers map[string]string
 	// Algorithm decides each slot; nil means LastVoting. All founders must be
-	// given the same. Once the cluster has formed, its own choice counts.
+	// given the same.
 	Algorithm rounds.Algorithm
 	// Logger receives the node's logs; nil discards them.
 	Logger *slog.Logger
 
-	// Listen is the host:port to listen on, if it is not this node's address in Peers.
+	// Join has the host:port of one or more members of a running cluster. The
+	// node joins that cluster, catches up, and then becomes a voter.
+	Join []string
+	// NonVoter has it join as a read replica, which never votes.
+	NonVoter bool
+	// Advertise is the host:port at which the others reach this node. The default
+	// is its address in Peers, or else the one that it listens on.
+	Advertise string
+	// Listen is the host:port to listen on, if that is not the advertised one.
 	Listen string
 	// Listener, if set, is used instead of listening anew. The node closes it,
 	// even if Open fails.
 	Listener net.Listener
-	// Store, if set, is used instead of Dir. The node closes it, even if Open fails.
-	Store storage.Store
+
+	// Secret is at least 16 random bytes that all members share. It gives
+	// mutual TLS with no certificates to manage.
+	Secret []byte
+	// TLS gives mutual TLS with certificates of your own, each of which must
+	// name its node's ID. Its callbacks are used, so they can rotate them.
+	TLS *tls.Config
+	// Insecure lets the node listen beyond loopback with neither. Anyone who can
+	// reach its port can then read and change the data.
+	Insecure bool
+
+	// A snapshot is taken when the log has grown by SnapshotBytes or by
+	// SnapshotCommands since the last, but not before it has grown by half the
+	// last one's size. The defaults are 64 MiB and 1,048,576.
+	SnapshotBytes, SnapshotCommands int64
 	// Priority ranks this node as a coordinator: when one is needed, the live
 	// node with the highest goes first. It displaces no working coordinator.
 	Priority int
@@ -56,6 +85,15 @@ type Config struct {
 	// MaxWaiting is how many calls of Propose may wait for their turn; further
 	// ones get [ErrOverloaded]. The default is 65,536.
 	MaxWaiting int
+	// TolerateDivergence keeps the node running when its FSM gives other results
+	// than the majority's, as it may during an upgrade that changes them.
+	TolerateDivergence bool
+
+	// Algorithms are further algorithms of your own, which the cluster has run
+	// or may be switched to.
+	Algorithms []rounds.Algorithm
+	// Store, if set, is used instead of Dir. The node closes it, even if Open fails.
+	Store storage.Store
 }
 
 const (
@@ -73,7 +111,10 @@ func (c Config) withDefaults() Config {
 		c.Logger = slog.New(slog.DiscardHandler)
 	}
 	c.Logger = c.Logger.With("node", c.ID)
-	c.Listen = cmp.Or(c.Listen, c.Peers[c.ID])
+	c.Join, c.Secret = slices.Clone(c.Join), slices.Clone(c.Secret)
+	c.Algorithms = append(slices.Clone(c.Algorithms), c.Algorithm)
+	c.Advertise = cmp.Or(c.Advertise, c.Peers[c.ID])
+	c.Listen = cmp.Or(c.Listen, c.Advertise)
 	c.FailureTimeout = cmp.Or(c.FailureTimeout, 500*time.Millisecond)
 	c.MaxCommandBytes = cmp.Or(c.MaxCommandBytes, 16<<20)
 	c.MaxWaiting = cmp.Or(c.MaxWaiting, 1<<16)
@@ -93,9 +134,38 @@ func (c *Config) validate() error {
 		return fmt.Errorf("MaxCommandBytes is %d, but must be from 1 to %d", c.MaxCommandBytes, log.MaxCommand)
 	case c.MaxWaiting < 0:
 		return fmt.Errorf("MaxWaiting is %d, but must not be negative", c.MaxWaiting)
+	case c.SnapshotBytes < 0 || c.SnapshotCommands < 0:
+		return fmt.Errorf("SnapshotBytes and SnapshotCommands are %d and %d, but must not be negative", c.SnapshotBytes, c.SnapshotCommands)
+	case slices.Contains(c.Algorithms, nil):
+		return errors.New("one of the Algorithms is nil")
+	}
+	if err := cmp.Or(transport.CheckSecurity(c.ID, c.TLS, c.Secret), c.checkAddresses()); err != nil {
+		return err
+	}
+	if len(c.Join) > 0 {
+		return nil
+	}
+	if c.NonVoter {
+		return errors.New("a founder is a voter; a NonVoter needs the address of a member in Join")
 	}
 	if _, ok := c.Peers[c.ID]; !ok {
-		return fmt.Errorf("the ID %q is missing from Peers, which has %q", c.ID, c.founders())
+		return fmt.Errorf("the ID %q is missing from Peers, which has %q, and there is no cluster to Join", c.ID, c.founders())
+	}
+	_, err := log.Check(c.Algorithm, len(c.Peers))
+	return err
+}
+
+func (c *Config) checkAddresses() error {
+	if len(c.Join) > 0 && c.Listen == "" && c.Listener == nil {
+		return errors.New("a node that joins needs an address of its own in Listen or Advertise")
+	}
+	if len(c.Join) > log.MaxMembers {
+		return fmt.Errorf("there are %d addresses to Join, and the limit is %d", len(c.Join), log.MaxMembers)
+	}
+	for _, addr := range c.Join {
+		if _, err := canonicalAddress(addr); err != nil {
+			return fmt.Errorf("the address to Join: %w", err)
+		}
 	}
 	owners := map[string]string{}
 	for _, id := range c.founders() {
@@ -111,8 +181,29 @@ func (c *Config) validate() error {
 		}
 		owners[addr] = id
 	}
-	_, err := log.Check(c.Algorithm, len(c.Peers))
-	return err
+	if _, err := canonicalAddress(c.Advertise); err != nil && c.Advertise != "" {
+		return fmt.Errorf("the address to Advertise: %w", err)
+	}
+	return nil
+}
+
+// resolve prefers the user's own algorithms to those that come with the library.
+func (c *Config) resolve(name string) (rounds.Algorithm, error) {
+	for _, a := range c.Algorithms {
+		if a.Name() == name {
+			return a, nil
+		}
+	}
+	return algorithms.Parse(name)
+}
+
+func (c *Config) ownAlgorithms() (names []string) {
+	for _, a := range c.Algorithms {
+		if _, err := algorithms.Parse(a.Name()); err != nil {
+			names = append(names, a.Name())
+		}
+	}
+	return names
 }
 
 func (c *Config) founders() []string { return slices.Sorted(maps.Keys(c.Peers)) }

@@ -1,6 +1,12 @@
 package rsm
 
-import "errors"
+import (
+	"errors"
+
+	"github.com/heardof/heardof/internal/execute"
+	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/storage"
+)
 
 // Every error from [Node.Propose] matches exactly one of these two under
 // errors.Is, and its cause as well.
@@ -9,7 +15,7 @@ var (
 	// be. It is safe to propose it again.
 	ErrNotApplied = errors.New("not applied")
 	// ErrOutcomeUnknown means that the command may have been applied, or may
-	// still be. Proposing it again could apply it twice.
+	// still be. Proposing it again could apply it twice, unless it has a key.
 	ErrOutcomeUnknown = errors.New("outcome unknown")
 )
 
@@ -19,6 +25,21 @@ var (
 	ErrClosed = errors.New("the node has stopped")
 	// ErrTooLarge means that a command exceeds [Config.MaxCommandBytes].
 	ErrTooLarge = errors.New("the command is too large")
-	// ErrOverloaded means that [Config.MaxWaiting] calls are waiting already.
-	ErrOverloaded = errors.New("too many commands are waiting")
+	// ErrOverloaded means that too many calls are waiting already.
+	ErrOverloaded = errors.New("too many calls are waiting")
+	// ErrResultLost means that the command has been applied, but that this node
+	// cannot tell with what result. It comes with [ErrOutcomeUnknown].
+	ErrResultLost = execute.ErrResultLost
+	// ErrRefused means that the cluster was left as it was, for the reason given.
+	ErrRefused = log.ErrRefused
+)
+
+// Reasons for a node to stop by itself, or not to open.
+var (
+	// ErrRemoved means that the cluster has removed this node, or replaced its directory.
+	ErrRemoved = log.ErrRemoved
+	// ErrDiverged means that this node's FSM differs from those of a majority.
+	ErrDiverged = log.ErrDiverged
+	// ErrDamaged means that stored data or a backup is damaged, and could not be repaired.
+	ErrDamaged = storage.ErrDamaged
 )

@@ -44,6 +44,10 @@ func TestOpenNamesWhatIsWrongWithAConfig(t *testing.T) {
 		"needs a port":                    func(c *Config) { c.Peers["b"] = "127.0.0.1:0" },
 		"α=1 needs at least 5 members":    func(c *Config) { c.Algorithm = algorithms.UTE(algorithms.Thresholds{Alpha: 1}) },
 		"not safe on a real network":      func(c *Config) { c.Algorithm = algorithms.RotatingCoordinator() },
+		"a NonVoter needs":                func(c *Config) { c.NonVoter = true },
+		"the address to Join":             func(c *Config) { c.Join = []string{"nowhere"} },
+		"needs an address of its own":     func(c *Config) { c.ID, c.Join = "z", []string{c.Peers["a"]} },
+		"needs at least 16":               func(c *Config) { c.Secret = []byte("short") },
 		"FailureTimeout is 500ns":         func(c *Config) { c.FailureTimeout = 500 },
 		"MaxCommandBytes is 1073741824, ": func(c *Config) { c.MaxCommandBytes = 1 << 30 },
 	} {
@@ -71,10 +75,6 @@ func TestOpenRefusesTheWrongDirectoryAndLosesNothing(t *testing.T) {
 	wantError(t, err, `belongs to node "b", not to "a"`)
 
 	cfg = *c.configs["a"]
-	cfg.Peers = map[string]string{"a": cfg.Peers["a"]}
-	_, err = Open(cfg, &journal{})
-	wantError(t, err, `belongs to a cluster of ["a" "b"]`)
-
 	taken, err := net.Listen("tcp", cfg.Peers["a"])
 	must(t, err)
 	_, err = Open(*c.configs["a"], &journal{})
@@ -117,7 +117,7 @@ func TestAFounderThatOthersDoNotKnowIsTold(t *testing.T) {
 	delete(c.configs["a"].Peers, "c")
 	c.start("a", "c")
 	_, err := c.nodes["c"].Propose(deadline(t), nil)
-	wantError(t, err, `the cluster cannot form: founder "a"`, ErrNotApplied)
+	wantError(t, err, "the founders disagree on the members", ErrNotApplied)
 }
 
 func TestAWaitingFounderSaysForWhom(t *testing.T) {

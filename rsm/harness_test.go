@@ -2,6 +2,7 @@ package rsm
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -52,8 +54,9 @@ func await(t *testing.T, what string, holds func() bool) {
 
 // journal is an FSM that keeps every command, and answers with its position.
 type journal struct {
-	entries []string
-	hook    func(cmd []byte)
+	entries  []string
+	hook     func(cmd []byte)
+	restores int
 }
 
 func (j *journal) Apply(_ uint64, cmd []byte) []byte {
@@ -69,7 +72,11 @@ func (j *journal) Snapshot() (io.WriterTo, error) {
 	return bytes.NewReader(data), err
 }
 
-func (j *journal) Restore(r io.Reader) error { return json.NewDecoder(r).Decode(&j.entries) }
+func (j *journal) Restore(r io.Reader) error {
+	j.entries = nil
+	j.restores++
+	return json.NewDecoder(r).Decode(&j.entries)
+}
 
 // logs collects a cluster's log lines.
 type logs struct {
@@ -112,7 +119,7 @@ func newCluster(t *testing.T, algorithm string, size int) *cluster {
 	dir, peers := t.TempDir(), map[string]string{}
 	for i := range size {
 		id := string(rune('a' + i))
-		peers[id] = net.JoinHostPort("127.0.0.1", strconv.Itoa(testport.Reserve(t)))
+		peers[id] = c.newAddress()
 		c.ids = append(c.ids, id)
 		c.configs[id] = &Config{ID: id, Dir: filepath.Join(dir, id), Peers: peers, Algorithm: a, Logger: slog.New(slog.NewTextHandler(c.logs, nil))}
 	}
@@ -139,11 +146,65 @@ func (c *cluster) start(ids ...string) {
 	}
 }
 
-func (c *cluster) startWith(id string, fsm *journal) {
+func (c *cluster) startWith(id string, j *journal) {
+	c.t.Helper()
+	c.startAs(id, j, j)
+}
+
+// startAs starts a node on an FSM that wraps a journal.
+func (c *cluster) startAs(id string, j *journal, fsm FSM) {
 	c.t.Helper()
 	n, err := open(*c.configs[id], fsm, c.startGossip)
 	must(c.t, err)
-	c.nodes[id], c.fsms[id] = n, fsm
+	c.nodes[id], c.fsms[id] = n, j
+}
+
+func (c *cluster) newAddress() string {
+	return net.JoinHostPort("127.0.0.1", strconv.Itoa(testport.Reserve(c.t)))
+}
+
+// each changes every node's configuration.
+func (c *cluster) each(change func(*Config)) *cluster {
+	for _, cfg := range c.configs {
+		change(cfg)
+	}
+	return c
+}
+
+// add configures a node that is to join through another.
+func (c *cluster) add(id, through string) *Config {
+	cfg := *c.configs[through]
+	cfg.ID, cfg.Dir, cfg.Peers, cfg.Algorithm, cfg.NonVoter = id, filepath.Join(filepath.Dir(cfg.Dir), id), nil, nil, false
+	cfg.Join, cfg.Listen = []string{cmp.Or(cfg.Listen, c.configs[through].Peers[through])}, c.newAddress()
+	c.ids, c.configs[id] = append(c.ids, id), &cfg
+	return &cfg
+}
+
+// awaitVoters waits until every live node is ready, and has these voters.
+func (c *cluster) awaitVoters(want ...string) {
+	c.t.Helper()
+	await(c.t, fmt.Sprint("the voters are ", want), func() bool {
+		return !slices.ContainsFunc(c.live(), func(id string) bool {
+			st := c.nodes[id].Status()
+			var voters []string
+			for _, m := range st.Members {
+				if m.Voter && (m.Reachable || c.nodes[m.ID] == nil) {
+					voters = append(voters, m.ID)
+				}
+			}
+			return !st.Ready || !slices.Equal(voters, want)
+		})
+	})
+}
+
+// awaitStop waits until a node has stopped by itself, and returns why.
+func (c *cluster) awaitStop(id string) error {
+	c.t.Helper()
+	n := c.nodes[id]
+	await(c.t, id+" has stopped", func() bool { return n.Err() != nil })
+	delete(c.nodes, id)
+	_ = n.Close() // what went wrong is in Err
+	return n.Err()
 }
 
 func (c *cluster) stop(ids ...string) {
@@ -235,4 +296,44 @@ func (c *cluster) wantExactly(positions map[string]int) {
 		want[at-1] = cmd
 	}
 	c.wantEverywhere(want...)
+}
+
+// flow has clients propose at the given nodes until stop is called. It adds to
+// positions where each command was told it is. Any error fails the test.
+func (c *cluster) flow(positions map[string]int, ids ...string) (stop func()) {
+	var (
+		wg      sync.WaitGroup
+		mu      sync.Mutex
+		stopped atomic.Bool
+		ctx     = deadline(c.t)
+		round   = len(positions)
+	)
+	for client := range 2 * len(ids) {
+		n := c.nodes[ids[client%len(ids)]]
+		wg.Go(func() {
+			for i := 0; i == 0 || !stopped.Load(); i++ {
+				cmd := fmt.Sprintf("%d/%d/%d", round, client, i)
+				result, err := n.Propose(ctx, []byte(cmd))
+				if err != nil {
+					c.t.Error(err)
+					return
+				}
+				mu.Lock()
+				positions[cmd], _ = strconv.Atoi(string(result))
+				mu.Unlock()
+			}
+		})
+	}
+	stop = func() { stopped.Store(true); wg.Wait() }
+	c.t.Cleanup(stop)
+	return stop
+}
+
+// fill proposes count commands at a node, and returns all that it then holds.
+func (c *cluster) fill(id string, count, size int) []string {
+	c.t.Helper()
+	for i := range count {
+		c.propose(id, fmt.Sprintf("%0*d", size, i))
+	}
+	return c.read(id)
 }

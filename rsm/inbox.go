@@ -6,41 +6,35 @@ import (
 	"github.com/heardof/heardof/log"
 )
 
-// inbox carries events from the network to the loop. Its channels are short:
-// when the loop is behind, readers block and TCP slows the senders down.
+// inbox carries events to the loop. Its channels are short: when the loop is
+// behind, readers block and TCP slows the senders down.
 type inbox struct {
 	urgent, bulk chan delivery
-	refusals     chan refusal
-	latestHint   atomic.Pointer[[]string]
+	// errands are the rare events, as functions for the loop to run.
+	errands    chan func(*loop)
+	latestHint atomic.Pointer[[]string]
 	// wake says that something other than a channel has news.
 	wake     chan struct{}
 	stopping <-chan struct{}
 }
 
-// delivery is messages from one peer, or without any, the news that it is gone.
+// delivery is messages from one peer, or the address that it has connected
+// from, or with neither, the news that it is gone. They share a channel so that
+// they keep their order.
 type delivery struct {
 	from     log.Member
 	messages []log.Message
-}
-
-type refusal struct {
-	id  string
-	err error
+	addr     string
 }
 
 func newInbox(stopping <-chan struct{}) inbox {
 	return inbox{
-		urgent: make(chan delivery, 64), bulk: make(chan delivery, 4), refusals: make(chan refusal),
+		urgent: make(chan delivery, 64), bulk: make(chan delivery, 4), errands: make(chan func(*loop)),
 		wake: make(chan struct{}, 1), stopping: stopping,
 	}
 }
 
-func (in *inbox) poke() {
-	select {
-	case in.wake <- struct{}{}:
-	default:
-	}
-}
+func (in *inbox) poke() { signal(in.wake) }
 
 func (in *inbox) receive(from log.Member, messages []log.Message) {
 	if len(messages) == 0 {
@@ -50,13 +44,18 @@ func (in *inbox) receive(from log.Member, messages []log.Message) {
 	if messages[0].Urgent() {
 		lane = in.urgent
 	}
-	put(lane, delivery{from, messages}, in.stopping)
+	put(lane, delivery{from: from, messages: messages}, in.stopping)
 }
 
-// down shares the heartbeats' channel, so that it cannot overtake the last one.
 func (in *inbox) down(id string) { put(in.urgent, delivery{from: log.Member{ID: id}}, in.stopping) }
 
-func (in *inbox) refused(id string, err error) { put(in.refusals, refusal{id, err}, in.stopping) }
+func (in *inbox) located(m log.Member, addr string) {
+	if addr != "" {
+		put(in.urgent, delivery{from: m, addr: addr}, in.stopping)
+	}
+}
+
+func (in *inbox) post(errand func(*loop)) { put(in.errands, errand, in.stopping) }
 
 func (in *inbox) hint(ranked []string) {
 	in.latestHint.Store(&ranked)
@@ -67,5 +66,13 @@ func put[T any](c chan<- T, v T, stopping <-chan struct{}) {
 	select {
 	case c <- v:
 	case <-stopping:
+	}
+}
+
+// signal leaves a token in c, whose capacity is one.
+func signal(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
 	}
 }

@@ -1,13 +1,13 @@
 package rsm
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"sync"
 	"time"
 
 	"github.com/heardof/heardof/log"
-	"github.com/heardof/heardof/rounds"
 )
 
 // loop is the one goroutine that touches the replica. It decides nothing: it
@@ -16,59 +16,67 @@ import (
 type loop struct {
 	*Node
 	replica *log.Replica
+	// life ends with the loop, and with it the workers.
+	life    context.Context
+	fail    context.CancelCauseFunc
 	workers sync.WaitGroup
 
-	writes  chan *log.Write
-	written chan error
-	writing bool
-	loads   chan log.Load
-	loaded  chan loadResult
+	writes    chan *log.Write
+	written   chan error
+	writingAt time.Time // zero if no write is in flight
+	loads     *queue[log.Load]
+	files     *queue[fileTask]
+	jobs      *queue[job]
 
-	proposed map[uint64]*request // bundle → its first request
-	commands [][]byte            // reused for each bundle
+	proposed map[uint64]bundle
+	commands []log.Command // reused for each bundle
+	audits   []audit       // reused too
 	reading  map[uint64]*readGroup
+	calls    map[uint64]*call
+
+	leaveBy  time.Time // set once Close has been called
+	repair   repair
 	reporter reporter
+	stats    Stats
 }
 
-type loadResult struct {
-	id        string
-	decisions []log.Batch
-	err       error
-}
+// errLeft ends a loop that Close has asked to end.
+var errLeft = errors.New("closed")
 
-func newLoop(n *Node, replica *log.Replica) *loop {
-	return &loop{
-		Node: n, replica: replica,
-		writes: make(chan *log.Write, 1), written: make(chan error, 1),
-		// The replica has at most one load under way for each peer.
-		loads: make(chan log.Load, rounds.MaxProcesses), loaded: make(chan loadResult),
-		proposed: map[uint64]*request{}, reading: map[uint64]*readGroup{},
-		reporter: reporter{logger: n.cfg.Logger, refusals: map[string]error{}},
+func newLoop(n *Node) *loop {
+	l := &loop{
+		Node: n, writes: make(chan *log.Write, 1), written: make(chan error, 1),
+		loads: newQueue[log.Load](), files: newQueue[fileTask](), jobs: newQueue[job](),
+		proposed: map[uint64]bundle{}, reading: map[uint64]*readGroup{}, calls: map[uint64]*call{},
+		reporter: reporter{cfg: &n.cfg},
 	}
+	l.life, l.fail = context.WithCancelCause(n.ctx)
+	return l
 }
 
-func (l *loop) run() {
+// run returns why the loop ended, which is nil for Close.
+func (l *loop) run() error {
 	l.workers.Go(l.writeToStore)
-	l.workers.Go(l.loadFromStore)
-	l.workers.Go(func() {
-		if err := l.machine.run(l.stopping); err != nil {
-			l.stop(err)
-		}
-	})
+	l.workers.Go(func() { l.loads.serve(l.life.Done(), l.load) })
+	l.workers.Go(l.keepFiles)
+	l.workers.Go(l.applyJobs)
 	ticker := time.NewTicker(l.cfg.FailureTimeout / log.SuspectTicks)
 	defer ticker.Stop()
-	for l.Err() == nil {
-		l.step()
+	for l.step(); l.life.Err() == nil; l.step() {
 		l.await(ticker.C)
 	}
-	l.shutDown()
+	cause := context.Cause(l.life)
+	if errors.Is(cause, errLeft) {
+		cause = nil
+	}
+	l.shutDown(cause)
+	return cause
 }
 
 // await takes in one event, and then the messages that are already there, so
 // that one write and one send serve them all.
 func (l *loop) await(ticks <-chan time.Time) {
 	select {
-	case <-l.stopping:
 	case <-l.inbox.wake:
 	case d := <-l.inbox.urgent:
 		l.deliver(d)
@@ -76,15 +84,13 @@ func (l *loop) await(ticks <-chan time.Time) {
 		l.deliver(d)
 	case err := <-l.written:
 		l.onWritten(err)
-	case r := <-l.loaded:
-		l.onLoaded(r)
-	case r := <-l.inbox.refusals:
-		l.reporter.refusals[r.id] = r.err
-		l.publish()
+	case errand := <-l.inbox.errands:
+		errand(l)
 	case <-ticks:
 		l.drain(l.inbox.urgent) // heartbeats that have come must count before the tick does
 		l.replica.Tick()
-		l.reporter.remind()
+		l.dropAbandonedCalls()
+		l.publish()
 	}
 	l.drain(l.inbox.urgent)
 	l.drain(l.inbox.bulk)
@@ -97,7 +103,9 @@ func (l *loop) drain(lane chan delivery) {
 }
 
 func (l *loop) deliver(d delivery) {
-	if d.messages == nil {
+	if d.addr != "" {
+		l.replica.Locate(d.from, d.addr)
+	} else if d.messages == nil {
 		l.replica.Disconnected(d.from.ID)
 	}
 	for i := range d.messages {
@@ -105,55 +113,67 @@ func (l *loop) deliver(d delivery) {
 	}
 }
 
+// report has the loop run a worker's errand, unless the loop has ended.
+func (l *loop) report(errand func()) { put(l.inbox.errands, func(*loop) { errand() }, l.life.Done()) }
+
+// abort is fail for a worker.
+func (l *loop) abort(err error) {
+	l.fail(err)
+	l.inbox.poke()
+}
+
 func (l *loop) step() {
+	if l.life.Err() != nil {
+		return
+	}
 	if hint := l.inbox.latestHint.Swap(nil); hint != nil {
 		l.replica.Hint(*hint)
+	}
+	l.audits = l.machine.audits.take(l.audits)
+	for _, a := range l.audits {
+		l.replica.Audited(a.Audit, a.anew)
 	}
 	l.replica.Applied(l.machine.slot.Load())
 	l.takeProposals()
 	l.takeReads()
+	l.leave()
 
 	out := l.replica.Flush()
 	if out.Err != nil {
-		l.stop(out.Err)
+		l.fail(out.Err)
 		return
 	}
+	l.carryOut(out)
+}
+
+func (l *loop) carryOut(out *log.Output) {
+	l.machine.awaited.Store(out.Backlogged || !l.leaveBy.IsZero())
 	if out.Changed {
 		l.publish()
 	}
+	for i := range out.Messages {
+		l.network.transport.Send(out.Messages[i].To, &out.Messages[i].Message)
+	}
+	l.network.transport.Flush()
 	if out.Write != nil {
-		l.writing = true
+		l.writingAt = time.Now()
 		l.writes <- out.Write
 	}
-	for i := range out.Messages {
-		l.transport.Send(out.Messages[i].To, &out.Messages[i].Message)
-	}
-	l.transport.Flush()
-	for _, load := range out.Loads {
-		l.loads <- load
-	}
 	for _, c := range out.Commits {
-		l.machine.push(l.job(c))
+		l.jobs.push(l.job(c))
 	}
-}
-
-// job pairs a commit with the callers that wait for it.
-func (l *loop) job(c log.Commit) job {
-	j := job{Commit: c}
-	for i, b := range c.Bundles {
-		if b.Own != 0 {
-			if j.requests == nil {
-				j.requests = make([]*request, len(c.Bundles))
-			}
-			j.requests[i] = l.proposed[b.Own]
-			delete(l.proposed, b.Own)
-		}
+	for _, load := range out.Loads {
+		l.loads.push(load)
 	}
-	if c.Read != 0 {
-		j.readers = l.reading[c.Read]
-		delete(l.reading, c.Read)
+	for _, o := range out.Outcomes {
+		l.answer(o)
 	}
-	return j
+	for _, s := range out.Discards {
+		l.files.push(fileTask{discard: &s})
+	}
+	for _, c := range out.Chunks {
+		l.files.push(fileTask{chunk: c})
+	}
 }
 
 func (l *loop) writeToStore() {
@@ -163,63 +183,10 @@ func (l *loop) writeToStore() {
 }
 
 func (l *loop) onWritten(err error) {
-	l.writing = false
-	if err != nil {
-		l.stop(fmt.Errorf("write to the store: %w", err))
+	l.stats.Sync.add(time.Since(l.writingAt).Microseconds())
+	if l.writingAt = (time.Time{}); err != nil {
+		l.fail(fmt.Errorf("write to the store: %w", err))
 		return
 	}
 	l.replica.Written()
-}
-
-func (l *loop) loadFromStore() {
-	for load := range l.loads {
-		decisions, err := l.store.Decisions(load.From, load.Slots, load.Bytes)
-		put(l.loaded, loadResult{load.For, decisions, err}, l.stopping)
-	}
-}
-
-func (l *loop) onLoaded(r loadResult) {
-	if r.err != nil {
-		l.stop(fmt.Errorf("read from the store: %w", r.err))
-		return
-	}
-	l.replica.Loaded(r.id, r.decisions)
-}
-
-func (l *loop) shutDown() {
-	if l.failed {
-		l.cfg.Logger.Error("the node stops", "error", l.cause)
-	}
-	unknown := fmt.Errorf("%w: %w", ErrOutcomeUnknown, l.cause)
-	l.waiting.refuse(l.cause)
-	for _, first := range l.proposed {
-		first.failAll(unknown)
-	}
-	var err error
-	if l.writing {
-		err = <-l.written
-	}
-	if !l.failed && err == nil {
-		err = l.storeDecisions()
-	}
-	close(l.writes)
-	close(l.loads)
-	l.workers.Wait()
-	l.machine.abandon(unknown)
-	l.closeErr = errors.Join(err, l.release())
-	l.view.close()
-	close(l.done)
-}
-
-// storeDecisions writes the decisions that were waiting for company, so that
-// the next start finds the FSM where this one left it.
-func (l *loop) storeDecisions() error {
-	if l.writing {
-		l.replica.Written()
-	}
-	l.replica.Sync()
-	if w := l.replica.Flush().Write; w != nil {
-		return l.store.Write(w)
-	}
-	return nil
 }

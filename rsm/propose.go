@@ -2,8 +2,11 @@ package rsm
 
 import (
 	"context"
+	"crypto/sha256"
+	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/heardof/heardof/log"
 )
@@ -15,8 +18,30 @@ import (
 //
 // Propose does not keep cmd. Its errors match [ErrNotApplied] or [ErrOutcomeUnknown].
 func (n *Node) Propose(ctx context.Context, cmd []byte) ([]byte, error) {
-	if len(cmd) > n.cfg.MaxCommandBytes {
-		return nil, notApplied(fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, len(cmd), n.cfg.MaxCommandBytes))
+	return n.propose(ctx, log.Command{Data: cmd})
+}
+
+// ProposeOnce is Propose with an idempotency key, for a caller that may have to
+// try again after [ErrOutcomeUnknown]. Only the first command with a key is
+// applied. Each later one, on any node and whatever its bytes, applies nothing
+// and returns the first one's result.
+//
+// The cluster remembers the last 262,144 keys, across restarts, snapshots and
+// backups, and the newest 32 MiB of their results. A key whose result is gone
+// gives [ErrResultLost]. So does, on a node with a [DurableFSM], a key that the
+// node applied between its last snapshot and a restart.
+func (n *Node) ProposeOnce(ctx context.Context, key string, cmd []byte) ([]byte, error) {
+	if key == "" {
+		return nil, notApplied(errors.New("the idempotency key is empty"))
+	}
+	sum := sha256.Sum256([]byte(key))
+	sum[0] |= 1 // the zero Key is none
+	return n.propose(ctx, log.Command{Key: log.Key(sum[:]), Data: cmd})
+}
+
+func (n *Node) propose(ctx context.Context, cmd log.Command) ([]byte, error) {
+	if len(cmd.Data) > n.cfg.MaxCommandBytes {
+		return nil, notApplied(fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, len(cmd.Data), n.cfg.MaxCommandBytes))
 	}
 	if err := ctx.Err(); err != nil {
 		return nil, notApplied(err)
@@ -30,9 +55,7 @@ func (n *Node) Propose(ctx context.Context, cmd []byte) ([]byte, error) {
 	if first {
 		n.inbox.poke()
 	}
-	select {
-	case <-r.done:
-	case <-ctx.Done():
+	if !r.await(ctx) {
 		// r is not reused: the applier may yet finish it.
 		if n.waiting.leave(r) {
 			return nil, notApplied(n.explain(ctx))
@@ -50,7 +73,7 @@ func notApplied(cause error) error { return fmt.Errorf("%w: %w", ErrNotApplied, 
 // request is one call of Propose. Requests are linked in their order: first in
 // the waiting room, then within their bundle.
 type request struct {
-	cmd        []byte
+	cmd        log.Command
 	prev, next *request
 	waiting    bool
 	result     []byte
@@ -59,6 +82,21 @@ type request struct {
 }
 
 var requests = sync.Pool{New: func() any { return &request{done: make(chan struct{}, 1)} }}
+
+// await reports whether r was finished before ctx ended.
+func (r *request) await(ctx context.Context) bool {
+	ended := ctx.Done()
+	if ended == nil {
+		<-r.done // much cheaper than a select
+		return true
+	}
+	select {
+	case <-r.done:
+		return true
+	case <-ended:
+		return false
+	}
+}
 
 // finishAll returns r and those after it to their callers.
 func (r *request) finishAll() {
@@ -77,85 +115,10 @@ func (r *request) failAll(err error) {
 	r.finishAll()
 }
 
-// waitingRoom holds the commands that the log has not taken yet. They stay in
-// their callers' memory, and a caller that gives up takes its command with it.
-type waitingRoom struct {
-	mu          sync.Mutex
-	first, last *request
-	count       int
-	refusal     error // unless nil, why nobody may enter
-}
-
-func (w *waitingRoom) enter(r *request, limit int) (first bool, err error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.refusal != nil {
-		return false, w.refusal
-	}
-	if w.count >= limit {
-		return false, fmt.Errorf("%w: the limit is %d", ErrOverloaded, limit)
-	}
-	r.prev, r.waiting = w.last, true
-	if w.last == nil {
-		w.first = r
-	} else {
-		w.last.next = r
-	}
-	w.last = r
-	w.count++
-	return w.count == 1, nil
-}
-
-// leave reports whether r was still waiting, and so will never be proposed.
-func (w *waitingRoom) leave(r *request) bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if !r.waiting {
-		return false
-	}
-	if r.prev == nil {
-		w.first = r.next
-	} else {
-		r.prev.next = r.next
-	}
-	if r.next == nil {
-		w.last = r.prev
-	} else {
-		r.next.prev = r.prev
-	}
-	w.count--
-	return true
-}
-
-// cut removes the requests from the first on while take agrees, and returns
-// them as a list. The caller holds the lock.
-func (w *waitingRoom) cut(take func(cmd []byte) bool) *request {
-	first := w.first
-	var last *request
-	for w.first != nil && take(w.first.cmd) {
-		last, w.first = w.first, w.first.next
-		last.cmd, last.prev, last.waiting = nil, nil, false
-		w.count--
-	}
-	if last == nil {
-		return nil
-	}
-	last.next = nil
-	if w.first == nil {
-		w.last = nil
-	} else {
-		w.first.prev = nil
-	}
-	return first
-}
-
-// refuse turns away all who wait or come. A nil cause opens the room again.
-func (w *waitingRoom) refuse(cause error) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.refusal = cause; cause != nil {
-		w.cut(func([]byte) bool { return true }).failAll(notApplied(cause))
-	}
+// bundle is the requests that the log has taken together, and when.
+type bundle struct {
+	first *request
+	at    time.Time
 }
 
 // takeProposals bundles all that waits, as far as the log has room. The lock is
@@ -166,14 +129,14 @@ func (l *loop) takeProposals() {
 	defer w.mu.Unlock()
 	for w.first != nil && l.replica.CanPropose() {
 		size := 0
-		first := w.cut(func(cmd []byte) bool {
-			if size += len(cmd) + 1; size > log.BundleBytes && len(l.commands) > 0 {
+		first := w.cut(func(cmd log.Command) bool {
+			if size += len(cmd.Data) + len(cmd.Key); size > log.BundleBytes && len(l.commands) > 0 {
 				return false
 			}
 			l.commands = append(l.commands, cmd)
 			return true
 		})
-		l.proposed[l.replica.Propose(l.commands)] = first
+		l.proposed[l.replica.Propose(l.commands)] = bundle{first, time.Now()}
 		clear(l.commands)
 		l.commands = l.commands[:0]
 	}

@@ -1,7 +1,9 @@
 package rsm
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"sync"
 )
 
@@ -16,22 +18,38 @@ const maxReadGroups = 128
 // other reads. It holds up Apply, so keep it short, and it must not call the
 // node's Propose, Read or Close. If Read returns an error, fn was not called.
 func (n *Node) Read(ctx context.Context, fn func()) error {
-	if err := ctx.Err(); err != nil {
+	for {
+		if err := cmp.Or(ctx.Err(), n.Err()); err != nil {
+			return err
+		}
+		g := n.readers.join(&n.inbox)
+		if ended := ctx.Done(); ended == nil {
+			<-g.ready
+		} else {
+			select {
+			case <-g.ready:
+			case <-ended:
+				return n.explain(ctx)
+			}
+		}
+		if g.err == nil {
+			return n.machine.read(fn)
+		}
+		if !errors.Is(g.err, errReadAgain) {
+			return g.err
+		}
+	}
+}
+
+// errReadAgain sends readers back when their loop has ended. The node may go on.
+var errReadAgain = errors.New("read again")
+
+// ReadStale calls fn on this node's FSM as it is, so it works without a quorum.
+// The state is one that the cluster has been in, but may be old by any amount.
+// fn is bound by the same rules as in [Node.Read].
+func (n *Node) ReadStale(fn func()) error {
+	if err := n.Err(); err != nil {
 		return err
-	}
-	g, first := n.readers.join()
-	if first {
-		n.inbox.poke()
-	}
-	select {
-	case <-g.ready:
-	case <-n.stopping:
-		return n.cause
-	case <-ctx.Done():
-		return n.explain(ctx)
-	}
-	if g.err != nil {
-		return g.err
 	}
 	return n.machine.read(fn)
 }
@@ -44,17 +62,38 @@ type readGroup struct {
 }
 
 type readers struct {
-	mu   sync.Mutex
-	open *readGroup // the one that newcomers join
+	mu     sync.Mutex
+	open   *readGroup // the one that newcomers join
+	closed bool       // open has failed, and stays
 }
 
-func (r *readers) join() (g *readGroup, first bool) {
+func (r *readers) join(in *inbox) *readGroup {
+	r.mu.Lock()
+	g := r.open
+	first := g == nil
+	if first {
+		g = &readGroup{ready: make(chan struct{})}
+		r.open = g
+	}
+	r.mu.Unlock()
+	if first {
+		in.poke()
+	}
+	return g
+}
+
+// close fails all readers that wait or come.
+func (r *readers) close(cause error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if first = r.open == nil; first {
+	if r.closed {
+		return
+	}
+	if r.closed = true; r.open == nil {
 		r.open = &readGroup{ready: make(chan struct{})}
 	}
-	return r.open, first
+	r.open.err = cause
+	close(r.open.ready)
 }
 
 // takeReads holds the lock until the group is closed to newcomers: one that
@@ -63,7 +102,7 @@ func (l *loop) takeReads() {
 	r := &l.readers
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.open == nil || l.machine.groups.Load() >= maxReadGroups {
+	if r.open == nil || !l.leaveBy.IsZero() || l.machine.groups.Load() >= maxReadGroups {
 		return
 	}
 	if problem := l.reporter.last.Problem; problem != nil {

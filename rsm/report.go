@@ -2,62 +2,97 @@ package rsm
 
 import (
 	"fmt"
-	"log/slog"
 	"slices"
 	"time"
 
 	"github.com/heardof/heardof/rounds"
 )
 
-// remindEvery is how often a node repeats that it is waiting for founders.
+// remindEvery is how often a node repeats what it is waiting for.
 const remindEvery = 10 * time.Second
 
 // reporter logs how the status changes.
 type reporter struct {
-	logger   *slog.Logger
-	refusals map[string]error // by peer: why the last handshake failed
-	last     Status
-	reminded time.Time
+	cfg        *Config
+	last       Status
+	reminded   time.Time
+	lastDamage string
 }
 
 func (r *reporter) report(st Status) {
-	last := r.last
+	last, logger := r.last, r.cfg.Logger
 	r.last = st
-	if st.Problem != nil && fmt.Sprint(last.Problem) != st.Problem.Error() {
-		r.logger.Error(st.Problem.Error())
+	for _, pair := range [][2]error{{last.Problem, st.Problem}, {last.Divergence, st.Divergence}} {
+		if was, is := pair[0], pair[1]; is != nil && (was == nil || was.Error() != is.Error()) {
+			logger.Error(is.Error())
+		}
 	}
-	if !slices.Equal(st.Awaited, last.Awaited) {
-		r.reminded = time.Time{}
-		r.remind()
-	}
-	if st.Cluster != last.Cluster {
-		r.logger.Info("member of a cluster", "cluster", st.Cluster, "algorithm", st.Algorithm, "members", len(st.Members))
+	same := func(a, b Member) bool { return a.ID == b.ID && a.Voter == b.Voter }
+	if changed := st.Algorithm != last.Algorithm || !slices.EqualFunc(st.Members, last.Members, same); changed || st.Cluster != last.Cluster {
+		r.reportMembers(st, changed)
 	}
 	switch st.Coordinator {
 	case last.Coordinator:
 	case "":
-		r.logger.Warn("no coordinator", "was", last.Coordinator)
+		logger.Warn("no coordinator", "was", last.Coordinator)
 	default:
-		r.logger.Info("new coordinator", "coordinator", st.Coordinator)
+		logger.Info("new coordinator", "coordinator", st.Coordinator)
+	}
+	if !slices.Equal(st.Awaited, last.Awaited) || (st.Transfer != nil && last.Transfer == nil) {
+		r.reminded = time.Time{}
+	}
+	if time.Since(r.reminded) >= remindEvery {
+		r.remind(st)
 	}
 }
 
-func (r *reporter) remind() {
-	if len(r.last.Awaited) > 0 && time.Since(r.reminded) >= remindEvery {
-		r.reminded = time.Now()
-		r.logger.Info("waiting for founders", "awaited", r.last.Awaited)
-	}
-}
-
-// warnIfFragile warns if an algorithm survives no crash at this size.
-func warnIfFragile(logger *slog.Logger, a rounds.Algorithm, size int) {
-	for n := size; n <= rounds.MaxProcesses; n++ {
-		if m, err := a.For(n); err == nil && m.Traits().Crashes > 0 {
-			if n > size {
-				logger.Warn(fmt.Sprintf("%s survives no crash in a cluster of %d; %d members would survive one", a.Name(), size, n))
-			}
-			return
+func (r *reporter) reportMembers(st Status, changed bool) {
+	var voters, others []string
+	for _, m := range st.Members {
+		if m.Voter {
+			voters = append(voters, m.ID)
+		} else {
+			others = append(others, m.ID)
 		}
 	}
-	logger.Warn(fmt.Sprintf("%s survives no crash in a cluster of %d, or of any larger size", a.Name(), size))
+	if st.Cluster != "" {
+		r.cfg.Logger.Info("the cluster", "cluster", st.Cluster, "algorithm", st.Algorithm, "voters", voters, "nonvoters", others)
+	}
+	if a, err := r.cfg.resolve(st.Algorithm); err == nil && changed {
+		if warning := fragility(a, len(voters)); warning != "" {
+			r.cfg.Logger.Warn(warning)
+		}
+	}
+}
+
+func (r *reporter) remind(st Status) {
+	r.reminded = time.Now()
+	switch t := st.Transfer; {
+	case t != nil:
+		r.cfg.Logger.Info("fetching a snapshot", "from", t.From, "received", t.Received, "size", t.Size)
+	case len(st.Awaited) > 0:
+		r.cfg.Logger.Info("waiting for founders", "awaited", st.Awaited)
+	case len(st.Members) == 0 && st.Problem == nil:
+		r.cfg.Logger.Info("looking for the cluster", "join", r.cfg.Join, "peers", r.cfg.founders())
+	}
+}
+
+func (r *reporter) damage(err error) {
+	if err.Error() != r.lastDamage {
+		r.lastDamage = err.Error()
+		r.cfg.Logger.Error("stored data is damaged, and will be replaced", "cause", err)
+	}
+}
+
+// fragility returns a warning if an algorithm survives no crash at this size.
+func fragility(a rounds.Algorithm, size int) string {
+	for n := size; n <= rounds.MaxProcesses; n++ {
+		if m, err := a.For(n); err == nil && m.Traits().Crashes > 0 {
+			if n == size {
+				return ""
+			}
+			return fmt.Sprintf("%s survives no crash in a cluster of %d; %d members would survive one", a.Name(), size, n)
+		}
+	}
+	return fmt.Sprintf("%s survives no crash in a cluster of %d, or of any larger size", a.Name(), size)
 }

@@ -1,17 +1,19 @@
 package rsm
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
 	"strings"
-	"sync"
+
+	"github.com/heardof/heardof/log"
 )
 
 // Status is a node's own view of its cluster. It needs no quorum, and may be behind.
 type Status struct {
 	ID string
-	// Cluster identifies the cluster. It is empty until the cluster has formed.
+	// Cluster identifies the cluster. It is empty until the node belongs to one.
 	Cluster string
 	// Coordinator is the ID of the working coordinator, or empty if this node has none.
 	Coordinator string
@@ -21,18 +23,41 @@ type Status struct {
 	Applied uint64
 	// Members are sorted by ID.
 	Members []Member
+	// Spare is how many more voters may fail while the cluster goes on, judging
+	// by those that this node reaches. Below zero, it reaches no quorum.
+	Spare int
+	// Ready says that the node is a member, has a way to a coordinator, and has caught up.
+	Ready bool
+	// Transfer, unless nil, is a snapshot on its way to this node.
+	Transfer *Transfer
+
 	// Awaited are the founders without which the cluster cannot form yet.
 	Awaited []string
-	// Problem, unless nil, is why the cluster cannot form until somebody acts,
-	// as when founders disagree. Propose and Read return it at once.
+	// Problem, unless nil, is why the node cannot found or join its cluster until
+	// somebody acts, as when founders disagree. Calls return it at once.
 	Problem error
+	// Divergence, unless nil, says that a peer's FSM differs from this node's.
+	Divergence error
 }
 
-// Member is one member of a cluster.
+// Member is one member of a cluster, as one node sees it.
 type Member struct {
 	ID, Addr string
-	// Voter says that it counts toward a quorum.
-	Voter bool
+	// Voter says that it counts toward a quorum, and Candidate that it will once
+	// it has caught up. With neither, it is a read replica.
+	Voter, Candidate bool
+	// Reachable says that it and this node hear each other.
+	Reachable bool
+	// Applied is the index that it last reported.
+	Applied uint64
+	// Hears are the voters whose heartbeats reach it, if that is known.
+	Hears []string
+}
+
+// Transfer is the progress of a snapshot, in bytes.
+type Transfer struct {
+	From           string
+	Received, Size int64
 }
 
 // Status returns this node's view of its cluster.
@@ -40,101 +65,67 @@ func (n *Node) Status() Status {
 	n.view.mu.Lock()
 	st := n.view.status
 	n.view.mu.Unlock()
-	st.Members, st.Awaited = slices.Clone(st.Members), slices.Clone(st.Awaited)
 	st.Applied = n.machine.index.Load()
-	return st
-}
-
-// WatchCoordinator returns a channel that gives the coordinator's ID now and
-// whenever it changes, with "" for none. A slow receiver sees only the latest.
-// The channel is closed when ctx ends or the node stops.
-//
-// Two nodes can each believe for a moment that they coordinate. Use this to
-// place work, not as a lock.
-func (n *Node) WatchCoordinator(ctx context.Context) <-chan string {
-	v := &n.view
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	c := make(chan string, 1)
-	if v.closed {
-		close(c)
-		return c
-	}
-	c <- v.status.Coordinator
-	if v.watchers == nil {
-		v.watchers = map[chan string]func() bool{}
-	}
-	v.watchers[c] = context.AfterFunc(ctx, func() {
-		v.mu.Lock()
-		defer v.mu.Unlock()
-		v.unwatch(c)
-	})
-	return c
-}
-
-// view is the status as the loop last published it.
-type view struct {
-	mu       sync.Mutex
-	status   Status
-	watchers map[chan string]func() bool // each with what cancels its AfterFunc
-	closed   bool
-}
-
-func (v *view) set(st Status) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if st.Coordinator != v.status.Coordinator {
-		for c := range v.watchers {
-			select {
-			case <-c:
-			default:
-			}
-			c <- st.Coordinator
+	st.Members, st.Awaited = slices.Clone(st.Members), slices.Clone(st.Awaited)
+	for i := range st.Members {
+		m := &st.Members[i]
+		if m.Hears = slices.Clone(m.Hears); m.ID == st.ID {
+			m.Applied = st.Applied
 		}
 	}
-	v.status = st
-}
-
-func (v *view) unwatch(c chan string) {
-	if cancel, ok := v.watchers[c]; ok {
-		cancel()
-		delete(v.watchers, c)
-		close(c)
+	if st.Transfer != nil {
+		t := *st.Transfer
+		st.Transfer = &t
 	}
-}
-
-func (v *view) close() {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	v.closed, v.status.Coordinator = true, ""
-	for c := range v.watchers {
-		v.unwatch(c)
-	}
+	return st
 }
 
 // publish makes the replica's status the node's.
 func (l *loop) publish() {
 	from := l.replica.Status()
+	l.rewire(&from)
+	l.watchRepair(&from)
 	st := Status{
-		ID: l.cfg.ID, Coordinator: from.Coordinator, Algorithm: from.Algorithm,
-		Awaited: from.Awaited, Problem: from.Problem,
+		ID: l.cfg.ID, Coordinator: from.Coordinator, Algorithm: from.Configuration.Algorithm, Spare: -1,
+		Transfer: (*Transfer)(from.Transfer), Awaited: from.Awaited, Problem: from.Problem, Divergence: from.Divergence,
 	}
-	for _, id := range from.Voters {
-		st.Members = append(st.Members, Member{ID: id, Addr: l.cfg.Peers[id], Voter: true})
-		if refused := l.reporter.refusals[id]; refused != nil && st.Problem == nil && from.Cluster.IsZero() {
-			st.Problem = fmt.Errorf("founder %q: %w", id, refused)
-		}
-	}
-	if st.Problem != nil {
-		st.Problem = fmt.Errorf("the cluster cannot form: %w", st.Problem)
+	if st.Problem == nil && from.Cluster.IsZero() {
+		st.Problem = l.network.refusal()
 	}
 	if !from.Cluster.IsZero() {
-		st.Cluster = from.Cluster.String()
-		l.transport.SetCluster(from.Cluster)
+		st.Cluster, st.Spare = from.Cluster.String(), -from.Quorum
 	}
+	for _, place := range from.Configuration.Places {
+		m, votes := l.member(&from, place)
+		if st.Members = append(st.Members, m); votes && st.Cluster != "" {
+			st.Spare++
+		}
+	}
+	st.Ready = from.Member && from.Current && l.leaveBy.IsZero()
+
+	s, c := &l.stats, &from.Counts
+	s.Elections, s.Slots, s.Rounds = c.Campaigns, c.Instances, c.Rounds
+	s.Snapshots, s.Installs, s.Repairs = c.Snapshots, c.Installs, c.Repairs+l.setAsides
 	l.waiting.refuse(st.Problem)
-	l.view.set(st)
+	l.view.set(st, s)
 	l.reporter.report(st)
+}
+
+// member describes a place, and reports whether its vote can be counted on.
+func (l *loop) member(st *log.Status, place log.Place) (m Member, votes bool) {
+	id := place.Member.ID
+	m = Member{ID: id, Addr: l.network.given[id], Voter: place.Role == log.Voter, Candidate: place.Role == log.Candidate}
+	if id == l.cfg.ID {
+		m.Addr, m.Reachable, m.Hears = l.cfg.Advertise, true, st.Hears
+		return m, m.Voter && st.Member && !st.Mending
+	}
+	for _, p := range st.Peers {
+		if p.Member == place.Member {
+			m.Addr, m.Reachable, m.Applied, m.Hears = cmp.Or(p.Addr, m.Addr), p.Linked, p.Index, p.Hears
+			votes = m.Voter && p.Linked && !p.Mending
+		}
+	}
+	return m, votes
 }
 
 // explain returns the error of an ended context, with what the call was waiting for.
@@ -142,6 +133,10 @@ func (n *Node) explain(ctx context.Context) error {
 	switch st := n.Status(); {
 	case len(st.Awaited) > 0:
 		return fmt.Errorf("the cluster has not formed, as it awaits the founders %s: %w", strings.Join(st.Awaited, ", "), ctx.Err())
+	case st.Cluster == "":
+		return fmt.Errorf("this node has not found its cluster yet: %w", ctx.Err())
+	case st.Transfer != nil:
+		return fmt.Errorf("this node is catching up, with %d of %d bytes: %w", st.Transfer.Received, st.Transfer.Size, ctx.Err())
 	case st.Coordinator == "":
 		return fmt.Errorf("no quorum of the %d members has a coordinator that this node can reach: %w", len(st.Members), ctx.Err())
 	default:

@@ -48,7 +48,7 @@ func TestAStoreGivesBackWhatWasWritten(t *testing.T) {
 	forEachStore(t, func(t *testing.T, reopen func() Store) {
 		self := log.Member{ID: "a", Incarnation: 7}
 		want := log.Stored{
-			Identity: log.Identity{Self: self, Session: 3, Founders: []log.Member{self}, Algorithm: "ute", Formed: true},
+			Identity: log.Identity{Self: self, Session: 3, Founding: log.Founding{Founders: []log.Member{self}, Algorithm: "ute"}, Formed: true},
 			Promise:  log.Promise{Epoch: 1, Phase: 9},
 			Decided:  2, Retired: 1,
 			Votes:   []log.Vote{{Slot: 2, Record: []byte("two")}, {Slot: 3, Record: []byte("later")}},

@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"bytes"
 	"encoding/binary"
 	"slices"
 
@@ -11,22 +10,33 @@ import (
 
 // history is what the whole cluster has done, as no node can see it.
 type history struct {
-	calm     bool // the faults have ended
-	cluster  log.ClusterID
-	issued   []issued      // by serial number
-	commands []string      // committed, by index-1
-	results  [][]byte      // of the state machine, by index-1
-	slots    []slotHistory // committed, by slot-1
+	calm      bool // the faults have ended
+	faultyFSM bool // one has been made to give wrong results
+	cluster   log.ClusterID
+	epochs    []configuration // by epoch-1
+	issued    []issued        // by serial number
+	commands  []committed     // by index-1
+	slots     []slotHistory   // committed, by slot-1
+	results   map[log.Key][]byte
 
 	decided map[uint64]decided
-	holders map[batchID]rounds.Set // who has the batch on disk
+	holders map[batchID]rounds.Set // the nodes that have the batch on disk
 	said    map[utterance]string
-	opened  map[uint64]int // phase → the life of its coordinator that opened it
+	opened  map[[2]uint64]int // epoch and phase → the life of its coordinator that opened it
 }
 
 type issued struct {
 	command string
+	key     log.Key
 	index   uint64 // zero until committed
+}
+
+type committed struct {
+	data       string
+	fresh      bool         // it is not a retry, so state machines are to get it
+	state      counterState // after it
+	result     []byte
+	userResult []byte
 }
 
 type slotHistory struct{ bundles, end uint64 }
@@ -42,13 +52,29 @@ type batchID struct {
 }
 
 type utterance struct {
-	from, to    rounds.Process
+	from, to    *node
 	slot, round uint64
 }
 
 func newHistory() history {
-	return history{decided: map[uint64]decided{}, holders: map[batchID]rounds.Set{}, said: map[utterance]string{}, opened: map[uint64]int{}}
+	return history{
+		results: map[log.Key][]byte{}, decided: map[uint64]decided{}, holders: map[batchID]rounds.Set{},
+		said: map[utterance]string{}, opened: map[[2]uint64]int{},
+	}
 }
+
+// issue returns the record of a command, or nil if no client has issued it.
+func (h *history) issue(cmd []byte) *issued {
+	if len(cmd) < tagSize || int(binary.BigEndian.Uint32(cmd)) >= len(h.issued) {
+		return nil
+	}
+	if from := &h.issued[binary.BigEndian.Uint32(cmd)]; from.command == string(cmd) {
+		return from
+	}
+	return nil
+}
+
+func (n *node) bit() rounds.Process { return rounds.Process(n.number) }
 
 func (w *world) checkCluster(n *node, id log.ClusterID) {
 	if h := &w.history; h.cluster.IsZero() {
@@ -63,14 +89,15 @@ func (w *world) checkCluster(n *node, id log.ClusterID) {
 func (w *world) checkDecision(n *node, slot uint64, v rounds.Value) {
 	d, known := w.history.decided[slot]
 	switch {
-	case known && d.value != v && d.by.Has(n.seat):
+	case known && d.value != v && d.by.Has(n.bit()):
 		w.violate("irrevocability", "%s decided %s in slot %d, and later %s", n.id, d.value, slot, v)
 	case known && d.value != v:
 		w.violate("agreement", "%s decided %s in slot %d, where %s decided %s", n.id, v, slot, d.by, d.value)
 	case !known && v != rounds.Value{}:
 		// Whoever is told of it must find it again after the worst crashes.
-		t := w.machine.Traits()
-		need := w.machine.N() - t.Crashes
+		machine := w.recording[slot].machine
+		t := machine.Traits()
+		need := machine.N() - t.Crashes
 		if t.Corruptions > 0 {
 			need = t.Crashes + 1
 		}
@@ -78,13 +105,13 @@ func (w *world) checkDecision(n *node, slot uint64, v rounds.Value) {
 			w.violate("durability", "%s decided slot %d while only %s had synced its batch", n.id, slot, holders)
 		}
 	}
-	w.history.decided[slot] = decided{v, d.by.With(n.seat)}
+	w.history.decided[slot] = decided{v, d.by.With(n.bit())}
 }
 
 func (w *world) checkWrite(n *node, write *log.Write) {
 	for _, b := range write.Batches {
 		id := batchID{b.Slot, b.Value}
-		w.history.holders[id] = w.history.holders[id].With(n.seat)
+		w.history.holders[id] = w.history.holders[id].With(n.bit())
 		w.forgery.note(b)
 	}
 	for _, d := range write.Decisions {
@@ -95,7 +122,10 @@ func (w *world) checkWrite(n *node, write *log.Write) {
 // checkCommit requires that all replicas commit the same commands in each slot,
 // that clients issued them, and that none comes twice.
 func (w *world) checkCommit(n *node, c log.Commit) {
-	if c.Read != 0 {
+	if c.Restore != nil && n.replica != nil {
+		w.stats.Installs++
+	}
+	if c.Read != 0 || c.Capture != nil || c.Restore != nil {
 		return
 	}
 	h := &w.history
@@ -111,7 +141,7 @@ func (w *world) checkCommit(n *node, c log.Commit) {
 			if first {
 				w.noteCommand(n, cmd)
 			}
-			if end++; index != end || index > uint64(len(h.commands)) || h.commands[index-1] != string(cmd) {
+			if end++; index != end || index > uint64(len(h.commands)) || h.commands[index-1].data != string(cmd.Data) {
 				w.violate("agreement", "%s committed another command at index %d, in slot %d", n.id, index, c.Slot)
 			}
 		}
@@ -123,60 +153,52 @@ func (w *world) checkCommit(n *node, c log.Commit) {
 	}
 }
 
-func (w *world) noteCommand(n *node, cmd []byte) {
+func (w *world) noteCommand(n *node, cmd log.Command) {
 	h := &w.history
-	var from *issued
-	if len(cmd) >= tagSize && int(binary.BigEndian.Uint32(cmd)) < len(h.issued) {
-		from = &h.issued[binary.BigEndian.Uint32(cmd)]
-	}
-	if from == nil || from.command != string(cmd) {
-		w.violate("integrity", "%s committed %x, which no client proposed", n.id, cmd)
+	from := h.issue(cmd.Data)
+	if from == nil || from.key != cmd.Key {
+		w.violate("integrity", "%s committed %x, which no client proposed", n.id, cmd.Data)
 		return
 	}
-	h.commands = append(h.commands, string(cmd))
+	index := uint64(len(h.commands)) + 1
 	if from.index != 0 {
-		w.violate("exactly-once", "command %x was committed at index %d and again at %d", cmd, from.index, len(h.commands))
+		w.violate("exactly-once", "command %x was committed at index %d and again at %d", cmd.Data, from.index, index)
 	}
-	from.index = uint64(len(h.commands))
-}
-
-// checkApply runs the state machine, and compares its result with the others'.
-func (w *world) checkApply(n *node, index uint64, cmd []byte) {
-	if index != n.index+1 {
-		w.violate("exactly-once", "%s applied index %d after %d", n.id, index, n.index)
+	from.index = index
+	c := committed{data: string(cmd.Data), result: h.results[cmd.Key]}
+	if index > 1 {
+		c.state = h.commands[index-2].state
 	}
-	if n.fsm == nil {
-		return
+	if c.fresh = c.result == nil; c.fresh {
+		c.state = c.state.after(index, cmd.Data)
+		if c.result = c.state.result(); cmd.Key != (log.Key{}) {
+			h.results[cmd.Key] = c.result
+		}
 	}
-	result, err := n.fsm.Apply(index, cmd[tagSize:])
-	if h := &w.history; err != nil {
-		w.violate("state machine", "%v", err)
-	} else if index > uint64(len(h.results)) {
-		h.results = append(h.results, bytes.Clone(result))
-	} else if !bytes.Equal(result, h.results[index-1]) {
-		w.violate("state machine", "Apply is not deterministic: at index %d, command %.80q gave %.80q on %s and %.80q on another replica",
-			index, cmd[tagSize:], result, n.id, h.results[index-1])
-	}
+	h.commands = append(h.commands, c)
 }
 
 // checkSend holds a replica to what it has said before, across restarts.
 func (w *world) checkSend(from, to *node, m *log.Message) {
 	h := &w.history
+	if from.store.rolledBack {
+		return // it says what it likes, and nobody may listen
+	}
 	switch m.Kind {
 	case log.KindBatch:
 		w.forgery.note(log.Batch{Slot: m.Slot, Value: m.Value, Data: m.Data})
 	case log.KindPrepare:
-		if life, ok := h.opened[m.Phase]; ok && life != from.lives {
+		if life, ok := h.opened[[2]uint64{m.Epoch, m.Phase}]; ok && life != from.lives {
 			w.violate("one voice", "%s opened phase %d again after a restart", from.id, m.Phase)
 		}
-		h.opened[m.Phase] = from.lives
+		h.opened[[2]uint64{m.Epoch, m.Phase}] = from.lives
 	case log.KindRound:
-		u := utterance{from.seat, to.seat, m.Slot, m.Round}
+		u := utterance{from, to, m.Slot, m.Round}
 		if earlier, ok := h.said[u]; ok && earlier != string(m.Body) {
 			w.violate("one voice", "%s told %s two things in round %d of slot %d", from.id, to.id, m.Round, m.Slot)
 		}
 		h.said[u] = string(m.Body)
-		w.recording.process(m.Slot, from).reveal(m.Round)
+		w.recording[m.Slot].of[from].reveal(m.Round)
 	}
 }
 

@@ -3,6 +3,8 @@ package sim
 import (
 	"encoding/binary"
 	"time"
+
+	"github.com/heardof/heardof/log"
 )
 
 // tagSize is the length of the serial number that makes each command unique.
@@ -16,7 +18,7 @@ func (w *world) runClients(until time.Duration) {
 	if w.now >= until {
 		return
 	}
-	n := pick(w, w.nodes...)
+	n := pick(w, w.present()...)
 	n.later(0, func() {
 		if w.chance(0.3) {
 			n.wantRead = true
@@ -39,8 +41,12 @@ func (n *node) newCommand() {
 	if n.Command != nil {
 		cmd = append(cmd, n.Command(n.rng)...)
 	}
-	n.history.issued = append(n.history.issued, issued{command: string(cmd)})
-	n.waiting = append(n.waiting, cmd)
+	c := log.Command{Data: cmd}
+	if !n.history.calm && n.chance(0.3) { // from few keys, so that many are retries
+		c.Key = log.Key{1, byte(n.rng.IntN(16))}
+	}
+	n.history.issued = append(n.history.issued, issued{command: string(cmd), key: c.Key})
+	n.waiting = append(n.waiting, c)
 }
 
 // submit hands the replica what clients are waiting with, as package rsm does.
@@ -59,5 +65,5 @@ func (n *node) submit() {
 
 // answered reports whether no client waits at the node.
 func (n *node) answered() bool {
-	return len(n.waiting) == 0 && len(n.proposed) == 0 && !n.wantRead && len(n.reading) == 0
+	return len(n.waiting) == 0 && len(n.proposed) == 0 && !n.wantRead && len(n.reading) == 0 && len(n.requests) == 0
 }

@@ -16,7 +16,7 @@ type forgery struct {
 }
 
 type hearing struct {
-	receiver    rounds.Process
+	receiver    *node
 	slot, round uint64
 }
 
@@ -42,22 +42,40 @@ func (f *forgery) values(slot uint64) []rounds.Value {
 	return values
 }
 
+// alpha returns how many senders of such a message the receiver has to doubt.
+func (w *world) alpha(to *node, m *log.Message) int {
+	if m.Epoch == 0 || m.Epoch > uint64(len(w.history.epochs)) {
+		return 0
+	}
+	alpha := w.history.epochs[m.Epoch-1].Corruptions
+	if m.Kind == log.KindDecided {
+		for _, c := range w.history.epochs[max(to.status.Epoch, 1)-1:] {
+			alpha = min(alpha, c.Corruptions)
+		}
+	}
+	return alpha
+}
+
 func (w *world) maybeCorrupt(from, to *node, m log.Message) log.Message {
-	alpha := w.machine.Traits().Corruptions
+	alpha := w.alpha(to, &m)
 	if alpha == 0 || !w.chance(w.weather.corruption) {
 		return m
 	}
-	f, at := &w.forgery, hearing{to.seat, m.Slot, m.Round}
+	f, at := &w.forgery, hearing{to, m.Slot, m.Round}
 	forged := m
 	switch m.Kind {
 	case log.KindRound:
 		nobodys := rounds.Value{0xff}
-		forged.Body = w.machine.Encode(pick(w, w.machine.Forgeries(m.Round, append(f.values(m.Slot), nobodys))...))
+		machine := w.recording[m.Slot].machine
+		forged.Body = machine.Encode(pick(w, machine.Forgeries(m.Round, append(f.values(m.Slot), nobodys))...))
 	case log.KindDecided:
 		b := pick(w, append([]log.Batch{{}}, f.batches[m.Slot]...)...)
 		forged.Value, forged.Data, at.round = b.Value, b.Data, claimRound
-	case log.KindBatch, log.KindForward:
+	case log.KindBatch, log.KindForward, log.KindChunk:
 		// The digest gives these away, so they count against no limit.
+		if len(m.Data) == 0 {
+			return m
+		}
 		forged.Data = slices.Clone(m.Data)
 		forged.Data[len(forged.Data)-1] ^= 1
 		w.stats.Corrupted++
@@ -65,7 +83,7 @@ func (w *world) maybeCorrupt(from, to *node, m log.Message) log.Message {
 	default:
 		return m
 	}
-	victims := f.victims[at].With(from.seat)
+	victims := f.victims[at].With(from.bit())
 	if victims.Len() > alpha {
 		return m
 	}

@@ -43,17 +43,39 @@ func (w *world) storm() {
 		w.after(w.upTo(4*tick), n.start)
 	}
 	var faults []func()
-	for _, fault := range []func(){w.crashOne, w.crashCoordinator, w.crashAll, w.partition, w.isolateCoordinator, w.pause, w.mislead} {
+	for _, fault := range []func(){w.crashOne, w.crashCoordinator, w.crashAll, w.partition, w.isolateCoordinator, w.pause, w.mislead, w.maintain} {
 		if w.chance(0.6) {
 			faults = append(faults, fault)
+		}
+	}
+	if w.chance(0.25) {
+		faults = append(faults, w.rot)
+	}
+	if w.chance(0.55) {
+		for _, change := range []func(){w.joinOne, w.removeOne, w.switchToAny, w.wipe} {
+			if w.chance(0.7) {
+				faults = append(faults, w.sparingly(change))
+			}
 		}
 	}
 	faults = append(faults, w.misguide, w.mend)
 	length, gap := 2*time.Second+w.upTo(8*time.Second), pick(w, 4*tick, 12*tick, 30*tick)
 	w.runClients(length)
 	for w.now < length {
-		w.runUntil(w.upTo(gap), func() bool { return false })
+		w.runFor(w.upTo(gap))
 		pick(w, faults...)()
+	}
+}
+
+// sparingly lets a change happen a few times. Each epoch costs a window of slots.
+func (w *world) sparingly(change func()) func() {
+	left := 1 + w.rng.IntN(3)
+	return func() {
+		if left--; left >= 0 {
+			change()
+		} else {
+			w.mend()
+		}
 	}
 }
 
@@ -66,13 +88,13 @@ func (w *world) crashFor(n *node, downTime time.Duration) {
 	})
 }
 
-func (w *world) crashOne() { w.crashFor(pick(w, w.nodes...), pick(w, tick, 40*tick)) }
+func (w *world) crashOne() { w.crashFor(pick(w, w.present()...), pick(w, tick, 40*tick)) }
 
 func (w *world) aCoordinator() *node {
-	if i := slices.IndexFunc(w.nodes, func(n *node) bool { return n.up() && n.coordinator == n.id }); i >= 0 {
+	if i := slices.IndexFunc(w.nodes, func(n *node) bool { return n.up() && n.status.Coordinator == n.id }); i >= 0 {
 		return w.nodes[i]
 	}
-	return pick(w, w.nodes...)
+	return pick(w, w.present()...)
 }
 
 func (w *world) crashCoordinator() { w.crashFor(w.aCoordinator(), pick(w, tick, 40*tick)) }
@@ -99,15 +121,15 @@ func (n *node) strikeAfterOutput(out *log.Output) {
 func (w *world) partition() {
 	w.stats.Partitions++
 	side, ragged := w.rng.Uint64(), w.chance(0.5)
-	for from := range w.cut {
-		for to := range w.cut[from] {
+	for from := range w.nodes {
+		for to := range w.nodes {
 			w.cut[from][to] = side>>from&1 != side>>to&1
 			if ragged {
 				w.cut[from][to] = w.chance(0.25)
 			}
 		}
 	}
-	w.tracef("links cut: %v", w.cut)
+	w.tracef("links cut by side %b, or at random: %t", side&(1<<len(w.nodes)-1), ragged)
 }
 
 func (w *world) isolateCoordinator() {
@@ -115,16 +137,14 @@ func (w *world) isolateCoordinator() {
 	w.mend()
 	c, keep := w.aCoordinator(), pick(w, w.nodes...)
 	for _, other := range w.nodes {
-		w.cut[c.seat][other.seat], w.cut[other.seat][c.seat] = other != keep, other != keep
+		w.cut[c.number][other.number], w.cut[other.number][c.number] = other != keep, other != keep
 	}
 	w.tracef("%s is cut off from all but %s", c.id, keep.id)
 }
 
 func (w *world) mend() {
 	w.tracef("links mended")
-	for _, row := range w.cut {
-		clear(row)
-	}
+	clear(w.cut[:])
 }
 
 // pause stops a process, as a long garbage collection or a stopped VM does.

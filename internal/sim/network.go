@@ -15,33 +15,74 @@ func (w *world) latency() time.Duration {
 	return w.upTo(w.weather.linkTime)
 }
 
+// node returns the latest directory of an ID.
 func (w *world) node(id string) *node {
-	return w.nodes[slices.IndexFunc(w.nodes, func(n *node) bool { return n.id == id })]
+	for _, n := range slices.Backward(w.nodes) {
+		if n.id == id {
+			return n
+		}
+	}
+	return nil
+}
+
+func (w *world) nodeOf(m log.Member) *node {
+	return w.nodes[slices.IndexFunc(w.nodes, func(n *node) bool { return n.member == m })]
+}
+
+// present returns the nodes that are not gone for good.
+func (w *world) present() []*node {
+	if present := slices.DeleteFunc(slices.Clone(w.nodes), isGone); len(present) > 0 {
+		return present
+	}
+	return w.nodes
+}
+
+// finds reports whether n knows where to is. All know where a node first was.
+func (n *node) finds(to *node) bool {
+	return to.addr == to.id || (to.up() && n.met[to.number] == to.life) ||
+		slices.ContainsFunc(n.status.Peers, func(p log.PeerStatus) bool { return p.Member.ID == to.id && p.Addr == to.addr })
 }
 
 // send delays each copy of a message on its own, which also reorders them. A
 // copy may outlive its sender, and reach a later life of its receiver.
 func (n *node) send(id string, m log.Message) {
-	to, from := n.node(id), n.member
-	n.checkSend(n, to, &m)
+	to, from, life, addr := n.node(id), n.member, n.life, n.addr
+	author, reader := n, to
+	if m.Detour != nil {
+		author, reader = n.nodeOf(m.Detour.From), n.nodeOf(m.Detour.To)
+		n.stats.Detours++
+	}
+	if author == n {
+		n.checkSend(n, reader, &m)
+	}
 	var mark [10]byte
 	binary.BigEndian.PutUint64(mark[:], uint64(n.now))
-	mark[8], mark[9] = byte(m.Kind), byte(to.seat)
+	mark[8], mark[9] = byte(m.Kind), byte(to.number)
 	_, _ = n.hash.Write(append(mark[:], m.Body...))
 
-	if n.cut[n.seat][to.seat] || n.chance(n.weather.loss) {
+	if n.cut[n.number][to.number] || !n.finds(to) || n.chance(n.weather.loss) {
 		n.stats.Dropped++
 		return
 	}
+	deliver := func() {
+		m := m
+		if to == reader {
+			m = n.maybeCorrupt(author, to, m)
+		}
+		if n.Trace != nil && m.Kind != log.KindBeat && m.Kind != log.KindRoster {
+			n.tracef("%s → %s kind %d epoch %d slot %d round %d phase %d value %s body %.8x", n.id, id, m.Kind, m.Epoch, m.Slot, m.Round, m.Phase, m.Value, m.Body)
+		}
+		if addr == n.addr && to.met[n.number] != life {
+			to.met[n.number] = life
+			to.replica.Locate(from, addr)
+		}
+		to.replica.Receive(from, &m)
+	}
 	for more := true; more; more = n.chance(n.weather.duplication) {
-		m := n.maybeCorrupt(n, to, m)
 		n.after(n.latency(), func() {
-			to.later(0, func() {
-				if n.Trace != nil && m.Kind != log.KindBeat {
-					n.tracef("%s → %s kind %d slot %d round %d phase %d value %s body %.8x", n.id, id, m.Kind, m.Slot, m.Round, m.Phase, m.Value, m.Body)
-				}
-				to.replica.Receive(from, &m)
-			})
+			if to.up() {
+				to.handle(deliver)
+			}
 		})
 	}
 }

@@ -1,72 +1,135 @@
 package sim
 
 import (
-	"slices"
+	"errors"
 	"time"
 
+	"github.com/heardof/heardof/internal/execute"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/rounds"
-	"github.com/heardof/heardof/storage"
 )
 
-// node plays the part of package rsm for one replica.
+// node is one data directory, and plays the part of package rsm for its replica.
+// A wiped member goes on as another node with the same ID.
 type node struct {
 	*world
-	id    string
-	seat  rounds.Process
-	store storage.Memory
-	*life // nil while the node is down
-	lives int
+	id       string
+	number   int // its position in world.nodes
+	mode     log.Mode
+	nonVoter bool
+	addr     string
+	member   log.Member
+	store    *disk
+	saved    *counter // the state of an FSM that keeps its own, as of the last crash
+	gone     bool     // wiped or removed
+	*life             // nil while the node is down
+	lives    int
 }
 
 // life is all that a crash takes away.
 type life struct {
 	replica     *log.Replica
-	member      log.Member
-	fsm         FSM
+	status      log.Status // as of its last change
+	fsm         *counter
+	machine     *execute.Machine
 	unsynced    *log.Write
 	unapplied   []log.Commit
-	index       uint64 // of the last command applied
+	incoming    execute.Receiver
+	chunks      []log.Chunk
+	files       map[[32]byte]bool // the snapshots that it has not discarded
+	met         [maxNodes]*life   // by number: those whose address it has been told
 	pausedUntil time.Duration
-	coordinator string
+	diskStuck   bool
 
-	waiting  [][]byte
-	proposed map[uint64][][]byte // by bundle
+	waiting  []log.Command
+	proposed map[uint64][]log.Command // by bundle
 	wantRead bool
 	reading  map[uint64]uint64 // ticket → the least index that it may see
+	requests map[uint64]request
+}
+
+func (w *world) newNode(id string, mode log.Mode) *node {
+	n := &node{world: w, id: id, number: len(w.nodes), mode: mode, addr: id, store: &disk{}}
+	w.nodes = append(w.nodes, n)
+	return n
 }
 
 func (n *node) up() bool { return n.life != nil }
 
 func (n *node) start() {
-	if n.up() {
+	if n.up() || n.gone {
 		return
 	}
 	n.tracef("%s starts", n.id)
 	n.lives++
-	n.life = &life{proposed: map[uint64][][]byte{}, reading: map[uint64]uint64{}}
-	if n.NewFSM != nil {
-		n.fsm = n.NewFSM(n.rng)
+	n.life = &life{
+		proposed: map[uint64][]log.Command{}, reading: map[uint64]uint64{}, requests: map[uint64]request{},
+		files: map[[32]byte]bool{}, incoming: execute.Receiver{Store: n.store},
 	}
-	cfg := log.Config{ID: n.id, Algorithm: n.Algorithm, Incarnation: log.Incarnation(n.rng.Uint64() | 1), Observe: n.observe}
-	for _, other := range n.nodes {
-		cfg.Founders = append(cfg.Founders, other.id)
-	}
-	stored, err := n.store.Load()
-	if err == nil {
-		n.rewindUnstored(stored)
-		n.replica, err = log.New(cfg, stored, n.store.Decisions, func(c log.Commit) error {
-			n.checkCommit(n, c)
-			n.apply(c)
-			return nil
-		})
-	}
+	n.machine = execute.New(n.newFSM())
+	stored := n.load()
+	n.rewindUnstored(stored)
+	var err error
+	n.replica, err = log.New(log.Config{
+		ID: n.id, Mode: n.mode, Founders: n.founders, Algorithm: n.Algorithm.Name(), NonVoter: n.nonVoter, Resolve: n.resolve,
+		Incarnation: log.Incarnation(n.rng.Uint64() | 1), Clock: uint64(n.now), Snapshots: n.snapshots, Observe: n.observe,
+	}, stored, n.store.history, func(c log.Commit) error {
+		n.checkCommit(n, c)
+		n.apply(c)
+		return nil
+	})
 	if err != nil {
-		n.violate("recovery", "%s cannot start: %v", n.id, err)
+		n.stop(err)
+		return
 	}
-	n.member = n.replica.Status().Self
+	n.replica.Audited(n.machine.Audit(), true)
 	n.flush()
 	n.tickAfter(n.upTo(tick))
+}
+
+func (w *world) resolve(name string) (rounds.Algorithm, error) {
+	for _, a := range w.Switches {
+		if a.Name() == name {
+			return a, nil
+		}
+	}
+	return w.Algorithm, nil
+}
+
+// stop is a replica's own end, which it must have a true reason for.
+func (n *node) stop(err error) {
+	n.tracef("%s stops: %v", n.id, err)
+	switch {
+	case errors.Is(err, log.ErrRemoved):
+		if n.history.wasRemoved(n.member) {
+			n.stats.Removals++
+			n.retire()
+			return
+		}
+	case errors.Is(err, log.ErrRolledBack) && n.store.rolledBack:
+		n.stats.Rollbacks++
+		n.replace(log.Rejoin).start()
+		return
+	case errors.Is(err, log.ErrDiverged) && n.fsm.faulty:
+		n.stats.Divergences++
+		n.replace(log.Rejoin).start()
+		return
+	}
+	n.violate("assertion", "%s stopped: %v", n.id, err)
+}
+
+// retire ends a directory for good.
+func (n *node) retire() {
+	n.crash()
+	n.gone = true
+}
+
+// replace returns an empty directory with the same ID.
+func (n *node) replace(mode log.Mode) *node {
+	n.retire()
+	next := n.newNode(n.id, mode)
+	next.nonVoter, next.addr = n.nonVoter, n.addr
+	return next
 }
 
 // crash loses the node's memory. A write in flight reaches the disk or does not.
@@ -81,6 +144,7 @@ func (n *node) crash() {
 	} else if n.unsynced != nil {
 		n.stats.LostWrites++
 	}
+	n.saveFSM()
 	n.life = nil
 	if n.chance(0.5) { // the process died, not the machine, so its connections close
 		for _, other := range n.nodes {
@@ -96,19 +160,27 @@ func (n *node) later(d time.Duration, do func()) {
 		return
 	}
 	n.after(d, func() {
-		switch {
-		case n.life != life:
-		case n.now < life.pausedUntil:
-			n.later(life.pausedUntil-n.now, do)
-		default:
-			do()
-			n.flush()
+		if n.life == life {
+			n.handle(do)
 		}
 	})
 }
 
+// handle runs an event at a node that is up, once it is not paused.
+func (n *node) handle(do func()) {
+	if n.now < n.pausedUntil {
+		n.later(n.pausedUntil-n.now, do)
+		return
+	}
+	do()
+	n.flush()
+}
+
 func (n *node) tickAfter(d time.Duration) {
 	n.later(d, func() {
+		if n.status.Cluster.IsZero() {
+			n.replica.Introduce(pick(n.world, n.nodes...).id)
+		}
 		n.replica.Tick()
 		n.tickAfter(tick*9/10 + n.upTo(tick/5))
 	})
@@ -118,7 +190,8 @@ func (n *node) flush() {
 	n.submit()
 	out := n.replica.Flush()
 	if out.Err != nil {
-		n.violate("assertion", "%s stopped: %v", n.id, out.Err)
+		n.stop(out.Err)
+		return
 	}
 	if out.Changed {
 		n.noteStatus()
@@ -126,92 +199,39 @@ func (n *node) flush() {
 	for _, e := range out.Messages {
 		n.send(e.To, e.Message)
 	}
-	if out.Write != nil {
-		n.write(out.Write)
-	}
 	for _, c := range out.Commits {
 		n.checkCommit(n, c)
 		if n.unapplied = append(n.unapplied, c); len(n.unapplied) == 1 {
 			n.later(n.upTo(n.weather.applyTime), n.applyAll)
 		}
 	}
-	for _, load := range out.Loads {
-		n.later(n.upTo(n.weather.diskTime), func() {
-			decisions, err := n.store.Decisions(load.From, load.Slots, load.Bytes)
-			if err != nil {
-				n.violate("durability", "%s: %v", n.id, err)
-			}
-			n.replica.Loaded(load.For, decisions)
-		})
+	for _, o := range out.Outcomes {
+		n.checkOutcome(o)
 	}
+	n.useDisk(out)
 	n.strikeAfterOutput(out)
 }
 
 func (n *node) noteStatus() {
-	st := n.replica.Status()
-	if st.Problem != nil {
+	was := n.status
+	n.status = n.replica.Status()
+	st := &n.status
+	n.member = st.Self
+	if st.Problem != nil && n.number < n.Nodes {
 		n.violate("forming", "%s: %v", n.id, st.Problem)
 	}
-	if st.Coordinator != n.coordinator {
-		n.tracef("%s follows %q in phase %d", n.id, st.Coordinator, st.Phase)
-		if n.coordinator = st.Coordinator; st.Coordinator == n.id {
+	if st.Divergence != nil && !n.history.faultyFSM {
+		n.violate("assertion", "%s: %v", n.id, st.Divergence)
+	}
+	if st.Coordinator != was.Coordinator || st.Epoch != was.Epoch {
+		n.tracef("%s follows %q in epoch %d, phase %d", n.id, st.Coordinator, st.Epoch, st.Phase)
+		if st.Coordinator == n.id {
 			n.stats.Elections++
 		}
 	}
+	if st.Mending && !was.Mending {
+		n.stats.Mendings++
+	}
 	n.checkCluster(n, st.Cluster)
-}
-
-func (n *node) write(w *log.Write) {
-	if n.unsynced != nil {
-		n.violate("assertion", "%s has two writes in flight", n.id)
-	}
-	n.unsynced = w
-	d := n.upTo(n.weather.diskTime)
-	if n.chance(n.weather.stall) {
-		d += n.upTo(8 * tick)
-	}
-	n.later(d, func() {
-		n.persist()
-		n.replica.Written()
-	})
-}
-
-func (n *node) persist() {
-	w := n.unsynced
-	n.unsynced = nil
-	if err := n.store.Write(w); err != nil {
-		n.violate("assertion", "%s: %v", n.id, err)
-	}
-	n.checkWrite(n, w)
-}
-
-func (n *node) applyAll() {
-	for _, c := range n.unapplied {
-		n.apply(c)
-		n.replica.Applied(c.Slot)
-	}
-	n.unapplied = nil
-}
-
-func (n *node) apply(c log.Commit) {
-	for _, b := range c.Bundles {
-		var commands [][]byte
-		for index, cmd := range b.Commands() {
-			n.checkApply(n, index, cmd)
-			n.index, commands = index, append(commands, cmd)
-		}
-		if b.Own != 0 {
-			if !slices.EqualFunc(commands, n.proposed[b.Own], slices.Equal) {
-				n.violate("exactly-once", "%s was told that bundle %d is its own, but does not wait for those commands", n.id, b.Own)
-			}
-			delete(n.proposed, b.Own)
-		}
-	}
-	if c.Read != 0 {
-		if least := n.reading[c.Read]; n.index < least {
-			n.violate("linearizable reads", "%s read at index %d, but index %d had committed before it began", n.id, n.index, least)
-		}
-		delete(n.reading, c.Read)
-		n.stats.Reads++
-	}
+	n.checkConfiguration(n, st.Configuration)
 }

@@ -13,15 +13,16 @@ import (
 // each slot's recorded run must be such a run, and satisfy the predicate.
 type replay struct {
 	*world
-	slot      uint64
-	processes []process
-	states    []rounds.State // of the lock-step run; zero once a process has stopped
-	round     uint64
+	*instance
+	slot   uint64
+	states []rounds.State // of the lock-step run; zero once a process has stopped
+	round  uint64
 }
 
 func (w *world) replayAll() {
 	for _, slot := range slices.Sorted(maps.Keys(w.recording)) {
-		r := replay{world: w, slot: slot, processes: w.recording[slot], states: make([]rounds.State, w.Nodes)}
+		in := w.recording[slot]
+		r := replay{world: w, instance: in, slot: slot, states: make([]rounds.State, in.machine.N())}
 		r.run()
 	}
 }
@@ -67,7 +68,7 @@ func (r *replay) bindProposals() {
 	}
 	coordinator := r.machine.Context(0, r.round).Coordinator
 	inPhase := func(t rounds.Transition) bool { return t.From >= r.round && t.From < r.round+r.machine.PhaseLength() }
-	for p := range rounds.Process(r.Nodes) {
+	for p := range rounds.Process(r.machine.N()) {
 		if !slices.Contains(initial, r.states[p]) {
 			continue
 		}
@@ -92,9 +93,9 @@ func (r *replay) sendFrom(p rounds.Process, s rounds.State, to rounds.Process) r
 }
 
 func (r *replay) step() {
-	next := make([]rounds.State, r.Nodes)
+	next := make([]rounds.State, r.machine.N())
 	var waited []rounds.Set
-	for p := range rounds.Process(r.Nodes) {
+	for p := range rounds.Process(r.machine.N()) {
 		c, t := r.machine.Context(p, r.round), r.ending(p)
 		switch {
 		case t != nil && t.Adopted:
@@ -117,8 +118,8 @@ func (r *replay) hear(c rounds.Context, t *rounds.Transition) rounds.Set {
 		r.reject(c, "it was in state %v, but in lock-step it is in %v", t.Before, r.states[c.Self])
 	}
 	var ho, sho rounds.Set
-	inbox := make([]rounds.Message, r.Nodes)
-	for q := range rounds.Process(r.Nodes) {
+	inbox := make([]rounds.Message, r.machine.N())
+	for q := range rounds.Process(r.machine.N()) {
 		heard := t.Inbox[q]
 		if heard.IsZero() {
 			continue
@@ -127,7 +128,7 @@ func (r *replay) hear(c rounds.Context, t *rounds.Transition) rounds.Set {
 		switch {
 		case heard == inbox[q]:
 			sho = sho.With(q)
-		case r.forgery.victims[hearing{c.Self, r.slot, r.round}].Has(q):
+		case r.seated[q] != nil && r.forgery.victims[hearing{r.seated[c.Self], r.slot, r.round}].Has(r.seated[q].bit()):
 			inbox[q] = heard
 		default:
 			r.reject(c, "it heard %v from %d, who in lock-step sends %v", heard, q, inbox[q])
@@ -145,7 +146,7 @@ func (r *replay) hear(c rounds.Context, t *rounds.Transition) rounds.Set {
 // outcomeFixed reports whether a round ended early on good grounds: hearing all
 // the others would have met the predicate, and changed nothing whatever they said.
 func (r *replay) outcomeFixed(c rounds.Context, t *rounds.Transition, ho, sho rounds.Set) bool {
-	everyone := rounds.Everyone(r.Nodes)
+	everyone := rounds.Everyone(r.machine.N())
 	for _, m := range r.machine.Forgeries(r.round, append(r.forgery.values(r.slot), rounds.Value{0xff})) {
 		inbox := slices.Clone(t.Inbox)
 		for q := range (everyone &^ ho).All() {
@@ -163,7 +164,7 @@ func (r *replay) adopt(c rounds.Context, t *rounds.Transition) rounds.State {
 	source := t
 	for hops := 0; source.Adopted; hops++ {
 		q := slices.IndexFunc(source.Inbox, func(m rounds.Message) bool { return !m.IsZero() })
-		if source = r.ending(rounds.Process(q)); source == nil || hops > r.Nodes {
+		if source = r.ending(rounds.Process(q)); source == nil || hops > r.machine.N() {
 			r.reject(c, "it adopted a vote that no heard-of set led to")
 		}
 	}

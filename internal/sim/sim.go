@@ -1,13 +1,13 @@
 // Package sim runs a cluster of production log replicas in virtual time, under
 // faults drawn from a seed, and checks everything that they do.
 //
-// A run has three stages. First faults strike while clients work. Then the
-// faults end, though as many members as the algorithm tolerates may stay down,
-// and the rest must make progress. Last, all come back and must converge.
+// A run has four stages. First faults strike while clients and operators work.
+// Then the faults end, though as many members as the algorithm tolerates may stay
+// down, and the rest must make progress. Then all come back and must converge.
+// Last comes one fault of the kind that only a whole cluster can survive.
 package sim
 
 import (
-	"container/heap"
 	"fmt"
 	"hash"
 	"hash/fnv"
@@ -16,6 +16,7 @@ import (
 	"runtime/debug"
 	"time"
 
+	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/rounds"
 )
 
@@ -30,6 +31,8 @@ type Options struct {
 	Seed      uint64
 	Algorithm rounds.Algorithm
 	Nodes     int
+	// Switches are the algorithms that operators may switch to.
+	Switches []rounds.Algorithm
 	// Command, if set, makes what clients propose.
 	Command func(*rand.Rand) []byte
 	// NewFSM, if set, makes a state machine for each start of each node.
@@ -45,10 +48,19 @@ type FSM interface {
 
 // Stats say what a run covered.
 type Stats struct {
-	Slots, Commands, Reads int
-	Crashes, LostWrites    int
-	Partitions, Elections  int
-	Dropped, Corrupted     int
+	Slots, Commands, Reads         int
+	Crashes, LostWrites            int
+	Partitions, Elections          int
+	Dropped, Corrupted             int
+	Detours                        int
+	Snapshots, Installs, Mendings  int
+	Epochs, Joins, Wipes, Removals int
+	Switches, Transfers            int
+	Rollbacks, Divergences         int
+	// Retries counts commands whose idempotency key had been used.
+	Retries int
+	// Doomed counts runs that ended with too few voters left to demand progress.
+	Doomed int
 	// Repeats counts decided bundles that the log kept from being applied twice.
 	Repeats int
 	// Replayed counts the rounds that were run again in lock-step.
@@ -73,14 +85,16 @@ func (v *Violation) Error() string {
 type world struct {
 	Options
 	rng     *rand.Rand
-	machine *rounds.Machine
 	now     time.Duration
 	events  eventQueue
 	planned uint64
 
 	nodes     []*node
+	founders  []string
+	snapshots log.SnapshotConfig
+	fsmKind   fsmKind
 	weather   weather
-	cut       [][]bool // [from][to]
+	cut       [maxNodes][maxNodes]bool // [from][to]
 	history   history
 	recording recording
 	forgery   forgery
@@ -106,21 +120,30 @@ func Run(o Options) (stats Stats, err error) {
 	}()
 	w.storm()
 	w.recoverPartly()
-	w.recoverFully()
+	if w.recoverFully() {
+		w.trial()
+	} else {
+		w.stats.Doomed++
+	}
+	w.stats.Slots, w.stats.Commands = len(w.history.slots), len(w.history.commands)
+	w.countRepeats()
 	w.replayAll()
 	return w.stats, nil
 }
 
 func newWorld(o Options) (*world, error) {
-	machine, err := o.Algorithm.For(o.Nodes)
-	if err != nil {
+	if _, err := log.Check(o.Algorithm, o.Nodes); err != nil {
 		return nil, err
 	}
-	w := &world{Options: o, machine: machine, rng: rand.New(rand.NewPCG(o.Seed, uint64(o.Nodes))), hash: fnv.New64a()}
+	if o.Nodes >= maxNodes {
+		return nil, fmt.Errorf("the simulator runs at most %d nodes", maxNodes-1)
+	}
+	w := &world{Options: o, rng: rand.New(rand.NewPCG(o.Seed, uint64(o.Nodes))), hash: fnv.New64a()}
 	w.history, w.recording, w.forgery = newHistory(), recording{}, newForgery()
+	w.fsmKind = pick(w, plainFSM, hashedFSM, durableFSM, batchFSM)
+	w.snapshots = log.SnapshotConfig{Bytes: pick[uint64](w, 0, 600, 3000), Commands: pick[uint64](w, 0, 20), ChunkBytes: pick(w, 0, 40)}
 	for i := range o.Nodes {
-		w.nodes = append(w.nodes, &node{world: w, seat: rounds.Process(i), id: fmt.Sprintf("n%02d", i)})
-		w.cut = append(w.cut, make([]bool, o.Nodes))
+		w.founders = append(w.founders, w.newNode(fmt.Sprintf("n%02d", i), log.Found).id)
 	}
 	return w, nil
 }
@@ -144,8 +167,10 @@ func pick[T any](w *world, choices ...T) T { return choices[w.rng.IntN(len(choic
 
 func (w *world) after(d time.Duration, do func()) {
 	w.planned++
-	heap.Push(&w.events, event{at: w.now + d, order: w.planned, do: do})
+	w.events.push(event{at: w.now + d, order: w.planned, do: do})
 }
+
+func (w *world) runFor(d time.Duration) { w.runUntil(d, func() bool { return false }) }
 
 // runUntil runs events until done holds, and reports false if limit passes first.
 func (w *world) runUntil(limit time.Duration, done func() bool) bool {
@@ -154,30 +179,9 @@ func (w *world) runUntil(limit time.Duration, done func() bool) bool {
 			w.now = deadline
 			return false
 		}
-		e := heap.Pop(&w.events).(event)
+		e := w.events.pop()
 		w.now = e.at
 		e.do()
 	}
 	return true
-}
-
-type event struct {
-	at    time.Duration
-	order uint64
-	do    func()
-}
-
-type eventQueue []event
-
-func (q eventQueue) Len() int      { return len(q) }
-func (q eventQueue) Swap(i, j int) { q[i], q[j] = q[j], q[i] }
-func (q eventQueue) Less(i, j int) bool {
-	return q[i].at < q[j].at || (q[i].at == q[j].at && q[i].order < q[j].order)
-}
-func (q *eventQueue) Push(e any) { *q = append(*q, e.(event)) }
-func (q *eventQueue) Pop() any {
-	last := len(*q) - 1
-	e := (*q)[last]
-	(*q)[last], *q = event{}, (*q)[:last]
-	return e
 }

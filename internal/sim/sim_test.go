@@ -4,6 +4,7 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"reflect"
 	"runtime/debug"
 	"testing"
 
@@ -18,7 +19,7 @@ var (
 )
 
 func TestMain(m *testing.M) {
-	debug.SetGCPercent(2000) // the heap is tiny, and collecting it would take a third of the time
+	debug.SetGCPercent(800) // the heap is tiny, and collecting it would take a third of the time
 	os.Exit(m.Run())
 }
 
@@ -45,6 +46,13 @@ func (c cluster) options(t *testing.T, seed uint64) sim.Options {
 		t.Fatal(err)
 	}
 	o := sim.Options{Seed: seed, Algorithm: a, Nodes: c.nodes}
+	for _, other := range []string{"lastvoting", "twothirds", "ute", "ute:alpha=1", "chandratoueg", "onethirdrule", "uniformvoting", "ate"} {
+		a, err := algorithms.Parse(other)
+		if err != nil {
+			t.Fatal(err)
+		}
+		o.Switches = append(o.Switches, a)
+	}
 	if *trace {
 		o.Trace = os.Stdout
 	}
@@ -72,25 +80,28 @@ func TestSeeds(t *testing.T) {
 	}
 }
 
+// counts calls f for each count of a and of b.
+func counts(a *sim.Stats, b sim.Stats, f func(name string, a reflect.Value, b int64)) {
+	for _, field := range reflect.VisibleFields(reflect.TypeOf(b)) {
+		if field.Type.Kind() == reflect.Int {
+			f(field.Name, reflect.ValueOf(a).Elem().FieldByIndex(field.Index), reflect.ValueOf(b).FieldByIndex(field.Index).Int())
+		}
+	}
+}
+
 func add(total *sim.Stats, s sim.Stats) {
-	total.Slots += s.Slots
-	total.Commands += s.Commands
-	total.Reads += s.Reads
-	total.Crashes += s.Crashes
-	total.LostWrites += s.LostWrites
-	total.Partitions += s.Partitions
-	total.Elections += s.Elections
-	total.Dropped += s.Dropped
-	total.Corrupted += s.Corrupted
-	total.Repeats += s.Repeats
-	total.Replayed += s.Replayed
+	counts(total, s, func(_ string, a reflect.Value, b int64) { a.SetInt(a.Int() + b) })
 }
 
 // A simulator whose faults never strike would pass every seed.
 func TestFaultsStrike(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it takes many seeds to see every kind of event")
+	}
+	const runs = 120
 	var total sim.Stats
-	for _, c := range []cluster{{"lastvoting", 3}, {"ute:alpha=1", 5}} {
-		for seed := range uint64(25) {
+	for _, c := range []cluster{{"lastvoting", 3}, {"ute:alpha=1", 7}} {
+		for seed := range uint64(runs / 2) {
 			stats, err := sim.Run(c.options(t, seed))
 			if err != nil {
 				t.Fatal(err)
@@ -98,9 +109,13 @@ func TestFaultsStrike(t *testing.T) {
 			add(&total, stats)
 		}
 	}
-	if min(total.Slots, total.Commands, total.Reads, total.Crashes, total.LostWrites, total.Partitions,
-		total.Elections, total.Dropped, total.Corrupted, total.Repeats, total.Replayed) == 0 {
-		t.Errorf("some kind of event never happened: %+v", total)
+	counts(&total, total, func(name string, _ reflect.Value, count int64) {
+		if count == 0 && name != "Doomed" {
+			t.Errorf("there were no %s", name)
+		}
+	})
+	if total.Doomed > runs/10 {
+		t.Errorf("%d of %d runs were excused from making progress", total.Doomed, runs)
 	}
 }
 

@@ -1,0 +1,177 @@
+// Package execute applies committed commands to a user's state machine.
+//
+// It keeps what every replica must keep beside that state: the idempotency keys
+// and the running audit. It has no goroutines or clock, so the node and the
+// simulator run the same code.
+package execute
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+
+	"github.com/heardof/heardof/log"
+)
+
+// FSM and the three optional interfaces are documented in package rsm.
+type FSM interface {
+	Apply(index uint64, cmd []byte) []byte
+	Snapshot() (io.WriterTo, error)
+	Restore(r io.Reader) error
+}
+
+type (
+	durable interface{ AppliedIndex() uint64 }
+	batcher interface {
+		ApplyBatch(indexes []uint64, cmds [][]byte) [][]byte
+	}
+	hasher interface{ StateHash() uint64 }
+)
+
+// ErrResultLost means that a command has been applied, but its result is not known here.
+var ErrResultLost = errors.New("the command has been applied, but its result is no longer known")
+
+// Machine is one replica's state machine. It is not safe for concurrent use.
+type Machine struct {
+	fsm FSM
+	// held is the last command that the FSM holds, and last the one that it
+	// should hold by the commits so far. An FSM that outlived the log's memory
+	// is ahead, and is spared the commands that it has.
+	held, last uint64
+	audit      log.Audit
+	keys       keys
+
+	// These are reused for each commit.
+	steps    []step
+	indexes  []uint64
+	commands [][]byte
+	results  [][]byte
+}
+
+// step is one command of a commit.
+type step struct {
+	bundle int
+	index  uint64
+	key    *entry // nil if it has none
+	run    bool   // the FSM gets it
+}
+
+// New returns a Machine at the start of the log.
+func New(fsm FSM) *Machine {
+	m := &Machine{fsm: fsm}
+	if d, ok := fsm.(durable); ok {
+		m.held = d.AppliedIndex()
+	}
+	return m
+}
+
+// Rewind goes back to the start of the same log. The FSM keeps its state.
+func (m *Machine) Rewind() { *m = Machine{fsm: m.fsm, held: m.held} }
+
+// Ahead reports whether the FSM holds commands that have not been committed here.
+func (m *Machine) Ahead() bool { return m.held > m.last }
+
+// Index returns the index of the last command that the state reflects.
+func (m *Machine) Index() uint64 { return max(m.audit.Index, m.held) }
+
+// Audit returns the running sum.
+func (m *Machine) Audit() log.Audit { return m.audit }
+
+// Apply carries out the commands of one slot. For each command of this replica's
+// own bundles, in order, it calls answer with the bundle's position.
+func (m *Machine) Apply(bundles []log.Bundle, answer func(bundle int, result []byte, err error)) error {
+	skipUpTo := m.held
+	m.plan(bundles)
+	results, err := m.run()
+	if err != nil {
+		return err
+	}
+	for _, s := range m.steps {
+		var result []byte
+		var err error
+		switch {
+		case s.run:
+			result, results = results[0], results[1:]
+			m.keys.keep(s.key, result)
+			m.audit.Sum += mix(s.index, uint64(len(result))<<32|uint64(crc32.Checksum(result, castagnoli)))
+		case s.key != nil && s.key.known:
+			result = bytes.Clone(s.key.result)
+		default:
+			err = ErrResultLost
+		}
+		if m.audit.Index = s.index; s.index <= skipUpTo {
+			m.audit.Basis, m.audit.Sum = s.index, 0
+		}
+		if bundles[s.bundle].Own != 0 {
+			answer(s.bundle, result, err)
+		}
+	}
+	if h, ok := m.fsm.(hasher); ok && m.audit.Index > skipUpTo {
+		m.audit.Sum += mix(^m.audit.Index, h.StateHash())
+	}
+	clear(m.steps)
+	clear(m.commands)
+	clear(m.results)
+	return nil
+}
+
+// plan sorts out which commands the FSM is to get.
+func (m *Machine) plan(bundles []log.Bundle) {
+	m.steps, m.indexes, m.commands = m.steps[:0], m.indexes[:0], m.commands[:0]
+	for i, b := range bundles {
+		for index, c := range b.Commands() {
+			s, fresh := step{bundle: i, index: index}, true
+			if c.Key != (log.Key{}) {
+				s.key, fresh = m.keys.enter(c.Key)
+			}
+			if fresh {
+				m.last, s.run = index, index > m.held
+			}
+			if m.steps = append(m.steps, s); s.run {
+				m.indexes, m.commands = append(m.indexes, index), append(m.commands, c.Data)
+			}
+		}
+	}
+}
+
+func (m *Machine) run() ([][]byte, error) {
+	if len(m.commands) == 0 {
+		return nil, nil
+	}
+	m.held = m.last
+	if b, ok := m.fsm.(batcher); ok {
+		results := b.ApplyBatch(m.indexes, m.commands)
+		if len(results) != len(m.commands) {
+			return nil, fmt.Errorf("the FSM's ApplyBatch gave %d results for %d commands", len(results), len(m.commands))
+		}
+		return results, nil
+	}
+	m.results = m.results[:0]
+	for i, cmd := range m.commands {
+		m.results = append(m.results, m.fsm.Apply(m.indexes[i], cmd))
+	}
+	return m.results, nil
+}
+
+// Running returns the first and last index of what the FSM was last given. It
+// is for reporting a panic.
+func (m *Machine) Running() (first, last uint64) {
+	if len(m.indexes) == 0 {
+		return m.held, m.held
+	}
+	if _, ok := m.fsm.(batcher); !ok && len(m.results) < len(m.indexes) {
+		return m.indexes[len(m.results)], m.indexes[len(m.results)]
+	}
+	return m.indexes[0], m.indexes[len(m.indexes)-1]
+}
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// mix hashes two numbers. Replicas compare the sums, so it must never change.
+func mix(a, b uint64) uint64 {
+	const odd = 0x9e3779b97f4a7c15
+	h := (a*odd ^ b) * odd
+	return (h ^ h>>32) * odd
+}

@@ -1,0 +1,166 @@
+package sim
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+
+	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/rounds"
+)
+
+// maxNodes bounds the directories of one run.
+const maxNodes = 24
+
+// configuration is one that the cluster has decided.
+type configuration struct {
+	log.Configuration
+	rounds.Traits
+	voters []log.Member
+}
+
+func (c *configuration) has(m log.Member) bool {
+	return slices.ContainsFunc(c.Places, func(p log.Place) bool { return p.Member == m })
+}
+
+func (c *configuration) hasID(id string) bool {
+	return slices.ContainsFunc(c.Places, func(p log.Place) bool { return p.Member.ID == id })
+}
+
+// latest returns an empty configuration before the cluster has formed.
+func (h *history) latest() *configuration {
+	if len(h.epochs) == 0 {
+		return &configuration{}
+	}
+	return &h.epochs[len(h.epochs)-1]
+}
+
+func (h *history) wasRemoved(m log.Member) bool {
+	first := slices.IndexFunc(h.epochs, func(c configuration) bool { return c.has(m) })
+	return first >= 0 && slices.ContainsFunc(h.epochs[first:], func(c configuration) bool { return !c.has(m) })
+}
+
+func (w *world) checkConfiguration(n *node, c log.Configuration) {
+	h := &w.history
+	switch {
+	case c.Epoch == 0:
+	case c.Epoch == uint64(len(h.epochs))+1:
+		w.tracef("%s knows %+v", n.id, c)
+		next := configuration{Configuration: c}
+		for _, p := range c.Places {
+			if p.Role == log.Voter {
+				next.voters = append(next.voters, p.Member)
+			}
+		}
+		a, _ := w.resolve(c.Algorithm)
+		m, err := a.For(len(next.voters))
+		if err != nil {
+			w.violate("configuration", "epoch %d cannot run: %v", c.Epoch, err)
+		}
+		if next.Traits = m.Traits(); c.Epoch > 1 && c.Algorithm != h.latest().Algorithm {
+			w.stats.Switches++
+		}
+		h.epochs = append(h.epochs, next)
+		w.stats.Epochs++
+	case c.Epoch > uint64(len(h.epochs)) || !reflect.DeepEqual(c, h.epochs[c.Epoch-1].Configuration):
+		w.violate("configuration", "%s has another configuration for epoch %d: %+v", n.id, c.Epoch, c)
+	}
+}
+
+// request is an operator's, and how things stood when it was made.
+type request struct {
+	log.Request
+	epochs, slots int
+}
+
+// operate asks a node for one of the things that an operator can.
+func (w *world) operate(kinds ...log.RequestKind) {
+	n, q := pick(w, w.present()...), log.Request{Kind: pick(w, kinds...), Name: pick(w, w.aCoordinator(), pick(w, w.present()...)).id}
+	if q.Kind == log.Switch {
+		q.Name = pick(w, append([]rounds.Algorithm{w.Algorithm}, w.Switches...)...).Name()
+	}
+	n.later(0, func() {
+		if ticket, ok := n.replica.Request(q); ok {
+			w.tracef("%s is asked for %+v", n.id, q)
+			n.requests[ticket] = request{q, len(w.history.epochs), len(w.history.slots)}
+		}
+	})
+}
+
+func (w *world) maintain()    { w.operate(log.Transfer, log.Capture, log.Compact) }
+func (w *world) removeOne()   { w.operate(log.Remove) }
+func (w *world) switchToAny() { w.operate(log.Switch) }
+
+// checkOutcome requires that what was asked for has held at some time since.
+func (n *node) checkOutcome(o log.Outcome) {
+	q := n.requests[o.Ticket]
+	delete(n.requests, o.Ticket)
+	n.tracef("%s ends %+v: %v", n.id, q.Request, o.Err)
+	held := func(f func(configuration) bool) bool {
+		return slices.ContainsFunc(n.history.epochs[max(q.epochs, 1)-1:], f)
+	}
+	var ok bool
+	switch {
+	case o.Err != nil:
+		ok = errors.Is(o.Err, log.ErrRefused) || q.Kind == log.Capture || q.Kind == log.Compact
+	case q.Kind == log.Remove:
+		ok = held(func(c configuration) bool { return !c.hasID(q.Name) })
+	case q.Kind == log.Switch:
+		ok = held(func(c configuration) bool { return c.Algorithm == q.Name })
+	case q.Kind == log.Transfer:
+		n.stats.Transfers++
+		ok = n.replica.Status().Coordinator == q.Name
+	default:
+		stored, err := n.store.Load()
+		ok = err == nil && stored.Snapshot.Sum == o.Snapshot.Sum && o.Snapshot.Slot > uint64(q.slots)
+	}
+	if !ok {
+		n.violate("requests", "%s ended %+v with %v, which is not so", n.id, q.Request, o.Err)
+	}
+}
+
+func (w *world) joinOne() {
+	if len(w.nodes) < maxNodes {
+		n := w.newNode(fmt.Sprintf("n%02d", len(w.nodes)), log.Join)
+		n.nonVoter = w.chance(0.3)
+		w.stats.Joins++
+		n.start()
+	}
+}
+
+// wipe empties a directory, and starts its node again as it was first started.
+// It mostly spares a cluster that could not survive the loss.
+func (w *world) wipe() {
+	n := pick(w, w.aCoordinator(), pick(w, w.present()...))
+	latest := w.history.latest()
+	unformed := slices.ContainsFunc(w.nodes[:w.Nodes], func(n *node) bool { return !n.gone && !n.formed() })
+	if unformed || len(w.nodes) >= maxNodes || (w.lost(latest, isGone) >= latest.Crashes && w.chance(0.95)) {
+		return
+	}
+	w.tracef("%s is wiped", n.id)
+	w.stats.Wipes++
+	mode := n.mode
+	// Founders that are all empty at once found a new cluster, as they should.
+	if mode == log.Found && !slices.ContainsFunc(w.founders, func(id string) bool { return id != n.id && w.node(id).formed() }) {
+		mode = log.Rejoin
+	}
+	next := n.replace(mode)
+	w.after(w.upTo(10*tick), func() {
+		if !w.history.calm {
+			next.start()
+		}
+	})
+}
+
+func isGone(n *node) bool { return n.gone }
+
+// lost counts the voters of c that are out of action.
+func (w *world) lost(c *configuration, out func(*node) bool) (count int) {
+	for _, n := range w.nodes {
+		if out(n) && slices.Contains(c.voters, n.member) {
+			count++
+		}
+	}
+	return count
+}

@@ -1,0 +1,112 @@
+package log
+
+import (
+	"fmt"
+	"slices"
+	"sort"
+)
+
+// Audit is a running sum of hashes over what a state machine has done.
+//
+// It is sent by field position: only add fields, at the end.
+type Audit struct {
+	// Sum covers the commands after index Basis, up to Index. Basis is zero
+	// unless some commands were applied before a restart and not seen again.
+	Basis, Index, Sum uint64
+}
+
+// audits are this replica's recent sums. Heartbeats carry the latest, and the
+// receiver compares it with its own at the same index. Only the difference
+// between two sums has to stay the same, so they need not have the same basis.
+type audits struct {
+	latest Audit
+	recent []Audit
+}
+
+// comparison is how one peer's sums compare with this replica's.
+type comparison struct {
+	awaited Audit // the peer's, at an index not yet reached here
+	begun   bool
+	basis   uint64 // the peer's
+	offset  uint64
+	agreed  uint64 // the last index at which they were the same
+	differs uint64 // the first at which they were not, or zero
+}
+
+// Audited gives the sum after a [Commit] that changed it. Anew says that it
+// comes from a snapshot, and so does not continue the last.
+func (r *Replica) Audited(a Audit, anew bool) {
+	all := &r.audits
+	if anew || a.Basis != all.latest.Basis {
+		all.recent = all.recent[:0]
+		for _, p := range r.peers {
+			p.audit = comparison{}
+		}
+	}
+	if len(all.recent) >= 2*maxAudits {
+		all.recent = slices.Delete(all.recent, 0, maxAudits)
+	}
+	all.latest, all.recent = a, append(all.recent, a)
+}
+
+// compare runs for each heartbeat of p.
+func (r *Replica) compare(p *peer) {
+	c := &p.audit
+	if c.awaited.Index <= r.audits.latest.Index {
+		r.compareAt(p, c.awaited)
+		c.awaited = p.beat.Audit
+		r.compareAt(p, c.awaited)
+	}
+	if c.differs != 0 && p.beat.Confirmed >= c.differs && !r.cfg.TolerateDivergence {
+		r.fail("%w: a majority, %q among them, got other results or another state from the commands at indexes %d to %d",
+			ErrDiverged, p.ID, c.agreed+1, c.differs)
+	}
+}
+
+func (r *Replica) compareAt(p *peer, theirs Audit) {
+	c, recent := &p.audit, r.audits.recent
+	i := sort.Search(len(recent), func(i int) bool { return recent[i].Index >= theirs.Index })
+	if i == len(recent) || recent[i].Index != theirs.Index || c.differs != 0 || theirs.Index <= c.agreed {
+		return
+	}
+	own := recent[i]
+	if !c.begun || c.basis != theirs.Basis {
+		c.begun, c.basis, c.offset = true, theirs.Basis, 0
+		if own.Basis != 0 || theirs.Basis != 0 {
+			c.offset = own.Sum - theirs.Sum
+		}
+	}
+	if own.Sum-theirs.Sum == c.offset {
+		c.agreed = theirs.Index
+	} else {
+		c.differs, r.out.Changed = theirs.Index, true
+	}
+}
+
+// confirmed returns the last index at which a majority of voters had this replica's sum.
+func (r *Replica) confirmed() uint64 {
+	agreed := make([]uint64, 0, MaxMembers)
+	if r.epoch.seated {
+		agreed = append(agreed, r.audits.latest.Index)
+	}
+	for _, p := range r.peers {
+		if p.seated {
+			agreed = append(agreed, p.audit.agreed)
+		}
+	}
+	slices.Sort(agreed)
+	if i := len(agreed) - len(r.epoch.voters)/2 - 1; i >= 0 {
+		return agreed[i]
+	}
+	return 0
+}
+
+// divergence describes a difference from some peer, or returns nil.
+func (r *Replica) divergence() error {
+	for _, p := range r.peers {
+		if c := &p.audit; c.differs != 0 && r.alive(p) {
+			return fmt.Errorf("the state machines of %q and %q differ over the commands at indexes %d to %d", r.cfg.ID, p.ID, c.agreed+1, c.differs)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,118 @@
+package rsm
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/storage"
+)
+
+// Remove takes a member out of the cluster, and returns once the others go on
+// without it. It works on any node and for any member, this one and the
+// coordinator included. The removed node stops with [ErrRemoved].
+//
+// An error that matches [ErrRefused] gives the reason why nothing was changed:
+// there is no such member, the algorithm cannot run at the new size, or no live
+// quorum would remain. After any other error the change may still take effect.
+func (n *Node) Remove(ctx context.Context, id string) error {
+	a := n.call(ctx, log.Request{Kind: log.Remove, Name: id}, false)
+	if id == n.cfg.ID && errors.Is(a.err, ErrRemoved) {
+		return nil
+	}
+	return describe(a.err, "remove %q", id)
+}
+
+// Switch changes the cluster's algorithm while it serves, and returns once this
+// node runs the new one. The name is one that [algorithms.Parse] reads, or that
+// of an algorithm in every member's Config. Errors are as for [Node.Remove].
+func (n *Node) Switch(ctx context.Context, algorithm string) error {
+	a, err := n.cfg.resolve(algorithm)
+	if err != nil {
+		err = fmt.Errorf("%w: %w", ErrRefused, err)
+	} else {
+		err = n.call(ctx, log.Request{Kind: log.Switch, Name: a.Name()}, false).err
+	}
+	return describe(err, "switch to %s", algorithm)
+}
+
+// Transfer makes a voter the coordinator, and returns once this node follows
+// it. It works on any node. Errors are as for [Node.Remove].
+func (n *Node) Transfer(ctx context.Context, id string) error {
+	return describe(n.call(ctx, log.Request{Kind: log.Transfer, Name: id}, false).err, "transfer to %q", id)
+}
+
+// Snapshot takes a snapshot on this node of all that has committed, and drops
+// the log that it covers, apart from what a live peer still needs. Nodes also
+// do this by themselves; see [Config.SnapshotBytes].
+func (n *Node) Snapshot(ctx context.Context) error {
+	return describe(n.call(ctx, log.Request{Kind: log.Compact}, false).err, "snapshot")
+}
+
+func describe(err error, format string, args ...any) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", fmt.Sprintf(format, args...), err)
+}
+
+// call is a request that the replica is pursuing.
+type call struct {
+	ctx      context.Context
+	wantFile bool
+	done     chan answer
+}
+
+type answer struct {
+	err      error
+	snapshot log.Snapshot
+	file     storage.SnapshotReader // if it was wanted; the caller closes it
+}
+
+func (n *Node) call(ctx context.Context, q log.Request, wantFile bool) answer {
+	c := &call{ctx: ctx, wantFile: wantFile, done: make(chan answer, 1)}
+	select {
+	case n.inbox.errands <- func(l *loop) { l.takeCall(c, q) }:
+		return <-c.done // within a tick of the end of ctx
+	case <-n.ctx.Done():
+		return answer{err: n.Err()}
+	case <-ctx.Done():
+		return answer{err: n.explain(ctx)}
+	}
+}
+
+func (l *loop) takeCall(c *call, q log.Request) {
+	if err := cmp.Or(c.ctx.Err(), l.reporter.last.Problem); err != nil {
+		c.done <- answer{err: err}
+	} else if ticket, ok := l.replica.Request(q); ok {
+		l.calls[ticket] = c
+	} else {
+		c.done <- answer{err: fmt.Errorf("%w: the limit is %d", ErrOverloaded, log.MaxRequests)}
+	}
+}
+
+func (l *loop) answer(o log.Outcome) {
+	c := l.calls[o.Ticket]
+	if c == nil {
+		return
+	}
+	delete(l.calls, o.Ticket)
+	l.publish()
+	a := answer{err: o.Err, snapshot: o.Snapshot}
+	if c.wantFile && a.err == nil {
+		a.file, a.err = l.store.OpenSnapshot(o.Snapshot)
+	}
+	c.done <- a
+}
+
+func (l *loop) dropAbandonedCalls() {
+	for ticket, c := range l.calls {
+		if c.ctx.Err() != nil {
+			l.replica.Abandon(ticket)
+			delete(l.calls, ticket)
+			c.done <- answer{err: fmt.Errorf("%w: %w", ErrOutcomeUnknown, l.explain(c.ctx))}
+		}
+	}
+}

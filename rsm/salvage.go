@@ -1,0 +1,105 @@
+package rsm
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/heardof/heardof/internal/backup"
+	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/rounds"
+	"github.com/heardof/heardof/storage"
+)
+
+// Recovery says what [Recover] found.
+type Recovery struct {
+	// ID is the survivor's, and Members are those of its cluster as it last knew them.
+	ID      string
+	Members []string
+	// Confirmed is the index of the last command that it knew to be decided.
+	// The commands after that, up to Index, are ones that it had voted for.
+	Confirmed, Index uint64
+}
+
+// String says what the backup holds and what may be lost.
+func (r Recovery) String() string {
+	s := fmt.Sprintf("node %q knew the commands up to index %d to be decided", r.ID, r.Confirmed)
+	if r.Index > r.Confirmed {
+		s += fmt.Sprintf(", and had voted for those up to %d, which are included though their callers may have got no answer", r.Index)
+	}
+	if len(r.Members) > 1 {
+		s += fmt.Sprintf("; any command after index %d that the other members acknowledged without it is lost", r.Index)
+	}
+	return s
+}
+
+// Recover is for a cluster that has lost its quorum for good. It writes to w a
+// backup of all that a stopped survivor's directory holds, for [Restore] to
+// found a new cluster from. It does not change the directory.
+//
+// Acknowledged commands that never reached this survivor are lost. If there are
+// several, recover each and take the highest Index. Never start the old cluster
+// again once the new one serves.
+//
+// Pass an FSM in its initial state, and the cluster's algorithm if that is your own.
+func Recover(dir string, fsm FSM, w io.Writer, own ...rounds.Algorithm) (r Recovery, err error) {
+	defer func() { err = describe(err, "recover from %s", dir) }()
+	store, err := storage.Open(dir)
+	if err != nil {
+		return r, err
+	}
+	defer func() { err = errors.Join(err, store.Close()) }()
+	machine, err := newApplier(fsm)
+	if err != nil {
+		return r, err
+	}
+	if machine.Ahead() {
+		return r, errors.New("the FSM is not in its initial state")
+	}
+	if r, err = salvage(store, machine, Config{Algorithms: own}.withDefaults()); err != nil {
+		return r, err
+	}
+	return r, guard(func() string { return "in a snapshot" }, func() error {
+		image, err := machine.Image()
+		if err != nil {
+			return err
+		}
+		return backup.Write(w, image.Write)
+	})
+}
+
+func salvage(store storage.Store, machine *applier, cfg Config) (Recovery, error) {
+	stored, err := store.Load()
+	switch {
+	case err != nil:
+	case !stored.Identity.Formed:
+		err = errors.New("it has never belonged to a cluster")
+	case stored.Snapshot.Slot != 0:
+		err = storage.VerifySnapshot(store, stored.Snapshot)
+	}
+	if err != nil {
+		return Recovery{}, err
+	}
+	apply := func(c log.Commit) error { return machine.replay(context.Background(), store, c) }
+	stored.Identity.Removed = false // its data is still worth having
+	replica, err := log.New(log.Config{ID: stored.Identity.Self.ID, Resolve: cfg.resolve}, stored, store.Decisions, apply)
+	if err != nil {
+		return Recovery{}, err
+	}
+	st := replica.Status()
+	if st.Mending {
+		return Recovery{}, fmt.Errorf("%w: slot %d is missing", ErrDamaged, st.Decided+1)
+	}
+	r := Recovery{ID: st.Self.ID, Confirmed: st.Index}
+	for _, p := range st.Configuration.Places {
+		r.Members = append(r.Members, p.Member.ID)
+	}
+	for _, c := range replica.Salvage() {
+		if err := apply(c); err != nil {
+			return r, err
+		}
+	}
+	r.Index = machine.Index()
+	return r, nil
+}

@@ -1,0 +1,86 @@
+package rsm
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/heardof/heardof/log"
+)
+
+// leave ends the loop after Close, once the cluster and this node's callers
+// lose nothing by it or there is no use in waiting.
+func (l *loop) leave() {
+	if l.leaveBy.IsZero() {
+		select {
+		case <-l.closing:
+		default:
+			return
+		}
+		l.leaveBy = time.Now().Add(2 * l.cfg.FailureTimeout)
+		l.replica.Leave()
+		l.publish()
+	}
+	busy := len(l.proposed)+len(l.reading) > 0 || l.machine.owed.Load() > 0 || !l.waiting.empty()
+	if (!busy && !l.replica.Leaving()) || l.reporter.last.Spare < 0 || time.Now().After(l.leaveBy) {
+		l.fail(errLeft)
+	}
+}
+
+// shutDown answers the callers and stops the workers.
+func (l *loop) shutDown(cause error) {
+	if !l.survives(cause) {
+		l.stop(cause)
+	}
+	unknown := l.unknown()
+	for _, b := range l.proposed {
+		b.first.failAll(unknown)
+	}
+	for _, c := range l.calls {
+		c.done <- answer{err: unknown}
+	}
+	for _, g := range l.reading {
+		l.machine.admit(g, errReadAgain)
+	}
+	if !l.writingAt.IsZero() {
+		err := <-l.written
+		if l.closeErr = err; err == nil {
+			l.replica.Written()
+		}
+	}
+	if cause == nil && l.closeErr == nil {
+		l.closeErr = l.storeDecisions()
+	}
+	close(l.writes)
+	l.workers.Wait()
+	for _, j := range l.jobs.take(nil) {
+		l.machine.finish(&j, unknown)
+	}
+}
+
+// storeDecisions writes the decisions that were waiting for company, so that
+// the next start finds the FSM where this one left it.
+func (l *loop) storeDecisions() error {
+	l.replica.Close()
+	if w := l.replica.Flush().Write; w != nil {
+		return l.store.Write(w)
+	}
+	return nil
+}
+
+// survives reports whether the node goes on with another loop after this cause.
+func (n *Node) survives(cause error) bool {
+	return errors.Is(cause, log.ErrRolledBack) && n.cfg.Store == nil
+}
+
+// unknown is the error for the calls that the end of the loop has cut short.
+func (l *loop) unknown() error {
+	cause := context.Cause(l.life)
+	if errors.Is(cause, errLeft) {
+		cause = ErrClosed
+	} else if !l.survives(cause) {
+		cause = stopped(cause)
+	}
+	return fmt.Errorf("%w: %w", ErrOutcomeUnknown, cause)
+}

@@ -1,0 +1,42 @@
+package rsm
+
+import "math/bits"
+
+// Stats are a node's totals since it started. Package metrics exports them to Prometheus.
+type Stats struct {
+	// Commit is the microseconds from when the log took a group of this node's
+	// commands until it was decided. Sync is the microseconds of each write to
+	// the store. Batch is the commands in each slot that had any.
+	Commit, Sync, Batch Histogram
+	// Elections counts the times that this node stood as coordinator.
+	Elections uint64
+	// Slots counts those that this node decided by running the algorithm, and
+	// Rounds the rounds that they took.
+	Slots, Rounds uint64
+	// Snapshots counts those that it took, and Installs those that peers sent it.
+	Snapshots, Installs uint64
+	// Repairs counts the times that it found stored data damaged or out of date.
+	Repairs uint64
+}
+
+// Histogram counts values by their power of two.
+type Histogram struct {
+	Count, Sum uint64
+	// Buckets[i] counts the values above 2^(i-1) and up to 2^i. The first has
+	// all that are smaller too, and the last all that are larger.
+	Buckets [32]uint64
+}
+
+func (h *Histogram) add(value int64) {
+	v := uint64(max(value, 0))
+	h.Count++
+	h.Sum += v
+	h.Buckets[min(bits.Len64(max(v, 1)-1), len(h.Buckets)-1)]++
+}
+
+// Stats returns the node's totals as of its last heartbeat.
+func (n *Node) Stats() Stats {
+	n.view.mu.Lock()
+	defer n.view.mu.Unlock()
+	return n.view.stats
+}

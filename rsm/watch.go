@@ -1,0 +1,74 @@
+package rsm
+
+import (
+	"context"
+	"sync"
+)
+
+// WatchCoordinator returns a channel that gives the coordinator's ID now and
+// whenever it changes, with "" for none. A slow receiver sees only the latest.
+// The channel is closed when ctx ends or the node stops.
+//
+// Two nodes can each believe for a moment that they coordinate. Use this to
+// place work, not as a lock.
+func (n *Node) WatchCoordinator(ctx context.Context) <-chan string {
+	v := &n.view
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	c := make(chan string, 1)
+	if v.closed {
+		close(c)
+		return c
+	}
+	c <- v.status.Coordinator
+	if v.watchers == nil {
+		v.watchers = map[chan string]func() bool{}
+	}
+	v.watchers[c] = context.AfterFunc(ctx, func() {
+		v.mu.Lock()
+		defer v.mu.Unlock()
+		v.unwatch(c)
+	})
+	return c
+}
+
+// view is the status as the loop last published it.
+type view struct {
+	mu       sync.Mutex
+	status   Status
+	stats    Stats
+	watchers map[chan string]func() bool // each with what cancels its AfterFunc
+	closed   bool
+}
+
+func (v *view) set(st Status, stats *Stats) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if st.Coordinator != v.status.Coordinator {
+		for c := range v.watchers {
+			select {
+			case <-c:
+			default:
+			}
+			c <- st.Coordinator
+		}
+	}
+	v.status, v.stats = st, *stats
+}
+
+func (v *view) unwatch(c chan string) {
+	if cancel, ok := v.watchers[c]; ok {
+		cancel()
+		delete(v.watchers, c)
+		close(c)
+	}
+}
+
+func (v *view) close() {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.closed, v.status.Coordinator, v.status.Ready = true, "", false
+	for c := range v.watchers {
+		v.unwatch(c)
+	}
+}
