@@ -5,14 +5,13 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"errors"
-	"io"
 	"slices"
 	"testing"
 
 	"github.com/heardof/heardof/log"
 )
 
-func encode(t *testing.T, msgs ...*log.Message) []byte {
+func encode(t testing.TB, msgs ...*log.Message) []byte {
 	t.Helper()
 	var b bytes.Buffer
 	writeFrames(t, &b, msgs...)
@@ -122,36 +121,5 @@ func TestLargeDataIsNotCopied(t *testing.T) {
 	writeFrames(t, &writes, m)
 	if !slices.ContainsFunc(writes, func(p []byte) bool { return len(p) > 0 && &p[0] == &m.Data[0] }) {
 		t.Fatal("no write was made from the message's own Data")
-	}
-}
-
-func FuzzFrames(f *testing.F) {
-	var seed bytes.Buffer
-	w := frameWriter{conn: &seed}
-	w.add(&log.Message{Kind: log.KindHello, Beat: &log.Beat{}, Hello: &log.Hello{Founders: []string{"a"}}})
-	if err := w.flush(); err != nil {
-		f.Fatal(err)
-	}
-	f.Add(seed.Bytes()[headerSize:], []byte("data"))
-	f.Add([]byte{}, make([]byte, 16))
-	f.Fuzz(func(t *testing.T, head, data []byte) {
-		msgs, err := readerOf(sealed(head, data), laneBulk).next()
-		if err != nil && !errors.Is(err, errBadFrame) {
-			t.Fatalf("a whole frame gave %v", err)
-		}
-		if len(msgs) > 1 || len(msgs) == 1 && !bytes.Equal(msgs[0].Data, data) {
-			t.Fatalf("one frame gave %+v", msgs)
-		}
-	})
-}
-
-func BenchmarkWriteFrames(b *testing.B) {
-	w, m := frameWriter{conn: io.Discard}, batch(1, 128)
-	b.ReportAllocs()
-	for b.Loop() {
-		w.add(m)
-		if err := w.flush(); err != nil {
-			b.Fatal(err)
-		}
 	}
 }

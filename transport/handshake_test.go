@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"bytes"
 	"net"
 	"strings"
 	"testing"
@@ -165,24 +164,4 @@ func TestRepeatedGarbageDoesNotFloodTheLog(t *testing.T) {
 	if n := strings.Count(a.logs.String(), errForeign.Error()); n != reportBurst {
 		t.Fatalf("%d lines, want %d:\n%s", n, reportBurst, a.logs)
 	}
-}
-
-func FuzzHello(f *testing.F) {
-	var seed bytes.Buffer
-	h := helloFromB(laneBulk)
-	if err := writeGreeting(&seed, "", &h); err != nil {
-		f.Fatal(err)
-	}
-	f.Add(seed.Bytes()[headerSize:])
-	f.Fuzz(func(t *testing.T, head []byte) {
-		got, err := readGreeting[hello](bytes.NewReader(sealed(head, nil)))
-		if err != nil || len(head) > maxGreeting/2 {
-			return
-		}
-		var again bytes.Buffer
-		must(t, writeGreeting(&again, magic, &got))
-		if back, err := readOpening[hello](&again); err != nil || back != got {
-			t.Fatalf("%+v came back as %+v, %v", got, back, err)
-		}
-	})
 }

@@ -239,7 +239,7 @@ func dialAs(t *testing.T, addr string, h hello) net.Conn {
 	return conn
 }
 
-func writeFrames(t *testing.T, to io.Writer, msgs ...*log.Message) {
+func writeFrames(t testing.TB, to io.Writer, msgs ...*log.Message) {
 	t.Helper()
 	w := frameWriter{conn: to}
 	for _, m := range msgs {

@@ -32,6 +32,9 @@ const (
 	writeCopied = 256 << 10
 	writeTotal  = 4 << 20
 
+	// Flush itself writes a queue of up to this many messages and bytes.
+	directCount, directSize = 64, 64 << 10
+
 	// A message above largeMessage may take a queue's reserved place.
 	largeMessage = 8 << 20
 

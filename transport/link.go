@@ -1,11 +1,9 @@
 package transport
 
 import (
-	"context"
 	"errors"
 	"log/slog"
 	"math/rand/v2"
-	"net"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,12 +17,16 @@ type link struct {
 	peer *peer
 	lane lane
 
-	// unflushed says that the writer has not been woken for all that is queued.
+	// unflushed says that something has been queued since the last flush.
 	unflushed atomic.Bool
 	// wake is for the writer. A token in redial skips the next pause.
 	wake, redial chan struct{}
 	// failing holds from a failed dial until one succeeds.
 	failing atomic.Bool
+
+	// writing guards out, which is nil without a connection. It comes before mu.
+	writing sync.Mutex
+	out     *outlet
 
 	mu    sync.Mutex
 	queue queue
@@ -50,12 +52,6 @@ func (l *link) send(m *log.Message) {
 	l.mu.Unlock()
 	if queued {
 		l.unflushed.Store(true)
-	}
-}
-
-func (l *link) flush() {
-	if l.unflushed.Swap(false) {
-		signal(l.wake)
 	}
 }
 
@@ -172,60 +168,6 @@ func (l *link) connected(addr string) {
 	case lanePacket:
 		l.t.announce(l.peer)
 	}
-}
-
-// carry writes the queue to conn until it breaks, and returns why it did. The
-// cluster in told is the one that the handshake named.
-func (l *link) carry(ctx context.Context, conn net.Conn, told log.ClusterID) error {
-	w := &frameWriter{conn: conn}
-	ctx, fail := context.WithCancelCause(ctx)
-	var watcher sync.WaitGroup
-	watcher.Go(func() {
-		fail(awaitReceipts(conn, &w.offered, l.t.timing.stall))
-		_ = conn.Close()
-	})
-	fail(l.drain(ctx, w, told))
-	_ = conn.Close()
-	watcher.Wait()
-	return context.Cause(ctx)
-}
-
-func (l *link) drain(ctx context.Context, w *frameWriter, told log.ClusterID) error {
-	var messages []log.Message
-	for ctx.Err() == nil {
-		l.mu.Lock()
-		messages = l.queue.take(messages)
-		l.mu.Unlock()
-		// Read after the take, the cluster is no older than any of the messages.
-		if cluster := l.t.clusterID(); cluster != told {
-			w.addNotice(cluster)
-			told = cluster
-		}
-		if err := l.write(w, messages); err != nil {
-			return err
-		}
-		select {
-		case <-l.wake:
-		case <-ctx.Done():
-		}
-	}
-	return ctx.Err()
-}
-
-// write zeroes the messages as it goes, so that their Data can be collected.
-func (l *link) write(w *frameWriter, messages []log.Message) error {
-	for i := range messages {
-		if !w.add(&messages[i]) {
-			l.reportOversized(&messages[i])
-		}
-		messages[i] = log.Message{}
-		if w.full() {
-			if err := w.flush(); err != nil {
-				return err
-			}
-		}
-	}
-	return w.flush()
 }
 
 func (l *link) reportOversized(m *log.Message) {

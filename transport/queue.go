@@ -31,6 +31,9 @@ func (q *queue) push(m *log.Message) bool {
 	return true
 }
 
+// short reports whether the queue is quick to write.
+func (q *queue) short() bool { return !q.reserved && q.count <= directCount && q.size <= directSize }
+
 // take empties the queue, which goes on in the memory of spare.
 func (q *queue) take(spare []log.Message) []log.Message {
 	messages := q.messages

@@ -70,17 +70,30 @@ func (r *frameReader) readFrame() error {
 		return err
 	}
 	head := r.head[headerSize:]
-	var data []byte
-	if h.data > 0 {
-		data = make([]byte, h.data)
-		if _, err := io.ReadFull(r.in, data); err != nil {
-			return err
-		}
+	data, err := r.readData(h.data)
+	if err != nil {
+		return err
 	}
 	if err := h.verify(head, data); err != nil {
 		return err
 	}
 	return r.decode(head, data)
+}
+
+func (r *frameReader) readData(size int) ([]byte, error) {
+	if size == 0 {
+		return nil, nil
+	}
+	if size <= r.in.Buffered() {
+		// Unlike make, Clone does not first fill the memory with zeros.
+		buffered, _ := r.in.Peek(size)
+		data := slices.Clip(slices.Clone(buffered))
+		_, err := r.in.Discard(size)
+		return data, err
+	}
+	data := make([]byte, size)
+	_, err := io.ReadFull(r.in, data)
+	return data, err
 }
 
 func (r *frameReader) decode(head, data []byte) error {
@@ -91,11 +104,11 @@ func (r *frameReader) decode(head, data []byte) error {
 		r.cluster = log.ClusterID(data)
 		return nil
 	}
-	m, err := codec.Decode[log.Message](head)
-	if err != nil {
+	r.scratch = append(r.scratch, log.Message{})
+	m := &r.scratch[len(r.scratch)-1]
+	if err := codec.DecodeInto(head, m); err != nil {
 		return fmt.Errorf("%w: %w", errBadFrame, err)
 	}
 	m.Data = data
-	r.scratch = append(r.scratch, m)
 	return nil
 }

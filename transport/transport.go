@@ -92,8 +92,9 @@ func (t *Transport) Send(to string, m *log.Message) {
 	}
 }
 
-// Flush starts writing what Send has queued, and does not wait for it. Messages
-// queued together for one lane of one peer share a system call.
+// Flush starts writing what Send has queued, and never waits for the network.
+// Messages queued together for one lane of one peer share a system call, which
+// Flush makes itself if they are few and the lane is idle and plain TCP.
 func (t *Transport) Flush() {
 	for _, p := range t.roster() {
 		p.out[laneUrgent].flush()

@@ -21,6 +21,10 @@ type frameWriter struct {
 	cut      int
 	parts    net.Buffers
 	borrowed int
+	// sent is how much of buf an attempt has written already.
+	sent int
+	// copyAll keeps large Data out of parts.
+	copyAll bool
 	// writing is consumed by a write. As a local it would escape to the heap.
 	writing net.Buffers
 }
@@ -45,7 +49,7 @@ func (w *frameWriter) addNotice(cluster log.ClusterID) {
 
 func (w *frameWriter) finish(start int, data []byte) {
 	sealFrame(w.buf[start:], data)
-	if len(data) <= maxCopied {
+	if len(data) <= maxCopied || w.copyAll {
 		w.buf = append(w.buf, data...)
 		return
 	}
@@ -58,19 +62,31 @@ func (w *frameWriter) full() bool {
 	return len(w.buf) >= writeCopied || len(w.buf)+w.borrowed >= writeTotal
 }
 
+// attempt offers what is ready, all of it copied, to a write that may take only
+// a part. It reports whether that was all. If not, a flush must come next.
+func (w *frameWriter) attempt(write func([]byte) int) bool {
+	w.offered.Add(uint64(len(w.buf)))
+	if w.sent = write(w.buf); w.sent < len(w.buf) {
+		w.offered.Add(uint64(w.sent - len(w.buf)))
+		return false
+	}
+	w.buf, w.sent = w.buf[:0], 0
+	return true
+}
+
 func (w *frameWriter) flush() (err error) {
 	if len(w.buf) == 0 {
 		return nil
 	}
-	w.offered.Add(uint64(len(w.buf) + w.borrowed))
+	w.offered.Add(uint64(len(w.buf) - w.sent + w.borrowed))
 	if len(w.parts) == 0 {
-		_, err = w.conn.Write(w.buf)
+		_, err = w.conn.Write(w.buf[w.sent:])
 	} else {
 		w.parts = append(w.parts, w.buf[w.cut:])
 		w.writing = w.parts
 		_, err = w.writing.WriteTo(w.conn)
 		clear(w.parts)
 	}
-	w.buf, w.cut, w.parts, w.borrowed = w.buf[:0], 0, w.parts[:0], 0
+	w.buf, w.cut, w.sent, w.parts, w.borrowed = w.buf[:0], 0, 0, w.parts[:0], 0
 	return err
 }

@@ -45,18 +45,25 @@ func Append[T any](dst []byte, v *T) []byte {
 // Decode reads one value that fills data exactly. The result does not alias data.
 func Decode[T any](data []byte) (T, error) {
 	var v T
+	err := DecodeInto(data, &v)
+	return v, err
+}
+
+// DecodeInto is Decode for a value that already has a place, which saves an
+// allocation. *v must be zero, or it would keep the fields that data lacks.
+func DecodeInto[T any](data []byte, v *T) error {
 	if len(data) == 0 {
-		return v, fmt.Errorf("decode %T: no data", v)
+		return fmt.Errorf("decode %T: no data", *v)
 	}
 	d := decoders.Get().(*msgpack.Decoder)
 	d.ResetBytes(data)
-	if err := d.Decode(&v); err != nil {
-		return v, fmt.Errorf("decode %T: %w", v, err)
+	if err := d.Decode(v); err != nil {
+		return fmt.Errorf("decode %T: %w", *v, err)
 	}
 	rest := len(data) - d.NumBytesRead()
 	decoders.Put(d)
 	if rest != 0 {
-		return v, fmt.Errorf("decode %T: %d bytes left over", v, rest)
+		return fmt.Errorf("decode %T: %d bytes left over", *v, rest)
 	}
-	return v, nil
+	return nil
 }

@@ -2,6 +2,7 @@ package gossip
 
 import (
 	"bytes"
+	"io"
 	"log/slog"
 	"maps"
 	"math"
@@ -30,13 +31,13 @@ const (
 )
 
 type cluster struct {
-	t       *testing.T
+	t       testing.TB
 	timeout time.Duration
 	ports   map[string]*porttest.Port
 	addrs   map[string][]string
 }
 
-func newCluster(t *testing.T, timeout time.Duration, ids ...string) *cluster {
+func newCluster(t testing.TB, timeout time.Duration, ids ...string) *cluster {
 	c := &cluster{t: t, timeout: timeout, ports: map[string]*porttest.Port{}, addrs: map[string][]string{}}
 	for _, id := range ids {
 		c.ports[id] = porttest.New(t)
@@ -89,12 +90,12 @@ func (n *node) latest() string {
 	return strings.Join(n.hint, ",")
 }
 
-func (n *node) kill(t *testing.T) {
+func (n *node) kill(t testing.TB) {
 	must(t, n.Close())
 	must(t, n.transport.Close())
 }
 
-func awaitHint(t *testing.T, want string, nodes ...*node) {
+func awaitHint(t testing.TB, want string, nodes ...*node) {
 	t.Helper()
 	deadline := time.After(patience)
 	for _, n := range nodes {
@@ -119,7 +120,7 @@ func await[T any](t *testing.T, c <-chan T) T {
 	}
 }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -175,6 +176,58 @@ func TestAPartitionHealsAndFailuresAreStillNoticed(t *testing.T) {
 	awaitHint(t, "c,a,b", a, b, c)
 	c.kill(t)
 	awaitHint(t, "a,b", a, b)
+}
+
+// memberlist forgets a dead node after a while, and then never probes it again.
+func TestAPartitionLongerThanGossipRemembersHeals(t *testing.T) {
+	cl := newCluster(t, quick, "a", "b", "c")
+	a, b, c := cl.start("a", 0), cl.start("b", 0), cl.start("c", 1)
+	awaitHint(t, "c,a,b", a, b, c)
+
+	a.transport.SetPeers(map[string][]string{"b": cl.addrs["b"]})
+	b.transport.SetPeers(map[string][]string{"a": cl.addrs["a"]})
+	c.transport.SetPeers(nil)
+	awaitHint(t, "a,b", a, b)
+	awaitHint(t, "c", c)
+	awaitForgotten(t, a, "c")
+	awaitForgotten(t, b, "c")
+	awaitForgotten(t, c, "a")
+	awaitForgotten(t, c, "b")
+
+	for _, n := range []*node{a, b, c} {
+		n.transport.SetPeers(cl.addrs)
+	}
+	awaitHint(t, "c,a,b", a, b, c)
+	c.kill(t)
+	awaitHint(t, "a,b", a, b)
+}
+
+// awaitForgotten asks n for its whole state, which lists the dead that it still
+// remembers, until id is not in it. memberlist has no event for this.
+func awaitForgotten(t *testing.T, n *node, id string) {
+	t.Helper()
+	const emptyPushPull = "\x06\x80"
+	deadline := time.After(patience)
+	for {
+		ours, theirs := net.Pipe()
+		go n.handler.Stream(log.Member{}, theirs)
+		_, err := io.WriteString(ours, emptyPushPull)
+		must(t, err)
+		state, err := io.ReadAll(ours)
+		must(t, err)
+		lists := func(id string) bool { return bytes.Contains(state, []byte("Name\xa1"+id)) }
+		if !lists(n.id) {
+			t.Fatalf("the state of %s lacks itself: %q", n.id, state)
+		}
+		if !lists(id) {
+			return
+		}
+		select {
+		case <-time.After(quick):
+		case <-deadline:
+			t.Fatalf("%s still remembers %s", n.id, id)
+		}
+	}
 }
 
 func deafTo(id string, h *transport.Handler) *transport.Handler {

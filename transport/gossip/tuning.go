@@ -21,6 +21,8 @@ func tuned(timeout time.Duration) *memberlist.Config {
 	conf.SuspicionMult = 4
 	conf.GossipInterval = timeout / 4
 	conf.PushPullInterval = 20 * timeout
+	// The dead need not be remembered for long, as a joiner brings them back.
+	conf.GossipToTheDeadTime = 10 * timeout
 	conf.TCPTimeout = max(4*timeout, time.Second)
 
 	// These two stretch the timeouts when few others confirm a suspicion, which

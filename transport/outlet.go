@@ -1,0 +1,125 @@
+package transport
+
+import (
+	"context"
+	"net"
+	"sync"
+
+	"github.com/heardof/heardof/log"
+)
+
+// outlet is the writing end of a link's connection. Two parties write to it, one
+// at a time: the link's goroutine, which may block, and Flush, which may not.
+type outlet struct {
+	frameWriter
+	// tryWrite returns how much the socket took without waiting. It is nil where
+	// there is no such call.
+	tryWrite func([]byte) int
+	// told is the cluster that the other side last heard from this one.
+	told log.ClusterID
+	// spare is the memory that the queue goes on in.
+	spare []log.Message
+}
+
+func (l *link) flush() {
+	if l.unflushed.Load() && l.unflushed.Swap(false) && !l.writeNow() {
+		signal(l.wake)
+	}
+}
+
+// writeNow saves waking the link's goroutine, and reports whether it has left
+// nothing for it to do. That includes errors, which it will meet in its turn.
+func (l *link) writeNow() bool {
+	if !l.writing.TryLock() {
+		return false
+	}
+	defer l.writing.Unlock()
+	out := l.out
+	if out == nil || out.tryWrite == nil || len(out.buf) > 0 {
+		return false
+	}
+	l.mu.Lock()
+	if !l.queue.short() {
+		l.mu.Unlock()
+		return false
+	}
+	out.spare = l.queue.take(out.spare)
+	l.mu.Unlock()
+
+	out.copyAll = true
+	l.tellCluster(out)
+	for i := range out.spare {
+		l.add(out, &out.spare[i])
+	}
+	out.copyAll = false
+	return len(out.buf) == 0 || out.attempt(out.tryWrite)
+}
+
+// carry writes the queue to conn until it breaks, and returns why it did. The
+// cluster in told is the one that the handshake named.
+func (l *link) carry(ctx context.Context, conn net.Conn, told log.ClusterID) error {
+	out := &outlet{frameWriter: frameWriter{conn: conn}, tryWrite: nonBlockingWrite(conn), told: told}
+	ctx, fail := context.WithCancelCause(ctx)
+	var watcher sync.WaitGroup
+	watcher.Go(func() {
+		fail(awaitReceipts(conn, &out.offered, l.t.timing.stall))
+		_ = conn.Close()
+	})
+
+	l.writing.Lock()
+	l.out = out
+	for ctx.Err() == nil {
+		if err := l.writeQueue(out); err != nil {
+			fail(err)
+			break
+		}
+		l.writing.Unlock()
+		select {
+		case <-l.wake:
+		case <-ctx.Done():
+		}
+		l.writing.Lock()
+	}
+	l.out = nil
+	l.writing.Unlock()
+
+	_ = conn.Close()
+	watcher.Wait()
+	return context.Cause(ctx)
+}
+
+// writeQueue writes what writeNow left over, and then the queue.
+func (l *link) writeQueue(out *outlet) error {
+	if err := out.flush(); err != nil {
+		return err
+	}
+	l.mu.Lock()
+	out.spare = l.queue.take(out.spare)
+	l.mu.Unlock()
+
+	l.tellCluster(out)
+	for i := range out.spare {
+		if l.add(out, &out.spare[i]); out.full() {
+			if err := out.flush(); err != nil {
+				return err
+			}
+		}
+	}
+	return out.flush()
+}
+
+// tellCluster follows the take, so the cluster is no older than any message.
+func (l *link) tellCluster(out *outlet) {
+	if cluster := l.t.clusterID(); cluster != out.told {
+		out.addNotice(cluster)
+		out.told = cluster
+	}
+}
+
+// add zeroes *m, so that its Data can be collected.
+func (l *link) add(out *outlet, m *log.Message) {
+	if !out.add(m) {
+		l.reportOversized(m)
+	}
+	*m = log.Message{}
+}
