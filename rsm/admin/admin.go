@@ -1,0 +1,109 @@
+// Package admin lets operators watch and change a cluster over HTTP.
+//
+//	mux.Handle("/admin/", admin.Handler(node, admin.Options{Token: token}))
+//
+// Only the last element of a path counts, so the handler works under any
+// prefix, stripped or not:
+//
+//	GET  status                            the node's view of its cluster, and its totals
+//	GET  health                            200 while the node runs, else 503
+//	GET  ready                             200 while it can serve, else 503
+//	POST remove    {"id": "c"}             rsm.Node.Remove
+//	POST transfer  {"id": "b"}             rsm.Node.Transfer
+//	POST switch    {"algorithm": "ute"}    rsm.Node.Switch
+//	POST snapshot                          rsm.Node.Snapshot
+//	POST backup                            rsm.Node.Backup, as a stream
+//
+// A change that succeeds is answered with the status. A backup that fails
+// midway breaks the connection. Any other failure is answered with
+// {"error": "the cause", "code": "refused"}: 409 if the cluster refuses, and 503
+// without a quorum. If the change may still take effect, there is also
+// "outcome": "unknown".
+package admin
+
+import (
+	"cmp"
+	"log/slog"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/heardof/heardof/rsm"
+)
+
+// Options say who may use a handler. The zero value admits only requests that
+// come straight from loopback, and name localhost or a loopback address as
+// their host.
+type Options struct {
+	// Token admits requests from anywhere that bear it, and no others. It goes in
+	// "Authorization: Bearer", or is the password of Basic authentication, for which
+	// browsers prompt. Health and readiness need none. Serve HTTPS to keep it secret.
+	Token string
+	// Authenticated says that the service checks who calls before the handler is
+	// reached. Without a Token, every request that reaches it is then admitted.
+	Authenticated bool
+	// Timeout is how long a request waits for a quorum. The default is 10 s.
+	Timeout time.Duration
+	// Logger receives each operation and its outcome; nil discards them.
+	Logger *slog.Logger
+}
+
+// Handler returns the routes for a node. Whatever the options, it refuses a
+// POST that a browser sends from another origin.
+func Handler(node *rsm.Node, opts Options) http.Handler {
+	opts.Timeout = cmp.Or(opts.Timeout, 10*time.Second)
+	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	return &handler{node: node, opts: opts, started: time.Now(), backups: make(chan struct{}, maxBackups)}
+}
+
+type handler struct {
+	node    *rsm.Node
+	opts    Options
+	started time.Time
+	backups chan struct{} // one element for each that is under way
+}
+
+type route struct {
+	method string
+	serve  func(*handler, http.ResponseWriter, *http.Request) *failure
+	// probe says that the route needs no token, and so must reveal nothing.
+	probe bool
+}
+
+// routes are by the last element of the path.
+var routes = map[string]route{
+	"status":   {method: http.MethodGet, serve: (*handler).status},
+	"health":   {method: http.MethodGet, serve: (*handler).health, probe: true},
+	"ready":    {method: http.MethodGet, serve: (*handler).ready, probe: true},
+	"remove":   {method: http.MethodPost, serve: (*handler).remove},
+	"transfer": {method: http.MethodPost, serve: (*handler).transfer},
+	"switch":   {method: http.MethodPost, serve: (*handler).switchAlgorithm},
+	"snapshot": {method: http.MethodPost, serve: (*handler).snapshot},
+	"backup":   {method: http.MethodPost, serve: (*handler).backup},
+}
+
+func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("Cache-Control", "no-store")
+	if f := h.dispatch(w, r); f != nil {
+		f.write(w)
+	}
+}
+
+func (h *handler) dispatch(w http.ResponseWriter, r *http.Request) *failure {
+	name := r.URL.Path[strings.LastIndexByte(r.URL.Path, '/')+1:]
+	route, known := routes[name]
+	if !route.probe || h.opts.Token == "" {
+		if f := h.opts.admit(r); f != nil {
+			return f
+		}
+	}
+	if !known {
+		return failf(http.StatusNotFound, "no_route", "there is no admin route %.100q: try status", name)
+	}
+	if r.Method != route.method && (r.Method != http.MethodHead || route.method != http.MethodGet) {
+		w.Header().Set("Allow", strings.Replace(route.method, http.MethodGet, "GET, HEAD", 1))
+		return failf(http.StatusMethodNotAllowed, "method_not_allowed", "this route takes %s, not %.20s", route.method, r.Method)
+	}
+	return route.serve(h, w, r)
+}

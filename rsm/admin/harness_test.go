@@ -1,0 +1,116 @@
+package admin
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/heardof/heardof/rsm"
+)
+
+// patience bounds every wait. Only a failing test uses it up.
+const patience = time.Minute
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func await(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	for end := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
+		if time.Now().After(end) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
+
+// tape is an FSM that appends its commands.
+type tape struct{ data []byte }
+
+func (f *tape) Apply(_ uint64, cmd []byte) []byte { f.data = append(f.data, cmd...); return nil }
+func (f *tape) Snapshot() (io.WriterTo, error)    { return bytes.NewReader(f.data), nil }
+func (f *tape) Restore(r io.Reader) (err error)   { f.data, err = io.ReadAll(r); return err }
+
+// openNodes returns a cluster whose members are all ready and reach each other.
+func openNodes(t *testing.T, ids ...string) (nodes []*rsm.Node) {
+	t.Helper()
+	peers, listeners := map[string]string{}, map[string]net.Listener{}
+	for _, id := range ids {
+		l, err := net.Listen("tcp", "127.0.0.1:0")
+		must(t, err)
+		peers[id], listeners[id] = l.Addr().String(), l
+	}
+	for _, id := range ids {
+		node, err := rsm.Open(rsm.Config{ID: id, Dir: t.TempDir(), Peers: peers, Listener: listeners[id]}, &tape{})
+		must(t, err)
+		t.Cleanup(func() { must(t, node.Close()) })
+		nodes = append(nodes, node)
+	}
+	for _, node := range nodes {
+		await(t, "the node is ready", func() bool {
+			st := node.Status()
+			return st.Ready && st.Spare == (len(ids)-1)/2
+		})
+	}
+	return nodes
+}
+
+func propose(t *testing.T, node *rsm.Node, cmd []byte) {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	defer cancel()
+	_, err := node.Propose(ctx, cmd)
+	must(t, err)
+}
+
+type answer struct {
+	*httptest.ResponseRecorder
+	t *testing.T
+}
+
+// ask hands h a request such as "GET /status", as if from loopback. Among the
+// headers, "From" stands for the client's address.
+func ask(t *testing.T, h http.Handler, request, body string, headers ...string) answer {
+	method, path, _ := strings.Cut(request, " ")
+	r := httptest.NewRequestWithContext(t.Context(), method, path, strings.NewReader(body))
+	r.Host, r.RemoteAddr = "127.0.0.1:8001", "127.0.0.1:50000"
+	for _, header := range headers {
+		switch name, value, _ := strings.Cut(header, ": "); name {
+		case "Host":
+			r.Host = value
+		case "From":
+			r.RemoteAddr = value
+		default:
+			r.Header.Add(name, value)
+		}
+	}
+	a := answer{httptest.NewRecorder(), t}
+	h.ServeHTTP(a.ResponseRecorder, r)
+	return a
+}
+
+func (a answer) ok() (st status) {
+	a.t.Helper()
+	if err := json.Unmarshal(a.Body.Bytes(), &st); err != nil || a.Code != http.StatusOK {
+		a.t.Fatalf("got %d %s", a.Code, a.Body)
+	}
+	return st
+}
+
+func (a answer) fails(status int, code, cause string) (f failure) {
+	a.t.Helper()
+	if err := json.Unmarshal(a.Body.Bytes(), &f); err != nil || a.Code != status || f.Code != code || !strings.Contains(f.Message, cause) {
+		a.t.Errorf("got %d %.300s, want %d, %s and %q", a.Code, a.Body, status, code, cause)
+	}
+	return f
+}
