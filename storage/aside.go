@@ -9,8 +9,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-
-	"github.com/heardof/heardof/internal/durable"
 )
 
 const (
@@ -24,16 +22,21 @@ const (
 // subdirectory and returns its path. The next Open starts an empty store. It
 // deletes nothing, and leaves alone the files that are not the store's. If a
 // crash interrupts it, the next Open or SetAside finishes the move.
-func SetAside(dir string) (where string, err error) {
-	lock, err := lockDir(dir)
+func SetAside(dir string) (where string, err error) { return setAside(osDisk{}, dir) }
+
+func setAside(d disk, dir string) (string, error) {
+	lock, err := lockDir(dir, os.O_CREATE)
 	if err != nil {
 		return "", err
 	}
-	defer func() { err = errors.Join(err, lock.Unlock()) }()
-	if err := durable.MkdirAll(filepath.Join(dir, movingName)); err != nil {
+	var where string
+	if err = d.mkdir(filepath.Join(dir, movingName)); err == nil || errors.Is(err, fs.ErrExist) {
+		where, err = finishAside(d, dir)
+	}
+	if err = errors.Join(err, lock.Unlock()); err != nil {
 		return "", fmt.Errorf("set the store aside: %w", err)
 	}
-	return finishAside(dir)
+	return where, nil
 }
 
 // Asides returns the paths of the subdirectories that SetAside made, oldest first.
@@ -64,33 +67,28 @@ func asideNumbers(dir string) ([]int, error) {
 	return numbers, err
 }
 
-func resumeAside(dir string) error {
-	_, err := os.Stat(filepath.Join(dir, movingName))
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	} else if err == nil {
-		_, err = finishAside(dir)
-	}
-	return err
-}
-
-func finishAside(dir string) (string, error) {
-	moving := filepath.Join(dir, movingName)
-	entries, err := os.ReadDir(dir)
+func finishAside(d disk, dir string) (string, error) {
+	found, err := list(dir)
 	if err != nil {
 		return "", err
 	}
-	for _, e := range entries {
-		if name := e.Name(); isSnapshotFile(name) || strings.TrimSuffix(name, temporarySuffix) == databaseName {
-			if err := errors.Join(durable.Rename(filepath.Join(dir, name), filepath.Join(moving, name)), durable.SyncDir(dir)); err != nil {
-				return "", fmt.Errorf("set the store aside: %w", err)
-			}
+	// No file may move before the mark of an unfinished move is durable.
+	if err := d.syncDir(dir); err != nil {
+		return "", err
+	}
+	moving := filepath.Join(dir, movingName)
+	for _, name := range found.files {
+		if err := d.rename(filepath.Join(dir, name), filepath.Join(moving, name)); err != nil {
+			return "", err
 		}
 	}
 	numbers, err := asideNumbers(dir)
-	if err != nil {
+	if err = errors.Join(err, d.syncDir(moving), d.syncDir(dir)); err != nil {
 		return "", err
 	}
 	where := asidePath(dir, slices.Max(append(numbers, 0))+1)
-	return where, durable.Rename(moving, where)
+	if err := d.rename(moving, where); err != nil {
+		return "", err
+	}
+	return where, d.syncDir(dir)
 }

@@ -1,87 +1,97 @@
 package storage
 
 import (
-	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"runtime/debug"
+	"slices"
+	"sync"
 
 	"github.com/gofrs/flock"
 	"go.etcd.io/bbolt"
 
-	"github.com/heardof/heardof/internal/codec"
 	"github.com/heardof/heardof/log"
-	"github.com/heardof/heardof/rounds"
 )
 
-// The layout. Decisions and batches share a bucket so that a commit dirties one
-// path through one tree.
-var (
-	metaBucket  = []byte("meta")  // the four keys below
-	votesBucket = []byte("votes") // slot → record
-	logBucket   = []byte("log")   // slot → decided value; slot, value → batch
-
-	formatKey   = []byte("format")
-	identityKey = []byte("identity")
-	promiseKey  = []byte("promise")
-	snapshotKey = []byte("snapshot")
-	marksKey    = []byte("marks")
-	nestedKey   = []byte("batch")
-)
-
-// nestAbove is the size beyond which a batch gets a bucket of its own. bbolt
-// never splits a leaf of a few keys, so each append would otherwise rewrite the
-// large batches next to it.
-const nestAbove = 2048
-
-// Bolt is the durable Store: one bbolt file, one transaction for each Write.
+// Bolt is the durable Store: a bbolt database with a journal in front of it.
+// A Write takes one sync of the journal, and is folded into the database later,
+// together with many others.
 type Bolt struct {
 	snapshotFiles
-	path    string
-	lock    *flock.Flock
-	db      *bbolt.DB
-	scratch []byte // holds one transaction's values until it commits
+	tuning   tuning
+	lock     *flock.Flock // nil if a directory that is only read has no lock file
+	database database
+	journal  journal
+
+	// These belong to the caller of Write.
+	buffer    []byte
+	end       int64  // the position after the last frame
+	journaled uint64 // the last frame made durable since Open
+	torn      bool   // Open found an incomplete frame
+	reported  bool   // Write has returned failed
+
+	mu      sync.Mutex
+	folded  sync.Cond
+	tail    tail
+	folding bool
 	failed  error
 }
 
-// guard names the file in f's error. It also turns into errors the panics and
-// memory faults with which bbolt meets a damaged page.
-func (b *Bolt) guard(f func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if p := recover(); p != nil {
-			err = fmt.Errorf("%w: %v", ErrDamaged, p)
-		}
-		if err != nil {
-			err = fmt.Errorf("%s: %w", b.path, err)
-		}
-	}()
-	return f()
+// tail is the end of the log. Readers use a copy, so frames never changes in place.
+type tail struct {
+	sequence uint64 // of the last write
+	marks    marks
+	frames   []frame // the writes that have not been folded
 }
 
-// Close implements [Store].
-func (b *Bolt) Close() error {
-	var err error
-	if b.db != nil {
-		err = b.db.Close()
+// after returns the frames that follow a sequence number.
+func (t tail) after(sequence uint64) []frame {
+	frames := t.frames
+	for len(frames) > 0 && frames[0].sequence <= sequence {
+		frames = frames[1:]
 	}
-	return errors.Join(err, b.lock.Unlock())
+	return frames
+}
+
+func (b *Bolt) currentTail() tail {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.tail
+}
+
+// read gives f the database, the marks, and the frames that the database lacks.
+// Readers hold up no write, so a frame may be folded and overwritten before f
+// gets to it. Then f runs again, and finds those records in the database.
+func (b *Bolt) read(f func(v *view, m marks, frames []frame) error) error {
+	for {
+		t := b.currentTail()
+		err := b.database.transact(false, func(tx *bbolt.Tx) error {
+			v, err := newView(tx)
+			m := t.marks
+			if err == nil && v.head.Sequence > t.sequence {
+				m, err = v.marks()
+			}
+			if err != nil {
+				return err
+			}
+			return f(v, m, t.after(v.head.Sequence))
+		})
+		var lost frameError
+		if !errors.As(err, &lost) {
+			return err
+		}
+		if now := b.currentTail(); lost.sequence > now.sequence-uint64(len(now.frames)) {
+			return lost.error
+		}
+	}
 }
 
 // Load implements [Store].
 func (b *Bolt) Load() (st log.Stored, err error) {
-	err = b.view(func(tx *bbolt.Tx) error {
-		var m marks
-		err := errors.Join(getMeta(tx, identityKey, &st.Identity), getMeta(tx, promiseKey, &st.Promise), getMeta(tx, snapshotKey, &st.Snapshot), getMeta(tx, marksKey, &m))
-		if err != nil {
+	err = b.read(func(v *view, _ marks, frames []frame) error {
+		if err := b.journal.readInto(v.changes, frames...); err != nil {
 			return err
 		}
-		st.Writes, st.Decided, st.Retired, st.Compacted = m.Writes, m.Decided, m.Retired, m.Compacted
-		if st.Votes, err = readVotes(tx.Bucket(votesBucket)); err != nil {
-			return err
-		}
-		st.Batches, err = readBatches(tx.Bucket(logBucket), m.Retired+1)
+		st, err = v.load()
 		return err
 	})
 	return st, err
@@ -89,86 +99,55 @@ func (b *Bolt) Load() (st log.Stored, err error) {
 
 // Decisions implements [Store].
 func (b *Bolt) Decisions(from uint64, slots, bytes int) (batches []log.Batch, err error) {
-	err = b.view(func(tx *bbolt.Tx) error {
-		var m marks
-		if err := getMeta(tx, marksKey, &m); err != nil {
-			return err
-		}
-		entries := tx.Bucket(logBucket)
+	err = b.read(func(v *view, m marks, frames []frame) error {
+		frames = slices.DeleteFunc(slices.Clone(frames), func(f frame) bool { return f.slots.last < from })
+		read := make([]bool, len(frames))
 		batches, err = collect(m, from, slots, bytes, func(slot uint64) (log.Batch, error) {
-			v, err := readDecision(entries, slot)
-			if err != nil || v == (rounds.Value{}) {
-				return log.Batch{Slot: slot}, err
+			// Once a frame is read, later ones are read again so that they prevail.
+			again := false
+			for i, f := range frames {
+				if f.slots.holds(slot) && (again || !read[i]) {
+					if err := b.journal.readInto(v.changes, f); err != nil {
+						return log.Batch{}, err
+					}
+					read[i], again = true, true
+				}
 			}
-			return readBatch(entries, batchKey(slot, v))
+			return v.decided(slot)
 		})
 		return err
 	})
+	if err != nil {
+		err = fmt.Errorf("read slot %d: %w", max(from, 1)+uint64(len(batches)), err)
+	}
 	return batches, err
 }
 
-func (b *Bolt) view(f func(*bbolt.Tx) error) error {
-	return b.guard(func() error { return b.db.View(f) })
-}
-
-func getMeta[T any](tx *bbolt.Tx, key []byte, into *T) error {
-	contents, err := unseal(key, tx.Bucket(metaBucket).Get(key))
-	if err == nil {
-		*into, err = codec.Decode[T](contents)
-	}
-	if err != nil {
-		return fmt.Errorf("the %s record: %w", key, err)
-	}
-	return nil
-}
-
-func readVotes(votes *bbolt.Bucket) ([]log.Vote, error) {
-	var all []log.Vote
-	err := votes.ForEach(func(key, stored []byte) error {
-		contents, err := unseal(key, stored)
-		if err != nil {
-			return fmt.Errorf("the vote under key %x: %w", key, err)
-		}
-		all = append(all, log.Vote{Slot: binary.BigEndian.Uint64(key), Record: bytes.Clone(contents)})
+// Close implements [Store]. It folds the journal, unless a write has failed.
+func (b *Bolt) Close() error {
+	if b.closed.Swap(true) {
 		return nil
-	})
-	return all, err
+	}
+	t, err := b.settle()
+	switch {
+	case b.reported:
+		err = nil
+	case err == nil && !b.readOnly && slices.ContainsFunc(t.frames, frame.holdsWrite):
+		err = b.checkpoint(nil, t.sequence, t.marks)
+	}
+	return errors.Join(err, b.release())
 }
 
-func readBatches(entries *bbolt.Bucket, from uint64) ([]log.Batch, error) {
-	var all []log.Batch
-	c := entries.Cursor()
-	for key, _ := c.Seek(slotKey(from)); key != nil; key, _ = c.Next() {
-		if len(key) == batchKeySize {
-			batch, err := readBatch(entries, key)
-			if err != nil {
-				return nil, err
-			}
-			all = append(all, batch)
-		}
+func (b *Bolt) release() error {
+	var errs []error
+	if b.database.bolt != nil {
+		errs = append(errs, b.database.bolt.Close())
 	}
-	return all, nil
-}
-
-func readBatch(entries *bbolt.Bucket, key []byte) (log.Batch, error) {
-	batch := log.Batch{Slot: binary.BigEndian.Uint64(key), Value: rounds.Value(key[slotKeySize:])}
-	stored := entries.Get(key)
-	if nested := entries.Bucket(key); nested != nil {
-		stored = nested.Get(nestedKey)
+	if b.journal.file != nil {
+		errs = append(errs, b.journal.file.Close())
 	}
-	contents, err := unseal(key, stored)
-	if err != nil {
-		return batch, fmt.Errorf("the batch of slot %d: %w", batch.Slot, err)
+	if b.lock != nil {
+		errs = append(errs, b.lock.Unlock())
 	}
-	batch.Data = bytes.Clone(contents)
-	return batch, nil
-}
-
-func readDecision(entries *bbolt.Bucket, slot uint64) (rounds.Value, error) {
-	key := slotKey(slot)
-	contents, err := unseal(key, entries.Get(key))
-	if err != nil {
-		return rounds.Value{}, fmt.Errorf("the decision of slot %d: %w", slot, err)
-	}
-	return rounds.Value(contents), nil
+	return errors.Join(errs...)
 }

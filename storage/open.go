@@ -1,145 +1,169 @@
 package storage
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
-	"math/bits"
 	"os"
 	"path/filepath"
-	"runtime"
-	"time"
 
-	"github.com/gofrs/flock"
 	"go.etcd.io/bbolt"
 
 	"github.com/heardof/heardof/internal/durable"
-	"github.com/heardof/heardof/log"
 )
 
-// formatVersion is the version of the layout in bolt.go and of all records in it.
-const formatVersion = 1
-
-const (
-	databaseName = "heardof.db"
-	lockName     = "lock"
-)
-
-// Open opens the store in dir, and creates it if dir is new or holds none.
+// Open opens the store in dir, and creates it if dir is new or holds none. It
+// removes temporary files, and snapshots other than the recorded one.
+//
+// If Load would fail, Open does, with an error that matches ErrDamaged, and
+// leaves the store as it is.
 func Open(dir string) (*Bolt, error) {
 	if err := durable.MkdirAll(dir); err != nil {
 		return nil, fmt.Errorf("create the data directory: %w", err)
 	}
-	lock, err := lockDir(dir)
+	return open(osDisk{}, dir, defaultTuning)
+}
+
+// OpenReadOnly opens the store in dir to read it, journal included. It keeps
+// nodes out until Close, and changes nothing. If dir holds no store, the error
+// matches ErrNoStore.
+func OpenReadOnly(dir string) (Store, error) {
+	b, err := openReadOnly(dir)
 	if err != nil {
 		return nil, err
-	}
-	b := &Bolt{snapshotFiles: snapshotFiles{dir: dir}, path: filepath.Join(dir, databaseName), lock: lock}
-	if err := b.guard(b.open); err != nil {
-		return nil, errors.Join(err, b.Close())
 	}
 	return b, nil
 }
 
-// lockDir keeps other processes out. bbolt locks its file too, but that cannot
-// cover the file's creation.
-func lockDir(dir string) (*flock.Flock, error) {
-	lock := flock.New(filepath.Join(dir, lockName), flock.SetPermissions(0o600))
-	if locked, err := lock.TryLock(); err != nil {
-		return nil, fmt.Errorf("lock the data directory: %w", err)
-	} else if !locked {
-		return nil, fmt.Errorf("%s: %w", dir, ErrLocked)
+func newBolt(d disk, dir string) *Bolt {
+	b := &Bolt{
+		snapshotFiles: snapshotFiles{dir: dir, disk: d},
+		database:      database{path: filepath.Join(dir, databaseName), disk: d},
+		journal:       journal{path: filepath.Join(dir, journalName)},
 	}
-	return lock, nil
+	b.folded.L = &b.mu
+	return b
 }
 
-func (b *Bolt) open() error {
-	if err := resumeAside(b.dir); err != nil {
-		return err
+func open(d disk, dir string, t tuning) (_ *Bolt, err error) {
+	b := newBolt(d, dir)
+	b.tuning = t
+	if b.lock, err = lockDir(dir, os.O_CREATE); err != nil {
+		return nil, err
 	}
-	info, err := os.Stat(b.path)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		err = create(b.path)
-	case err == nil && info.Size() == 0:
-		// bbolt would take it for a new database, and the votes would be forgotten.
-		err = fmt.Errorf("%w: the file is empty", ErrDamaged)
+	if err = b.ensure(); err == nil {
+		err = b.attach(os.O_RDWR)
 	}
+	if err == nil {
+		err = b.resume()
+	}
+	if err != nil {
+		return nil, errors.Join(err, b.release())
+	}
+	return b, nil
+}
+
+func openReadOnly(dir string) (_ *Bolt, err error) {
+	b := newBolt(osDisk{}, dir)
+	b.readOnly = true
+	// A copy of a store may lack the lock file. Then bbolt's own lock serves.
+	if b.lock, err = lockDir(dir, 0); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	var exists bool
+	found, err := list(dir)
+	if err == nil && !found.moving {
+		exists, err = found.holdsStore()
+	}
+	if exists {
+		err = b.attach(os.O_RDONLY)
+	} else if err == nil || errors.Is(err, fs.ErrNotExist) {
+		err = fmt.Errorf("%s: %w", dir, ErrNoStore)
+	}
+	if err != nil {
+		return nil, errors.Join(err, b.release())
+	}
+	return b, nil
+}
+
+// ensure leaves the directory with a whole store under durable names.
+func (b *Bolt) ensure() error {
+	found, err := list(b.dir)
 	if err != nil {
 		return err
 	}
-	if b.db, err = openDatabase(b.path); err != nil {
-		return err
+	if found.moving {
+		if _, err := finishAside(b.disk, b.dir); err != nil {
+			return fmt.Errorf("finish setting the store aside: %w", err)
+		}
+		found.files = nil
 	}
-	if err := b.db.View(checkFormat); err != nil {
+	if exists, err := found.holdsStore(); err != nil {
 		return err
+	} else if !exists {
+		if err := create(b.disk, b.dir, b.tuning.ring); err != nil {
+			return fmt.Errorf("create the store: %w", err)
+		}
 	}
-	var recorded log.Snapshot
-	if err := b.db.View(func(tx *bbolt.Tx) error { return getMeta(tx, snapshotKey, &recorded) }); err != nil {
-		return err
-	}
-	return b.sweep(recorded)
+	// An earlier process may have ended between a rename and its sync.
+	return b.disk.syncDir(b.dir)
 }
 
-func openDatabase(path string) (*bbolt.DB, error) {
-	options := &bbolt.Options{
-		Timeout: time.Second,
-		// Writing the free list with every commit grows slow as the file ages.
-		NoFreelistSync: true,
-		FreelistType:   bbolt.FreelistMapType,
-	}
-	// Remapping makes the writer wait for readers. Address space is free,
-	// except on Windows, where the file is as large as its map.
-	if runtime.GOOS != "windows" && bits.UintSize == 64 {
-		options.InitialMmapSize = 1 << 30
-	}
-	return bbolt.Open(path, 0o600, options)
-}
-
-// create builds the database under another name first, so that losing power
-// leaves either a whole one or none.
-func create(path string) error {
-	temporary := path + ".new"
-	if err := os.Remove(temporary); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	db, err := openDatabase(temporary)
+// attach opens the files and finds the end of the log. It changes nothing.
+func (b *Bolt) attach(flag int) error {
+	info, err := os.Stat(b.journal.path)
 	if err != nil {
 		return err
 	}
-	err = db.Update(func(tx *bbolt.Tx) error {
-		for _, name := range [][]byte{metaBucket, votesBucket, logBucket} {
-			if _, err := tx.CreateBucket(name); err != nil {
-				return err
-			}
+	if b.journal.file, err = b.disk.open(b.journal.path, flag); err != nil {
+		return err
+	}
+	// The journal's version comes first: a newer database might look damaged.
+	if err := b.journal.readHeader(info.Size()); err != nil {
+		return err
+	}
+	if err := b.database.checkPages(); err != nil {
+		return err
+	}
+	if err := b.database.open(b.readOnly); err != nil {
+		return err
+	}
+	var h head
+	err = b.database.transact(false, func(tx *bbolt.Tx) error {
+		v, err := newView(tx)
+		if err == nil {
+			h = v.head
 		}
-		version := binary.BigEndian.AppendUint32(nil, formatVersion)
-		if err := tx.Bucket(metaBucket).Put(formatKey, seal(nil, formatKey, version)); err != nil {
-			return err
-		}
-		return errors.Join(putMeta(tx, identityKey, &log.Identity{}), putMeta(tx, promiseKey, &log.Promise{}), putMeta(tx, snapshotKey, &log.Snapshot{}), putMeta(tx, marksKey, &marks{}))
+		return err
 	})
-	if err = errors.Join(err, db.Close()); err != nil {
+	if err != nil {
 		return err
 	}
-	return durable.Rename(temporary, path)
+	r, err := b.journal.recover(h)
+	if err != nil {
+		return err
+	}
+	b.end, b.torn = r.end, r.torn
+	b.tail = tail{sequence: h.Sequence + uint64(len(r.frames)), frames: r.frames}
+	return b.read(func(v *view, _ marks, frames []frame) (err error) {
+		if err = b.journal.readInto(v.changes, frames...); err == nil {
+			b.tail.marks, err = v.marks()
+		}
+		return err
+	})
 }
 
-func checkFormat(tx *bbolt.Tx) error {
-	meta := tx.Bucket(metaBucket)
-	if meta == nil {
-		return fmt.Errorf("%w: it is not a heardof database", ErrDamaged)
-	}
-	contents, err := unseal(formatKey, meta.Get(formatKey))
+// resume readies an attached store for writing.
+func (b *Bolt) resume() error {
+	stored, err := b.Load()
 	if err != nil {
-		return fmt.Errorf("the format version: %w", err)
+		return err
 	}
-	if len(contents) != 4 {
-		return fmt.Errorf("%w: the format version has %d bytes", ErrDamaged, len(contents))
+	// What was just read may be only in the kernel's cache, even after a sync if
+	// an earlier one failed, so it is written anew. One sequence number is
+	// skipped: the remains of a torn frame may bear it.
+	if err := b.checkpoint(nil, b.tail.sequence+1, b.tail.marks); err != nil {
+		return err
 	}
-	if version := binary.BigEndian.Uint32(contents); version > formatVersion {
-		return fmt.Errorf("%w: it has version %d, and this release reads up to %d", ErrNewerFormat, version, formatVersion)
-	}
-	return nil
+	return b.sweep(stored.Snapshot)
 }

@@ -4,8 +4,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
-
-	"github.com/heardof/heardof/rounds"
 )
 
 // bbolt checks only its meta pages, so every value here ends in a CRC-32C of
@@ -21,7 +19,8 @@ func checksum(key, contents []byte) uint32 {
 
 // seal appends the stored form of a record to dst.
 func seal(dst, key, contents []byte) []byte {
-	return binary.BigEndian.AppendUint32(append(dst, contents...), checksum(key, contents))
+	dst = append(dst, contents...)
+	return binary.BigEndian.AppendUint32(dst, checksum(key, dst[len(dst)-len(contents):]))
 }
 
 // unseal returns a record's contents, which alias stored.
@@ -36,13 +35,5 @@ func unseal(key, stored []byte) ([]byte, error) {
 	return stored[:n], nil
 }
 
-const (
-	slotKeySize  = 8
-	batchKeySize = slotKeySize + len(rounds.Value{})
-)
-
-func slotKey(slot uint64) []byte {
-	return binary.BigEndian.AppendUint64(make([]byte, 0, batchKeySize), slot)
-}
-
-func batchKey(slot uint64, v rounds.Value) []byte { return append(slotKey(slot), v[:]...) }
+// sumOf returns the checksum that a record's stored form ends in.
+func sumOf(stored []byte) uint32 { return binary.BigEndian.Uint32(stored[len(stored)-checksumSize:]) }

@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 
 	"github.com/heardof/heardof/log"
 )
@@ -78,7 +79,29 @@ func VerifySnapshot(store Store, s log.Snapshot) error {
 }
 
 // snapshotFiles are the snapshots in a data directory.
-type snapshotFiles struct{ dir string }
+type snapshotFiles struct {
+	dir      string
+	disk     disk
+	readOnly bool
+	closed   atomic.Bool
+	started  atomic.Uint64 // numbers the temporary files
+}
+
+var (
+	errReadOnly = errors.New("the store is open only for reading")
+	errClosed   = errors.New("the store is closed")
+)
+
+// writable says why the directory must not be changed, if so.
+func (f *snapshotFiles) writable() error {
+	switch {
+	case f.readOnly:
+		return fmt.Errorf("%s: %w", f.dir, errReadOnly)
+	case f.closed.Load():
+		return fmt.Errorf("%s: %w", f.dir, errClosed)
+	}
+	return nil
+}
 
 // OpenSnapshot implements [Store].
 func (f *snapshotFiles) OpenSnapshot(s log.Snapshot) (SnapshotReader, error) {
@@ -112,18 +135,21 @@ func checkSnapshotFile(file *os.File, s log.Snapshot) error {
 
 // RemoveSnapshot implements [Store].
 func (f *snapshotFiles) RemoveSnapshot(s log.Snapshot) error {
-	if err := os.Remove(filepath.Join(f.dir, snapshotName(s))); !errors.Is(err, fs.ErrNotExist) {
+	if err := f.writable(); err != nil {
+		return err
+	}
+	if err := f.disk.remove(filepath.Join(f.dir, snapshotName(s))); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return nil
 }
 
-// sweep removes the files of all snapshots but one.
+// sweep removes temporary files, and the files of all snapshots but one.
 func (f *snapshotFiles) sweep(keep log.Snapshot) error {
 	entries, err := os.ReadDir(f.dir)
 	for _, e := range entries {
-		if isSnapshotFile(e.Name()) && e.Name() != snapshotName(keep) {
-			err = errors.Join(err, os.Remove(filepath.Join(f.dir, e.Name())))
+		if isSnapshotFile(e.Name()) && e.Name() != snapshotName(keep) || e.Name() == creatingName {
+			err = errors.Join(err, f.disk.remove(filepath.Join(f.dir, e.Name())))
 		}
 	}
 	return err

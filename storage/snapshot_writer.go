@@ -3,12 +3,13 @@ package storage
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
+	"fmt"
 	"hash"
-	"os"
+	"io"
 	"path/filepath"
 
-	"github.com/heardof/heardof/internal/durable"
 	"github.com/heardof/heardof/log"
 )
 
@@ -21,8 +22,9 @@ const (
 var errSnapshotEnded = errors.New("the snapshot is already committed or aborted")
 
 type snapshotWriter struct {
-	dir      string
-	file     *os.File
+	files    *snapshotFiles
+	path     string
+	file     file
 	buffer   *bufio.Writer
 	hash     hash.Hash
 	snapshot log.Snapshot
@@ -32,14 +34,17 @@ type snapshotWriter struct {
 
 // CreateSnapshot implements [Store].
 func (f *snapshotFiles) CreateSnapshot(slot uint64, ledger []byte) (SnapshotWriter, error) {
-	file, err := os.CreateTemp(f.dir, snapshotPrefix+"*"+snapshotSuffix+temporarySuffix)
+	if err := f.writable(); err != nil {
+		return nil, err
+	}
+	path := filepath.Join(f.dir, fmt.Sprint(snapshotPrefix, f.started.Add(1), snapshotSuffix, temporarySuffix))
+	file, err := f.disk.open(path, createFlags)
 	if err != nil {
 		return nil, err
 	}
 	s := log.Snapshot{Slot: slot, Ledger: bytes.Clone(ledger)}
-	w := &snapshotWriter{dir: f.dir, file: file, buffer: bufio.NewWriterSize(file, snapshotBuffer), hash: snapshotHash(s), snapshot: s}
-	_, w.err = w.buffer.Write(make([]byte, snapshotHeaderSize))
-	return w, nil
+	buffer := bufio.NewWriterSize(io.NewOffsetWriter(file, snapshotHeaderSize), snapshotBuffer)
+	return &snapshotWriter{files: f, path: path, file: file, buffer: buffer, hash: snapshotHash(s), snapshot: s}, nil
 }
 
 func (w *snapshotWriter) Write(p []byte) (written int, _ error) {
@@ -60,8 +65,8 @@ func (w *snapshotWriter) Write(p []byte) (written int, _ error) {
 
 func (w *snapshotWriter) Commit() (log.Snapshot, error) {
 	defer w.Abort()
-	if w.err != nil {
-		return log.Snapshot{}, w.err
+	if err := cmp.Or(w.err, w.files.writable()); err != nil {
+		return log.Snapshot{}, err
 	}
 	s := w.snapshot
 	s.Sum = [32]byte(w.hash.Sum(nil))
@@ -73,7 +78,10 @@ func (w *snapshotWriter) Commit() (log.Snapshot, error) {
 		err = errors.Join(w.file.Sync(), w.file.Close())
 	}
 	if err == nil {
-		err = durable.Rename(w.file.Name(), filepath.Join(w.dir, snapshotName(s)))
+		err = w.files.disk.rename(w.path, filepath.Join(w.files.dir, snapshotName(s)))
+	}
+	if err == nil {
+		err = w.files.disk.syncDir(w.files.dir)
 	}
 	if err != nil {
 		return log.Snapshot{}, err
@@ -85,7 +93,10 @@ func (w *snapshotWriter) Commit() (log.Snapshot, error) {
 func (w *snapshotWriter) Abort() {
 	if !w.ended {
 		w.ended, w.err = true, errSnapshotEnded
-		// The next Open removes a file that stays behind.
-		_, _ = w.file.Close(), os.Remove(w.file.Name())
+		_ = w.file.Close()
+		// After Close the name may be another store's. Open removes what stays behind.
+		if w.files.writable() == nil {
+			_ = w.files.disk.remove(w.path)
+		}
 	}
 }

@@ -62,6 +62,8 @@ var (
 	ErrLocked = errors.New("the data directory is in use by another node")
 	// ErrNewerFormat means that a later release wrote the directory.
 	ErrNewerFormat = errors.New("the data is in a newer format than this release reads")
+	// ErrNoStore means that a directory that is only to be read holds no store.
+	ErrNoStore = errors.New("the directory holds no store")
 	// ErrDamaged means that stored data is missing or fails its checksum.
 	ErrDamaged = errors.New("the stored data is damaged")
 )

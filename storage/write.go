@@ -1,124 +1,149 @@
 package storage
 
 import (
-	"bytes"
-	"encoding/binary"
-	"errors"
+	"cmp"
 	"fmt"
+	"slices"
 
-	"go.etcd.io/bbolt"
-
-	"github.com/heardof/heardof/internal/codec"
 	"github.com/heardof/heardof/log"
 )
 
-// maxScratch is the largest buffer kept from one write for the next.
-const maxScratch = 8 << 20
+// tuning holds the journal's sizes, in bytes.
+type tuning struct {
+	ring int64 // of a new journal
+	// foldAt is how much of the ring is in use when a fold starts.
+	foldAt int64
+	// directAbove is the size beyond which writing twice costs more than the
+	// database's extra syncs.
+	directAbove int
+}
 
-// Write implements [Store].
+var defaultTuning = tuning{ring: 16 << 20, foldAt: 8 << 20, directAbove: 256 << 10}
+
+// maxBuffer is the largest buffer kept from one write for the next.
+const maxBuffer = 2 << 20
+
+// Write implements [Store]. It keeps nothing of w.
 func (b *Bolt) Write(w *log.Write) error {
-	if b.failed != nil {
-		return fmt.Errorf("an earlier write failed: %w", b.failed)
+	if err := b.writable(); err != nil {
+		return err
 	}
-	b.failed = b.guard(func() error {
-		return b.db.Update(func(tx *bbolt.Tx) error { return b.apply(tx, w) })
-	})
-	if b.scratch = b.scratch[:0]; cap(b.scratch) > maxScratch {
-		b.scratch = nil
+	b.mu.Lock()
+	t, failed := b.tail, b.failed
+	b.mu.Unlock()
+	if failed != nil {
+		b.reported = true
+		return fmt.Errorf("an earlier write failed: %w", failed)
 	}
+	m, err := t.marks.after(w)
+	if err != nil {
+		return err
+	}
+	data, err := appendWrite(b.emptyFrame(), w, m)
+	if err != nil {
+		return err
+	}
+	// A quarter of the ring keeps a frame from ever overwriting the one before it.
+	if len(data) > min(b.tuning.directAbove, int(b.journal.ring/4)) {
+		err = b.checkpoint(data[frameHeaderSize:], t.sequence+1, m)
+	} else {
+		data = slices.Grow(data, padded(len(data))-len(data))
+		err = b.append(data, spanOf(w), m)
+	}
+	if cap(data) <= maxBuffer {
+		b.buffer = data
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.failed = cmp.Or(b.failed, err)
+	b.reported = b.failed != nil
 	return b.failed
 }
 
-func (b *Bolt) apply(tx *bbolt.Tx, w *log.Write) error {
-	var old marks
-	if err := getMeta(tx, marksKey, &old); err != nil {
+func (b *Bolt) emptyFrame() []byte {
+	b.buffer = slices.Grow(b.buffer[:0], blockSize)
+	return b.buffer[:frameHeaderSize]
+}
+
+// append makes the next frame durable, after which the marks are m.
+func (b *Bolt) append(data []byte, slots span, m marks) error {
+	f := frame{position: b.journal.place(b.end, len(data)), size: len(data), slots: slots}
+	b.mu.Lock()
+	for b.failed == nil && len(b.tail.frames) > 0 && f.end()-b.tail.frames[0].position > b.journal.ring {
+		b.startFold()
+		b.folded.Wait()
+	}
+	failed := b.failed
+	f.sequence = b.tail.sequence + 1
+	b.mu.Unlock()
+	if failed != nil {
+		return failed
+	}
+	if err := b.journal.write(f, data); err != nil {
 		return err
 	}
-	m, err := old.after(w)
-	if err != nil {
-		return err
-	}
-	err = errors.Join(putMeta(tx, identityKey, w.Identity), putMeta(tx, promiseKey, w.Promise), putMeta(tx, snapshotKey, w.Snapshot), putMeta(tx, marksKey, &m))
-	votes, entries := tx.Bucket(votesBucket), tx.Bucket(logBucket)
-	entries.FillPercent = 0.95 // it grows at the end
-	for _, batch := range w.Batches {
-		err = errors.Join(err, b.putBatch(entries, batch))
-	}
-	for _, v := range w.Votes {
-		key := slotKey(v.Slot)
-		err = errors.Join(err, votes.Put(key, b.sealed(key, v.Record)))
-	}
-	for _, d := range w.Decisions {
-		key := slotKey(d.Slot)
-		err = errors.Join(err, entries.Put(key, b.sealed(key, d.Value[:])))
-	}
-	for slot := max(old.Retired, m.Compacted) + 1; slot <= m.Retired; slot++ {
-		err = errors.Join(err, dropLosers(entries, slot))
-	}
-	return errors.Join(err, dropThrough(votes, m.Retired), dropThrough(entries, m.Compacted))
-}
-
-func dropThrough(bucket *bbolt.Bucket, slot uint64) error {
-	var keys [][]byte
-	c := bucket.Cursor()
-	for key, _ := c.First(); key != nil && binary.BigEndian.Uint64(key) <= slot; key, _ = c.Next() {
-		keys = append(keys, bytes.Clone(key))
-	}
-	return drop(bucket, keys)
-}
-
-func (b *Bolt) sealed(key, contents []byte) []byte {
-	start := len(b.scratch)
-	b.scratch = seal(b.scratch, key, contents)
-	return b.scratch[start:]
-}
-
-func putMeta[T any](tx *bbolt.Tx, key []byte, v *T) error {
-	if v == nil {
-		return nil
-	}
-	return tx.Bucket(metaBucket).Put(key, seal(nil, key, codec.Append(nil, v)))
-}
-
-func (b *Bolt) putBatch(entries *bbolt.Bucket, batch log.Batch) error {
-	key := batchKey(batch.Slot, batch.Value)
-	stored := b.sealed(key, batch.Data)
-	if len(batch.Data) <= nestAbove {
-		return entries.Put(key, stored)
-	}
-	nested, err := entries.CreateBucketIfNotExists(key)
-	if err != nil {
-		return err
-	}
-	return nested.Put(nestedKey, stored)
-}
-
-// dropLosers deletes a slot's batches other than the decided one.
-func dropLosers(entries *bbolt.Bucket, slot uint64) error {
-	decided, err := readDecision(entries, slot)
-	if err != nil {
-		return err
-	}
-	// Deleting under a cursor can skip keys, so collect them first.
-	var losers [][]byte
-	prefix, c := slotKey(slot), entries.Cursor()
-	for key, _ := c.Seek(prefix); bytes.HasPrefix(key, prefix); key, _ = c.Next() {
-		if len(key) == batchKeySize && !bytes.Equal(key[slotKeySize:], decided[:]) {
-			losers = append(losers, bytes.Clone(key))
-		}
-	}
-	return drop(entries, losers)
-}
-
-func drop(entries *bbolt.Bucket, keys [][]byte) error {
-	for _, key := range keys {
-		remove := entries.Delete
-		if entries.Bucket(key) != nil {
-			remove = entries.DeleteBucket
-		}
-		if err := remove(key); err != nil {
-			return err
-		}
+	b.end, b.journaled = f.end(), f.sequence
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.tail = tail{sequence: f.sequence, marks: m, frames: append(b.tail.frames, f)}
+	if b.end-b.tail.frames[0].position >= b.tuning.foldAt {
+		b.startFold()
 	}
 	return nil
+}
+
+// startFold folds the frames in the background, unless a fold is under way or
+// one has failed. The caller holds mu.
+func (b *Bolt) startFold() {
+	if b.folding || b.failed != nil {
+		return
+	}
+	b.folding = true
+	go func(t tail) {
+		c := make(changes, 3*len(t.frames))
+		err := b.journal.readInto(c, t.frames...)
+		if err == nil {
+			err = b.database.fold(c, t.sequence, t.sequence)
+		}
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		if err == nil {
+			b.tail.frames = b.tail.frames[len(t.frames):]
+		}
+		b.folding, b.failed = false, cmp.Or(b.failed, err)
+		b.folded.Broadcast()
+	}(b.tail)
+}
+
+// settle waits for the background fold.
+func (b *Bolt) settle() (tail, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for b.folding {
+		b.folded.Wait()
+	}
+	return b.tail, b.failed
+}
+
+// checkpoint commits the frames and then entries, as the writes up to sequence.
+//
+// bbolt silently falls back to its previous commit if the newest meta page is
+// damaged. An empty frame follows the commit, so that this would leave a gap
+// which recovery sees.
+func (b *Bolt) checkpoint(entries []byte, sequence uint64, m marks) error {
+	t, err := b.settle()
+	if err != nil {
+		return err
+	}
+	c := changes{}
+	if err := cmp.Or(b.journal.readInto(c, t.frames...), c.add(entries)); err != nil {
+		return err
+	}
+	if err := b.database.fold(c, sequence, b.journaled); err != nil {
+		return err
+	}
+	b.mu.Lock()
+	b.tail = tail{sequence: sequence, marks: m}
+	b.mu.Unlock()
+	return b.append(b.emptyFrame(), noSlots, m)
 }

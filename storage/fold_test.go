@@ -1,0 +1,194 @@
+package storage
+
+import (
+	"errors"
+	"math/bits"
+	"reflect"
+	"runtime"
+	"slices"
+	"sync"
+	"testing"
+
+	"go.etcd.io/bbolt"
+	bbolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/heardof/heardof/log"
+)
+
+// slotKeys returns the keys of the votes, decisions and batches in the database.
+func slotKeys(t *testing.T, b *Bolt) (keys []key) {
+	t.Helper()
+	must(t, b.database.transact(false, func(tx *bbolt.Tx) error {
+		return tx.Bucket(recordsBucket).ForEach(func(name, _ []byte) error {
+			k, err := parseKey(name)
+			if k.kind >= voteKind {
+				keys = append(keys, k)
+			}
+			return err
+		})
+	}))
+	return keys
+}
+
+func foldNow(t *testing.T, b *Bolt) {
+	t.Helper()
+	tail := b.currentTail()
+	must(t, b.checkpoint(nil, tail.sequence, tail.marks))
+}
+
+func TestRetiringLeavesOnlyTheDecidedBatch(t *testing.T) {
+	for _, foldBetween := range []bool{false, true} {
+		b, w := openTiny(t, t.TempDir()), &log.Write{Votes: []log.Vote{{Slot: 1}}}
+		for i, size := range []int{10, 10, 3000, 3000} {
+			w.Batches = append(w.Batches, log.Batch{Slot: 1, Value: valueOf(uint64(i + 1)), Data: noise(size)})
+		}
+		if must(t, b.Write(w)); foldBetween {
+			foldNow(t, b)
+		}
+		must(t, b.Write(&log.Write{Decisions: []log.Decision{{Slot: 1, Value: valueOf(2)}}, Retired: 1}))
+		foldNow(t, b)
+		if got := slotKeys(t, b); !slices.Equal(got, []key{{kind: decisionKind, slot: 1}, {batchKind, 1, valueOf(2)}}) {
+			t.Errorf("the database holds %v", got)
+		}
+	}
+}
+
+func TestCompactionIsTrimmedBitByBit(t *testing.T) {
+	b := openTiny(t, t.TempDir())
+	s, data := steady{store: b}, noise(64<<10)
+	for range 101 {
+		must(t, b.Write(s.next(data)))
+	}
+	must(t, b.Write(&log.Write{Snapshot: &log.Snapshot{Slot: 100}, Compacted: 100}))
+	for left := len(slotKeys(t, b)); left > 2; {
+		foldNow(t, b)
+		before := left
+		if left = len(slotKeys(t, b)); left >= before || before-left > 10 {
+			t.Fatalf("a fold went from %d records to %d", before, left)
+		}
+	}
+}
+
+// countingDisk adds up the bytes that commits write.
+type countingDisk struct {
+	quickDisk
+	written, size *int64
+}
+
+func (d countingDisk) commit(tx *bbolt.Tx) error {
+	db, err := tx.DB(), d.quickDisk.commit(tx)
+	stats := tx.Stats()
+	*d.written += stats.GetPageAlloc()
+	return errors.Join(err, db.View(func(tx *bbolt.Tx) error {
+		*d.size = tx.Size()
+		return nil
+	}))
+}
+
+func TestSizeAndBytesWrittenDoNotGrowWithHistory(t *testing.T) {
+	const each = 1 << 20
+	var written, size int64
+	b, err := open(countingDisk{written: &written, size: &size}, t.TempDir(), tuning{ring: 512 << 10, foldAt: 128 << 10, directAbove: 64 << 10})
+	must(t, err)
+	s, data := steady{store: b, snapshotEach: each}, noise(101<<10)
+	var first int64
+	for lap := range 20 {
+		written = 0
+		for i := range 100 {
+			_, err := s.step(data[:[]int{100, 3000, 9000, 35000, 100 << 10}[i%5]+lap])
+			_, foldErr := b.settle()
+			must(t, errors.Join(err, foldErr))
+		}
+		if lap == 0 {
+			first = written
+		}
+		if size > 4*each || written > first*11/10 || written == 0 {
+			t.Fatalf("lap %d wrote %d bytes, the first %d, and the file has %d", lap, written, first, size)
+		}
+	}
+	must(t, b.Close())
+}
+
+func TestAWriteToTheJournalDoesNotAllocate(t *testing.T) {
+	b, err := open(quickDisk{}, t.TempDir(), defaultTuning)
+	must(t, err)
+	s, data := steady{store: b}, noise(35<<10)
+	if n := testing.AllocsPerRun(100, func() { err = errors.Join(err, b.Write(s.next(data))) }); n > 0 {
+		t.Errorf("%v allocations", n)
+	}
+	must(t, errors.Join(err, b.Close()))
+}
+
+func TestAFullDatabaseStopsWritesAndLosesNone(t *testing.T) {
+	dir := t.TempDir()
+	b := openTiny(t, dir)
+	b.database.bolt.MaxSize = 1
+	s, written := steady{store: b}, uint64(0)
+	var err error
+	for ; err == nil; written++ {
+		err = b.Write(s.next(noise(5000)))
+	}
+	wantError(t, err, bbolterrors.ErrMaxSizeReached, databaseName)
+	must(t, b.Close())
+	if got, err := dump(openTiny(t, dir)); err != nil || got.Writes < written-1 || len(got.decided) != int(got.Writes)-1 {
+		t.Errorf("%d writes were acknowledged, and it holds %d: %v", written-1, got.Writes, err)
+	}
+}
+
+// stalledDisk holds up commits while its mutex is locked.
+type stalledDisk struct {
+	quickDisk
+	*sync.Mutex
+}
+
+func (d stalledDisk) commit(tx *bbolt.Tx) error {
+	d.Lock()
+	defer d.Unlock()
+	return d.quickDisk.commit(tx)
+}
+
+func TestWritesGoOnDuringAFoldUntilTheRingIsFull(t *testing.T) {
+	d := stalledDisk{Mutex: &sync.Mutex{}}
+	b, err := open(d, t.TempDir(), tiny)
+	must(t, err)
+	d.Lock()
+	s := steady{store: b}
+	for range tiny.ring/blockSize - 1 {
+		must(t, b.Write(s.next(noise(100))))
+	}
+	done := make(chan error)
+	go func() { done <- errors.Join(b.Write(s.next(noise(100))), b.Write(s.next(noise(100)))) }()
+	for range 100 {
+		if got, err := dump(b); err != nil || got.Writes != 15 || len(got.decided) != 14 {
+			t.Errorf("with a full ring it holds %d writes: %v", got.Writes, err)
+			break
+		}
+	}
+	d.Unlock()
+	must(t, errors.Join(<-done, b.Close()))
+}
+
+func TestAReaderWhoseFramesAreOverwrittenStartsOver(t *testing.T) {
+	if runtime.GOOS == "windows" || bits.UintSize < 64 {
+		t.Skip("the writes would wait for the reader, to grow bbolt's map")
+	}
+	b := openTiny(t, t.TempDir())
+	s, attempts := steady{store: b}, 0
+	must(t, b.Write(s.next([]byte("first"))))
+	must(t, b.Write(s.next(nil)))
+	must(t, b.read(func(v *view, _ marks, frames []frame) error {
+		for attempts++; attempts == 1 && s.slot < 40; {
+			must(t, b.Write(s.next(nil)))
+			_, err := b.settle()
+			must(t, err)
+		}
+		if err := b.journal.readInto(v.changes, frames...); err != nil {
+			return err
+		}
+		got, err := v.decided(1)
+		if attempts != 2 || !reflect.DeepEqual(got.Data, []byte("first")) {
+			t.Errorf("attempt %d read %q", attempts, got.Data)
+		}
+		return err
+	}))
+}

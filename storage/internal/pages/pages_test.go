@@ -1,0 +1,100 @@
+package pages
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"go.etcd.io/bbolt"
+)
+
+var options = &bbolt.Options{PageSize: Size, NoFreelistSync: true, NoSync: true, NoGrowSync: true}
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func check(data []byte) error { return Check(bytes.NewReader(data), int64(len(data))) }
+
+// churn puts and deletes values and nested buckets of many sizes.
+func churn(db *bbolt.DB, r *rand.Rand, keys int, deleting float64) error {
+	return db.Update(func(tx *bbolt.Tx) error {
+		b, err := tx.CreateBucketIfNotExists([]byte("bucket"))
+		for i := 0; i < keys/4 && err == nil; i++ {
+			n := r.IntN(keys)
+			key, value, remove := fmt.Appendf(nil, "%040d", n), make([]byte, r.IntN(1<<r.IntN(14))), r.Float64() < deleting
+			switch nested := b.Bucket(key); {
+			case remove && nested != nil:
+				err = b.DeleteBucket(key)
+			case remove:
+				err = b.Delete(key)
+			case n%5 > 0:
+				err = b.Put(key, value)
+			default:
+				if nested, err = b.CreateBucketIfNotExists(key); err == nil {
+					err = nested.Put(key, value)
+				}
+			}
+		}
+		return err
+	})
+}
+
+func TestWhatBboltWritesPasses(t *testing.T) {
+	path, r := filepath.Join(t.TempDir(), "db"), rand.New(rand.NewPCG(1, 1))
+	db, err := bbolt.Open(path, 0o600, options)
+	must(t, err)
+	for i := range 80 {
+		must(t, churn(db, r, 2000, []float64{0.1, 1, 1, 0.5}[i/20]))
+		data, err := os.ReadFile(path)
+		must(t, errors.Join(err, check(data)))
+	}
+	must(t, db.Close())
+}
+
+// A file that passes is one in which bbolt finds no fault, and on which it can go on.
+func FuzzCheck(f *testing.F) {
+	path := filepath.Join(f.TempDir(), "db")
+	db, err := bbolt.Open(path, 0o600, options)
+	must(f, err)
+	for seed := range uint64(3) {
+		must(f, churn(db, rand.New(rand.NewPCG(seed, 1)), 80, 0.1))
+	}
+	must(f, db.Close())
+	whole, err := os.ReadFile(path)
+	must(f, err)
+	for page := range len(whole) / Size {
+		for _, offset := range []uint16{0, 8, 10, 12, 16, 20, 24, 28} {
+			f.Add(uint8(page), offset, []byte{3})
+		}
+	}
+	f.Fuzz(func(t *testing.T, page uint8, offset uint16, patch []byte) {
+		data := bytes.Clone(whole)
+		copy(data[(int(page)*Size+int(offset%Size))%len(data):], patch)
+		if err := check(data); errors.Is(err, ErrBroken) {
+			return
+		} else if err != nil {
+			t.Fatal(err)
+		}
+		must(t, os.WriteFile(path, data, 0o600))
+		db, err := bbolt.Open(path, 0o600, options)
+		must(t, err)
+		must(t, db.Update(func(tx *bbolt.Tx) error {
+			b, err := tx.CreateBucketIfNotExists([]byte("other"))
+			if old := tx.Bucket([]byte("bucket")); old != nil {
+				b = old
+			}
+			return errors.Join(err, b.Put([]byte("new"), []byte("value")))
+		}))
+		must(t, db.Close())
+		data, err = os.ReadFile(path)
+		must(t, errors.Join(err, check(data)))
+	})
+}

@@ -1,0 +1,162 @@
+package storage
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+)
+
+// The journal is a file of fixed size: one block of header, then a ring of
+// frames. A frame holds one write. It starts on a block and fills whole blocks,
+// so writing it cannot tear an earlier one.
+const (
+	journalMagic      = "HEARDJNL"
+	blockSize         = 4096
+	journalHeaderSize = preambleSize + 8 + 8 + checksumSize // the store's ID, the ring's size
+	frameHeaderSize   = 8 + 8 + 4 + checksumSize + checksumSize
+	maxRingSize       = 1 << 30
+)
+
+type journal struct {
+	path string
+	file file
+	// id is drawn at random for each store. It ties the journal to its database,
+	// and keeps users' data from passing for a frame.
+	id   uint64
+	ring int64 // bytes
+}
+
+// frame says where a write is in the journal.
+type frame struct {
+	sequence uint64
+	// position counts the bytes that the ring has taken, over all its laps.
+	position int64
+	size     int  // of the header and the entries
+	slots    span // covers its batches and decisions
+}
+
+func (f frame) end() int64 { return f.position + int64(padded(f.size)) }
+
+func (f frame) holdsWrite() bool { return f.size > frameHeaderSize }
+
+func padded(size int) int { return (size + blockSize - 1) / blockSize * blockSize }
+
+func (j *journal) offset(position int64) int64 { return blockSize + position%j.ring }
+
+// place returns the first position from end on at which a frame fits in one piece.
+func (j *journal) place(end int64, size int) int64 {
+	if left := j.ring - end%j.ring; left < int64(size) {
+		return end + left
+	}
+	return end
+}
+
+// fill writes a new journal. As every block exists from then on, a later sync
+// has only data to write, and a full disk cannot fail it.
+func (j *journal) fill() error {
+	// Small pieces keep the kernel from caching the file in large units, which
+	// it would have to go through for every frame.
+	piece := make([]byte, 4*blockSize)
+	fields := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, j.id), uint64(j.ring))
+	copy(piece, seal(appendPreamble(nil, journalMagic), nil, fields))
+	for offset, size := int64(0), blockSize+j.ring; offset < size; offset += int64(len(piece)) {
+		if _, err := j.file.WriteAt(piece[:min(int64(len(piece)), size-offset)], offset); err != nil {
+			return err
+		}
+		clear(piece[:journalHeaderSize])
+	}
+	return j.file.Sync()
+}
+
+// readHeader sets id and ring, for a file of size bytes.
+func (j *journal) readHeader(size int64) error {
+	header, err := io.ReadAll(io.NewSectionReader(j.file, 0, journalHeaderSize))
+	if err != nil {
+		return err
+	}
+	if err := checkPreamble(header, journalMagic); err != nil {
+		return fmt.Errorf("%s: %w", j.path, err)
+	}
+	fields, err := unseal(nil, header[preambleSize:])
+	if err != nil || len(header) != journalHeaderSize {
+		return j.damaged("its header is wrong")
+	}
+	j.id, j.ring = binary.BigEndian.Uint64(fields), int64(binary.BigEndian.Uint64(fields[8:]))
+	if j.ring <= 0 || j.ring > maxRingSize || j.ring%blockSize != 0 || size != blockSize+j.ring {
+		return j.damaged("it has %d bytes and should have %d", size, blockSize+j.ring)
+	}
+	return nil
+}
+
+func (j *journal) damaged(format string, args ...any) error {
+	return fmt.Errorf("%s: %w: %s", j.path, ErrDamaged, fmt.Sprintf(format, args...))
+}
+
+// headerSum covers the offset, so that a frame is valid only where it was written.
+func (j *journal) headerSum(position int64, header []byte) uint32 {
+	return checksum(nil, header[:frameHeaderSize-checksumSize]) ^ uint32(j.offset(position))
+}
+
+// write makes a frame durable. data is room for its header, then its entries.
+func (j *journal) write(f frame, data []byte) error {
+	binary.BigEndian.PutUint64(data, j.id)
+	binary.BigEndian.PutUint64(data[8:], f.sequence)
+	binary.BigEndian.PutUint32(data[16:], uint32(f.size))
+	binary.BigEndian.PutUint32(data[20:], checksum(nil, data[frameHeaderSize:]))
+	binary.BigEndian.PutUint32(data[24:], j.headerSum(f.position, data))
+	data = slices.Grow(data, padded(f.size)-f.size)[:padded(f.size)]
+	clear(data[f.size:])
+	if _, err := j.file.WriteAt(data, j.offset(f.position)); err != nil {
+		return err
+	}
+	return j.file.Sync()
+}
+
+// parseFrame reports whether data begins with the header of a frame at position.
+func (j *journal) parseFrame(position int64, data []byte) (frame, bool) {
+	if binary.BigEndian.Uint64(data) != j.id || binary.BigEndian.Uint32(data[24:]) != j.headerSum(position, data) {
+		return frame{}, false
+	}
+	size := int64(binary.BigEndian.Uint32(data[16:]))
+	f := frame{sequence: binary.BigEndian.Uint64(data[8:]), position: position, size: int(size), slots: allSlots}
+	return f, size >= frameHeaderSize && position%j.ring+size <= j.ring
+}
+
+// read returns a frame's entries. They are in buffer, which has f.size bytes.
+func (j *journal) read(f frame, buffer []byte) ([]byte, error) {
+	if _, err := j.file.ReadAt(buffer, j.offset(f.position)); errors.Is(err, io.EOF) {
+		return nil, j.damaged("it ends before frame %d does", f.sequence)
+	} else if err != nil {
+		return nil, err
+	}
+	found, ok := j.parseFrame(f.position, buffer)
+	entries := buffer[frameHeaderSize:]
+	if !ok || found.sequence != f.sequence || binary.BigEndian.Uint32(buffer[20:]) != checksum(nil, entries) {
+		return nil, j.damaged("frame %d at offset %d fails its checksum", f.sequence, j.offset(f.position))
+	}
+	return entries, nil
+}
+
+// frameError is a failure to read a frame.
+type frameError struct {
+	error
+	sequence uint64
+}
+
+func (e frameError) Unwrap() error { return e.error }
+
+// readInto adds frames to c, in order.
+func (j *journal) readInto(c changes, frames ...frame) error {
+	for _, f := range frames {
+		entries, err := j.read(f, make([]byte, f.size))
+		if err != nil {
+			return frameError{err, f.sequence}
+		}
+		if err := c.add(entries); err != nil {
+			return fmt.Errorf("%s: frame %d: %w", j.path, f.sequence, err)
+		}
+	}
+	return nil
+}

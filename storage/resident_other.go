@@ -1,0 +1,8 @@
+//go:build !linux
+
+package storage
+
+import "go.etcd.io/bbolt"
+
+// releasePages leaves the pages that bbolt has read to the operating system.
+func releasePages(*bbolt.DB) {}
