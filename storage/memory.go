@@ -188,7 +188,7 @@ func (w *memoryWriter) Commit() (log.Snapshot, error) {
 		return log.Snapshot{}, errSnapshotEnded
 	}
 	defer w.Abort()
-	h := snapshotHash(s)
+	h := s.Hash()
 	h.Write(w.contents)
 	s.Size, s.Sum = int64(len(w.contents)), [32]byte(h.Sum(nil))
 	m.mu.Lock()

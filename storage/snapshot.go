@@ -6,7 +6,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"hash"
 	"io"
 	"io/fs"
 	"os"
@@ -51,14 +50,6 @@ func checkSnapshotHeader(header []byte, s log.Snapshot) error {
 	return nil
 }
 
-// snapshotHash returns the hash that yields s.Sum once it has had the contents.
-func snapshotHash(s log.Snapshot) hash.Hash {
-	h := sha256.New()
-	h.Write(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, s.Slot), uint64(len(s.Ledger))))
-	h.Write(s.Ledger)
-	return h
-}
-
 // VerifySnapshot reads all of a snapshot and compares it with its Sum. If they
 // differ, the error matches ErrDamaged and names the file.
 func VerifySnapshot(store Store, s log.Snapshot) error {
@@ -66,7 +57,7 @@ func VerifySnapshot(store Store, s log.Snapshot) error {
 	if err != nil {
 		return err
 	}
-	h := snapshotHash(s)
+	h := s.Hash()
 	_, err = io.Copy(h, io.NewSectionReader(r, 0, s.Size))
 	if err == nil && [32]byte(h.Sum(nil)) != s.Sum {
 		name := snapshotName(s)

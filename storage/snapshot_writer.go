@@ -44,7 +44,7 @@ func (f *snapshotFiles) CreateSnapshot(slot uint64, ledger []byte) (SnapshotWrit
 	}
 	s := log.Snapshot{Slot: slot, Ledger: bytes.Clone(ledger)}
 	buffer := bufio.NewWriterSize(io.NewOffsetWriter(file, snapshotHeaderSize), snapshotBuffer)
-	return &snapshotWriter{files: f, path: path, file: file, buffer: buffer, hash: snapshotHash(s), snapshot: s}, nil
+	return &snapshotWriter{files: f, path: path, file: file, buffer: buffer, hash: s.Hash(), snapshot: s}, nil
 }
 
 func (w *snapshotWriter) Write(p []byte) (written int, _ error) {
