@@ -1,0 +1,94 @@
+package load
+
+import (
+	"errors"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/heardof/heardof/bench/internal/results"
+)
+
+// fake takes as long for its nth write as write does.
+type fake struct {
+	calls atomic.Uint64
+	write func(n uint64) error
+}
+
+func (f *fake) Write(int, []byte) error     { return f.write(f.calls.Add(1)) }
+func (f *fake) Read(int) error              { time.Sleep(time.Millisecond); return nil }
+func (f *fake) Finish(r *results.Run) error { return r.Audit(f.calls.Load()) }
+
+// measure runs on a fake clock, from 1 s to 7 s, so its figures are exact.
+func measure(t *testing.T, spec results.Spec, write func(n uint64) error) (run results.Run) {
+	synctest.Test(t, func(t *testing.T) {
+		var err error
+		if run, err = Measure(Job{Spec: spec, Duration: 6 * time.Second, Dir: "."}, &fake{write: write}); err != nil {
+			t.Fatal(err)
+		}
+	})
+	return run
+}
+
+func takes(d time.Duration) func(uint64) error {
+	return func(uint64) error { time.Sleep(d); return nil }
+}
+
+func TestClosedLoop(t *testing.T) {
+	r := measure(t, results.Spec{Clients: 20, Size: 1}, takes(2*time.Millisecond))
+	if r.Rate != 10000 || r.P50 != 2*time.Millisecond || r.P999 != r.P50 || r.Acknowledged != 70000 {
+		t.Errorf("got %+v", r)
+	}
+}
+
+func TestShareOfReads(t *testing.T) {
+	if r := measure(t, results.Spec{Clients: 3, Size: 1, Reads: 90}, takes(time.Millisecond)); r.Acknowledged != 2100 || r.Answered != 18900 {
+		t.Errorf("got %+v", r)
+	}
+}
+
+func TestFailuresAreNotThroughput(t *testing.T) {
+	r := measure(t, results.Spec{Clients: 1, Size: 1}, func(n uint64) error {
+		if n%2 == 0 {
+			return errors.New("refused")
+		}
+		return takes(time.Millisecond)(n)
+	})
+	if r.Rate != 500 || r.Failed != 3500 || r.FirstFailure != "refused" {
+		t.Errorf("got %+v", r)
+	}
+}
+
+// The clients are all late here, so the schedule never needs the real clock's alarm.
+func TestOpenLoopOmitsNothing(t *testing.T) {
+	r := measure(t, results.Spec{Clients: 1, Size: 1, Rate: 200}, takes(10*time.Millisecond))
+	if r.Rate != 100 || r.P50 < 2*time.Second || r.Unsent == 0 || r.Unsent+r.Acknowledged != 1400 {
+		t.Errorf("a system with half the capacity got %+v", r)
+	}
+}
+
+func TestAuditFindsALostCommand(t *testing.T) {
+	if r := (results.Run{Acknowledged: 5}); r.Audit(4) == nil || r.Audit(6) == nil || r.Audit(5) != nil {
+		t.Error("the audit does not compare the counts")
+	}
+}
+
+type nothing struct{ fake }
+
+func (*nothing) Write(int, []byte) error { return nil }
+
+// BenchmarkOverhead shows what the generator adds to each operation.
+func BenchmarkOverhead(b *testing.B) {
+	g := &generator{system: &nothing{}, recorder: newRecorder(), start: time.Now(), until: time.Hour}
+	var ids atomic.Int64
+	b.ReportAllocs()
+	b.SetParallelism(128)
+	b.ResetTimer()
+	b.RunParallel(func(pb *testing.PB) {
+		c := &client{shard: g.recorder.shard(int(ids.Add(1)))}
+		for now := time.Duration(0); pb.Next(); {
+			now = g.operate(c, now)
+		}
+	})
+}

@@ -1,0 +1,118 @@
+package report
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/heardof/heardof/bench/internal/results"
+)
+
+func p999(r results.Run) (float64, bool)     { return results.Millis(r.P999) }
+func lag(r results.Run) (float64, bool)      { return results.Millis(r.Lag) }
+func failover(r results.Run) (float64, bool) { return results.Millis(r.Failover) }
+func allocs(r results.Run) (float64, bool)   { return optional(r.Allocs) }
+func flushes(r results.Run) (float64, bool)  { return optional(r.Flushes) }
+func changes(r results.Run) (float64, bool)  { return optional(r.Changes) }
+
+func optional[T int | float64](v *T) (float64, bool) {
+	if v == nil {
+		return 0, false
+	}
+	return float64(*v), true
+}
+
+func resident(m results.Memory) float64  { return float64(m.Resident) / 1e6 }
+func anonymous(m results.Memory) float64 { return float64(m.Anonymous) / 1e6 }
+
+func peak(of func(results.Memory) float64) results.Metric {
+	return func(r results.Run) (float64, bool) {
+		if r.Peak == nil {
+			return 0, false
+		}
+		return of(*r.Peak), true
+	}
+}
+
+func suiteTable(f *results.File, s results.Suite) table {
+	t := table{title: s.Title, header: []string{"load", "system"}}
+	for _, c := range f.Measured(s.Name) {
+		runs := fmt.Sprintf("%d × %v", len(c.Runs), c.Duration.Round(time.Millisecond))
+		switch c.Spec.Kind {
+		case results.Kill, results.Stop:
+			t.header = []string{"signal", "runs", "ms to the next commit", "lowest–highest"}
+			gap := c.Spread(failover)
+			t.rows = append(t.rows, []string{string(c.Spec.Kind), strconv.Itoa(gap.N), median(gap), extremes(gap)})
+		case results.Idle:
+			t.header = []string{"node", "runs", "% of a core", "bytes written", "resident MB"}
+			for _, n := range c.Runs[0].Idle {
+				role := "follower"
+				if n.Coordinator {
+					role = "coordinator"
+				}
+				t.rows = append(t.rows, []string{role, runs, number(n.CPU), fmt.Sprint(n.Written), number(float64(n.Resident) / 1e6)})
+			}
+		default:
+			t.addLoad(c, runs)
+		}
+	}
+	for _, spec := range s.Specs {
+		if c := f.Cell(spec); c != nil {
+			t.notes = append(t.notes, troubles(c)...)
+		}
+	}
+	return t
+}
+
+func (t *table) addLoad(c *results.Cell, runs string) {
+	t.header = []string{
+		"load", "system", "nodes", "runs", "ops/s", "lowest–highest", "p50 ms", "p99 ms", "p99.9 ms",
+		"allocs/op", "flushes/s", "peak MB", "anon MB",
+	}
+	rate := c.Spread(results.Rate)
+	row := []string{c.Spec.Load(), c.Spec.System, strconv.Itoa(c.Spec.Nodes), runs, median(rate), extremes(rate)}
+	metrics := []results.Metric{results.P50, results.P99, p999, allocs, flushes, peak(resident), peak(anonymous)}
+	if c.Spec.Rate > 0 {
+		t.header, metrics = append(t.header, "lag ms"), append(metrics, lag)
+	}
+	for _, m := range metrics {
+		row = append(row, median(c.Spread(m)))
+	}
+	t.rows = append(t.rows, row)
+}
+
+// troubles returns what a cell's medians would hide.
+func troubles(c *results.Cell) (notes []string) {
+	note := func(format string, args ...any) {
+		text := fmt.Sprintf("%s, %s: ", c.Spec.System, c.Spec.Load()) + fmt.Sprintf(format, args...)
+		notes = append(notes, strings.Join(strings.Fields(text), " "))
+	}
+	var failed uint64
+	var changed, overrun int
+	var failure string
+	for _, r := range c.Runs {
+		if failed += r.Failed; failure == "" {
+			failure = r.FirstFailure
+		}
+		if r.Changes != nil {
+			changed += *r.Changes
+		}
+		if r.Unsent > 0 {
+			overrun++
+		}
+	}
+	if len(c.Errors) > 0 {
+		note("%d of %d runs gave no result: %.400s", len(c.Errors), c.Planned, c.Errors[0])
+	}
+	if failed > 0 {
+		note("%d operations failed and are not counted: %.400s", failed, failure)
+	}
+	if changed > 0 {
+		note("nodes saw %d changes of coordinator", changed)
+	}
+	if overrun > 0 {
+		note("fell behind in %d of %d runs, whose latencies are lower bounds", overrun, len(c.Runs))
+	}
+	return notes
+}

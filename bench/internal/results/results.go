@@ -1,0 +1,128 @@
+// Package results holds what the benchmark measures, as it is kept in JSON.
+package results
+
+import (
+	"errors"
+	"fmt"
+	"time"
+)
+
+// The systems other than heardof's algorithms, and the algorithm of the targets.
+const (
+	LastVoting = "lastvoting"
+	RaftWAL    = "raft-wal"
+	RaftBolt   = "raft-boltdb"
+	BareBolt   = "bbolt-alone"
+	BareLog    = "journal+bbolt"
+	KV         = "kvexample"
+)
+
+// Kind is a sort of measurement. The zero Kind is plain load.
+type Kind string
+
+// Long and Elections are load with a timeline. The others watch separate processes.
+const (
+	Long      Kind = "long"
+	Elections Kind = "elections"
+	Kill      Kind = "SIGKILL"
+	Stop      Kind = "SIGSTOP"
+	Idle      Kind = "idle"
+)
+
+// Spec says what a cell measures.
+type Spec struct {
+	Kind        Kind `json:",omitempty"`
+	System      string
+	Nodes       int
+	Clients     int           // with a Rate, the most commands in flight
+	Size        int           // bytes in a command
+	Reads       int           `json:",omitempty"` // percent of the operations
+	AtFollowers bool          `json:",omitempty"`
+	RTT         time.Duration `json:",omitempty"`
+	Rate        int           `json:",omitempty"` // offered each second; 0 is a closed loop
+}
+
+// Row returns the plain cell: three nodes, and closed-loop writers at the leader.
+func Row(system string, clients, size int) Spec {
+	return Spec{System: system, Nodes: 3, Clients: clients, Size: size}
+}
+
+// Load describes the cell without its system and its size in nodes.
+func (s Spec) Load() string {
+	if s.Clients == 0 {
+		return string(s.Kind)
+	}
+	size := fmt.Sprintf("%d B", s.Size)
+	if s.Size%1024 == 0 {
+		size = fmt.Sprintf("%d KiB", s.Size/1024)
+	}
+	text := fmt.Sprintf("%d × %s", s.Clients, size)
+	if s.Rate > 0 {
+		text = fmt.Sprintf("%d/s × %s", s.Rate, size)
+	}
+	if s.Reads > 0 {
+		text += fmt.Sprintf(", %d%% reads", s.Reads)
+	}
+	if s.AtFollowers {
+		text += ", at followers"
+	}
+	if s.RTT > 0 {
+		text += fmt.Sprintf(", RTT %v", s.RTT)
+	}
+	if s.Kind != "" {
+		text += ", " + string(s.Kind)
+	}
+	return text
+}
+
+// Run is one measurement of a cell. A pointer is nil if that was not measured.
+type Run struct {
+	Rate           float64       // operations completed each second
+	P50, P99, P999 time.Duration // of reads and writes together
+	Allocs         *float64      `json:",omitempty"` // for each operation, in the whole process
+	Flushes        *float64      `json:",omitempty"` // of the disk's cache, each second
+	Peak           *Memory       `json:",omitempty"`
+	Lag            time.Duration `json:",omitempty"` // the median by which an open loop sent late
+	Unsent         uint64        `json:",omitempty"` // what an open loop gave up on
+	Timeline       []Sample      `json:",omitempty"`
+
+	// These count from the first operation to the last, warm-up included.
+	Acknowledged uint64 // writes
+	Answered     uint64 // reads
+	Failed       uint64 `json:",omitempty"`
+	FirstFailure string `json:",omitempty"`
+	Changes      *int   `json:",omitempty"` // of coordinator, summed over the nodes that saw them
+
+	Failover time.Duration `json:",omitempty"`
+	Idle     []IdleNode    `json:",omitempty"`
+}
+
+// Audit returns an error unless the commands that a system holds account for
+// those that it acknowledged.
+func (r *Run) Audit(held uint64) error {
+	if held < r.Acknowledged || held > r.Acknowledged+r.Failed {
+		return fmt.Errorf("%d commands were acknowledged and %d failed, but the system holds %d", r.Acknowledged, r.Failed, held)
+	}
+	if r.Acknowledged+r.Answered == 0 {
+		return errors.New("no operation succeeded: " + r.FirstFailure)
+	}
+	return nil
+}
+
+// Memory is in bytes. Resident includes the mapped pages of files, and Anonymous does not.
+type Memory struct{ Resident, Anonymous uint64 }
+
+// Sample is the stretch of a run that ends At.
+type Sample struct {
+	At   time.Duration
+	Rate float64
+	Memory
+}
+
+// IdleNode is what one process used while its cluster had nothing to do.
+type IdleNode struct {
+	Coordinator bool
+	CPU         float64 // percent of a core
+	Written     uint64  // bytes
+	Resident    uint64  // bytes
+}
