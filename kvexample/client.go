@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"crypto/rand"
+	"errors"
 	"flag"
 	"fmt"
 	"io"
@@ -10,6 +12,7 @@ import (
 	"strings"
 	"time"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/client"
@@ -49,61 +52,81 @@ var (
 	}
 )
 
-// remote is the node that a client command talks to, and how.
-type remote struct {
-	*client.Client
-	timeout time.Duration
-	stale   bool
-}
+// keyTimeout is some times a node's own wait for a quorum.
+const keyTimeout = 10 * time.Second
 
-// request returns the context for one request.
-func (r *remote) request() (context.Context, context.CancelFunc) {
-	return context.WithTimeout(context.Background(), r.timeout)
-}
-
-type clientAction func(r *remote, args []string) error
-
-func writing(action clientAction) func(*flag.FlagSet) func([]string) error {
-	return func(flags *flag.FlagSet) func([]string) error { return new(remote).define(flags, action) }
-}
-
-func reading(action clientAction) func(*flag.FlagSet) func([]string) error {
+func reading(action func(*remote, client.Freshness, []string) error) func(*flag.FlagSet) func([]string) error {
 	return func(flags *flag.FlagSet) func([]string) error {
 		r := new(remote)
-		flags.BoolVar(&r.stale, "stale", false, "read what the node holds, which needs no quorum and may be out of date")
-		return r.define(flags, action)
+		r.define(flags, keyTimeout.String())
+		stale := flags.Bool("stale", false, "read what the node holds, which needs no quorum and may be out of date")
+		return func(args []string) error {
+			if err := r.connect(keyTimeout); err != nil {
+				return err
+			}
+			return action(r, client.Freshness(*stale), args)
+		}
 	}
 }
 
-func (r *remote) define(flags *flag.FlagSet, action clientAction) func([]string) error {
-	endpoint := flags.String("endpoint", "", "the `URL` of any node, such as http://127.0.0.1:8001")
-	flags.DurationVar(&r.timeout, "timeout", 30*time.Second, "the `DURATION` after which to give up on a request")
-	return func(args []string) (err error) {
-		if err := require(flags, "endpoint"); err != nil {
+func writing(action func(*remote, client.Terms, []string) error) func(*flag.FlagSet) func([]string) error {
+	return func(flags *flag.FlagSet) func([]string) error {
+		r, t := new(remote), client.Terms{IdempotencyKey: rand.Text()}
+		r.define(flags, keyTimeout.String())
+		flags.Func("idempotency-key", "apply this write once, however often it is run with this `KEY` (default a random one)", printable(&t.IdempotencyKey))
+		flags.Func("if-match", "write only if the key has this `ETAG`, which --json shows", printable(&t.IfMatch))
+		flags.BoolVar(&t.IfAbsent, "if-absent", false, "write only if the key does not exist")
+		return func(args []string) error {
+			if err := r.connect(keyTimeout); err != nil {
+				return err
+			}
+			if t.IfMatch != "" && t.IfMatch != "*" {
+				t.IfMatch = `"` + bare(t.IfMatch) + `"`
+			}
+			err := action(r, t, args)
+			if failure := new(api.Error); errors.As(err, &failure) && failure.Outcome == api.Unknown {
+				return fmt.Errorf("%w; it is safe to repeat with --idempotency-key %s", err, t.IdempotencyKey)
+			}
 			return err
 		}
-		if r.timeout <= 0 {
-			return usagef("--timeout must be above 0")
-		}
-		if r.Client, err = client.New(*endpoint); err != nil {
-			return usagef("--endpoint: %w", err)
-		}
-		return action(r, args)
 	}
 }
 
-func get(r *remote, args []string) error {
-	ctx, cancel := r.request()
-	defer cancel()
-	value, err := r.Get(ctx, args[0], client.Freshness(r.stale))
+// printable refuses an empty value, as from an unset variable, which would drop a safeguard.
+func printable(value *string) func(string) error {
+	return func(text string) error {
+		if *value = text; strings.TrimSpace(text) == "" || strings.ContainsFunc(text, unicode.IsControl) {
+			return errors.New("it must be printable text")
+		}
+		return nil
+	}
+}
+
+func bare(etag string) string { return strings.Trim(etag, `"`) }
+
+// entry is the JSON result of a command on one key.
+type entry struct {
+	Key  string `json:"key"`
+	ETag string `json:"etag,omitempty"`
+	// A value is given as text if it is UTF-8, and else in base 64.
+	Value  *string `json:"value,omitempty"`
+	Base64 []byte  `json:"base64,omitempty"`
+	Count  *int64  `json:"count,omitempty"`
+}
+
+func get(r *remote, f client.Freshness, args []string) error {
+	value, etag, err := r.Get(context.Background(), args[0], f)
 	if err != nil {
 		return err
 	}
-	_, err = os.Stdout.Write(value)
-	return err
+	text := string(value)
+	if !utf8.Valid(value) {
+		return r.print(text, entry{Key: args[0], ETag: bare(etag), Base64: value})
+	}
+	return r.print(text, entry{Key: args[0], ETag: bare(etag), Value: &text})
 }
 
-func put(r *remote, args []string) error {
+func put(r *remote, t client.Terms, args []string) error {
 	source := io.Reader(os.Stdin)
 	if len(args) == 2 && args[1] != "-" {
 		source = strings.NewReader(args[1])
@@ -115,50 +138,49 @@ func put(r *remote, args []string) error {
 	if len(value) > api.MaxValueBytes {
 		return fmt.Errorf("the value is too large: the limit is %d bytes", api.MaxValueBytes)
 	}
-	ctx, cancel := r.request()
-	defer cancel()
-	return r.Put(ctx, args[0], value)
-}
-
-func remove(r *remote, args []string) error {
-	ctx, cancel := r.request()
-	defer cancel()
-	return r.Delete(ctx, args[0])
-}
-
-func incr(r *remote, args []string) error {
-	ctx, cancel := r.request()
-	defer cancel()
-	count, err := r.Incr(ctx, args[0])
+	etag, err := r.Put(context.Background(), args[0], value, t)
 	if err != nil {
 		return err
 	}
-	_, err = fmt.Println(count)
-	return err
+	return r.print("", entry{Key: args[0], ETag: bare(etag)})
 }
 
-func list(r *remote, args []string) error {
+func remove(r *remote, t client.Terms, args []string) error {
+	if err := r.Delete(context.Background(), args[0], t); err != nil {
+		return err
+	}
+	return r.print("", entry{Key: args[0]})
+}
+
+func incr(r *remote, t client.Terms, args []string) error {
+	count, etag, err := r.Incr(context.Background(), args[0], t)
+	if err != nil {
+		return err
+	}
+	return r.print(fmt.Sprintln(count), entry{Key: args[0], ETag: bare(etag), Count: &count})
+}
+
+func list(r *remote, f client.Freshness, args []string) error {
 	var prefix, after string
 	if len(args) == 1 {
 		prefix = args[0]
 	}
 	for {
-		ctx, cancel := r.request()
-		page, err := r.List(ctx, prefix, after, client.Freshness(r.stale))
-		cancel()
+		page, err := r.List(context.Background(), prefix, after, f)
 		if err != nil {
 			return err
 		}
-		var lines strings.Builder
 		for _, key := range page.Keys {
+			line := key
 			if strings.HasPrefix(key, `"`) || strings.ContainsFunc(key, unicode.IsControl) {
-				key = strconv.Quote(key)
+				line = strconv.Quote(key)
 			}
-			lines.WriteString(key + "\n")
+			if err := r.print(line+"\n", entry{Key: key}); err != nil {
+				return err
+			}
 		}
-		if _, err := fmt.Print(lines.String()); err != nil || page.Next == "" {
-			return err
+		if after = page.Next; after == "" {
+			return nil
 		}
-		after = page.Next
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
+	"github.com/heardof/heardof/kvexample/internal/client"
 )
 
 func TestClientCommands(t *testing.T) {
@@ -59,7 +60,7 @@ func TestClientCommands(t *testing.T) {
 		for range 32 {
 			putting.Go(func() {
 				for key := range keys {
-					if err := a.Client.Put(ctx, key, nil); err != nil {
+					if _, err := a.Client.Put(ctx, key, nil, client.Terms{}); err != nil {
 						t.Error(err)
 					}
 				}
@@ -76,8 +77,8 @@ func TestLargestValueReachesAnotherNode(t *testing.T) {
 	_, err := rand.NewChaCha8([32]byte{}).Read(value)
 	must(t, err)
 	key := strings.Repeat("ü", api.MaxKeyBytes/2)
-	kvexample(t, bytes.NewReader(value), "put", key, "--endpoint", c.Nodes[1].URL()).succeeds(t, "")
-	kvexample(t, nil, "get", key, "--endpoint", c.Nodes[2].URL()).succeeds(t, string(value))
+	kvexample(t, bytes.NewReader(value), "put", key, "--timeout", patience.String(), "--endpoint", c.Nodes[1].URL()).succeeds(t, "")
+	kvexample(t, nil, "get", key, "--timeout", patience.String(), "--endpoint", c.Nodes[2].URL()).succeeds(t, string(value))
 }
 
 func TestClientSaysWhatBecameOfAnUnansweredWrite(t *testing.T) {
@@ -86,14 +87,14 @@ func TestClientSaysWhatBecameOfAnUnansweredWrite(t *testing.T) {
 
 	hangsUp := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }))
 	defer hangsUp.Close()
-	kvexample(t, nil, "incr", "n", "--endpoint", hangsUp.URL).fails(t, exitFailed, "outcome unknown")
+	kvexample(t, nil, "incr", "n", "--endpoint", hangsUp.URL).fails(t, exitUnknown, "outcome unknown", "--idempotency-key")
 
 	silent := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
 		_, _ = io.Copy(io.Discard, r.Body)
 		<-r.Context().Done()
 	}))
 	defer silent.Close()
-	kvexample(t, nil, "incr", "n", "--timeout", "50ms", "--endpoint", silent.URL).fails(t, exitFailed, "outcome unknown", "deadline")
+	kvexample(t, nil, "incr", "n", "--timeout", "50ms", "--endpoint", silent.URL).fails(t, exitUnknown, "outcome unknown", "silent for 50ms")
 
 	stranger := httptest.NewServer(http.NotFoundHandler())
 	defer stranger.Close()

@@ -135,7 +135,7 @@ func (u *uploader) store(ctx context.Context, i int) bool {
 		if dead {
 			continue
 		}
-		err := n.Client.Put(ctx, f.key, f.data)
+		_, err := n.Client.Put(ctx, f.key, f.data, client.Terms{})
 		u.mu.Lock()
 		if f.acknowledged = err == nil; err != nil && u.killed[n] {
 			u.interrupted++
@@ -194,7 +194,7 @@ func (u *uploader) verify() {
 	for _, n := range u.cluster.Nodes {
 		readers.Go(func() {
 			for _, f := range u.files {
-				got, err := n.Client.Get(ctx, f.key, client.Linearizable)
+				got, _, err := n.Client.Get(ctx, f.key, client.Linearizable)
 				var failure *api.Error
 				if !f.acknowledged && errors.As(err, &failure) && failure.Code == api.NotFound {
 					continue

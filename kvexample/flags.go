@@ -5,6 +5,8 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"math"
+	"strconv"
 	"strings"
 
 	"github.com/heardof/heardof/algorithms"
@@ -59,13 +61,43 @@ func algorithmFlag(flags *flag.FlagSet, a *rounds.Algorithm) {
 	})
 }
 
+// splitList reads "a, b,".
+func splitList(text string) (items []string) {
+	for item := range strings.SplitSeq(text, ",") {
+		if item = strings.TrimSpace(item); item != "" {
+			items = append(items, item)
+		}
+	}
+	return items
+}
+
+// listFlag may be repeated, and takes several items between commas.
+func listFlag(flags *flag.FlagSet, list *[]string, name, usage string) {
+	flags.Func(name, usage, func(text string) error {
+		items := splitList(text)
+		if len(items) == 0 {
+			return errors.New("it is empty")
+		}
+		*list = append(*list, items...)
+		return nil
+	})
+}
+
+// parseSize reads "4096" or "64MiB".
+func parseSize(text string) (int64, error) {
+	digits := strings.TrimRight(text, "KMGiB")
+	unit := map[string]int64{"": 1, "B": 1, "KiB": 1 << 10, "MiB": 1 << 20, "GiB": 1 << 30}[text[len(digits):]]
+	n, err := strconv.ParseInt(strings.TrimSpace(digits), 10, 64)
+	if err != nil || unit == 0 || n < 1 || n > math.MaxInt64/unit {
+		return 0, errors.New("it must be a whole number above 0 of bytes, KiB, MiB or GiB, such as 64MiB")
+	}
+	return n * unit, nil
+}
+
 // parsePeers reads "a=host:port, b=host:port,". The node checks the IDs and addresses.
 func parsePeers(text string) (map[string]string, error) {
 	peers := map[string]string{}
-	for item := range strings.SplitSeq(text, ",") {
-		if item = strings.TrimSpace(item); item == "" {
-			continue
-		}
+	for _, item := range splitList(text) {
 		id, addr, _ := strings.Cut(item, "=")
 		id, addr = strings.TrimSpace(id), strings.TrimSpace(addr)
 		if id == "" || addr == "" || strings.ContainsAny(addr, "= \t\n") {

@@ -7,18 +7,25 @@
 package main
 
 import (
+	"encoding/json"
 	"errors"
 	"flag"
 	"fmt"
 	"os"
+	"runtime/debug"
 	"slices"
 	"strings"
+
+	"github.com/heardof/heardof/kvexample/internal/api"
+	"github.com/heardof/heardof/rsm"
 )
 
 const (
-	exitOK     = 0
-	exitFailed = 1
-	exitUsage  = 2
+	exitOK      = 0
+	exitFailed  = 1
+	exitUsage   = 2
+	exitUnknown = 3 // a change failed, but may have taken effect
+	exitRemoved = 4
 )
 
 // command is one subcommand.
@@ -33,7 +40,10 @@ type command struct {
 	define func(*flag.FlagSet) func(args []string) error
 }
 
-var commands = []command{demoCommand, serveCommand, getCommand, putCommand, deleteCommand, incrCommand, listCommand}
+var commands = []command{
+	demoCommand, serveCommand, getCommand, putCommand, deleteCommand, incrCommand, listCommand,
+	clusterCommand, verifyCommand, restoreCommand, recoverCommand,
+}
 
 func main() { os.Exit(run(os.Args[1:])) }
 
@@ -48,6 +58,10 @@ func run(args []string) int {
 			return exitOK
 		}
 		args = []string{args[1], "--help"}
+	}
+	if slices.Contains([]string{"version", "--version", "-version"}, args[0]) {
+		fmt.Println("kvexample", version())
+		return exitOK
 	}
 	i := slices.IndexFunc(commands, func(c command) bool { return c.name == args[0] })
 	if i < 0 {
@@ -73,19 +87,42 @@ func (c command) run(args []string) int {
 	case errors.As(err, new(usageError)):
 		fmt.Fprintf(os.Stderr, "kvexample %s: %v\nUsage: kvexample %[1]s %[3]s\nSee kvexample %[1]s --help.\n", c.name, err, c.synopsis)
 		return exitUsage
-	default:
+	}
+	failure := api.Error{Message: err.Error(), Code: "failed"}
+	if cause := new(api.Error); errors.As(err, &cause) {
+		failure.Code, failure.Outcome = cause.Code, cause.Outcome
+	}
+	if f := flags.Lookup("json"); f != nil && f.Value.String() == "true" {
+		_ = json.NewEncoder(os.Stderr).Encode(failure) // there is nowhere else to say it
+	} else {
 		fmt.Fprintf(os.Stderr, "kvexample %s: %v\n", c.name, err)
+	}
+	switch {
+	case failure.Outcome == api.Unknown:
+		return exitUnknown
+	case errors.Is(err, rsm.ErrRemoved):
+		return exitRemoved
+	default:
 		return exitFailed
 	}
+}
+
+// version is the module's version, as the go command stamped it on this build.
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
 }
 
 func overview() string {
 	var b strings.Builder
 	b.WriteString("kvexample is a replicated key-value store built on heardof.\n\nUsage: kvexample COMMAND [ARGUMENTS] [FLAGS]\n\n")
 	for _, c := range commands {
-		fmt.Fprintf(&b, "  %-8s%s\n", c.name, c.summary)
+		fmt.Fprintf(&b, "  %-9s%s\n", c.name, c.summary)
 	}
-	b.WriteString("\nSee kvexample COMMAND --help. The exit code is 0 for success, 1 for failure and 2 for wrong usage.\n")
+	b.WriteString("\nSee kvexample COMMAND --help, and kvexample --version.\n" +
+		"Exit codes: 0 success, 1 failure, 2 wrong usage, 3 a change may or may not have taken effect, 4 the node was removed.\n")
 	return b.String()
 }
 
@@ -94,7 +131,7 @@ func (c command) help(flags *flag.FlagSet) string {
 	fmt.Fprintf(&b, "Usage: kvexample %s %s\n\n%s\n%s\n\nFlags:\n", c.name, c.synopsis, c.summary, c.details)
 	flags.VisitAll(func(f *flag.Flag) {
 		value, usage := flag.UnquoteUsage(f)
-		if !slices.Contains([]string{"", "0", "false"}, f.DefValue) {
+		if !slices.Contains([]string{"", "0", "0s", "false"}, f.DefValue) {
 			usage += " (default " + f.DefValue + ")"
 		}
 		fmt.Fprintf(&b, "  %-28s%s\n", "--"+f.Name+" "+value, usage)

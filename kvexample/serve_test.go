@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -15,6 +16,7 @@ import (
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/client"
 	"github.com/heardof/heardof/kvexample/internal/local"
+	"github.com/heardof/heardof/rsm"
 )
 
 // serveAs runs serve to its end with a node's flags, and then others that override them.
@@ -23,9 +25,15 @@ func serveAs(t *testing.T, n *local.Node, flags ...string) outcome {
 	return kvexample(t, nil, slices.Concat([]string{"serve"}, n.Flags, flags)...)
 }
 
+func store(t *testing.T, n *local.Node, key, value string) {
+	t.Helper()
+	_, err := n.Client.Put(patient(t), key, []byte(value), client.Terms{})
+	must(t, err)
+}
+
 func hasValue(t *testing.T, n *local.Node, key, want string) {
 	t.Helper()
-	if got, err := n.Client.Get(patient(t), key, client.Linearizable); err != nil || string(got) != want {
+	if got, _, err := n.Client.Get(patient(t), key, client.Linearizable); err != nil || string(got) != want {
 		t.Errorf("node %s has %.40q for %q, want %.40q; error: %v", n.ID, got, key, want, err)
 	}
 }
@@ -41,23 +49,30 @@ func TestServeNamesWhatIsWrongWithItsFlags(t *testing.T) {
 		code        int
 		cause       string
 	}{
-		"ID missing from peers": {"--id", "z", exitFailed, `"z" is missing from Peers`},
-		"duplicate addresses":   {"--peers", "a=" + a.Addr + ",b=" + a.Addr, exitFailed, `"a" and "b" have the same address`},
-		"address without port":  {"--peers", "a=127.0.0.1", exitFailed, "is not host:port"},
-		"repeated ID":           {"--peers", "a=" + a.Addr + ",a=" + b.Addr, exitUsage, `"a" is given twice`},
-		"peer without ID":       {"--peers", a.Addr, exitUsage, "is not ID=HOST:PORT"},
-		"peers without commas":  {"--peers", "a=" + a.Addr + " b=" + b.Addr, exitUsage, "separate peers with commas"},
-		"no peers":              {"--peers", " , ", exitUsage, "names no peer"},
-		"threshold too low":     {"--algorithm", "ute:alpha=1", exitFailed, "needs at least 5 members"},
-		"threshold too high":    {"--algorithm", "ute:t=3", exitFailed, "T=3"},
-		"lock-step algorithm":   {"--algorithm", "rotatingcoordinator", exitFailed, "not safe on a real network"},
-		"unknown algorithm":     {"--algorithm", "raft", exitUsage, "choose one of lastvoting"},
-		"no directory":          {"--dir", "", exitUsage, "--dir is required"},
-		"directory is a file":   {"--dir", program, exitFailed, "data directory"},
-		"HTTP without port":     {"--http", "8001", exitUsage, "is not HOST:PORT"},
-		"HTTP port taken":       {"--http", taken.Addr().String(), exitFailed, "--http: listen tcp " + taken.Addr().String()},
-		"peer port taken":       {"--listen", taken.Addr().String(), exitFailed, "listen tcp " + taken.Addr().String()},
-		"no time for requests":  {"--request-timeout", "0s", exitUsage, "must be above 0"},
+		"ID missing from peers":  {"--id", "z", exitFailed, `"z" is missing from Peers`},
+		"duplicate addresses":    {"--peers", "a=" + a.Addr + ",b=" + a.Addr, exitFailed, `"a" and "b" have the same address`},
+		"address without port":   {"--peers", "a=127.0.0.1", exitFailed, "is not host:port"},
+		"repeated ID":            {"--peers", "a=" + a.Addr + ",a=" + b.Addr, exitUsage, `"a" is given twice`},
+		"peer without ID":        {"--peers", a.Addr, exitUsage, "is not ID=HOST:PORT"},
+		"peers without commas":   {"--peers", "a=" + a.Addr + " b=" + b.Addr, exitUsage, "separate peers with commas"},
+		"no peers":               {"--peers", " , ", exitUsage, "names no peer"},
+		"threshold too low":      {"--algorithm", "ute:alpha=1", exitFailed, "needs at least 5 members"},
+		"threshold too high":     {"--algorithm", "ute:t=3", exitFailed, "T=3"},
+		"lock-step algorithm":    {"--algorithm", "rotatingcoordinator", exitFailed, "not safe on a real network"},
+		"unknown algorithm":      {"--algorithm", "raft", exitUsage, "choose one of lastvoting"},
+		"no directory":           {"--dir", "", exitUsage, "--dir is required"},
+		"directory is a file":    {"--dir", program, exitFailed, "data directory"},
+		"HTTP without port":      {"--http", "8001", exitUsage, "is not HOST:PORT"},
+		"HTTP port taken":        {"--http", taken.Addr().String(), exitFailed, "--http: listen tcp " + taken.Addr().String()},
+		"peer port taken":        {"--listen", taken.Addr().String(), exitFailed, "listen tcp " + taken.Addr().String()},
+		"no time for requests":   {"--request-timeout", "0s", exitUsage, "must be above 0"},
+		"neither peers nor join": {"--peers", "", exitUsage, "or --join"},
+		"empty join":             {"--join", ",", exitUsage, "it is empty"},
+		"join without port":      {"--join", "127.0.0.1", exitFailed, "is not host:port"},
+		"founder without a vote": {"--non-voter", "--json=false", exitUsage, "needs --join"},
+		"size in another unit":   {"--snapshot-bytes", "64MB", exitUsage, "such as 64MiB"},
+		"no commands":            {"--snapshot-commands", "0", exitUsage, "must be above 0"},
+		"no time for peers":      {"--failure-timeout", "1ms", exitFailed, "at least 10ms"},
 	} {
 		t.Run(name, func(t *testing.T) { serveAs(t, a, bad.flag, bad.value).fails(t, bad.code, bad.cause) })
 	}
@@ -70,15 +85,15 @@ func TestPeersTolerateSpacesAndATrailingComma(t *testing.T) {
 	must(t, c.Start(patient(t)))
 	st, err := a.Client.Status(patient(t))
 	must(t, err)
-	if want := []api.Member{{ID: "a", Addr: a.Addr, Voter: true}, {ID: "b", Addr: b.Addr, Voter: true}}; !slices.Equal(st.Members, want) {
-		t.Errorf("the members are %v, want %v", st.Members, want)
+	if m := st.Members; len(m) != 2 || m[0].ID != "a" || m[0].Addr != a.Addr || m[1].ID != "b" || m[1].Addr != b.Addr {
+		t.Errorf("the members are %v", m)
 	}
 }
 
 func TestDirectoryThatIsLockedOrAnotherNodesIsRefusedAndUnharmed(t *testing.T) {
 	c := startCluster(t, 2)
 	a, b := c.Nodes[0], c.Nodes[1]
-	must(t, a.Client.Put(patient(t), "k", []byte("v")))
+	store(t, a, "k", "v")
 	serveAs(t, a).fails(t, exitFailed, a.Dir, "in use by another node")
 	must(t, a.Stop())
 	must(t, b.Stop())
@@ -151,15 +166,20 @@ func TestGarbageOnEitherPortIsTurnedAway(t *testing.T) {
 	}
 	awaitLog(t, a, "not the heardof protocol")
 	kvexample(t, nil, "get", "k", "--endpoint", a.Addr).fails(t, exitFailed, a.Addr)
-	must(t, a.Client.Put(patient(t), "k", []byte("v")))
+	store(t, a, "k", "v")
 	hasValue(t, b, "k", "v")
 }
 
 func TestServeFlagsReachTheNode(t *testing.T) {
 	flags := flag.NewFlagSet("serve", flag.ContinueOnError)
 	o := serveFlags(flags)
-	must(t, flags.Parse([]string{"--priority", "-7", "--listen", "127.0.0.1:1"}))
-	if o.node.Priority != -7 || o.node.Listen != "127.0.0.1:1" {
+	must(t, flags.Parse(strings.Fields("--priority -7 --listen :1 --advertise h:2 --join h:3,h:4 --join h:5 --non-voter "+
+		"--failure-timeout 2s --snapshot-bytes 3KiB --snapshot-commands 9")))
+	want := rsm.Config{
+		Priority: -7, Listen: ":1", Advertise: "h:2", Join: []string{"h:3", "h:4", "h:5"}, NonVoter: true,
+		FailureTimeout: 2 * time.Second, SnapshotBytes: 3072, SnapshotCommands: 9,
+	}
+	if !reflect.DeepEqual(o.node, want) {
 		t.Errorf("the configuration is %+v", o.node)
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
+	"github.com/heardof/heardof/kvexample/internal/client"
 )
 
 func TestServeStopsCleanlyOnASignal(t *testing.T) {
@@ -17,7 +18,7 @@ func TestServeStopsCleanlyOnASignal(t *testing.T) {
 	a := c.Nodes[0]
 	for i, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM} {
 		must(t, c.Start(patient(t)))
-		if count, err := a.Client.Incr(patient(t), "runs"); err != nil || count != int64(i+1) {
+		if count, _, err := a.Client.Incr(patient(t), "runs", client.Terms{}); err != nil || count != int64(i+1) {
 			t.Fatalf("run %d counted %d; error: %v", i+1, count, err)
 		}
 		must(t, a.Process().Signal(signal))
@@ -40,7 +41,7 @@ func TestServeFailsWithTheCauseWhenItsDiskIsFull(t *testing.T) {
 	value := make([]byte, 8<<20)
 	var err error
 	for i := 0; i < 12 && err == nil; i++ {
-		err = a.Client.Put(patient(t), "k", value)
+		_, err = a.Client.Put(patient(t), "k", value, client.Terms{})
 	}
 	if err == nil {
 		t.Error("every write was acknowledged")

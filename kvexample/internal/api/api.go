@@ -8,13 +8,27 @@ const (
 	IncrPath   = "/v1/incr/"
 	ListPath   = "/v1/kv"
 	StatusPath = "/v1/status"
+	// AdminPath is where package admin is mounted.
+	AdminPath   = "/admin/"
+	MetricsPath = "/metrics"
+)
+
+// IdempotencyKey is the header that makes a write safe to repeat.
+const IdempotencyKey = "Idempotency-Key"
+
+// The environment variables that the program reads.
+const (
+	SecretVariable   = "KVEXAMPLE_SECRET"
+	TokenVariable    = "KVEXAMPLE_TOKEN"
+	EndpointVariable = "KVEXAMPLE_ENDPOINT"
 )
 
 // The limits.
 const (
-	MaxKeyBytes   = 4 << 10
-	MaxValueBytes = 16 << 20
-	MaxPageKeys   = 1000
+	MaxKeyBytes            = 4 << 10
+	MaxValueBytes          = 16 << 20
+	MaxPageKeys            = 1000
+	MaxIdempotencyKeyBytes = 256
 )
 
 // Page is part of a listing.
@@ -22,23 +36,4 @@ type Page struct {
 	Keys []string `json:"keys"`
 	// Next, unless empty, is the "after" that gives the following page.
 	Next string `json:"next,omitempty"`
-}
-
-// Status is one node's view of its cluster.
-type Status struct {
-	ID          string   `json:"id"`
-	Cluster     string   `json:"cluster"`
-	Coordinator string   `json:"coordinator"`
-	Algorithm   string   `json:"algorithm"`
-	Applied     uint64   `json:"applied"`
-	Members     []Member `json:"members"`
-	Awaited     []string `json:"awaited,omitempty"`
-	Problem     string   `json:"problem,omitempty"`
-}
-
-// Member is one member of a cluster.
-type Member struct {
-	ID    string `json:"id"`
-	Addr  string `json:"addr"`
-	Voter bool   `json:"voter"`
 }

@@ -35,6 +35,10 @@ type Code string
 // The codes.
 const (
 	BadRequest       Code = "bad_request"
+	Unauthorized     Code = "unauthorized"
+	Forbidden        Code = "forbidden"
+	Refused          Code = "refused"
+	KeyReused        Code = "idempotency_key_reused"
 	NotFound         Code = "not_found"
 	NoRoute          Code = "no_route"
 	MethodNotAllowed Code = "method_not_allowed"
@@ -46,6 +50,8 @@ const (
 	Overloaded       Code = "overloaded"
 	Unavailable      Code = "unavailable"
 	Internal         Code = "internal"
+	// NoAnswer comes from the client, when it gets none that it can read.
+	NoAnswer Code = "no_answer"
 )
 
 // Status returns the HTTP status that goes with c.
@@ -53,11 +59,17 @@ func (c Code) Status() int {
 	switch c {
 	case BadRequest:
 		return http.StatusBadRequest
+	case Unauthorized:
+		return http.StatusUnauthorized
+	case Forbidden:
+		return http.StatusForbidden
+	case KeyReused:
+		return http.StatusUnprocessableEntity
 	case NotFound, NoRoute:
 		return http.StatusNotFound
 	case MethodNotAllowed:
 		return http.StatusMethodNotAllowed
-	case NotANumber, Overflow:
+	case NotANumber, Overflow, Refused:
 		return http.StatusConflict
 	case ConditionFailed:
 		return http.StatusPreconditionFailed

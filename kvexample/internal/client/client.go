@@ -1,146 +1,121 @@
-// Package client calls the example's HTTP routes on one node.
+// Package client calls the example's HTTP routes, on whichever node answers.
 package client
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
-	"io"
-	"net"
 	"net/http"
 	"net/url"
-	"strconv"
 	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
 )
 
-// maxAnswerBytes has room for a value, and for a page of keys escaped for JSON.
-const maxAnswerBytes = 2 * api.MaxValueBytes
+// maxIdleConnections is for each endpoint.
+const maxIdleConnections = 64
 
-// The server never redirects, and to follow a redirect could turn a write into a GET.
-var httpClient = &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-
-// Client is safe for concurrent use. It never repeats a write. The errors that
-// the node answers with are of type *api.Error.
-type Client struct{ base string }
-
-// New returns a client for an endpoint, which is a URL or host:port.
-func New(endpoint string) (*Client, error) {
-	base := endpoint
-	if !strings.Contains(base, "://") {
-		base = "http://" + base
-	}
-	u, err := url.Parse(base)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || strings.ContainsAny(base, "?#,") {
-		return nil, fmt.Errorf("%q is not a URL such as http://127.0.0.1:8001", endpoint)
-	}
-	return &Client{base: strings.TrimRight(base, "/")}, nil
+// Options may all be left zero.
+type Options struct {
+	Token string
+	// RootCAs are trusted for HTTPS in place of the system's.
+	RootCAs *x509.CertPool
+	// Timeout is how long an endpoint may neither take nor send anything before
+	// it is given up. Zero leaves that to the context.
+	Timeout time.Duration
 }
 
-// Freshness says how up to date a read must be.
-type Freshness bool
-
-// A linearizable read needs a quorum. A stale one is whatever the node holds.
-const (
-	Linearizable Freshness = false
-	Stale        Freshness = true
-)
-
-// Get returns a key's value.
-func (c *Client) Get(ctx context.Context, key string, f Freshness) ([]byte, error) {
-	return c.do(ctx, http.MethodGet, api.KeyPath+url.PathEscape(key)+"?stale="+strconv.FormatBool(bool(f)), nil)
+// Client is safe for concurrent use. A call tries each endpoint at most once,
+// beginning with the one that answered last, and moves on from one that gives
+// no answer or 503. Its error is an *api.Error, whose Outcome covers all tries.
+type Client struct {
+	opts      Options
+	http      *http.Client
+	endpoints []string
+	preferred atomic.Int64
 }
 
-// Put sets a key's value.
-func (c *Client) Put(ctx context.Context, key string, value []byte) error {
-	_, err := c.do(ctx, http.MethodPut, api.KeyPath+url.PathEscape(key), value)
-	return err
-}
-
-// Delete removes a key, if it exists.
-func (c *Client) Delete(ctx context.Context, key string) error {
-	_, err := c.do(ctx, http.MethodDelete, api.KeyPath+url.PathEscape(key), nil)
-	return err
-}
-
-// Incr adds one to a count and returns it.
-func (c *Client) Incr(ctx context.Context, key string) (int64, error) {
-	answer, err := c.do(ctx, http.MethodPost, api.IncrPath+url.PathEscape(key), nil)
-	if err != nil {
-		return 0, err
+// New returns a client for endpoints of one cluster, each a URL or host:port.
+func New(opts Options, endpoints ...string) (*Client, error) {
+	if len(endpoints) == 0 {
+		return nil, errors.New("there is no endpoint")
 	}
-	count, err := strconv.ParseInt(string(answer), 10, 64)
-	if err != nil {
-		return 0, fmt.Errorf("%s answered %.100q, which is not a count", c.base, answer)
+	c := &Client{opts: opts, http: &http.Client{
+		Transport: &http.Transport{
+			Proxy: http.ProxyFromEnvironment, TLSClientConfig: &tls.Config{RootCAs: opts.RootCAs},
+			MaxIdleConnsPerHost: maxIdleConnections, IdleConnTimeout: time.Minute,
+		},
+		// To follow a redirect could turn a write into a GET.
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}}
+	for _, endpoint := range endpoints {
+		if strings.Contains(endpoint, "@") {
+			return nil, errors.New("an endpoint must hold no user name or password")
+		}
+		base := endpoint
+		if !strings.Contains(base, "://") {
+			base = "http://" + base
+		}
+		u, err := url.Parse(base)
+		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || strings.ContainsAny(base, "?#,") {
+			return nil, fmt.Errorf("%q is not a URL such as http://127.0.0.1:8001", endpoint)
+		}
+		c.endpoints = append(c.endpoints, strings.TrimRight(base, "/"))
 	}
-	return count, nil
+	return c, nil
 }
 
-// List returns one page of the keys that have the prefix and sort after after.
-func (c *Client) List(ctx context.Context, prefix, after string, f Freshness) (api.Page, error) {
-	query := url.Values{"prefix": {prefix}, "after": {after}, "stale": {strconv.FormatBool(bool(f))}}
-	return getJSON[api.Page](ctx, c, api.ListPath+"?"+query.Encode())
-}
-
-// Status returns the node's view of its cluster.
-func (c *Client) Status(ctx context.Context) (api.Status, error) {
-	return getJSON[api.Status](ctx, c, api.StatusPath)
-}
-
-func getJSON[T any](ctx context.Context, c *Client, target string) (v T, err error) {
-	answer, err := c.do(ctx, http.MethodGet, target, nil)
-	if err != nil {
-		return v, err
+// do takes a request to one endpoint after another.
+func (c *Client) do(ctx context.Context, q *request) error {
+	var causes []string
+	var failure *api.Error
+	unknown, first := false, int(c.preferred.Load())
+	for try := range c.endpoints {
+		i := (first + try) % len(c.endpoints)
+		var doubt bool
+		failure, doubt = c.exchange(ctx, c.endpoints[i], q)
+		unknown = unknown || doubt && q.changes
+		if failure == nil || conclusive(failure.Code) {
+			c.preferred.Store(int64(i))
+			if failure == nil {
+				return nil
+			}
+			return failure
+		}
+		if causes = append(causes, failure.Message); len(c.endpoints) > 1 && failure.Code != api.NoAnswer {
+			causes[try] = c.endpoints[i] + ": " + failure.Message
+		}
+		again := failure.Code == api.NoAnswer || failure.Code.Status() == http.StatusServiceUnavailable
+		if !again || q.spent || ctx.Err() != nil || unknown && q.header.Get(api.IdempotencyKey) == "" {
+			break
+		}
 	}
-	if err := json.Unmarshal(answer, &v); err != nil {
-		return v, fmt.Errorf("read the answer of %s: %w", c.base, err)
-	}
-	return v, nil
-}
-
-func (c *Client) do(ctx context.Context, method, target string, body []byte) ([]byte, error) {
-	request, err := http.NewRequestWithContext(ctx, method, c.base+target, bytes.NewReader(body))
-	if err != nil {
-		return nil, err
-	}
-	response, err := httpClient.Do(request)
-	if err != nil {
-		return nil, c.unanswered(method, err)
-	}
-	defer func() { _ = response.Body.Close() }()
-	answer, err := io.ReadAll(io.LimitReader(response.Body, maxAnswerBytes+1))
+	failure.Message = strings.Join(causes, "; ")
 	switch {
-	case err != nil:
-		return nil, c.unanswered(method, err)
-	case len(answer) > maxAnswerBytes:
-		return nil, fmt.Errorf("%s answered with more than %d bytes", c.base, maxAnswerBytes)
-	case response.StatusCode/100 == 2:
-		return answer, nil
+	case unknown:
+		setOutcome(failure, api.Unknown, "outcome unknown: ")
+	case q.changes:
+		setOutcome(failure, api.NotApplied, "not applied: ")
 	}
-	failure := &api.Error{}
-	if json.Unmarshal(answer, failure) != nil || failure.Code == "" {
-		return nil, fmt.Errorf("%s answered %s: %.100q", c.base, response.Status, answer)
-	}
-	return nil, failure
+	return failure
 }
 
-// unanswered explains a failed exchange and, for a write, what became of it.
-func (c *Client) unanswered(method string, err error) error {
-	var wrapper *url.Error
-	if errors.As(err, &wrapper) {
-		err = wrapper.Err
-	}
-	err = fmt.Errorf("no answer from %s: %w", c.base, err)
-	var network *net.OpError
-	switch {
-	case method == http.MethodGet:
-		return err
-	case errors.As(err, &network) && network.Op == "dial":
-		return fmt.Errorf("not applied: %w", err)
+// conclusive reports whether an error is the cluster's answer, and so also
+// stands for any earlier try.
+func conclusive(code api.Code) bool {
+	switch code {
+	case api.NotFound, api.ConditionFailed, api.NotANumber, api.Overflow, api.KeyReused, api.Refused:
+		return true
 	default:
-		return fmt.Errorf("outcome unknown: %w", err)
+		return false
 	}
+}
+
+func setOutcome(e *api.Error, outcome api.Outcome, words string) {
+	e.Outcome = outcome
+	e.Message = words + strings.NewReplacer("outcome unknown: ", "", "not applied: ", "").Replace(e.Message)
 }

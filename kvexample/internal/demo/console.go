@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/local"
 )
 
@@ -60,6 +61,8 @@ func (c *console) welcome(p plan) {
 	c.say(`  curl -w "\n" -X POST %s/v1/incr/visits`, url(2))
 	c.say("  curl %s/v1/kv", url(0))
 	c.say("  curl %s/v1/status", url(1))
+	c.say("\nWatch the cluster in a browser, on any node: %s%s", url(0), api.AdminPath)
+	c.say("For kvexample get, put and cluster: export %s=%s", api.EndpointVariable, strings.Join(c.cluster.URLs(), ","))
 	c.say("\n%s\n", commands)
 }
 

@@ -5,67 +5,18 @@ package kv
 import (
 	"bufio"
 	"bytes"
-	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"math"
-	"slices"
 	"strconv"
 	"strings"
-	"sync"
 
 	"github.com/google/btree"
-	"github.com/hashicorp/go-msgpack/v2/codec"
+
+	"github.com/heardof/heardof/rsm"
 )
-
-// Op is what a command does.
-type Op string
-
-// The operations.
-const (
-	Put    Op = "put"
-	Delete Op = "delete"
-	Incr   Op = "incr"
-)
-
-// Command is one write. Commands stay in the log, so the tags never change.
-type Command struct {
-	Op          Op     `codec:"op"`
-	Key         string `codec:"key"`
-	Value       []byte `codec:"-"`
-	IfMatch     *Match `codec:"if,omitempty"`
-	IfNoneMatch *Match `codec:"unless,omitempty"`
-}
-
-// Match is a test of the index at which a key was last written.
-type Match struct {
-	Any     bool     `codec:"any"`
-	Indexes []uint64 `codec:"indexes"`
-}
-
-// Holds reports whether the key exists and has one of m's indexes.
-func (m *Match) Holds(e Entry, exists bool) bool {
-	return exists && (m.Any || slices.Contains(m.Indexes, e.Index))
-}
-
-// Refusal is why a command changed nothing.
-type Refusal string
-
-// The refusals.
-const (
-	UnknownCommand  Refusal = "unknown_command"
-	ConditionFailed Refusal = "condition_failed"
-	NotANumber      Refusal = "not_a_number"
-	Overflow        Refusal = "overflow"
-)
-
-// Result is the answer to a command.
-type Result struct {
-	Refusal Refusal `codec:"refusal,omitempty"`
-	Index   uint64  `codec:"index,omitempty"`
-	Count   int64   `codec:"count,omitempty"`
-}
 
 // Entry is a key, its value, and the index of the command that wrote it. The
 // value is never changed in place, so readers and snapshots share it.
@@ -75,11 +26,19 @@ type Entry struct {
 	Index uint64 `codec:"index"`
 }
 
-// FSM implements rsm.FSM.
-type FSM struct {
-	mu   sync.RWMutex // only for stale reads: the node keeps all other calls apart
-	tree *btree.BTreeG[Entry]
+// hash is zero for the zero Entry.
+func (e Entry) hash() uint64 {
+	return uint64(crc32.Update(crc32.ChecksumIEEE([]byte(e.Key)), crc32.IEEETable, e.Value)) * (2*e.Index + 1)
 }
+
+// FSM implements rsm.HashedFSM. It needs no lock, as the node keeps Apply apart
+// from what runs in its Read and ReadStale.
+type FSM struct {
+	tree *btree.BTreeG[Entry]
+	hash uint64 // the sum of the entries' hashes
+}
+
+var _ rsm.HashedFSM = (*FSM)(nil)
 
 // New returns an empty FSM.
 func New() *FSM {
@@ -90,14 +49,13 @@ func New() *FSM {
 // that it does not know is refused: a panic would recur at every restart.
 func (f *FSM) Apply(index uint64, cmd []byte) []byte {
 	var c Command
-	value, err := decode(bytes.NewReader(cmd), &c)
-	if err != nil {
-		return encode(Result{Refusal: UnknownCommand}, nil)
+	result := Result{Refusal: UnknownCommand}
+	if value, err := decode(bytes.NewReader(cmd), &c); err == nil {
+		c.Value = value
+		result = f.apply(index, c)
 	}
-	c.Value = value
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return encode(f.apply(index, c), nil)
+	result.Checksum = crc32.ChecksumIEEE(cmd)
+	return encode(result, nil)
 }
 
 func (f *FSM) apply(index uint64, c Command) Result {
@@ -107,9 +65,10 @@ func (f *FSM) apply(index uint64, c Command) Result {
 	}
 	switch c.Op {
 	case Put:
-		f.tree.ReplaceOrInsert(Entry{c.Key, c.Value, index})
+		f.set(Entry{c.Key, c.Value, index})
 	case Delete:
 		f.tree.Delete(Entry{Key: c.Key})
+		f.hash -= old.hash()
 	case Incr:
 		count, err := strconv.ParseInt(string(old.Value), 10, 64)
 		if errors.Is(err, strconv.ErrRange) || count == math.MaxInt64 {
@@ -117,7 +76,7 @@ func (f *FSM) apply(index uint64, c Command) Result {
 		} else if exists && err != nil {
 			return Result{Refusal: NotANumber}
 		}
-		f.tree.ReplaceOrInsert(Entry{c.Key, strconv.AppendInt(nil, count+1, 10), index})
+		f.set(Entry{c.Key, strconv.AppendInt(nil, count+1, 10), index})
 		return Result{Index: index, Count: count + 1}
 	default:
 		return Result{Refusal: UnknownCommand}
@@ -125,17 +84,21 @@ func (f *FSM) apply(index uint64, c Command) Result {
 	return Result{Index: index}
 }
 
+func (f *FSM) set(e Entry) {
+	old, _ := f.tree.ReplaceOrInsert(e)
+	f.hash += e.hash() - old.hash()
+}
+
+// StateHash lets the replicas notice if their states differ.
+func (f *FSM) StateHash() uint64 { return f.hash }
+
 // Get returns a key's entry. The caller must not change its value.
 func (f *FSM) Get(key string) (e Entry, exists bool) {
-	f.mu.RLock()
-	defer f.mu.RUnlock()
 	return f.tree.Get(Entry{Key: key})
 }
 
 // List returns, in order, up to limit keys that have the prefix and sort after after.
 func (f *FSM) List(prefix, after string, limit int) []string {
-	f.mu.RLock()
-	defer f.mu.RUnlock()
 	keys := []string{}
 	f.tree.AscendGreaterOrEqual(Entry{Key: max(prefix, after+"\x00")}, func(e Entry) bool {
 		if len(keys) >= limit || !strings.HasPrefix(e.Key, prefix) {
@@ -149,8 +112,6 @@ func (f *FSM) List(prefix, after string, limit int) []string {
 
 // Snapshot takes constant time, as the tree is copied on write.
 func (f *FSM) Snapshot() (io.WriterTo, error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
 	return snapshot{f.tree.Clone()}, nil
 }
 
@@ -172,73 +133,17 @@ func (s snapshot) WriteTo(w io.Writer) (int64, error) {
 
 // Restore replaces the state with a snapshot's, or fails and changes nothing.
 func (f *FSM) Restore(r io.Reader) error {
-	in, tree := bufio.NewReader(r), New().tree
+	in, fresh := bufio.NewReader(r), New()
 	var count uint64
 	_, err := decode(in, &count)
 	for ; count > 0 && err == nil; count-- {
 		var e Entry
 		e.Value, err = decode(in, &e)
-		tree.ReplaceOrInsert(e)
+		fresh.set(e)
 	}
 	if err != nil {
 		return fmt.Errorf("read the snapshot: %w", err)
 	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.tree = tree
+	*f = *fresh
 	return nil
-}
-
-// Encode returns the command as Apply takes it.
-func (c Command) Encode() []byte { return encode(c, c.Value) }
-
-// DecodeResult reads what Apply returned.
-func DecodeResult(data []byte) (r Result, err error) {
-	_, err = decode(bytes.NewReader(data), &r)
-	return r, err
-}
-
-// A record is a frame, a head in MessagePack, and a raw value. The value stays
-// out of the head because the codec takes quadratic time to read a large one.
-type frame struct {
-	Version               uint8
-	HeadBytes, ValueBytes uint32
-}
-
-const (
-	version        = 1
-	maxRecordBytes = 128 << 20 // more than any command that the log carries
-)
-
-// An unknown field is an error: it could be a condition that a later release added.
-var msgpack = func() *codec.MsgpackHandle {
-	h := &codec.MsgpackHandle{WriteExt: true}
-	h.ErrorIfNoField = true
-	return h
-}()
-
-func encode(head any, value []byte) []byte {
-	var packed []byte
-	codec.NewEncoderBytes(&packed, msgpack).MustEncode(head) // this file's types always encode
-	f := binary.BigEndian.AppendUint32([]byte{version}, uint32(len(packed)))
-	return slices.Concat(binary.BigEndian.AppendUint32(f, uint32(len(value))), packed, value)
-}
-
-// decode fills in head, and returns a copy of the value.
-func decode(r io.Reader, head any) ([]byte, error) {
-	var f frame
-	if err := binary.Read(r, binary.BigEndian, &f); err != nil {
-		return nil, err
-	}
-	size := uint64(f.HeadBytes) + uint64(f.ValueBytes)
-	if f.Version != version {
-		return nil, fmt.Errorf("a record has version %d, and this release reads only %d", f.Version, version)
-	} else if size > maxRecordBytes {
-		return nil, fmt.Errorf("a record claims %d bytes, and the limit is %d", size, maxRecordBytes)
-	}
-	data := make([]byte, size)
-	if _, err := io.ReadFull(r, data); err != nil {
-		return nil, err
-	}
-	return data[f.HeadBytes:], codec.NewDecoderBytes(data[:f.HeadBytes], msgpack).Decode(head)
 }

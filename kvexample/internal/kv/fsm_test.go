@@ -14,9 +14,10 @@ import (
 func apply(t *testing.T, f *FSM, index uint64, cmd []byte) Result {
 	t.Helper()
 	r, err := DecodeResult(f.Apply(index, cmd))
-	if err != nil {
-		t.Fatal(err)
+	if err != nil || !r.Answers(cmd) {
+		t.Fatalf("%.40q gave %+v; error: %v", cmd, r, err)
 	}
+	r.Checksum = 0
 	return r
 }
 
@@ -44,7 +45,7 @@ func TestEncodingsStayTheSame(t *testing.T) {
 		want string
 	}{
 		{cmd, "\x01\x00\x00\x00\x25\x00\x00\x00\x01" + "\x83\xa3key\xa1k\xa2op\xa3put\xa6unless\x82\xa3any\xc2\xa7indexes\x91\x03" + "v"},
-		{f.Apply(7, cmd), "\x01\x00\x00\x00\x08\x00\x00\x00\x00" + "\x81\xa5index\x07"},
+		{f.Apply(7, cmd), "\x01\x00\x00\x00\x11\x00\x00\x00\x00" + "\x82\xa5index\x07\xa3sum\xce\xc9\x21\x9a\xdf"},
 		{dump(t, f), "\x01\x00\x00\x00\x01\x00\x00\x00\x00\x01" + "\x01\x00\x00\x00\x0e\x00\x00\x00\x01" + "\x82\xa5index\x07\xa3key\xa1k" + "v"},
 	} {
 		if string(c.got) != c.want {
@@ -74,6 +75,26 @@ func TestUnknownCommandIsRefusedAndChangesNothing(t *testing.T) {
 	}
 	if !bytes.Equal(dump(t, f), before) {
 		t.Error("the state changed")
+	}
+}
+
+func TestStateHashFollowsTheStateAndNotItsHistory(t *testing.T) {
+	f, restored, seen := New(), New(), map[uint64]bool{0: true}
+	restored.Apply(1, put("left over", ""))
+	for i, cmd := range [][]byte{
+		put("a", "1"), put("b", ""), put("a", "1"), Command{Op: Incr, Key: "a"}.Encode(), Command{Op: Delete, Key: "b"}.Encode(),
+	} {
+		f.Apply(uint64(2*i+1), cmd)
+		f.Apply(uint64(2*i+2), Command{Op: Delete, Key: "absent"}.Encode())
+		if err := restored.Restore(bytes.NewReader(dump(t, f))); err != nil || restored.StateHash() != f.StateHash() || seen[f.StateHash()] {
+			t.Errorf("after command %d the hash is %x, and %x once restored; error: %v", i, f.StateHash(), restored.StateHash(), err)
+		}
+		seen[f.StateHash()] = true
+	}
+	one, other := New(), New()
+	one.Apply(1, put("k", "v"))
+	if other.Apply(1, put("k", "w")); one.StateHash() == other.StateHash() {
+		t.Error("the hash ignores values")
 	}
 }
 

@@ -8,13 +8,15 @@ import (
 	"fmt"
 	"io"
 	"path/filepath"
+	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/heardof/heardof/kvexample/internal/client"
 )
 
-// MaxNodes is the size of the largest cluster, whose IDs are a to z.
+// MaxNodes is the most founders, whose IDs are a to z. Those after z are a1, b1 and so on.
 const MaxNodes = 26
 
 const (
@@ -25,8 +27,12 @@ const (
 // Cluster is a set of nodes. One goroutine at a time may use it, or any one of
 // its nodes; their clients are for any number.
 type Cluster struct {
-	Nodes  []*Node
-	claims []io.Closer
+	Nodes []*Node
+
+	program, dir string
+	flags        []string
+	made         int // how many nodes it has ever had
+	claims       []io.Closer
 }
 
 // New lays out a cluster in dir, which must exist, and starts nothing. Each node
@@ -35,31 +41,69 @@ func New(program, dir string, size int, flags ...string) (*Cluster, error) {
 	if size < 1 || size > MaxNodes {
 		return nil, fmt.Errorf("a local cluster has from 1 to %d nodes, not %d", MaxNodes, size)
 	}
-	c := &Cluster{}
-	var addrs, peers []string
-	for range 2 * size {
-		addr, claim, err := claimPort()
+	c := &Cluster{program: program, dir: dir, flags: flags}
+	var peers []string
+	for range size {
+		n, err := c.add()
 		if err != nil {
 			return nil, errors.Join(err, c.Close())
 		}
-		addrs, c.claims = append(addrs, addr), append(c.claims, claim)
-	}
-	for i := range size {
-		id := string(rune('a' + i))
-		n := &Node{
-			ID: id, Dir: filepath.Join(dir, id), LogFile: filepath.Join(dir, id+".log"),
-			Addr: addrs[i], HTTP: addrs[size+i], program: program,
-		}
-		var err error
-		if n.Client, err = client.New(n.URL()); err != nil {
-			return nil, errors.Join(err, c.Close())
-		}
-		c.Nodes, peers = append(c.Nodes, n), append(peers, id+"="+n.Addr)
+		peers = append(peers, n.ID+"="+n.Addr)
 	}
 	for _, n := range c.Nodes {
-		n.Flags = append([]string{"--id", n.ID, "--dir", n.Dir, "--http", n.HTTP, "--peers", strings.Join(peers, ",")}, flags...)
+		n.Flags = slices.Concat(n.Flags, []string{"--peers", strings.Join(peers, ",")}, flags)
 	}
 	return c, nil
+}
+
+// Add lays out a node that will join through the present ones, and does not start it.
+func (c *Cluster) Add(flags ...string) (*Node, error) {
+	var members []string
+	for _, n := range c.Nodes {
+		members = append(members, n.Addr)
+	}
+	n, err := c.add()
+	if err != nil {
+		return nil, err
+	}
+	n.Flags = slices.Concat(n.Flags, []string{"--listen", n.Addr, "--join", strings.Join(members, ",")}, c.flags, flags)
+	return n, nil
+}
+
+func (c *Cluster) add() (*Node, error) {
+	id := string(rune('a' + c.made%MaxNodes))
+	if round := c.made / MaxNodes; round > 0 {
+		id += strconv.Itoa(round)
+	}
+	n := &Node{ID: id, Dir: filepath.Join(c.dir, id), LogFile: filepath.Join(c.dir, id+".log"), program: c.program}
+	for _, field := range []*string{&n.Addr, &n.HTTP} {
+		addr, claim, err := claimPort()
+		if err != nil {
+			return nil, err
+		}
+		*field, c.claims = addr, append(c.claims, claim)
+	}
+	var err error
+	if n.Client, err = client.New(client.Options{}, n.URL()); err != nil {
+		return nil, err
+	}
+	n.Flags = []string{"--id", n.ID, "--dir", n.Dir, "--http", n.HTTP}
+	c.Nodes, c.made = append(c.Nodes, n), c.made+1
+	return n, nil
+}
+
+// Forget stops a node that the cluster has removed, if it still runs, and takes it out of Nodes.
+func (c *Cluster) Forget(n *Node) error {
+	c.Nodes = slices.DeleteFunc(slices.Clone(c.Nodes), func(other *Node) bool { return other == n })
+	return n.Stop()
+}
+
+// URLs returns the nodes' endpoints.
+func (c *Cluster) URLs() (urls []string) {
+	for _, n := range c.Nodes {
+		urls = append(urls, n.URL())
+	}
+	return urls
 }
 
 // Node returns the node with an ID, or nil.
@@ -72,8 +116,8 @@ func (c *Cluster) Node(id string) *Node {
 	return nil
 }
 
-// Start starts the nodes that are not running, and waits until every node has
-// served a linearizable read.
+// Start starts the nodes that are not running, and waits until every node is
+// ready and has served a linearizable read.
 func (c *Cluster) Start(ctx context.Context) error {
 	for _, n := range c.Nodes {
 		if !n.Running() {
@@ -93,8 +137,8 @@ func (c *Cluster) Start(ctx context.Context) error {
 func (c *Cluster) awaitServing(ctx context.Context, n *Node) error {
 	for {
 		st, err := n.Client.Status(ctx)
-		if err == nil && st.Coordinator == "" {
-			err = fmt.Errorf("it has no coordinator; its log ends: %s", n.lastLogLine())
+		if err == nil && !st.Ready {
+			err = fmt.Errorf("it is not ready; its log ends: %s", n.lastLogLine())
 		} else if err == nil {
 			if _, err = n.Client.List(ctx, "", "", client.Linearizable); err == nil {
 				return nil

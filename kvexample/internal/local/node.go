@@ -7,10 +7,12 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"sync"
 	"time"
 
+	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/client"
 )
 
@@ -30,7 +32,10 @@ type Node struct {
 	// LogFile collects the standard error of all its runs.
 	LogFile string
 	// Flags are passed to serve at the next start. Of a repeated flag, the last counts.
-	Flags  []string
+	Flags []string
+	// Env is added to this process's environment, from which it gets no secret or token.
+	Env []string
+	// Client calls this node alone.
 	Client *client.Client
 
 	program  string
@@ -60,6 +65,7 @@ func (n *Node) Start() error {
 	}
 	cmd := exec.Command(n.program, append([]string{"serve", "--stop-on-eof"}, n.Flags...)...)
 	cmd.Stderr, cmd.SysProcAttr = logFile, ownProcessGroup()
+	cmd.Env = slices.Concat(os.Environ(), []string{api.SecretVariable + "=", api.TokenVariable + "="}, n.Env)
 	lifeline, err := cmd.StdinPipe()
 	if err != nil {
 		return err
@@ -134,6 +140,14 @@ func (n *Node) Stop() error {
 		return fmt.Errorf("node %s did not stop cleanly: %s", n.ID, n.Ending())
 	}
 	return nil
+}
+
+// Wipe deletes the data directory of a node that is not running.
+func (n *Node) Wipe() error {
+	if n.Running() {
+		return fmt.Errorf("node %s is running", n.ID)
+	}
+	return os.RemoveAll(n.Dir)
 }
 
 // coordinator returns the ID of the node that n follows, or "" if it names none.

@@ -59,16 +59,18 @@ func (s *Server) list(w http.ResponseWriter, r *http.Request) error {
 
 // read calls fn once the FSM is up to date, or at once if the query allows a stale answer.
 func (s *Server) read(ctx context.Context, query url.Values, fn func()) error {
-	switch stale := query.Get("stale"); {
-	case stale == "true":
-		fn()
-		return nil
-	case stale != "false" && query.Has("stale"):
-		return api.Errorf(api.BadRequest, "stale must be true or false, not %.40q", stale)
-	}
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
-	if err := s.node.Read(ctx, fn); err != nil {
+	var err error
+	switch stale := query.Get("stale"); {
+	case stale == "true":
+		err = s.node.ReadStale(fn)
+	case stale == "false" || !query.Has("stale"):
+		err = s.node.Read(ctx, fn)
+	default:
+		return api.Errorf(api.BadRequest, "stale must be true or false, not %.40q", stale)
+	}
+	if err != nil {
 		return s.unavailable(err)
 	}
 	return nil

@@ -26,6 +26,19 @@ func parseCommand(r *http.Request, op kv.Op, key string) (cmd kv.Command, err er
 	return cmd, err
 }
 
+// parseIdempotencyKey returns "" if there is none. An empty one is an error, as
+// its sender would think the write safe to repeat.
+func parseIdempotencyKey(header http.Header) (string, error) {
+	switch keys := header.Values(api.IdempotencyKey); {
+	case len(keys) == 0:
+		return "", nil
+	case len(keys) > 1 || keys[0] == "" || len(keys[0]) > api.MaxIdempotencyKeyBytes:
+		return "", api.Errorf(api.BadRequest, "%s must be given once, with 1 to %d bytes", api.IdempotencyKey, api.MaxIdempotencyKeyBytes)
+	default:
+		return keys[0], nil
+	}
+}
+
 func checkKey(key string) error {
 	switch {
 	case key == "":

@@ -2,8 +2,10 @@
 package server
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
+	"log/slog"
 	"net/http"
 	"strings"
 	"sync/atomic"
@@ -12,6 +14,7 @@ import (
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/kv"
 	"github.com/heardof/heardof/rsm"
+	"github.com/heardof/heardof/rsm/admin"
 )
 
 const (
@@ -19,23 +22,51 @@ const (
 	MaxHeaderBytes = 64 << 10
 	// MaxCommandBytes has room for the largest value, and for all that headers can add.
 	MaxCommandBytes = api.MaxValueBytes + 4*MaxHeaderBytes
+	// minAdminTimeout allows for a change that takes several decisions and an election.
+	minAdminTimeout = 10 * time.Second
 )
+
+// Options configure a Server.
+type Options struct {
+	// Timeout is how long a request waits for the cluster.
+	Timeout time.Duration
+	// Token must come with every request. Without one, only loopback is served.
+	Token  string
+	Logger *slog.Logger
+}
 
 // Server is an http.Handler.
 type Server struct {
 	node     *rsm.Node
 	fsm      *kv.FSM
 	timeout  time.Duration
+	logger   *slog.Logger
 	uploaded atomic.Int64 // bytes of the values that requests hold now
+
+	admin, guarded http.Handler
 }
 
-// New returns a Server for a node that was opened with fsm. A request waits for
-// the cluster no longer than timeout.
-func New(node *rsm.Node, fsm *kv.FSM, timeout time.Duration) *Server {
-	return &Server{node: node, fsm: fsm, timeout: timeout}
+// New returns a Server for a node that was opened with fsm.
+func New(node *rsm.Node, fsm *kv.FSM, o Options) *Server {
+	s := &Server{node: node, fsm: fsm, timeout: o.Timeout, logger: cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}
+	access := admin.Options{Token: o.Token, Timeout: max(o.Timeout, minAdminTimeout), Logger: o.Logger}
+	s.admin, s.guarded = admin.Handler(node, access), admin.Guard(http.HandlerFunc(s.serve), access)
+	return s
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	switch path := r.URL.Path; {
+	case strings.HasPrefix(path, api.AdminPath), path == api.StatusPath:
+		s.admin.ServeHTTP(w, r)
+	case path+"/" == api.AdminPath:
+		http.Redirect(w, r, api.AdminPath, http.StatusTemporaryRedirect)
+	default:
+		s.guarded.ServeHTTP(w, r)
+	}
+}
+
+func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Content-Security-Policy", "default-src 'none'; sandbox")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
 	err := s.route(w, r)
@@ -55,7 +86,10 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) error {
 	path := r.URL.Path
 	reading := r.Method == http.MethodGet || r.Method == http.MethodHead
 	allow := "GET, HEAD"
-	switch {
+	switch site := r.Header.Get("Sec-Fetch-Site"); {
+	case site == "cross-site" || site == "same-site":
+		// The guard lets reads through, but another site could tell 200 from 404.
+		return api.Errorf(api.Forbidden, "cross-origin requests from browsers are not served")
 	case strings.HasPrefix(path, api.KeyPath):
 		switch key := path[len(api.KeyPath):]; {
 		case reading:
@@ -75,32 +109,12 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) error {
 		if reading {
 			return s.list(w, r)
 		}
-	case path == api.StatusPath:
-		if reading {
-			writeJSON(w, http.StatusOK, s.status())
-			return nil
-		}
 	default:
-		return api.Errorf(api.NoRoute, "there is no route %.100q: try %sKEY, %sKEY, %s or %s",
-			path, api.KeyPath, api.IncrPath, api.ListPath, api.StatusPath)
+		return api.Errorf(api.NoRoute, "there is no route %.100q: try %sKEY, %sKEY, %s, %s or %s",
+			path, api.KeyPath, api.IncrPath, api.ListPath, api.StatusPath, api.AdminPath)
 	}
 	w.Header().Set("Allow", allow)
 	return api.Errorf(api.MethodNotAllowed, "this route takes %s, not %.20s", allow, r.Method)
-}
-
-func (s *Server) status() api.Status {
-	from := s.node.Status()
-	st := api.Status{
-		ID: from.ID, Cluster: from.Cluster, Coordinator: from.Coordinator, Algorithm: from.Algorithm,
-		Applied: from.Applied, Awaited: from.Awaited,
-	}
-	for _, m := range from.Members {
-		st.Members = append(st.Members, api.Member{ID: m.ID, Addr: m.Addr, Voter: m.Voter})
-	}
-	if from.Problem != nil {
-		st.Problem = from.Problem.Error()
-	}
-	return st
 }
 
 func writeJSON(w http.ResponseWriter, status int, body any) {

@@ -50,7 +50,7 @@ func startSites(t *testing.T, ids ...string) (sites []site) {
 		node, err := rsm.Open(rsm.Config{ID: id, Dir: t.TempDir(), Peers: peers, Listener: listeners[id], MaxCommandBytes: MaxCommandBytes}, fsm)
 		must(t, err)
 		t.Cleanup(func() { must(t, node.Close()) })
-		sites = append(sites, serveOn(t, New(node, fsm, patience)))
+		sites = append(sites, serveOn(t, New(node, fsm, Options{Timeout: patience})))
 	}
 	return sites
 }
@@ -84,7 +84,7 @@ func (s site) send(request string, body io.Reader, headers ...string) answer {
 	defer sending.Wait()
 	defer func() { must(s.t, conn.Close()) }()
 	must(s.t, conn.SetDeadline(time.Now().Add(2*patience)))
-	head := request + " HTTP/1.1\r\nHost: test\r\n" + strings.Join(headers, "\r\n") + "\r\n\r\n"
+	head := request + " HTTP/1.1\r\nHost: localhost\r\n" + strings.Join(headers, "\r\n") + "\r\n\r\n"
 	sending.Go(func() { _, _ = io.Copy(conn, io.MultiReader(strings.NewReader(head), body)) }) // a refusal cuts it short
 	response, err := http.ReadResponse(bufio.NewReader(conn), &http.Request{Method: strings.Fields(request)[0]})
 	must(s.t, err)
@@ -201,7 +201,10 @@ func TestConditionalWrites(t *testing.T) {
 			} else {
 				a.fails(412, api.ConditionFailed, `"k"`)
 			}
-			if e, exists := s.fsm.Get("k"); string(e.Value) != value || exists != (value != "") {
+			var e kv.Entry
+			var exists bool
+			must(t, s.node.ReadStale(func() { e, exists = s.fsm.Get("k") }))
+			if string(e.Value) != value || exists != (value != "") {
 				t.Errorf("%s with %+v left %q, want %q", method, c, e.Value, value)
 			}
 		}
@@ -227,9 +230,15 @@ func TestListingIsPaged(t *testing.T) {
 	}
 	s.do("GET /v1/kv?prefix=p/&limit=2", "").is(200, `{"keys":["p/1","p/2"],"next":"p/2"}`+"\n")
 	s.do("GET /v1/kv?prefix=p/&limit=2&after=p/2", "").is(200, `{"keys":["p/3","p/4"]}`+"\n")
-	for i := range uint64(api.MaxPageKeys) {
-		s.fsm.Apply(i, kv.Command{Op: kv.Put, Key: fmt.Sprint(i)}.Encode())
+	var proposing sync.WaitGroup
+	for i := range api.MaxPageKeys {
+		proposing.Go(func() {
+			if _, err := s.node.Propose(t.Context(), kv.Command{Op: kv.Put, Key: fmt.Sprint(i)}.Encode()); err != nil {
+				t.Error(err)
+			}
+		})
 	}
+	proposing.Wait()
 	var page api.Page
 	if s.do("GET /v1/kv?limit=999999", "").decode(&page); len(page.Keys) != api.MaxPageKeys || page.Next == "" {
 		t.Errorf("a page has %d keys, and next is %q", len(page.Keys), page.Next)
@@ -262,7 +271,7 @@ func TestBadRequestsNameTheCauseAndWriteNothing(t *testing.T) {
 		"POST /v1/kv/k": "GET, HEAD, PUT, DELETE", "GET /v1/incr/k": "POST", "DELETE /v1/kv": "GET, HEAD", "PUT /v1/status": "GET, HEAD",
 	} {
 		a := s.do(request, "")
-		if a.fails(405, api.MethodNotAllowed, allow); a.header.Get("Allow") != allow {
+		if a.fails(405, api.MethodNotAllowed, "takes "+allow[:3]); a.header.Get("Allow") != allow {
 			t.Errorf("%s allows %q, want %q", request, a.header.Get("Allow"), allow)
 		}
 	}
@@ -290,7 +299,7 @@ func TestWithoutAQuorumOnlyStatusAndStaleReadsAnswer(t *testing.T) {
 	sites := startSites(t, "a", "b")
 	sites[0].do("PUT /v1/kv/k", "v").written()
 	must(t, sites[1].node.Close())
-	s := serveOn(t, New(sites[0].node, sites[0].fsm, 50*time.Millisecond))
+	s := serveOn(t, New(sites[0].node, sites[0].fsm, Options{Timeout: 50 * time.Millisecond}))
 
 	if e := s.do("PUT /v1/kv/k", "w").fails(503, api.NoQuorum, "no quorum"); e.Outcome == "" {
 		t.Error("a failed write has no outcome")
@@ -302,13 +311,13 @@ func TestWithoutAQuorumOnlyStatusAndStaleReadsAnswer(t *testing.T) {
 	s.do("GET /v1/kv/k?stale=true", "").is(200, "v")
 	s.do("GET /v1/kv?stale=true", "").is(200, `{"keys":["k"]}`+"\n")
 
-	var st map[string]any
+	var st api.Status
 	s.do("GET /v1/status", "").decode(&st)
 	own := s.node.Status()
-	want := fmt.Sprintf("a lastvoting %d [map[addr:%s id:a voter:true] map[addr:%s id:b voter:true]]", own.Applied, own.Members[0].Addr, own.Members[1].Addr)
-	if got := fmt.Sprintf("%s %s %.0f %v", st["id"], st["algorithm"], st["applied"], st["members"]); got != want || st["coordinator"] == nil {
-		t.Errorf("the status is %v, want %s and a coordinator field", st, want)
+	if st.ID != "a" || st.Algorithm != "lastvoting" || st.Applied != own.Applied || len(st.Members) != 2 || st.Members[1].Addr != own.Members[1].Addr {
+		t.Errorf("the status is %+v", st)
 	}
+	sites[1].do("GET /v1/kv/k?stale=true", "").fails(503, api.Unavailable, "stopped")
 	if e := sites[1].do("PUT /v1/kv/k", "w").fails(503, api.Unavailable, "stopped"); e.Outcome != api.NotApplied {
 		t.Errorf("a stopped node gave the outcome %q", e.Outcome)
 	}

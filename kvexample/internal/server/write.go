@@ -15,6 +15,10 @@ func (s *Server) write(w http.ResponseWriter, r *http.Request, op kv.Op, key str
 	if err != nil {
 		return err
 	}
+	once, err := parseIdempotencyKey(r.Header)
+	if err != nil {
+		return err
+	}
 	if op == kv.Put {
 		body := &upload{total: &s.uploaded}
 		defer body.release()
@@ -22,7 +26,7 @@ func (s *Server) write(w http.ResponseWriter, r *http.Request, op kv.Op, key str
 			return err
 		}
 	}
-	result, err := s.propose(r.Context(), cmd)
+	result, err := s.propose(r.Context(), once, cmd)
 	if err != nil {
 		return err
 	}
@@ -38,16 +42,25 @@ func (s *Server) write(w http.ResponseWriter, r *http.Request, op kv.Op, key str
 	return nil
 }
 
-func (s *Server) propose(ctx context.Context, cmd kv.Command) (kv.Result, error) {
+// propose applies cmd, unless once is an idempotency key that has been used.
+func (s *Server) propose(ctx context.Context, once string, cmd kv.Command) (result kv.Result, err error) {
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
-	answer, err := s.node.Propose(ctx, cmd.Encode())
+	var answer []byte
+	encoded := cmd.Encode()
+	if once == "" {
+		answer, err = s.node.Propose(ctx, encoded)
+	} else {
+		answer, err = s.node.ProposeOnce(ctx, once, encoded)
+	}
 	if err != nil {
 		return kv.Result{}, s.unavailable(err)
 	}
-	result, err := kv.DecodeResult(answer)
-	if err != nil {
+	if result, err = kv.DecodeResult(answer); err != nil {
 		return result, fmt.Errorf("read the state machine's result: %w", err)
+	}
+	if once != "" && !result.Answers(encoded) {
+		return result, api.Errorf(api.KeyReused, "not applied: the %s %q has been used for another request", api.IdempotencyKey, once)
 	}
 	switch result.Refusal {
 	case "":

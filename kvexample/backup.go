@@ -1,0 +1,128 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+
+	"github.com/heardof/heardof/rsm"
+)
+
+// backupFile describes a backup that has been verified.
+type backupFile struct {
+	File  string `json:"file"`
+	Bytes int64  `json:"bytes"`
+	Index uint64 `json:"index"`
+}
+
+func (b backupFile) String() string {
+	return fmt.Sprintf("%s: %s, with the commands up to index %d", b.File, size(b.Bytes), b.Index)
+}
+
+// saveBackup has fill write a backup, and gives it its name only once it is
+// whole and on disk. After a failure, a file of that name is as it was.
+func saveBackup(ctx context.Context, name string, force bool, out *output, fill func(io.Writer) error) (saved backupFile, err error) {
+	if err := checkTarget(name, force); err != nil {
+		return saved, err
+	}
+	temp, err := os.CreateTemp(filepath.Dir(name), filepath.Base(name)+".partial-*")
+	if err != nil {
+		return saved, err
+	}
+	defer func() { _ = os.Remove(temp.Name()) }() // it is gone after a rename
+	m := out.meter("writing "+name, 0)
+	err = fill(io.MultiWriter(untilEnd{ctx}, temp, m))
+	if m.stop(); err == nil {
+		err = temp.Sync()
+	}
+	if err = errors.Join(err, temp.Close()); err != nil {
+		return saved, err
+	}
+	if saved, err = verifyBackup(temp.Name(), out); err != nil {
+		return saved, err
+	}
+	saved.File = name
+	if err := context.Cause(ctx); err != nil {
+		return saved, err
+	}
+	if err := publish(temp.Name(), name, force); err != nil {
+		return saved, err
+	}
+	return saved, syncDir(filepath.Dir(name))
+}
+
+// untilEnd is a writer that fails once its context has ended.
+type untilEnd struct{ ctx context.Context }
+
+func (u untilEnd) Write(p []byte) (int, error) { return len(p), context.Cause(u.ctx) }
+
+func checkTarget(name string, force bool) error {
+	switch info, err := os.Lstat(name); {
+	case name == "-":
+		return usagef("a backup goes to a file, so that it can be verified")
+	case errors.Is(err, fs.ErrNotExist):
+		return nil
+	case err != nil:
+		return err
+	case !info.Mode().IsRegular():
+		return fmt.Errorf("%s exists and is not a regular file", name)
+	case !force:
+		return fmt.Errorf("%s exists; choose another name, or replace it with --force", name)
+	}
+	return nil
+}
+
+// publish prefers a link to a rename, which would replace a file that has
+// appeared meanwhile. Not every file system has links.
+func publish(temp, name string, force bool) error {
+	if !force && os.Link(temp, name) == nil {
+		return os.Remove(temp)
+	}
+	if err := checkTarget(name, force); err != nil {
+		return err
+	}
+	return os.Rename(temp, name)
+}
+
+func syncDir(name string) error {
+	if runtime.GOOS == "windows" {
+		return nil // it cannot sync a directory
+	}
+	dir, err := os.Open(name)
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}
+
+func verifyBackup(name string, out *output) (backupFile, error) {
+	return readBackup(name, "verifying", 1, out, func(r io.ReadSeeker) (rsm.BackupInfo, error) { return rsm.VerifyBackup(r) })
+}
+
+// readBackup shows the progress of a function that reads a file so many times.
+func readBackup(name, doing string, passes int64, out *output, read func(io.ReadSeeker) (rsm.BackupInfo, error)) (backupFile, error) {
+	file, err := os.Open(name)
+	if err != nil {
+		return backupFile{}, err
+	}
+	defer func() { _ = file.Close() }() // it was only read
+	stat, err := file.Stat()
+	if err != nil {
+		return backupFile{}, err
+	}
+	m := out.meter(doing, passes*stat.Size())
+	defer m.stop()
+	info, err := read(struct {
+		io.Reader
+		io.Seeker
+	}{io.TeeReader(file, m), file})
+	if err != nil {
+		return backupFile{}, fmt.Errorf("%s: %w", name, err)
+	}
+	return backupFile{File: name, Bytes: stat.Size(), Index: info.Index}, nil
+}

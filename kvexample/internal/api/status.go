@@ -1,0 +1,39 @@
+package api
+
+import "encoding/json"
+
+// Status is one node's view of its cluster, as package admin gives it.
+type Status struct {
+	ID          string          `json:"id"`
+	Cluster     string          `json:"cluster"`
+	Coordinator string          `json:"coordinator"`
+	Algorithm   string          `json:"algorithm"`
+	Applied     uint64          `json:"applied"`
+	Members     []Member        `json:"members"`
+	Spare       int             `json:"spare"`
+	Ready       bool            `json:"ready"`
+	Transfer    *Transfer       `json:"transfer,omitempty"`
+	Awaited     []string        `json:"awaited,omitempty"`
+	Problem     string          `json:"problem,omitempty"`
+	Divergence  string          `json:"divergence,omitempty"`
+	Stopped     string          `json:"stopped,omitempty"`
+	Totals      json.RawMessage `json:"totals"`
+}
+
+// Member is one member of a cluster.
+type Member struct {
+	ID        string   `json:"id"`
+	Addr      string   `json:"addr"`
+	Voter     bool     `json:"voter"`
+	Candidate bool     `json:"candidate"`
+	Reachable bool     `json:"reachable"`
+	Applied   uint64   `json:"applied"`
+	Hears     []string `json:"hears"`
+}
+
+// Transfer is the progress of a snapshot, in bytes.
+type Transfer struct {
+	From     string `json:"from"`
+	Received int64  `json:"received"`
+	Size     int64  `json:"size"`
+}
