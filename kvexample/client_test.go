@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -46,6 +47,16 @@ func TestClientCommands(t *testing.T) {
 		kvexample(t, nil, "delete", key, at).succeeds(t, "")
 		kvexample(t, nil, "get", key, at).fails(t, exitFailed, "there is no key")
 	})
+	t.Run("JSON and conditions", func(t *testing.T) {
+		var first entry
+		must(t, json.Unmarshal([]byte(kvexample(t, nil, "put", "json", "", "--if-absent", "--json", at).stdout), &first))
+		kvexample(t, nil, "get", "json", "--json", at).succeeds(t, `{"key":"json","etag":"`+first.ETag+`","value":""}`+"\n")
+		kvexample(t, nil, "put", "json", "v", "--if-absent", "--json", at).fails(t, exitFailed, `"code":"condition_failed"`)
+		kvexample(t, strings.NewReader("\xff"), "put", "json", "--if-match", first.ETag, at).succeeds(t, "")
+		kvexample(t, nil, "delete", "json", "--if-match", first.ETag, at).fails(t, exitFailed, "If-Match")
+		kvexample(t, nil, "get", "json", "--json", at).says(t, `"base64":"/w=="`)
+		kvexample(t, nil, "list", "json", "--json", at).succeeds(t, `{"key":"json"}`+"\n")
+	})
 	t.Run("list follows pages", func(t *testing.T) {
 		var want strings.Builder
 		keys := make(chan string, api.MaxPageKeys+5)
@@ -72,6 +83,7 @@ func TestClientCommands(t *testing.T) {
 }
 
 func TestLargestValueReachesAnotherNode(t *testing.T) {
+	long(t)
 	c := startCluster(t, 3)
 	value := make([]byte, api.MaxValueBytes)
 	_, err := rand.NewChaCha8([32]byte{}).Read(value)

@@ -23,6 +23,7 @@ const writers = 8
 // Real files go into real processes, which are killed under load: first the
 // coordinator, then all at once. No acknowledged file may be lost or changed.
 func TestAcknowledgedFilesSurviveKills(t *testing.T) {
+	long(t)
 	files := goSources(t, "net")
 	for _, c := range []struct {
 		algorithm string

@@ -98,6 +98,7 @@ func TestDemoPrintsCurlLinesThatWork(t *testing.T) {
 		t.Skip("curl is not installed")
 	}
 	d := startDemo(t)
+	contains(t, d.output(), d.urls["a"]+"/admin/")
 	var answers strings.Builder
 	for _, line := range regexp.MustCompile(`(?m)^ +curl .*$`).FindAllString(d.output(), -1) {
 		cmd := exec.CommandContext(patient(t), "sh", "-c", line)
@@ -114,6 +115,7 @@ func TestDemoPrintsCurlLinesThatWork(t *testing.T) {
 }
 
 func TestDemoKillsAndRestartsNodes(t *testing.T) {
+	long(t)
 	d := startDemo(t, "--algorithm", "twothirds")
 	if len(d.pids) != 4 {
 		t.Fatalf("the demo runs %d nodes, want 4", len(d.pids))
@@ -153,6 +155,7 @@ func TestDemoKillsAndRestartsNodes(t *testing.T) {
 }
 
 func TestDemoRunsWithoutInputAndReopensItsDirectory(t *testing.T) {
+	long(t)
 	dir := filepath.Join(t.TempDir(), "new", "data")
 	d := startDemo(t, "--dir", dir, "--algorithm", "ute", "--nodes", "2")
 	contains(t, d.output(), "ute survives no crash; --nodes 3 would survive one")
@@ -172,6 +175,7 @@ func TestDemoRunsWithoutInputAndReopensItsDirectory(t *testing.T) {
 }
 
 func TestNodesDoNotOutliveAKilledDemo(t *testing.T) {
+	long(t)
 	d := startDemo(t)
 	if len(d.pids) != 3 {
 		t.Fatalf("the demo runs %d nodes, want 3", len(d.pids))

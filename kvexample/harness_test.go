@@ -33,6 +33,7 @@ func TestMain(m *testing.M) {
 	var err error
 	program, err = os.Executable()
 	err = errors.Join(err, os.Setenv(asProgram, "1"), os.Setenv("GORACE", os.Getenv("GORACE")+" atexit_sleep_ms=0"))
+	err = errors.Join(err, os.Unsetenv(api.SecretVariable), os.Unsetenv(api.TokenVariable), os.Unsetenv(api.EndpointVariable))
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
@@ -44,6 +45,14 @@ func must(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
+	}
+}
+
+// long marks a test that -short leaves out.
+func long(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it takes some seconds")
 	}
 }
 

@@ -16,6 +16,14 @@ func TestWrongUsageExitsWithTwo(t *testing.T) {
 		"get k --endpoint ftp://127.0.0.1": "is not a URL",
 		"put k v --stale":                  "not defined: -stale",
 		"serve":                            "--id is required",
+		"cluster":                          "an argument is missing",
+		"cluster dance":                    `"dance" is not an operation`,
+		"cluster remove":                   "remove needs its ID",
+		"cluster snapshot b":               `unexpected argument "b"`,
+		"cluster remove b --force":         "only for backup",
+		"restore file":                     "--dir is required",
+		"put k v --if-match=":              "must be printable",
+		"get k --endpoint u:p@127.0.0.1":   "no user name or password",
 		"demo --nodes 0":                   "from 1 to 26",
 		"demo --algorithm ute:beta=1":      `unknown parameter "beta"`,
 	} {
@@ -33,5 +41,6 @@ func TestHelp(t *testing.T) {
 			t.Errorf("help exits with %d, and with %d for %s", overview.code, help.code, c.name)
 		}
 	}
+	kvexample(t, nil, "--version").succeeds(t, "kvexample "+version()+"\n")
 	contains(t, kvexample(t, nil, "help", "serve").stdout, "--peers ID=HOST:PORT,...", "(default 3s)")
 }

@@ -104,6 +104,7 @@ func TestDirectoryThatIsLockedOrAnotherNodesIsRefusedAndUnharmed(t *testing.T) {
 }
 
 func TestFoundersThatDisagreeSaySoAndFormOnceMended(t *testing.T) {
+	long(t)
 	for _, subject := range []string{"algorithm", "members"} {
 		t.Run(subject, func(t *testing.T) {
 			c := newCluster(t, 3)

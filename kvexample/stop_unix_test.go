@@ -30,6 +30,7 @@ func TestServeStopsCleanlyOnASignal(t *testing.T) {
 }
 
 func TestServeFailsWithTheCauseWhenItsDiskIsFull(t *testing.T) {
+	long(t)
 	a := newCluster(t, 1).Nodes[0]
 	// Shells count this limit in blocks of 512 or 1024 bytes, so it is 40 or 80 MiB.
 	limited := []string{"-c", `ulimit -f 81920 && exec "$0" "$@"`, program, "serve"}

@@ -11,10 +11,15 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/kv"
 	"github.com/heardof/heardof/rsm"
 	"github.com/heardof/heardof/rsm/admin"
+	"github.com/heardof/heardof/rsm/metrics"
 )
 
 const (
@@ -43,7 +48,7 @@ type Server struct {
 	logger   *slog.Logger
 	uploaded atomic.Int64 // bytes of the values that requests hold now
 
-	admin, guarded http.Handler
+	admin, metrics, guarded http.Handler
 }
 
 // New returns a Server for a node that was opened with fsm.
@@ -51,6 +56,9 @@ func New(node *rsm.Node, fsm *kv.FSM, o Options) *Server {
 	s := &Server{node: node, fsm: fsm, timeout: o.Timeout, logger: cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}
 	access := admin.Options{Token: o.Token, Timeout: max(o.Timeout, minAdminTimeout), Logger: o.Logger}
 	s.admin, s.guarded = admin.Handler(node, access), admin.Guard(http.HandlerFunc(s.serve), access)
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(metrics.New(node), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	s.metrics = promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 	return s
 }
 
@@ -108,6 +116,11 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) error {
 	case path == api.ListPath:
 		if reading {
 			return s.list(w, r)
+		}
+	case path == api.MetricsPath:
+		if reading {
+			s.metrics.ServeHTTP(w, r)
+			return nil
 		}
 	default:
 		return api.Errorf(api.NoRoute, "there is no route %.100q: try %sKEY, %sKEY, %s, %s or %s",

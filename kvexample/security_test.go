@@ -1,0 +1,144 @@
+package main
+
+import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/heardof/heardof/kvexample/internal/api"
+	"github.com/heardof/heardof/kvexample/internal/client"
+	"github.com/heardof/heardof/kvexample/internal/local"
+)
+
+const secret, token = "a-secret-for-the-members", "a-token-for-the-clients"
+
+func writeFile(t *testing.T, name, text string) string {
+	t.Helper()
+	must(t, os.WriteFile(name, []byte(text), 0o600))
+	return name
+}
+
+// certify writes a certificate that is its own authority to base.crt, and its key to base.key.
+func certify(t *testing.T, base, id string) (cert string) {
+	t.Helper()
+	public, private, err := ed25519.GenerateKey(nil)
+	must(t, err)
+	template := &x509.Certificate{DNSNames: []string{id}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}, NotAfter: time.Now().Add(time.Hour)}
+	der, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
+	must(t, err)
+	key, err := x509.MarshalPKCS8PrivateKey(private)
+	must(t, err)
+	cert = string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}))
+	writeFile(t, base+".crt", cert)
+	writeFile(t, base+".key", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
+	return cert
+}
+
+func TestServeRefusesUnsafeOrMuddledSecurity(t *testing.T) {
+	t.Chdir(t.TempDir())
+	a := newCluster(t, 1).Nodes[0]
+	writeFile(t, "secret", secret)
+	writeFile(t, "short", "\n")
+	writeFile(t, "long", strings.Repeat("x", maxSecretBytes+1))
+	writeFile(t, "spaced", "two words "+token)
+	certify(t, "z", "z")
+	for flags, cause := range map[string]string{
+		"--listen 0.0.0.0:7001":           "give all members one secret",
+		"--http :8001":                    "needs a token",
+		"--http :8001 --insecure":         "needs a token",
+		"--secret=" + secret:              "not defined",
+		"--secret-file " + secret:         "--secret-file: ",
+		"--secret-file short":             "has 0 bytes",
+		"--token-file long":               "more than 4096 bytes",
+		"--token-file spaced":             "no spaces",
+		"--secret-file secret --insecure": "choose one",
+		"--tls-cert z.crt":                "go together",
+		"--http-key z.key":                "go together",
+
+		"--http-cert z.crt --http-key secret":                                  "z.crt and secret",
+		"--tls-cert z.crt --tls-key z.key --tls-ca z.crt":                      `"a" does not name it`,
+		"--tls-cert z.crt --tls-key z.key --tls-ca secret":                     "holds no certificate",
+		"--tls-cert z.crt --tls-key z.key --tls-ca z.crt --secret-file secret": "choose one",
+	} {
+		o := serveAs(t, a, strings.Fields(flags)...)
+		if o.code == exitOK || !strings.Contains(o.stderr, cause) || strings.Contains(o.stderr, secret) || strings.Contains(o.stderr, token) {
+			t.Errorf("%s gave %+v, want %q and no secret", flags, o, cause)
+		}
+	}
+	holdsOnly(t, filepath.Dir(a.Dir), 0)
+}
+
+func TestSecretAndTokenComeFromAFileOrTheEnvironment(t *testing.T) {
+	c, dir := newCluster(t, 2), t.TempDir()
+	a, b := c.Nodes[0], c.Nodes[1]
+	tokenFile := writeFile(t, filepath.Join(dir, "token"), token+"\n")
+	a.Flags = append(a.Flags, "--secret-file", writeFile(t, filepath.Join(dir, "secret"), secret+"\r\n"), "--token-file", tokenFile)
+	b.Env = []string{api.SecretVariable + "=" + secret, api.TokenVariable + "=" + token}
+	var err error
+	for _, n := range c.Nodes {
+		n.Client, err = client.New(client.Options{Token: token}, n.URL())
+		must(t, err)
+	}
+	must(t, c.Start(patient(t)))
+	for _, n := range c.Nodes {
+		kvexample(t, nil, "put", "k", "v", "--endpoint", n.URL()).fails(t, exitFailed, "not applied", "a token is needed")
+		kvexample(t, nil, "cluster", "status", "--endpoint", n.URL()).fails(t, exitFailed, "a token is needed")
+	}
+	kvexample(t, nil, "incr", "n", "--endpoint", b.URL(), "--token-file", tokenFile).succeeds(t, "1\n")
+	t.Setenv(api.TokenVariable, token)
+	t.Setenv(api.EndpointVariable, a.URL())
+	kvexample(t, nil, "incr", "n").succeeds(t, "2\n")
+
+	stranger, err := c.Add()
+	must(t, err)
+	stranger.Env = []string{api.SecretVariable + "=not-" + secret}
+	must(t, stranger.Start())
+	awaitStatus(t, stranger, "a refusal", func(st api.Status) bool { return strings.Contains(st.Problem, "the secrets differ") })
+	for _, n := range c.Nodes {
+		if text := logOf(n); strings.Contains(text, secret) || strings.Contains(text, token) {
+			t.Errorf("node %s logged a secret", n.ID)
+		}
+	}
+}
+
+func TestCertificatesRotateWithoutARestart(t *testing.T) {
+	t.Chdir(t.TempDir())
+	c := newCluster(t, 2, "--tls-ca", "ca.crt")
+	a, b := c.Nodes[0], c.Nodes[1]
+	issue := func() { writeFile(t, "ca.crt", certify(t, "a", "a")+certify(t, "b", "b")) }
+	connect := func(n *local.Node) {
+		roots, err := readAuthorities("ca.crt")
+		must(t, err)
+		n.Client, err = client.New(client.Options{RootCAs: roots}, "https://"+n.HTTP)
+		must(t, err)
+	}
+	issue()
+	for _, n := range c.Nodes {
+		n.Flags = append(n.Flags, "--tls-cert", n.ID+".crt", "--tls-key", n.ID+".key", "--http-cert", n.ID+".crt", "--http-key", n.ID+".key")
+		connect(n)
+	}
+	must(t, c.Start(patient(t)))
+	get := []string{"get", "k", "--endpoint", "https://" + a.HTTP}
+	store(t, a, "k", "v")
+	kvexample(t, nil, get...).fails(t, exitFailed, "certificate")
+
+	writeFile(t, "a.key", "half written")
+	kvexample(t, nil, append(get, "--ca", "ca.crt")...).succeeds(t, "v")
+	awaitLog(t, a, "the earlier ones stay in use")
+
+	// Node b restarts, so it has and trusts only new certificates. Node a does not.
+	must(t, b.Stop())
+	issue()
+	connect(a)
+	connect(b)
+	must(t, c.Start(patient(t)))
+	store(t, b, "k", "w")
+	kvexample(t, nil, append(get, "--ca", "ca.crt")...).succeeds(t, "w")
+}
