@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/heardof/heardof/algorithms"
+	"github.com/heardof/heardof/internal/execute"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
 )
@@ -20,6 +21,7 @@ type cluster struct {
 	sent         []packet // since the test last emptied it
 	inFlight     []packet
 	incarnations log.Incarnation
+	snapshots    log.SnapshotConfig
 }
 
 type packet struct {
@@ -42,6 +44,8 @@ type node struct {
 	writes       int
 	applied      []string
 	reads        []uint64
+	incoming     execute.Receiver
+	restores     int
 }
 
 // newCluster makes nodes a, b, c… without starting them.
@@ -85,8 +89,9 @@ func (c *cluster) start(ids ...string) {
 		c.must(err)
 		c.incarnations++
 		n.applied, n.unsynced = nil, nil
-		cfg := log.Config{ID: id, Founders: n.founders, Algorithm: a.Name(), Mode: n.mode, Resolve: algorithms.Parse, Incarnation: c.incarnations, Clock: uint64(c.incarnations)}
-		n.Replica, err = log.New(cfg, stored, n.store.Decisions, func(commit log.Commit) error { n.apply(commit); return nil })
+		cfg := log.Config{ID: id, Founders: n.founders, Algorithm: a.Name(), Mode: n.mode, Resolve: algorithms.Parse, Incarnation: c.incarnations, Clock: uint64(c.incarnations), Snapshots: c.snapshots}
+		n.incoming = execute.Receiver{Store: n.store}
+		n.Replica, err = log.New(cfg, stored, n.store.Decisions, func(commit log.Commit) error { c.apply(n, commit); return nil })
 		c.must(err)
 	}
 	c.settle()
@@ -177,15 +182,11 @@ func (c *cluster) flush(n *node) (busy bool) {
 		c.inFlight, c.sent = append(c.inFlight, p), append(c.sent, p)
 	}
 	for _, commit := range out.Commits {
-		if n.apply(commit); !n.fsmStalled {
+		if c.apply(n, commit); !n.fsmStalled {
 			n.Applied(commit.Slot)
 		}
 	}
-	for _, load := range out.Loads {
-		decisions, err := n.store.Decisions(load.From, load.Slots, load.Bytes)
-		c.must(err)
-		n.Loaded(load, decisions, false)
-	}
+	c.useFiles(n, out)
 	if out.Write != nil {
 		n.unsynced = out.Write
 	}
@@ -196,10 +197,11 @@ func (c *cluster) flush(n *node) (busy bool) {
 		n.Written()
 		return true
 	}
-	return len(out.Loads)+len(out.Commits) > 0
+	return len(out.Loads)+len(out.Commits)+len(out.Chunks) > 0
 }
 
-func (n *node) apply(commit log.Commit) {
+func (c *cluster) apply(n *node, commit log.Commit) {
+	c.applySnapshots(n, commit)
 	for _, b := range commit.Bundles {
 		for _, cmd := range b.Commands() {
 			n.applied = append(n.applied, string(cmd.Data))
@@ -238,4 +240,30 @@ func (c *cluster) wantApplied(id string, want ...string) {
 func (c *cluster) wantAllApplied(want ...string) {
 	c.t.Helper()
 	c.each(func(n *node) { c.t.Helper(); c.wantApplied(n.id, want...) })
+}
+
+// request makes a request, and returns its outcome.
+func (c *cluster) request(id string, kind log.RequestKind, name string) error {
+	c.t.Helper()
+	n := c.node(id)
+	n.outcomes = nil
+	n.Request(log.Request{Kind: kind, Name: name})
+	c.settle()
+	c.tickUntil("the request has ended", 50, func() bool { return len(n.outcomes) > 0 })
+	return n.outcomes[0].Err
+}
+
+func (c *cluster) tickUntil(what string, limit int, holds func() bool) {
+	c.t.Helper()
+	for ; !holds(); limit-- {
+		if limit == 0 {
+			c.t.Fatalf("too many ticks passed before %s", what)
+		}
+		c.tick(1)
+	}
+}
+
+// add makes a node that is to join through a.
+func (c *cluster) add(id string) {
+	c.nodes = append(c.nodes, &node{id: id, algorithm: "lastvoting", founders: []string{"a"}, mode: log.Join, store: &storage.Memory{}})
 }

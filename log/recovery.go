@@ -37,7 +37,7 @@ func New(cfg Config, stored Stored, history History, apply func(Commit) error) (
 	}
 	r.identity.Session = max(r.identity.Session+1, cfg.Clock)
 	r.disk.began = stored.Writes
-	if err := cmp.Or(r.recover(&stored, history, apply), r.out.Err); err != nil {
+	if err := r.recover(&stored, history, apply); err != nil {
 		return nil, err
 	}
 	r.storeIdentity()
@@ -77,7 +77,7 @@ func (r *Replica) recover(stored *Stored, history History, apply func(Commit) er
 	}
 	r.noteConfiguration()
 	if r.advanceEpoch(); r.mending != nil || r.out.Err != nil {
-		return nil
+		return r.out.Err
 	}
 	return r.resumeVotes(stored)
 }

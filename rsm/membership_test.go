@@ -13,7 +13,7 @@ import (
 )
 
 func TestANodeJoinsThroughAnyMemberAndIsPromoted(t *testing.T) {
-	forEachAlgorithm(t, func(t *testing.T, c *cluster) {
+	forEachAlgorithm(t, func(_ *testing.T, c *cluster) {
 		c.start(c.ids...)
 		positions, founders := map[string]int{}, slices.Clone(c.ids)
 		follower := others(c.ids, c.coordinator())[0]

@@ -128,8 +128,8 @@ func (k *keys) read(r io.Reader) error {
 		return err
 	}
 	e, fresh := k.enter(stored.Key)
-	if !fresh || int(stored.Length) > ResultBytes-k.bytes {
-		return errors.New("one is repeated, or its result is too large")
+	if !fresh || stored.Length < -1 || int(stored.Length) > ResultBytes-k.bytes {
+		return errors.New("one is repeated, or its result has an impossible length")
 	}
 	if e.known = stored.Length >= 0; stored.Length <= 0 {
 		return nil

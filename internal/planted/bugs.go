@@ -76,17 +76,52 @@ var bugs = []bug{
 	},
 	{
 		"one-witness", "log/catchup.go",
-		"> r.epoch.Corruptions {", "> 0 {",
+		"witnesses > r.corruptions() {", "witnesses > 0 {",
 		[]detector{simulator("ute:alpha=1-5", safety)},
 	},
 	{
 		"retires-too-soon", "log/commit.go",
-		"if e.Corruptions > 0 && r.retired < upTo {", "if e.Corruptions < 0 {",
+		"r.epoch.Corruptions > 0 && r.retired < upTo {", "r.epoch.Corruptions < 0 {",
 		[]detector{simulator("ute:alpha=1-5", "progress")},
 	},
 	{
 		"digest-not-checked", "log/values.go",
 		"return digest(m.Data) == m.Value && wellFormed(m.Data)", "return wellFormed(m.Data)",
 		[]detector{simulator("ute:alpha=1-5", "integrity|agreement|exactly-once")},
+	},
+	{
+		"change-takes-effect-early", "log/ledger.go",
+		"c.From = slot + window", "c.From = slot + 1",
+		[]detector{simulator("lastvoting-3", safety+"|configuration")},
+	},
+	{
+		"read-outlives-its-epoch", "log/read.go",
+		" && q.waiting[0].slot < r.horizon() {", " {",
+		[]detector{simulator("ute:alpha=1-7", "linearizable reads")},
+	},
+	{
+		"mending-replica-votes", "log/epoch.go",
+		"if r.mending != nil {", "if r.mending == nil && r.mending != nil {",
+		[]detector{simulator("lastvoting-3", safety+"|linearizable reads")},
+	},
+	{
+		"rollback-unnoticed", "log/peer.go",
+		"case l.Began < p.life.Writes:", "case l.Began > l.Writes:",
+		[]detector{simulator("lastvoting-3", safety+"|progress")},
+	},
+	{
+		"snapshot-discarded-early", "log/snapshot.go",
+		"!r.disk.passed(o.gate) || ", "",
+		[]detector{simulator("lastvoting-3", "durability")},
+	},
+	{
+		"snapshot-forgets-sessions", "log/recovery.go",
+		"\tif r.ledger = l; ", "for i := range l.Sessions {\nl.Sessions[i].Floor = 0\n}\nif r.ledger = l; ",
+		[]detector{simulator("lastvoting-3", "exactly-once|agreement")},
+	},
+	{
+		"snapshot-forgets-keys", "internal/execute/image.go",
+		"m.keys, m.last, m.audit = restored, ", "m.keys, m.last, m.audit = keys{}, ",
+		[]detector{simulator("lastvoting-3", "exactly-once")},
 	},
 }
