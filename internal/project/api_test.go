@@ -1,0 +1,133 @@
+package project
+
+import (
+	"flag"
+	"fmt"
+	"go/ast"
+	"go/token"
+	"go/types"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+)
+
+var update = flag.Bool("update", false, "rewrite api.txt")
+
+// A released line of api.txt is a promise: lines may be added, and never changed
+// or taken away. Adding a method to an interface changes its line.
+func TestTheExportedAPIIsAsListed(t *testing.T) {
+	var lines []string
+	for pkg, files := range packages(t, token.NewFileSet()) {
+		if tree, _, _ := strings.Cut(pkg, "/"); mayImport[tree] == nil || strings.Contains(pkg, "internal") {
+			continue
+		}
+		for _, file := range files {
+			for _, decl := range file.Decls {
+				for _, line := range describe(decl) {
+					lines = append(lines, pkg+": "+line)
+				}
+			}
+		}
+	}
+	slices.Sort(lines)
+	lines = slices.Compact(lines)
+	if *update {
+		if err := os.WriteFile("api.txt", []byte(strings.Join(lines, "\n")+"\n"), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	}
+	listed := strings.Split(strings.TrimSpace(read(t, "internal/project/api.txt")), "\n")
+	for _, line := range listed {
+		if !slices.Contains(lines, line) {
+			t.Errorf("gone or changed, which breaks users: %s", line)
+		}
+	}
+	for _, line := range lines {
+		if !slices.Contains(listed, line) {
+			t.Errorf("new; if it is meant to stay for good, run this test with -update: %s", line)
+		}
+	}
+}
+
+func describe(decl ast.Decl) (lines []string) {
+	if f, ok := decl.(*ast.FuncDecl); ok {
+		receiver := ""
+		if f.Recv != nil {
+			receiver = types.ExprString(f.Recv.List[0].Type)
+		}
+		if !f.Name.IsExported() || (receiver != "" && !token.IsExported(strings.TrimPrefix(receiver, "*"))) {
+			return nil
+		}
+		if receiver != "" {
+			receiver = "(" + receiver + ") "
+		}
+		return []string{"func " + receiver + f.Name.Name + typeParameters(f.Type.TypeParams) + signature(f.Type)}
+	}
+	group := decl.(*ast.GenDecl)
+	for position, spec := range group.Specs {
+		switch spec := spec.(type) {
+		case *ast.TypeSpec:
+			lines = append(lines, describeType(spec)...)
+		case *ast.ValueSpec:
+			for i, name := range spec.Names {
+				line := group.Tok.String() + " " + name.Name
+				if group.Tok == token.CONST && i < len(spec.Values) {
+					line += " = " + types.ExprString(spec.Values[i])
+				} else if group.Tok == token.CONST {
+					line += fmt.Sprintf(" at iota %d", position)
+				}
+				if name.IsExported() {
+					lines = append(lines, line)
+				}
+			}
+		}
+	}
+	return lines
+}
+
+func describeType(spec *ast.TypeSpec) []string {
+	if !spec.Name.IsExported() {
+		return nil
+	}
+	name := "type " + spec.Name.Name + typeParameters(spec.TypeParams)
+	structure, ok := spec.Type.(*ast.StructType)
+	if !ok {
+		return []string{name + " " + types.ExprString(spec.Type)}
+	}
+	lines := []string{name + " struct"}
+	for _, field := range structure.Fields.List {
+		if len(field.Names) == 0 {
+			lines = append(lines, name+" embeds "+types.ExprString(field.Type))
+		}
+		for _, n := range field.Names {
+			if n.IsExported() {
+				lines = append(lines, name+" field "+n.Name+" "+types.ExprString(field.Type))
+			}
+		}
+	}
+	return lines
+}
+
+// signature leaves out the names of parameters and results, which may change.
+func signature(f *ast.FuncType) string {
+	if f.Results == nil {
+		return "(" + typesOf(f.Params) + ")"
+	}
+	return "(" + typesOf(f.Params) + ") (" + typesOf(f.Results) + ")"
+}
+
+func typeParameters(list *ast.FieldList) string {
+	if list == nil {
+		return ""
+	}
+	return "[" + typesOf(list) + "]"
+}
+
+func typesOf(list *ast.FieldList) string {
+	var all []string
+	for _, field := range list.List {
+		all = append(all, slices.Repeat([]string{types.ExprString(field.Type)}, max(len(field.Names), 1))...)
+	}
+	return strings.Join(all, ", ")
+}
