@@ -1,6 +1,7 @@
 package log
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"sort"
@@ -15,22 +16,26 @@ type Audit struct {
 	Basis, Index, Sum uint64
 }
 
+// Span is the commands after one index, up to another.
+type Span struct{ After, UpTo uint64 }
+
 // audits are this replica's recent sums. Heartbeats carry the latest, and the
 // receiver compares it with its own at the same index. Only the difference
 // between two sums has to stay the same, so they need not have the same basis.
 type audits struct {
-	latest Audit
-	recent []Audit
+	latest  Audit
+	recent  []Audit
+	lineage uint64
 }
 
 // comparison is how one peer's sums compare with this replica's.
 type comparison struct {
-	awaited Audit // the peer's, at an index not yet reached here
+	awaited Audit  // the peer's, at an index not yet reached here
+	lineage uint64 // the peer's
 	begun   bool
-	basis   uint64 // the peer's
 	offset  uint64
-	agreed  uint64 // the last index at which they were the same
-	differs uint64 // the first at which they were not, or zero
+	agreed  Span   // over which they are the same
+	differs uint64 // the first index after that at which they were not, or zero
 }
 
 // Audited gives the sum after a [Commit] that changed it. Anew says that it
@@ -39,6 +44,7 @@ func (r *Replica) Audited(a Audit, anew bool) {
 	all := &r.audits
 	if anew || a.Basis != all.latest.Basis {
 		all.recent = all.recent[:0]
+		all.lineage++
 		for _, p := range r.peers {
 			p.audit = comparison{}
 		}
@@ -52,60 +58,66 @@ func (r *Replica) Audited(a Audit, anew bool) {
 // compare runs for each heartbeat of p.
 func (r *Replica) compare(p *peer) {
 	c := &p.audit
+	if c.lineage != p.beat.Lineage {
+		*c = comparison{lineage: p.beat.Lineage}
+	}
 	if c.awaited.Index <= r.audits.latest.Index {
 		r.compareAt(p, c.awaited)
 		c.awaited = p.beat.Audit
 		r.compareAt(p, c.awaited)
 	}
-	if c.differs != 0 && p.beat.Confirmed >= c.differs && !r.cfg.TolerateDivergence {
+	backed := p.beat.Confirmed
+	if c.differs != 0 && backed.After <= c.agreed.UpTo && c.differs <= backed.UpTo && !r.cfg.TolerateDivergence {
 		r.fail("%w: a majority, %q among them, got other results or another state from the commands at indexes %d to %d",
-			ErrDiverged, p.ID, c.agreed+1, c.differs)
+			ErrDiverged, p.ID, c.agreed.UpTo+1, c.differs)
 	}
 }
 
 func (r *Replica) compareAt(p *peer, theirs Audit) {
 	c, recent := &p.audit, r.audits.recent
 	i := sort.Search(len(recent), func(i int) bool { return recent[i].Index >= theirs.Index })
-	if i == len(recent) || recent[i].Index != theirs.Index || c.differs != 0 || theirs.Index <= c.agreed {
+	if i == len(recent) || recent[i].Index != theirs.Index || c.differs != 0 || theirs.Index <= c.agreed.UpTo {
 		return
 	}
 	own := recent[i]
-	if !c.begun || c.basis != theirs.Basis {
-		c.begun, c.basis, c.offset = true, theirs.Basis, 0
-		if own.Basis != 0 || theirs.Basis != 0 {
-			c.offset = own.Sum - theirs.Sum
-		}
+	if !c.begun && (own.Basis != 0 || theirs.Basis != 0) {
+		c.offset, c.agreed.After = own.Sum-theirs.Sum, own.Index
 	}
-	if own.Sum-theirs.Sum == c.offset {
-		c.agreed = theirs.Index
+	if c.begun = true; own.Sum-theirs.Sum == c.offset {
+		c.agreed.UpTo = theirs.Index
 	} else {
 		c.differs, r.out.Changed = theirs.Index, true
 	}
 }
 
-// confirmed returns the last index at which a majority of voters had this replica's sum.
-func (r *Replica) confirmed() uint64 {
-	agreed := make([]uint64, 0, MaxMembers)
+// confirmed returns the latest span over which a majority of voters has this replica's sum.
+func (r *Replica) confirmed() Span {
+	agreed := make([]Span, 0, MaxMembers)
 	if r.epoch.seated {
-		agreed = append(agreed, r.audits.latest.Index)
+		agreed = append(agreed, Span{UpTo: r.audits.latest.Index})
 	}
 	for _, p := range r.peers {
 		if p.seated {
 			agreed = append(agreed, p.audit.agreed)
 		}
 	}
-	slices.Sort(agreed)
-	if i := len(agreed) - len(r.epoch.voters)/2 - 1; i >= 0 {
-		return agreed[i]
+	majority := len(r.epoch.voters)/2 + 1
+	if len(agreed) < majority {
+		return Span{}
 	}
-	return 0
+	slices.SortFunc(agreed, func(a, b Span) int { return cmp.Compare(b.UpTo, a.UpTo) })
+	all := Span{UpTo: agreed[majority-1].UpTo}
+	for _, s := range agreed[:majority] {
+		all.After = max(all.After, s.After)
+	}
+	return all
 }
 
 // divergence describes a difference from some peer, or returns nil.
 func (r *Replica) divergence() error {
 	for _, p := range r.peers {
 		if c := &p.audit; c.differs != 0 && r.alive(p) {
-			return fmt.Errorf("the state machines of %q and %q differ over the commands at indexes %d to %d", r.cfg.ID, p.ID, c.agreed+1, c.differs)
+			return fmt.Errorf("the state machines of %q and %q differ over the commands at indexes %d to %d", r.cfg.ID, p.ID, c.agreed.UpTo+1, c.differs)
 		}
 	}
 	return nil

@@ -9,12 +9,14 @@ import (
 // catchUp is a lagging replica's state in learning decisions from its peers.
 // It pulls one bounded answer at a time, so a slow replica burdens nobody.
 type catchUp struct {
-	due    bool   // ask as soon as there is room
-	asking bool   // an answer is awaited
-	from   uint64 // the first slot asked for
-	behind uint64 // what some peer had decided by the last tick
-	turn   int    // moves on when a peer does not answer
-	retry  retry
+	due      bool   // ask as soon as there is room
+	asking   bool   // an answer is awaited
+	useful   bool   // it has brought something new
+	from     uint64 // the first slot asked for
+	behind   uint64 // what some peer had decided by the last tick
+	seen     uint64 // what this replica had
+	turn     int    // moves on when a peer does not answer
+	patience patience
 
 	recent [keptUpTicks]uint64 // the most that anybody had decided, at the last ticks
 }
@@ -22,17 +24,23 @@ type catchUp struct {
 // lately returns a slot that a replica which keeps up has applied by now.
 func (c *catchUp) lately() uint64 { return slices.Min(c.recent[:]) }
 
-// tickCatchUp asks for what peers knew a tick ago and has still not come.
+// tickCatchUp asks for what peers knew a tick ago, once it has stopped coming.
+// Heartbeats overtake bulk data, so being behind does not mean that any is lost.
 func (r *Replica) tickCatchUp() {
 	c := &r.catchUp
 	switch {
-	case r.decided >= c.behind:
-		c.asking = false
-	case !c.asking:
-		c.due = true
-	case c.retry.expired(r.now):
-		c.due = true
-		c.turn++
+	case r.decided > c.seen || r.decided >= c.behind:
+		if c.seen < c.behind {
+			c.patience.served(r.now - 1)
+		}
+		c.seen, c.asking = r.decided, c.asking && r.decided < c.behind
+		if c.patience.begin(r.now, 1); c.asking {
+			c.patience.begin(r.now, answerTicks)
+		}
+	case c.patience.expired(r.now):
+		if c.due = true; c.asking {
+			c.turn++
+		}
 	}
 	for _, p := range r.peers {
 		if r.alive(p) {
@@ -78,9 +86,9 @@ func (r *Replica) askCatchUp() {
 		r.send(ahead[(c.turn+i)%len(ahead)], Message{Kind: KindCatchUp, Slot: r.decided + 1})
 	}
 	if !c.asking {
-		c.retry.start(r.now)
+		c.patience.begin(r.now, answerTicks)
 	}
-	c.asking, c.from = len(ahead) > 0, r.decided+1
+	c.asking, c.useful, c.from = len(ahead) > 0, false, r.decided+1
 }
 
 // corruptions returns how many false claims of a decision to reckon with. A
@@ -160,6 +168,7 @@ func (r *Replica) onDecided(p *peer, m *Message) {
 		return
 	}
 	s := r.slot(m.Slot)
+	r.catchUp.useful = true
 	s.claims = slices.DeleteFunc(s.claims, func(c claim) bool { return c.from == p.Member })
 	s.claims = append(s.claims, claim{p.Member, m.Value})
 	witnesses := 0
@@ -178,6 +187,6 @@ func (r *Replica) onCaughtUp(p *peer, m *Message) {
 	c := &r.catchUp
 	p.decided = max(p.decided, m.Decided)
 	if c.asking && r.decided >= c.from {
-		c.asking, c.due = false, p.decided > r.decided
+		c.asking, c.due = false, c.useful && p.decided > r.decided
 	}
 }

@@ -20,7 +20,7 @@ func (r *Replica) decide(s *slot, v rounds.Value) {
 // Applied reports that the state machine has taken all Commits up to a slot.
 func (r *Replica) Applied(slot uint64) {
 	if slot > r.applied && r.running() {
-		r.applied = slot
+		r.applied, r.applyTicks = slot, 0
 		r.commit()
 	}
 }

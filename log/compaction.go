@@ -43,6 +43,9 @@ func (r *Replica) compact() {
 	upTo := c.floor
 	for _, p := range r.peers {
 		has := max(p.beat.Stable, p.beat.Fetching)
+		if has < c.done {
+			has = p.beat.Decided // it has installed a snapshot, and is about to store that
+		}
 		if has >= c.done && (r.alive(p) || r.fetching(p)) {
 			upTo = min(upTo, has)
 		}

@@ -9,8 +9,14 @@ import (
 	"github.com/heardof/heardof/rounds"
 )
 
-// MaxMembers is how many members a cluster may have, voters or not.
-const MaxMembers = rounds.MaxProcesses
+const (
+	// MaxMembers is how many members a cluster may have, voters or not.
+	MaxMembers = rounds.MaxProcesses
+	// MaxID is the length in bytes of the longest ID.
+	MaxID = 64
+
+	maxAlgorithmName = 256
+)
 
 // Role is a member's part in the cluster. The numbers are stored and sent.
 type Role uint8
@@ -112,12 +118,14 @@ func (c *Configuration) without(id string) Configuration {
 	return next
 }
 
+func (m Member) valid() bool { return m.ID != "" && len(m.ID) <= MaxID && m.Incarnation != 0 }
+
 func (c *Configuration) valid() bool {
 	for i, p := range c.Places {
-		if p.Member.ID == "" || p.Member.Incarnation == 0 || p.Role < Voter || p.Role > NonVoter ||
+		if !p.Member.valid() || p.Role < Voter || p.Role > NonVoter ||
 			(i > 0 && c.Places[i-1].Member.ID >= p.Member.ID) {
 			return false
 		}
 	}
-	return c.Epoch > 0 && len(c.Places) <= MaxMembers && len(c.voters()) > 0
+	return c.Epoch > 0 && len(c.Places) <= MaxMembers && len(c.voters()) > 0 && len(c.Algorithm) <= maxAlgorithmName
 }

@@ -42,7 +42,7 @@ func (r *Replica) elect() {
 		r.lead = nil
 	}
 	r.handOver()
-	ripe := r.lead == nil && r.followed() == nil && r.couldWin(func(p *peer) bool { return !p.beat.Led })
+	ripe := r.lead == nil && !r.anotherStands() && r.couldWin(func(p *peer) bool { return !p.beat.Led })
 	if ripe && !e.ripe {
 		e.ripeAt = r.now
 	}
@@ -67,13 +67,23 @@ func (r *Replica) elect() {
 func (r *Replica) followed() (best *peer) {
 	for _, p := range r.peers {
 		switch {
-		case !p.beat.Led || r.epoch.coordinatorOf(p.beat.Phase) != p.seat || !r.voting(p):
+		case !r.coordinates(p):
 		case r.epoch.seated && p.beat.Phase != r.phase:
 		case best == nil || p.beat.Phase > best.beat.Phase:
 			best = p
 		}
 	}
 	return best
+}
+
+// anotherStands reports whether a peer coordinates this replica's phase or a
+// later one. Its Prepare comes only after its sync, however long that takes.
+func (r *Replica) anotherStands() bool {
+	return slices.ContainsFunc(r.peers, func(p *peer) bool { return r.coordinates(p) && p.beat.Phase >= r.phase })
+}
+
+func (r *Replica) coordinates(p *peer) bool {
+	return p.beat.Led && r.epoch.coordinatorOf(p.beat.Phase) == p.seat && r.voting(p)
 }
 
 // deposed reports whether the coordinator has lost its quorum or been succeeded.

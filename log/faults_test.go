@@ -3,6 +3,7 @@ package log_test
 import (
 	"errors"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/heardof/heardof/log"
@@ -96,20 +97,74 @@ func TestAJoinIsWholeOrAbsentWhereverTheCoordinatorDies(t *testing.T) {
 }
 
 func TestAnOldCopyOfADirectoryIsNoticedEvenAfterItsPeersRestart(t *testing.T) {
-	c := running(t, "lastvoting", 3)
-	stored, err := c.node("c").store.Load()
-	c.must(err)
-	old := &storage.Memory{}
-	c.must(old.Write(&log.Write{Number: stored.Writes, Identity: &stored.Identity, Promise: &stored.Promise}))
-	c.write("a", 30)
-	c.crash("a", "b", "c")
-	c.node("c").store = old
-	c.start("a", "c")
-	c.tick(2)
-	if err := c.node("c").err; !errors.Is(err, log.ErrRolledBack) {
-		t.Fatalf("c went on, or stopped with %v", err)
+	for name, clock := range map[string]uint64{"later": 2000, "the same": 1000, "earlier": 500} {
+		t.Run("with the clock "+name, func(t *testing.T) {
+			c := running(t, "lastvoting", 3)
+			stored, err := c.node("c").store.Load()
+			c.must(err)
+			old := &storage.Memory{}
+			c.must(old.Write(&log.Write{Number: stored.Writes, Identity: &stored.Identity, Promise: &stored.Promise}))
+			c.clock = 1000
+			c.start("c")
+			c.write("a", 30)
+			c.crash("a", "b", "c")
+			c.start("a")
+			c.node("c").store, c.clock = old, clock
+			c.start("c")
+			c.tick(2)
+			if err := c.node("c").err; !errors.Is(err, log.ErrRolledBack) {
+				t.Fatalf("c went on, or stopped with %v", err)
+			}
+			c.wantCoordinator("", "a")
+		})
 	}
-	c.wantCoordinator("", "a")
+}
+
+func TestACoordinatorWhoseStateMachineIsStuckGivesWay(t *testing.T) {
+	c := running(t, "lastvoting", 3)
+	c.node("a").fsmStalled = true
+	b, taken := c.node("b"), 0
+	for ; b.CanPropose(); taken++ {
+		c.propose("b", "x")
+	}
+	c.tickUntil("all have committed", 60, func() bool { return len(b.applied) == taken })
+}
+
+func TestARemovalEndsOnlyWhenTheOthersCanGoOn(t *testing.T) {
+	c := running(t, "lastvoting", 2)
+	c.drop = func(from, _ string, m *log.Message) bool { // the last decision of the epoch
+		return from == "a" && (m.Kind == log.KindDecided || (m.Kind == log.KindRound && m.Slot == 65 && m.Round%4 == 3))
+	}
+	a := c.node("a")
+	a.Request(log.Request{Kind: log.Remove, Name: "a"})
+	if c.tick(5); len(a.outcomes) > 0 || a.Status().Epoch != 2 {
+		t.Fatalf("in epoch %d, the outcomes are %v", a.Status().Epoch, a.outcomes)
+	}
+	c.drop = nil
+	c.tickUntil("a may go", 40, func() bool { return len(a.outcomes) > 0 || a.err != nil })
+	c.crash("a")
+	c.tick(20)
+	c.propose("b", "x")
+	c.wantAllApplied("x")
+}
+
+func TestAnApplicantThatNoConfigurationCouldHoldIsIgnored(t *testing.T) {
+	c := running(t, "lastvoting", 3)
+	for _, m := range []log.Member{{ID: "x"}, {ID: strings.Repeat("x", log.MaxID+1), Incarnation: 9}} {
+		c.nodes = append(c.nodes, &node{id: m.ID})
+		c.node("a").Receive(m, &log.Message{Kind: log.KindJoin, Application: &log.Application{Known: 1, Role: log.NonVoter}})
+	}
+	c.propose("b", "x")
+	c.wantAllApplied("x")
+}
+
+func TestAWildWishCostsOneWindowOfNoOps(t *testing.T) {
+	c := running(t, "lastvoting", 3)
+	c.node("a").Receive(c.node("b").Status().Self, &log.Message{Kind: log.KindBeat, Life: c.life("b"), Epoch: 1, Beat: &log.Beat{You: true, Wanted: 5000}})
+	c.tick(5)
+	if got := c.node("a").Status().Decided; got != 64 {
+		t.Errorf("%d slots were filled", got)
+	}
 }
 
 func TestAReadIsNotServedFromAnEpochThatHasEnded(t *testing.T) {

@@ -70,8 +70,12 @@ func (r *Replica) successor() *peer {
 }
 
 // unfit reports whether this replica would make a poor coordinator just now.
-func (r *Replica) unfit() bool { return r.election.leaving || r.disk.busyTicks > slowDiskTicks }
+func (r *Replica) unfit() bool {
+	return r.election.leaving || max(r.disk.busyTicks, r.applyTicks) > slowTicks
+}
 
-// stalled reports whether the coordinator's disk holds up a cluster that could
-// do without it. When all disks are slow, another coordinator would not help.
-func (r *Replica) stalled() bool { return r.disk.busyTicks > stalledDiskTicks && r.successor() != nil }
+// stalled reports whether the coordinator's disk or state machine holds up a
+// cluster that could do without it. When all are slow, another would not help.
+func (r *Replica) stalled() bool {
+	return (r.disk.busyTicks > stalledTicks || (r.applyTicks > stalledTicks && r.backlogged(1))) && r.successor() != nil
+}

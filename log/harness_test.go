@@ -21,6 +21,7 @@ type cluster struct {
 	sent         []packet // since the test last emptied it
 	inFlight     []packet
 	incarnations log.Incarnation
+	clock        uint64
 	snapshots    log.SnapshotConfig
 }
 
@@ -89,7 +90,7 @@ func (c *cluster) start(ids ...string) {
 		c.must(err)
 		c.incarnations++
 		n.applied, n.unsynced = nil, nil
-		cfg := log.Config{ID: id, Founders: n.founders, Algorithm: a.Name(), Mode: n.mode, Resolve: algorithms.Parse, Incarnation: c.incarnations, Clock: uint64(c.incarnations), Snapshots: c.snapshots}
+		cfg := log.Config{ID: id, Founders: n.founders, Algorithm: a.Name(), Mode: n.mode, Resolve: algorithms.Parse, Incarnation: c.incarnations, Clock: c.clock, Snapshots: c.snapshots}
 		n.incoming = execute.Receiver{Store: n.store}
 		n.Replica, err = log.New(cfg, stored, n.store.Decisions, func(commit log.Commit) error { c.apply(n, commit); return nil })
 		c.must(err)
@@ -171,7 +172,7 @@ func (c *cluster) settle() {
 
 func (c *cluster) flush(n *node) (busy bool) {
 	out := n.Flush()
-	if errors.Is(out.Err, log.ErrRemoved) || errors.Is(out.Err, log.ErrRolledBack) {
+	if errors.Is(out.Err, log.ErrRemoved) || errors.Is(out.Err, log.ErrRolledBack) || errors.Is(out.Err, log.ErrDiverged) {
 		n.Replica, n.err = nil, out.Err
 		return true
 	}
@@ -266,4 +267,15 @@ func (c *cluster) tickUntil(what string, limit int, holds func() bool) {
 // add makes a node that is to join through a.
 func (c *cluster) add(id string) {
 	c.nodes = append(c.nodes, &node{id: id, algorithm: "lastvoting", founders: []string{"a"}, mode: log.Join, store: &storage.Memory{}})
+}
+
+// life returns what a node's latest message said of it, for forging others.
+func (c *cluster) life(id string) log.Life {
+	for _, p := range slices.Backward(c.sent) {
+		if p.from.ID == id {
+			return p.Message.Life
+		}
+	}
+	c.t.Fatalf("%s has sent nothing", id)
+	return log.Life{}
 }

@@ -15,11 +15,11 @@ func (r *Replica) onBeat(p *peer, m *Message) {
 	p.beat, p.epoch, p.heard, p.closed, p.heardAt = *b, m.Epoch, true, false, r.now
 	p.decided, p.stable = max(p.decided, b.Decided), max(p.stable, b.Stable)
 	if m.Epoch == r.epoch.Epoch {
-		r.wanted = max(r.wanted, b.Wanted)
+		r.want(b.Wanted)
 	}
 	if !wasLinked && r.linked(p) {
 		r.sendRoster(p.Member)
-		r.transfer.hurry(p)
+		r.transfer.hurry(p, r.now)
 		r.hurry()
 	}
 	if !wasVoting && r.voting(p) {
@@ -38,7 +38,9 @@ func (r *Replica) hurry() {
 			s.retry = retry{}
 		}
 	}
-	r.reads.retry, r.catchUp.retry = retry{}, retry{}
+	r.reads.retry = retry{}
+	r.catchUp.patience.hurry(r.now)
+	r.proposals.patience.hurry(r.now)
 }
 
 // beat sends a heartbeat every tick, and at once when it bears on an election.
@@ -62,7 +64,7 @@ func (r *Replica) beat() {
 	b.Mending = r.mending != nil
 	b.Wanted, b.Decided, b.Stable, b.Retired, b.Applied = r.wanted, r.decided, r.disk.stable, r.retired, r.applied
 	b.Compacted, b.Fetching = r.compaction.done, r.transfer.snapshot.Slot
-	b.Audit, b.Confirmed = r.audits.latest, r.confirmed()
+	b.Audit, b.Lineage, b.Confirmed = r.audits.latest, r.audits.lineage, r.confirmed()
 	beats := &[2]Beat{b, b}
 	beats[1].You = true
 	for _, p := range r.peers {

@@ -34,6 +34,10 @@ func (r *Replica) slot(n uint64) *slot {
 // inWindow reports whether this replica takes part in slot n at present.
 func (r *Replica) inWindow(n uint64) bool { return n > r.retired && n <= r.horizon() }
 
+// want takes on a peer's wish for a slot, as far as it can be met at present.
+// The peer repeats it in every heartbeat.
+func (r *Replica) want(n uint64) { r.wanted = max(r.wanted, min(n, r.horizon())) }
+
 func (r *Replica) touch(n uint64) { r.top, r.wanted = max(r.top, n), max(r.wanted, n) }
 
 // start begins this replica's part in a slot, proposing v.

@@ -48,7 +48,7 @@ func (r *Replica) onJoin(from Member, a *Application) {
 	// An application counts for one epoch only. A stray copy must not bring
 	// back a member that has been removed since.
 	c := &r.epoch.Configuration
-	if a == nil || a.Known != c.Epoch || c.has(from) || !r.mayChange() || from.ID == r.cfg.ID {
+	if a == nil || !from.valid() || a.Known != c.Epoch || c.has(from) || !r.mayChange() || from.ID == r.cfg.ID {
 		return
 	}
 	if old := c.place(from.ID); old.Role != 0 {

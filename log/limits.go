@@ -32,6 +32,9 @@ const (
 	catchUpSlots = 256
 	catchUpBytes = 4 << 20
 
+	// slowLinkBytes is what a slow link carries in a tick.
+	slowLinkBytes = 256 << 10
+
 	maxWaitingReads = 64
 	// MaxRequests is how many calls of Request may be under way.
 	MaxRequests = 16
@@ -63,10 +66,10 @@ const (
 	// graceTicks is how long a new phase has to make itself known.
 	graceTicks = 4
 
-	// A write that takes slowDiskTicks puts a candidate last, and one that takes
-	// stalledDiskTicks makes a coordinator give way.
-	slowDiskTicks    = SuspectTicks / 2
-	stalledDiskTicks = 3 * SuspectTicks
+	// A write or an Apply that takes slowTicks puts a candidate last, and one
+	// that takes stalledTicks makes a coordinator give way.
+	slowTicks    = SuspectTicks / 2
+	stalledTicks = 3 * SuspectTicks
 
 	// rosterTicks is how often replicas exchange rosters.
 	rosterTicks = 2 * SuspectTicks
@@ -82,22 +85,9 @@ const (
 	orphanTicks        = 4 * SuspectTicks
 	snapshotRetryTicks = 10 * SuspectTicks
 
+	// answerTicks is the least wait for the next part of an answer to KindCatchUp.
+	answerTicks = 6
+
 	firstRetry = 3
 	lastRetry  = 32
 )
-
-// retry times the repeats of something unanswered, further apart each time so
-// that a slow link is not filled with copies.
-type retry struct{ due, wait uint64 }
-
-func (t *retry) start(now uint64) { *t = retry{due: now + firstRetry, wait: firstRetry} }
-
-// expired reports whether a repeat is due, and if so times the next one.
-func (t *retry) expired(now uint64) bool {
-	if now < t.due {
-		return false
-	}
-	t.wait = min(max(2*t.wait, firstRetry), lastRetry)
-	t.due = now + t.wait
-	return true
-}

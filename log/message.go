@@ -43,8 +43,7 @@ const (
 	KindJoin
 	// KindRefusal turns that down, with the reason as text in Body.
 	KindRefusal
-	// KindRolledBack says that the receiver's start Session lacks writes of an
-	// earlier one, which had made as many as Slot says.
+	// KindRolledBack says that the receiver's start Session lacks writes of an earlier one.
 	KindRolledBack
 	// KindTakeOver asks the receiver to coordinate, if it is still in Phase.
 	KindTakeOver
@@ -102,7 +101,8 @@ func (m *Message) Urgent() bool {
 
 // Life says which start of a replica speaks, and how much it has written.
 type Life struct {
-	Session uint64
+	// Nonce tells apart two starts from copies of one directory.
+	Session, Nonce uint64
 	// Its store held Began writes at the start, and holds Writes now.
 	Began, Writes uint64
 }
@@ -131,9 +131,11 @@ type Beat struct {
 	Retired, Applied, Compacted uint64
 	// Fetching is the slot of the snapshot that it is taking in, or zero.
 	Fetching uint64
-	// Audit is its latest, and Confirmed the last index at which a majority shared its sum.
-	Audit     Audit
-	Confirmed uint64
+	// Audit is its latest. Lineage changes when that does not continue the last.
+	Audit   Audit
+	Lineage uint64
+	// Confirmed are commands over which a majority of voters agrees with it.
+	Confirmed Span
 }
 
 // Hello is what a replica says until it has a cluster.

@@ -1,6 +1,7 @@
 package log
 
 import (
+	"math"
 	"slices"
 	"strings"
 
@@ -109,7 +110,7 @@ func (r *Replica) Disconnected(id string) {
 }
 
 func (r *Replica) life() Life {
-	return Life{Session: r.identity.Session, Began: r.disk.began, Writes: r.disk.began + r.disk.synced}
+	return Life{Session: r.identity.Session, Nonce: uint64(r.cfg.Incarnation), Began: r.disk.began, Writes: r.disk.began + r.disk.synced}
 }
 
 // credible reports whether p still has every write that it had when this
@@ -117,20 +118,25 @@ func (r *Replica) life() Life {
 // directory it has forgotten votes, so nothing that it says may count.
 func (r *Replica) credible(p *peer, l Life) bool {
 	switch {
-	case l.Session == p.life.Session:
+	case l.Session == p.life.Session && l.Nonce == p.life.Nonce:
 		p.life.Writes = max(p.life.Writes, l.Writes)
-	case l.Session < p.life.Session:
+		return true
+	case l.Session <= p.life.Session:
+		// Either the message is from a start that has ended, and nobody heeds the
+		// answer, or the directory has gone back together with the clock.
 	case l.Began < p.life.Writes:
-		r.tell(p.Member, Message{Kind: KindRolledBack, Session: l.Session, Slot: p.life.Writes})
-		return false
+		// No number of further writes makes up for the lost ones.
+		p.life.Writes = math.MaxUint64
 	default:
 		p.life, p.decided, p.stable, p.audit = l, 0, 0, comparison{}
+		return true
 	}
-	return true
+	r.tell(p.Member, Message{Kind: KindRolledBack, Session: l.Session})
+	return false
 }
 
 func (r *Replica) onRolledBack(from Member, m *Message) {
 	if m.Session == r.identity.Session {
-		r.fail("%w: it holds %d writes, but %q has heard of %d", ErrRolledBack, r.disk.began, from.ID, m.Slot)
+		r.fail("%w: %q has heard of writes that it does not hold", ErrRolledBack, from.ID)
 	}
 }

@@ -83,7 +83,7 @@ func (r *Replica) onPromise(p *peer, m *Message) {
 	if !l.promised.Has(p.seat) || m.Slot < l.untouched[p.seat] {
 		l.promised, l.untouched[p.seat] = l.promised.With(p.seat), m.Slot
 	}
-	r.wanted = max(r.wanted, m.Slot-1)
+	r.want(m.Slot - 1)
 	if p.decided = max(p.decided, m.Decided); p.decided > r.decided {
 		r.catchUp.due = true
 	}

@@ -12,13 +12,16 @@ type proposals struct {
 	sequence uint64 // of the latest
 	pending  []pendingBundle
 	bytes    int
-	route    route // where they were last sent
+	route    route    // where they were last sent
+	patience patience // with the oldest
 }
 
 type pendingBundle struct {
 	bundle bundle
 	digest rounds.Value // worked out when first forwarded
-	retry  retry
+	// Bundles commit in the order of their sending as a rule, so one that has
+	// been overtaken is probably lost. A repeated one proves nothing by that.
+	overtaken, repeated bool
 }
 
 // route is the way to the coordinator. The zero route is none.
@@ -92,9 +95,17 @@ func (r *Replica) propose(b bundle) uint64 {
 	p.pending = append(p.pending, pendingBundle{bundle: b})
 	p.bytes += len(b)
 	last := &p.pending[len(p.pending)-1]
-	last.retry.start(r.now)
-	r.submit(last)
+	if r.submit(last); len(p.pending) == 1 {
+		p.awaitOldest(r.now)
+	}
 	return p.sequence
+}
+
+func (p *proposals) awaitOldest(now uint64) {
+	if len(p.pending) > 0 {
+		// It travels to the coordinator, and then from there.
+		p.patience.begin(now, ticksFor(2*len(p.pending[0].bundle)))
+	}
 }
 
 func (r *Replica) submit(b *pendingBundle) {
@@ -115,15 +126,17 @@ func (r *Replica) routeProposals() {
 	if to := r.route(); to != p.route {
 		p.route = to
 		for i := range p.pending {
-			p.pending[i].retry.start(r.now)
 			r.submit(&p.pending[i])
 		}
+		p.awaitOldest(r.now)
 	}
 }
 
 func (r *Replica) tickProposals() {
-	for i := range r.proposals.pending {
-		if b := &r.proposals.pending[i]; b.retry.expired(r.now) {
+	p := &r.proposals
+	for i := range p.pending {
+		if b := &p.pending[i]; b.overtaken || (i == 0 && p.patience.expired(r.now)) {
+			b.overtaken, b.repeated = false, true
 			r.submit(b)
 		}
 	}
@@ -149,7 +162,14 @@ func (r *Replica) settle(id bundleID) uint64 {
 		return 0
 	}
 	p.bytes -= len(p.pending[i].bundle)
-	p.pending = slices.Delete(p.pending, i, i+1)
+	for earlier := range i {
+		b := &p.pending[earlier]
+		b.overtaken = b.overtaken || (!b.repeated && !p.pending[i].repeated)
+	}
+	if p.pending = slices.Delete(p.pending, i, i+1); i == 0 {
+		p.patience.served(r.now)
+		p.awaitOldest(r.now)
+	}
 	r.bundleSettled(id.sequence)
 	return id.sequence
 }

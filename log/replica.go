@@ -28,7 +28,7 @@ type Config struct {
 	Resolve func(name string) (rounds.Algorithm, error)
 	// OwnAlgorithms are the names that Resolve knows and other replicas may not.
 	OwnAlgorithms []string
-	// Incarnation is a fresh random number, used if the store is empty.
+	// Incarnation is a fresh random number. It becomes the replica's own if the store is empty.
 	Incarnation Incarnation
 	// Clock is the time of this start, in any unit that rises. It keeps this
 	// start apart from earlier ones even if the store was rolled back.
@@ -89,6 +89,8 @@ type Replica struct {
 	forgotten uint64 // all up to here have left memory
 	applied   uint64 // all up to here have reached the state machine
 	backlog   int    // bytes decided and not yet forgotten
+	// applyTicks is for how long applied has stood still below decided.
+	applyTicks int
 
 	ledger     ledger
 	proposals  proposals
@@ -117,6 +119,9 @@ func (r *Replica) Tick() {
 	if r.forming != nil {
 		r.tickForming()
 		return
+	}
+	if r.applied < r.decided {
+		r.applyTicks++
 	}
 	r.election.beatDue = true
 	r.tickLeadership()

@@ -226,7 +226,7 @@ func TestMalformedMessagesChangeNothing(t *testing.T) {
 			for slot := range uint64(3) {
 				junk := []byte{0xc1, byte(rng.Uint32())}
 				if kind != log.KindPromise && kind != log.KindReadReply {
-					c.node("a").Receive(c.node("b").Status().Self, &log.Message{Kind: kind, Epoch: 1, Slot: slot, Body: junk, Data: junk})
+					c.node("a").Receive(c.node("b").Status().Self, &log.Message{Kind: kind, Life: c.life("b"), Epoch: 1, Slot: slot, Body: junk, Data: junk})
 				}
 			}
 		}

@@ -130,8 +130,10 @@ func (r *Replica) pursue(q *request) error {
 		return r.pursueChange(q, next)
 	case c.place(q.Name).Role != 0:
 		return r.pursueChange(q, c.without(q.Name))
-	case q.acted:
+	case q.acted && r.settled():
 		return nil
+	case q.acted:
+		return errNotYet // the operator may turn off the member as soon as this ends
 	default:
 		return fmt.Errorf("the cluster has no member %q", q.Name)
 	}
@@ -151,6 +153,9 @@ func (r *Replica) pursueChange(q *request, next Configuration) error {
 func (r *Replica) objectToChange(next Configuration) error {
 	if len(next.voters()) == 0 {
 		return errors.New("it would leave no voter")
+	}
+	if !next.valid() {
+		return errors.New("a name in it is too long")
 	}
 	e, err := r.newEpoch(next)
 	if err != nil {

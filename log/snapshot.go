@@ -76,8 +76,9 @@ func (r *Replica) keepSnapshots() {
 		}
 	}
 	s.old = slices.DeleteFunc(s.old, func(o oldSnapshot) bool {
+		// The same file may be in use again, or about to be.
 		if o.Sum == s.current.Sum || o.Sum == s.taken.Sum || o.Sum == r.transfer.snapshot.Sum {
-			return true // the same file is in use again
+			return o.Sum == s.current.Sum
 		}
 		fetched := slices.ContainsFunc(r.peers, func(p *peer) bool { return r.fetching(p) && p.beat.Fetching == o.Slot })
 		if !r.disk.passed(o.gate) || r.applied < o.Slot || (fetched && o.Slot >= r.compaction.done) {

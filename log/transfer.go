@@ -13,17 +13,16 @@ type transfer struct {
 	from     *peer
 	offset   int64 // all before is stored, or being stored
 	storing  bool
-	askedAt  uint64
-	patience uint64 // ticks to wait for a chunk
-	orphaned int    // ticks for which another peer would have done better
+	patience patience
+	orphaned int // ticks for which another peer would have done better
 }
 
 func (t *transfer) active() bool { return t.from != nil }
 
 // hurry has the chunk asked for again at the next tick if p, who is back, owes it.
-func (t *transfer) hurry(p *peer) {
+func (t *transfer) hurry(p *peer, now uint64) {
 	if p == t.from {
-		t.patience = 0
+		t.patience.hurry(now)
 	}
 }
 
@@ -36,15 +35,19 @@ func (r *Replica) offer(p *peer, from uint64) {
 func (r *Replica) onOffer(p *peer, s *Snapshot) {
 	// The last chunk of a transfer that was given up may still be at the disk.
 	if t := &r.transfer; s != nil && s.Slot > r.decided && s.Size > 0 && !t.active() && !t.storing {
-		*t = transfer{snapshot: *s, from: p, patience: SuspectTicks}
+		*t = transfer{snapshot: *s, from: p}
 		r.election.beatDue, r.out.Changed = true, true
-		r.pull()
+		r.pullNext()
 	}
+}
+
+func (r *Replica) pullNext() {
+	r.transfer.patience.begin(r.now, ticksFor(r.cfg.Snapshots.ChunkBytes))
+	r.pull()
 }
 
 func (r *Replica) pull() {
 	t := &r.transfer
-	t.askedAt = r.now
 	r.send(t.from, Message{Kind: KindPull, Value: t.snapshot.Sum, Slot: uint64(t.offset)})
 }
 
@@ -84,8 +87,7 @@ func (r *Replica) onChunk(p *peer, m *Message) {
 	default:
 		r.out.Chunks = append(r.out.Chunks, Chunk{Snapshot: t.snapshot, Offset: t.offset, Data: m.Data})
 		t.offset, t.storing = t.offset+int64(len(m.Data)), true
-		// On a slow link a repeat would only queue behind the chunk that it repeats.
-		t.patience = max(SuspectTicks, 3*(r.now-t.askedAt), t.patience/2)
+		t.patience.served(r.now)
 	}
 }
 
@@ -107,7 +109,7 @@ func (r *Replica) Stored(c Chunk, intact bool) {
 		r.send(t.from, Message{Kind: KindSpoiled, Value: t.snapshot.Sum})
 		r.giveUpTransfer()
 	default:
-		r.pull()
+		r.pullNext()
 	}
 }
 
@@ -124,8 +126,7 @@ func (r *Replica) tickTransfer() {
 	switch {
 	case t.orphaned > orphanTicks || t.snapshot.Slot <= r.decided:
 		r.giveUpTransfer()
-	case !t.storing && r.linked(t.from) && r.now-t.askedAt >= t.patience:
-		t.patience = min(max(2*t.patience, SuspectTicks), pinTicks)
+	case !t.storing && r.linked(t.from) && t.patience.expired(r.now):
 		r.pull()
 	}
 }

@@ -115,7 +115,9 @@ func (l *loop) applyJobs() {
 			writing.cancel()
 		}
 		var outcome error
-		if err := l.machine.step(l.life, l.store, j); err != nil {
+		// Only the end of the node may cut a Restore short, as the FSM outlives a loop.
+		if err := l.machine.step(l.ctx, l.store, j); err != nil {
+			l.stop(err)
 			l.abort(err)
 			outcome = l.unknown()
 		} else if j.Restore != nil {

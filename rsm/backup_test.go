@@ -136,7 +136,7 @@ func TestASurvivorIsRecoveredWithWhatItHadOnlyVotedFor(t *testing.T) {
 	before := contents(t, dir)
 	var backup bytes.Buffer
 	r, err := Recover(dir, &journal{}, &backup)
-	if must(t, err); r.Confirmed != 2 || r.Index != 3 || !strings.Contains(r.String(), "after index 3 that the other members acknowledged without it is lost") {
+	if must(t, err); r.Confirmed != 2 || r.Index != 3 || !strings.Contains(r.String(), "after index 2 that the other members acknowledged without it is lost") {
 		t.Errorf("%#v says: %v", r, r)
 	}
 	if !maps.Equal(before, contents(t, dir)) {

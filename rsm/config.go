@@ -97,7 +97,6 @@ type Config struct {
 }
 
 const (
-	maxIDBytes        = 64
 	minFailureTimeout = 10 * time.Millisecond
 )
 
@@ -212,8 +211,8 @@ func checkID(id string) error {
 	switch {
 	case id == "":
 		return errors.New("an ID is empty")
-	case len(id) > maxIDBytes:
-		return fmt.Errorf("the ID %.20q… is longer than %d bytes", id, maxIDBytes)
+	case len(id) > log.MaxID:
+		return fmt.Errorf("the ID %.20q… is longer than %d bytes", id, log.MaxID)
 	case !utf8.ValidString(id) || strings.ContainsFunc(id, func(r rune) bool { return !unicode.IsPrint(r) }):
 		return fmt.Errorf("the ID %q is not printable text", id)
 	}

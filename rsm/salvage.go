@@ -20,16 +20,19 @@ type Recovery struct {
 	// Confirmed is the index of the last command that it knew to be decided.
 	// The commands after that, up to Index, are ones that it had voted for.
 	Confirmed, Index uint64
+	// Phase rises with each election that it took part in since the last change
+	// of members or algorithm. Votes of a later phase overrule earlier ones.
+	Phase uint64
 }
 
 // String says what the backup holds and what may be lost.
 func (r Recovery) String() string {
 	s := fmt.Sprintf("node %q knew the commands up to index %d to be decided", r.ID, r.Confirmed)
 	if r.Index > r.Confirmed {
-		s += fmt.Sprintf(", and had voted for those up to %d, which are included though their callers may have got no answer", r.Index)
+		s += fmt.Sprintf(", and had voted, up to phase %d, for those up to %d, which are included though they may never have been acknowledged", r.Phase, r.Index)
 	}
 	if len(r.Members) > 1 {
-		s += fmt.Sprintf("; any command after index %d that the other members acknowledged without it is lost", r.Index)
+		s += fmt.Sprintf("; any command after index %d that the other members acknowledged without it is lost", r.Confirmed)
 	}
 	return s
 }
@@ -39,13 +42,15 @@ func (r Recovery) String() string {
 // found a new cluster from. It does not change the directory.
 //
 // Acknowledged commands that never reached this survivor are lost. If there are
-// several, recover each and take the highest Index. Never start the old cluster
+// several, first let them run together, as they catch each other up even without
+// a quorum. Then recover each, and take the highest Confirmed, among those the
+// highest Phase, and among those the highest Index. Never start the old cluster
 // again once the new one serves.
 //
 // Pass an FSM in its initial state, and the cluster's algorithm if that is your own.
 func Recover(dir string, fsm FSM, w io.Writer, own ...rounds.Algorithm) (r Recovery, err error) {
 	defer func() { err = describe(err, "recover from %s", dir) }()
-	store, err := storage.Open(dir)
+	store, err := storage.OpenReadOnly(dir)
 	if err != nil {
 		return r, err
 	}
@@ -91,7 +96,7 @@ func salvage(store storage.Store, machine *applier, cfg Config) (Recovery, error
 	if st.Mending {
 		return Recovery{}, fmt.Errorf("%w: slot %d is missing", ErrDamaged, st.Decided+1)
 	}
-	r := Recovery{ID: st.Self.ID, Confirmed: st.Index}
+	r := Recovery{ID: st.Self.ID, Confirmed: st.Index, Phase: st.Phase}
 	for _, p := range st.Configuration.Places {
 		r.Members = append(r.Members, p.Member.ID)
 	}

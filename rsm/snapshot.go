@@ -31,6 +31,9 @@ func (l *loop) capture(order log.Snapshot) capture {
 	l.machine.state.Lock()
 	err := guard(func() string { return "in Snapshot" }, func() (err error) { image, err = l.machine.Image(); return err })
 	l.machine.state.Unlock()
+	if err == nil && l.cfg.TolerateDivergence {
+		image.ForgetAudit()
+	}
 
 	ctx, stop := context.WithCancel(l.life)
 	c := capture{stop, make(chan struct{})}

@@ -57,6 +57,12 @@ func (m *Machine) Image() (*Image, error) {
 	return im, nil
 }
 
+// ForgetAudit keeps the results so far from being held against whoever restores the image.
+func (im *Image) ForgetAudit() {
+	a := &im.header.Audit
+	a.Basis, a.Sum = a.Index, 0
+}
+
 // Write writes the image to w.
 func (im *Image) Write(w io.Writer) error {
 	// A bufio.Writer keeps its first error for Flush.

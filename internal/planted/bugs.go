@@ -95,9 +95,9 @@ var bugs = []bug{
 		[]detector{simulator("lastvoting-3", safety+"|configuration")},
 	},
 	{
-		"read-outlives-its-epoch", "log/read.go",
-		" && q.waiting[0].slot < r.horizon() {", " {",
-		[]detector{simulator("ute:alpha=1-7", "linearizable reads")},
+		"read-outlives-its-epoch", "log/epoch.go",
+		"\tr.restartReads()\n", "",
+		[]detector{simulator("lastvoting-3", "linearizable reads")},
 	},
 	{
 		"mending-replica-votes", "log/epoch.go",

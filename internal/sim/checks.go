@@ -96,10 +96,9 @@ func (w *world) checkDecision(n *node, slot uint64, v rounds.Value) {
 	case !known && v != rounds.Value{}:
 		// Whoever is told of it must find it again after the worst crashes.
 		machine := w.recording[slot].machine
-		t := machine.Traits()
-		need := machine.N() - t.Crashes
-		if t.Corruptions > 0 {
-			need = t.Crashes + 1
+		need := machine.Traits().Crashes + 1
+		if machine.Traits().Coordinated {
+			need = machine.N()/2 + 1
 		}
 		if holders := w.history.holders[batchID{slot, v}]; holders.Len() < need {
 			w.violate("durability", "%s decided slot %d while only %s had synced its batch", n.id, slot, holders)

@@ -39,6 +39,9 @@ func (w *world) storm() {
 	if w.chance(0.03) { // enough slots to reach the log's window and backlog limits
 		w.weather.linkTime, w.weather.diskTime, w.weather.thinkTime = 2*time.Millisecond, time.Millisecond, 8*time.Millisecond
 	}
+	if w.chance(0.03) { // syncs that outlast the timers of an election
+		w.weather.diskTime = 12 * tick
+	}
 	for _, n := range w.nodes {
 		w.after(w.upTo(4*tick), n.start)
 	}

@@ -1,0 +1,55 @@
+package log_test
+
+import (
+	"errors"
+	"slices"
+	"testing"
+
+	"github.com/heardof/heardof/log"
+)
+
+func (c *cluster) wantDiverged(want ...string) {
+	c.t.Helper()
+	c.tick(6)
+	for _, n := range c.nodes {
+		if errors.Is(n.err, log.ErrDiverged) != slices.Contains(want, n.id) {
+			c.t.Errorf("%s stopped with %v, and only %q should have", n.id, n.err, want)
+		}
+	}
+}
+
+func TestAWrongLaggardThatASnapshotPutsRightStopsNobodyElse(t *testing.T) {
+	c := running(t, "lastvoting", 3)
+	for _, id := range []string{"a", "b"} {
+		c.node(id).Audited(log.Audit{Index: 10, Sum: 10}, false)
+		c.node(id).Audited(log.Audit{Index: 20, Sum: 20}, false)
+	}
+	c.tick(2)
+	c.node("c").Audited(log.Audit{Index: 10, Sum: 666}, false)
+	c.tick(3)
+	c.node("c").Audited(log.Audit{Index: 20, Sum: 20}, true)
+	c.wantDiverged()
+}
+
+func TestAReplicaThatMissedTheCommandsInQuestionTakesNoSide(t *testing.T) {
+	c := running(t, "lastvoting", 3)
+	c.crash("c")
+	c.node("a").Audited(log.Audit{Index: 10, Sum: 10}, false)
+	c.node("b").Audited(log.Audit{Index: 10, Sum: 666}, false)
+	c.tick(3)
+	c.start("c")
+	c.node("c").Audited(log.Audit{Basis: 5, Index: 10, Sum: 5}, true)
+	c.wantDiverged()
+}
+
+func TestSumsOfDifferentBasesAreComparedByTheirGrowth(t *testing.T) {
+	c := running(t, "lastvoting", 3)
+	for _, wrong := range []uint64{0, 0, 1} {
+		index := c.node("a").Status().Peers[0].Index + 10
+		c.node("a").Audited(log.Audit{Index: index, Sum: index}, false)
+		c.node("b").Audited(log.Audit{Basis: 3, Index: index, Sum: index - 3}, false)
+		c.node("c").Audited(log.Audit{Basis: 5, Index: index, Sum: index - 5 + wrong}, false)
+		c.tick(3)
+	}
+	c.wantDiverged("c")
+}
