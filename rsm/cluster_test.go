@@ -174,7 +174,11 @@ func TestWatchCoordinator(t *testing.T) {
 	awaitChange(func(id string) bool { return id != "" })
 	c.stop(first)
 	awaitChange(func(id string) bool { return id != "" && id != first })
+	n := c.nodes[watcher]
 	c.stop(watcher)
+	if st := n.Status(); st.Coordinator != "" || st.Ready || st.Spare >= 0 || slices.ContainsFunc(st.Members, func(m Member) bool { return m.Reachable }) {
+		t.Errorf("a closed node has the status %+v", st)
+	}
 	for range changes {
 		continue // until Close has closed it
 	}

@@ -37,7 +37,6 @@ type loop struct {
 	leaveBy  time.Time // set once Close has been called
 	repair   repair
 	reporter reporter
-	stats    Stats
 }
 
 // errLeft ends a loop that Close has asked to end.

@@ -27,8 +27,8 @@ type Node struct {
 	readers readers
 	machine *applier
 	view    view
-	// setAsides counts the stores that this node has given up.
-	setAsides uint64
+	// Only the loop touches these. Past has the counts of the loops before it.
+	stats, past Stats
 
 	// ctx ends when the node begins to stop. Its cause matches ErrClosed.
 	ctx       context.Context

@@ -56,7 +56,8 @@ func (n *Node) setAside(why error) (*loop, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w; setting it aside failed: %w", why, err)
 	}
-	n.setAsides++
+	n.past = n.stats
+	n.past.Repairs++
 	n.cfg.Logger.Error("the data is set aside, and the node rejoins as a replacement", "cause", why, "kept", where)
 	stored, err := n.load()
 	if err != nil {

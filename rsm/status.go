@@ -48,7 +48,8 @@ type Member struct {
 	Voter, Candidate bool
 	// Reachable says that it and this node hear each other.
 	Reachable bool
-	// Applied is the index that it last reported.
+	// Applied is the index that it last reported, or zero if it has not been
+	// heard since this node started.
 	Applied uint64
 	// Hears are the voters whose heartbeats reach it, if that is known.
 	Hears []string
@@ -103,9 +104,9 @@ func (l *loop) publish() {
 	}
 	st.Ready = from.Member && from.Current && l.leaveBy.IsZero()
 
-	s, c := &l.stats, &from.Counts
-	s.Elections, s.Slots, s.Rounds = c.Campaigns, c.Instances, c.Rounds
-	s.Snapshots, s.Installs, s.Repairs = c.Snapshots, c.Installs, c.Repairs+l.setAsides
+	s, past, c := &l.stats, &l.past, &from.Counts
+	s.Elections, s.Slots, s.Rounds = past.Elections+c.Campaigns, past.Slots+c.Instances, past.Rounds+c.Rounds
+	s.Snapshots, s.Installs, s.Repairs = past.Snapshots+c.Snapshots, past.Installs+c.Installs, past.Repairs+c.Repairs
 	l.waiting.refuse(st.Problem)
 	l.view.set(st, s)
 	l.reporter.report(st)

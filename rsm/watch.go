@@ -2,6 +2,7 @@ package rsm
 
 import (
 	"context"
+	"slices"
 	"sync"
 )
 
@@ -67,7 +68,12 @@ func (v *view) unwatch(c chan string) {
 func (v *view) close() {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	v.closed, v.status.Coordinator, v.status.Ready = true, "", false
+	st := &v.status
+	v.closed, st.Coordinator, st.Ready, st.Spare, st.Transfer = true, "", false, -1, nil
+	st.Members = slices.Clone(st.Members)
+	for i := range st.Members {
+		st.Members[i].Reachable, st.Members[i].Hears = false, nil
+	}
 	for c := range v.watchers {
 		v.unwatch(c)
 	}
