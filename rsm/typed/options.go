@@ -1,0 +1,89 @@
+package typed
+
+import (
+	"fmt"
+
+	"github.com/heardof/heardof/rsm"
+)
+
+// withOptions returns m with just those optional methods that its FSM has. A
+// method set is fixed at compile time, so each combination needs a type.
+func (m *machine[C, R]) withOptions() rsm.FSM {
+	fsm, isBatch := m.fsm.(BatchFSM[C, R])
+	h, isHashed := m.fsm.(hasher)
+	b, d, isDurable := batching[C, R]{m, fsm}, indexed[C, R]{m}, m.durable != nil
+	switch {
+	case isBatch && isDurable && isHashed:
+		return struct {
+			rsm.FSM
+			batcher
+			durable
+			hasher
+		}{m, b, d, h}
+	case isBatch && isDurable:
+		return struct {
+			rsm.FSM
+			batcher
+			durable
+		}{m, b, d}
+	case isBatch && isHashed:
+		return struct {
+			rsm.FSM
+			batcher
+			hasher
+		}{m, b, h}
+	case isDurable && isHashed:
+		return struct {
+			rsm.FSM
+			durable
+			hasher
+		}{m, d, h}
+	case isBatch:
+		return b
+	case isDurable:
+		return d
+	case isHashed:
+		return struct {
+			rsm.FSM
+			hasher
+		}{m, h}
+	default:
+		return m
+	}
+}
+
+type indexed[C, R any] struct{ *machine[C, R] }
+
+// AppliedIndex counts a command that was passed over, as the node does.
+func (m indexed[C, R]) AppliedIndex() uint64 { return max(m.durable.AppliedIndex(), m.passed) }
+
+type batching[C, R any] struct {
+	*machine[C, R]
+	batch BatchFSM[C, R]
+}
+
+// ApplyBatch implements rsm.BatchFSM.
+func (m batching[C, R]) ApplyBatch(indexes []uint64, data [][]byte) [][]byte {
+	packed := make([][]byte, len(data))
+	admitted, cmds := make([]uint64, 0, len(data)), make([]C, 0, len(data))
+	for i, index := range indexes {
+		if cmd, ok := m.admit(index, data[i]); ok {
+			admitted, cmds = append(admitted, index), append(cmds, cmd)
+		} else {
+			packed[i] = []byte{tagUndecodable}
+		}
+	}
+	if len(cmds) == 0 {
+		return packed
+	}
+	results := m.batch.ApplyBatch(admitted, cmds)
+	if len(results) != len(cmds) {
+		panic(fmt.Sprintf("ApplyBatch gave %d results for %d commands", len(results), len(cmds)))
+	}
+	for i := range packed {
+		if packed[i] == nil {
+			packed[i], results = m.pack(results[0]), results[1:]
+		}
+	}
+	return packed
+}

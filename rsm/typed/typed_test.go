@@ -1,0 +1,195 @@
+package typed
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/heardof/heardof/internal/testport"
+	"github.com/heardof/heardof/rsm"
+	"github.com/heardof/heardof/rsm/sim"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// deadline bounds every wait. Only a failing test uses it up.
+func deadline(t *testing.T) context.Context {
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+func address(t *testing.T) string { return fmt.Sprint("127.0.0.1:", testport.Reserve(t)) }
+
+func alone(t *testing.T) rsm.Config {
+	return rsm.Config{ID: "a", Dir: t.TempDir(), Peers: map[string]string{"a": address(t)}}
+}
+
+func open[C, R any](t *testing.T, cfg rsm.Config, fsm FSM[C, R], codec Codec) *Node[C, R] {
+	t.Helper()
+	node, err := Open(cfg, fsm, codec)
+	must(t, err)
+	t.Cleanup(func() { must(t, node.Close()) })
+	return node
+}
+
+func add(t *testing.T, node *Node[uint64, uint64], n, want uint64) {
+	t.Helper()
+	if got, err := node.Propose(deadline(t), n); err != nil || got != want {
+		t.Fatalf("got %d and %v, want %d", got, err, want)
+	}
+}
+
+// fails checks that err has the cause in its text, and matches the wanted errors and no other.
+func fails(t *testing.T, err error, cause string, want ...error) {
+	t.Helper()
+	for _, each := range []error{rsm.ErrNotApplied, rsm.ErrOutcomeUnknown, rsm.ErrResultLost, rsm.ErrClosed, ErrCodec} {
+		if errors.Is(err, each) != errors.Is(errors.Join(want...), each) {
+			t.Errorf("got %v, which is wrong about %q", err, each)
+		}
+	}
+	if !strings.Contains(fmt.Sprint(err), cause) {
+		t.Errorf("got %v, want %q", err, cause)
+	}
+}
+
+func TestAClusterAppliesAKeyOnce(t *testing.T) {
+	ctx, peers := deadline(t), map[string]string{"a": address(t), "b": address(t), "c": address(t)}
+	var nodes []*Node[uint64, uint64]
+	for id := range peers {
+		nodes = append(nodes, open(t, rsm.Config{ID: id, Dir: t.TempDir(), Peers: peers}, &sum{}, nil))
+	}
+	for i, node := range nodes {
+		if got, err := node.ProposeOnce(ctx, "key", 100); got != 100 || err != nil {
+			t.Fatal(got, err)
+		}
+		add(t, node, 1, 101+uint64(i))
+	}
+	must(t, nodes[0].Close())
+	_, err := nodes[0].Propose(ctx, 1)
+	fails(t, err, "stopped", rsm.ErrNotApplied, rsm.ErrClosed)
+}
+
+func TestAnUndecodableCommandStopsNothing(t *testing.T) {
+	ctx, cfg := deadline(t), alone(t)
+	node := open(t, cfg, &sum{}, nil)
+	add(t, node, 5, 5)
+	_, err := node.Node.ProposeOnce(ctx, "key", MustEncode("five", nil))
+	must(t, err)
+	for range 2 {
+		_, err = node.ProposeOnce(ctx, "key", 5)
+		fails(t, err, "at index 2, the codec failed to decode a uint64", rsm.ErrOutcomeUnknown, ErrCodec)
+		must(t, node.Close())
+		node = open(t, cfg, &sum{}, nil)
+	}
+	add(t, node, 1, 6)
+}
+
+// The FSM's index then lags behind that of the snapshot.
+func TestADurableFSMWhoseLastCommandWasUndecodable(t *testing.T) {
+	ctx, cfg, first, second := deadline(t), alone(t), &sum{}, &sum{}
+	node := open(t, cfg, full(first), nil)
+	add(t, node, 5, 5)
+	_, err := node.Node.Propose(ctx, []byte("rubbish"))
+	must(t, err)
+	must(t, node.Snapshot(ctx))
+	must(t, node.Close())
+
+	node = open(t, cfg, full(first), nil)
+	joiner := open(t, rsm.Config{ID: "b", Dir: t.TempDir(), Join: []string{cfg.Peers["a"]}, Listen: address(t), NonVoter: true}, full(second), nil)
+	add(t, joiner, 1, 6)
+	add(t, node, 1, 7)
+	must(t, errors.Join(joiner.Close(), node.Close()))
+	if first.restores != 0 || second.restores != 1 {
+		t.Fatalf("the restart restored %d times, and the new node %d", first.restores, second.restores)
+	}
+}
+
+// picky is JSON that has trouble with some numbers.
+type picky struct{}
+
+func (picky) Marshal(v any) ([]byte, error) {
+	if *v.(*uint64) == 13 {
+		return nil, errors.New("unlucky")
+	}
+	return json.Marshal(v)
+}
+
+func (picky) Unmarshal(data []byte, v any) error {
+	if string(data) == "17" {
+		panic("prime")
+	}
+	return json.Unmarshal(data, v)
+}
+
+func TestCodecFailuresKeepTheContract(t *testing.T) {
+	ctx, node := deadline(t), open(t, alone(t), &sum{}, picky{})
+	_, err := node.Propose(ctx, 13)
+	fails(t, err, "encode a uint64: unlucky", rsm.ErrNotApplied, ErrCodec)
+	_, err = node.Propose(ctx, 17)
+	fails(t, err, "decode a uint64: panic: prime", rsm.ErrNotApplied, ErrCodec)
+	if got := node.Status().Applied; got != 0 {
+		t.Fatalf("%d commands reached the log", got)
+	}
+
+	add(t, node, 10, 10)
+	_, err = node.Propose(ctx, 3)
+	fails(t, err, "encode a uint64: unlucky", rsm.ErrOutcomeUnknown, rsm.ErrResultLost, ErrCodec)
+	_, err = node.Propose(ctx, 4)
+	fails(t, err, "decode a uint64: panic: prime", rsm.ErrOutcomeUnknown, rsm.ErrResultLost, ErrCodec)
+	_, err = node.Node.Propose(ctx, []byte("17"))
+	must(t, err)
+	add(t, node, 1, 18)
+}
+
+type miscounting struct{ *sum }
+
+func (miscounting) ApplyBatch(_, _ []uint64) []uint64 { return []uint64{1, 2} }
+
+func TestAWrongCountOfResultsStopsTheNode(t *testing.T) {
+	_, err := open(t, alone(t), miscounting{&sum{}}, nil).Propose(deadline(t), 1)
+	fails(t, err, "gave 2 results for 1 commands", rsm.ErrOutcomeUnknown, rsm.ErrClosed)
+}
+
+type withError struct{ *sum }
+
+func (withError) Apply(_, _ uint64) error { return nil }
+
+func TestOpenRefusesAndClosesTheListener(t *testing.T) {
+	for cause, fsm := range map[string]FSM[uint64, error]{"error is an interface": withError{}, "the FSM is nil": nil} {
+		cfg := alone(t)
+		listener, err := net.Listen("tcp", cfg.Peers["a"])
+		must(t, err)
+		cfg.Listener = listener
+		if _, err := Open(cfg, fsm, nil); !strings.Contains(fmt.Sprint(err), cause) {
+			t.Errorf("got %v, want %q", err, cause)
+		}
+		if err := listener.Close(); !errors.Is(err, net.ErrClosed) {
+			t.Errorf("the listener was left open: %v", err)
+		}
+	}
+}
+
+func TestUndecodableCommandsUnderFaults(t *testing.T) {
+	must(t, sim.Run(sim.Config{
+		NewFSM: func() rsm.FSM { return Wrap(full(&sum{}), nil) },
+		Command: func(r *rand.Rand) []byte {
+			if r.IntN(2) == 0 {
+				return []byte("rubbish")
+			}
+			return MustEncode(r.Uint64N(1000), nil)
+		},
+		Runs: 3,
+	}))
+}
