@@ -17,9 +17,9 @@ type disk struct {
 
 	identityGate, promiseGate uint64
 
-	stable  uint64 // the last slot whose decision is durable
-	writing uint64 // the same, once the write in flight is done
-	held    []heldMessage
+	stable          uint64 // the last slot whose decision is durable
+	writing         uint64 // the same, once the write in flight is done
+	held, spareHeld []heldMessage
 }
 
 // heldMessage is a round message that waits for its gate. There are a few for
@@ -33,7 +33,15 @@ type heldMessage struct {
 // lazily returns the next write, for a change that nobody waits for.
 func (d *disk) lazily() *Write {
 	if d.next == nil {
-		d.next = &Write{}
+		// As a rule a write has one of each.
+		w := &struct {
+			Write
+			batches   [1]Batch
+			votes     [1]Vote
+			decisions [2]Decision
+		}{}
+		w.Batches, w.Votes, w.Decisions = w.batches[:0], w.votes[:0], w.decisions[:0]
+		d.next = &w.Write
 	}
 	return d.next
 }
@@ -100,7 +108,7 @@ func (r *Replica) Written() {
 		r.announcePhase()
 	}
 	held := d.held
-	d.held = nil
+	d.held = d.spareHeld
 	for _, h := range held {
 		if !d.passed(h.gate) {
 			d.held = append(d.held, h)
@@ -108,6 +116,8 @@ func (r *Replica) Written() {
 			r.run(h.slot)
 		}
 	}
+	clear(held)
+	d.spareHeld = held[:0]
 	r.commit()
 }
 

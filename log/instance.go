@@ -17,6 +17,7 @@ type slot struct {
 	retry    retry
 
 	batches []heldBatch
+	first   [1]heldBatch // where batches begins
 	parked  []parkedMessage
 	claims  []claim
 }
@@ -25,6 +26,7 @@ func (r *Replica) slot(n uint64) *slot {
 	s := r.slots[n]
 	if s == nil {
 		s = &slot{number: n}
+		s.batches = s.first[:0]
 		s.retry.start(r.now)
 		r.slots[n] = s
 	}

@@ -37,6 +37,10 @@ type Driver struct {
 	// For coordinated algorithms: the state in which the next phase would begin
 	// after a restart, and the initial state for as long as there is no record.
 	recovered, unrecorded State
+
+	// Most instances fit in here, and so cost one allocation.
+	smallInbox [5]Message
+	smallSent  [4]Outgoing
 }
 
 type arrival struct {
@@ -79,8 +83,16 @@ type Transition struct {
 // Start returns a driver for process self, proposing v. Under a coordinated
 // algorithm only a coordinator proposes anything but the zero Value.
 func (m *Machine) Start(self Process, v Value) *Driver {
-	state := m.Init(v)
-	return &Driver{machine: m, self: self, state: state, recovered: m.Init(Value{}), unrecorded: state, inbox: make([]Message, m.n)}
+	d := m.newDriver(self)
+	d.state = m.Init(v)
+	d.recovered, d.unrecorded = m.blank, d.state
+	return d
+}
+
+func (m *Machine) newDriver(self Process) *Driver {
+	d := &Driver{machine: m, self: self}
+	d.inbox, d.sent = slices.Grow(d.smallInbox[:0], m.n)[:m.n], d.smallSent[:0]
+	return d
 }
 
 // Round returns the round that the process is in.
@@ -109,7 +121,7 @@ func (d *Driver) Join(phase uint64) {
 	first := phase * d.machine.steps
 	d.end = max(d.end, first+d.machine.steps)
 	if first > d.round {
-		d.sent = nil
+		d.forgetSent()
 		d.skipTo(first)
 	}
 }
@@ -178,23 +190,38 @@ func (d *Driver) active() bool {
 // speak adds the round's messages to p, with a record if they need one.
 func (d *Driver) speak(c Context, p *Progress) {
 	d.spoken = true
-	var sends []Outgoing
-	for to := range Process(d.machine.n) {
-		m := d.machine.Send(c, d.state, to)
-		if m.IsZero() {
-			continue
-		}
-		if last := len(sends) - 1; last >= 0 && sends[last].Message == m {
-			sends[last].To = sends[last].To.With(to)
-			continue
-		}
-		sends = append(sends, Outgoing{Round: d.round, To: Set(0).With(to), Message: m, Encoded: d.machine.Encode(m)})
+	before := len(d.sent)
+	var last Outgoing
+	if before > 0 {
+		last = d.sent[before-1]
 	}
+	for to := range Process(d.machine.n) {
+		m := d.machine.spec.send(c, d.state, to, last.Message)
+		switch {
+		case m.IsZero():
+			continue
+		case m != last.Message:
+			last.Message, last.Encoded = m, d.machine.Encode(m)
+		case len(d.sent) > before:
+			d.sent[len(d.sent)-1].To |= Set(0).With(to)
+			continue
+		}
+		d.sent = append(d.sent, Outgoing{Round: d.round, To: Set(0).With(to), Message: m, Encoded: last.Encoded})
+	}
+	// Entries of sent are never overwritten, so p can share them.
+	sends := slices.Clip(d.sent[before:])
 	if len(sends) == 0 {
 		return
 	}
-	p.Sends = append(p.Sends, sends...)
-	d.remember(sends)
+	if p.Sends == nil {
+		p.Sends = sends
+	} else {
+		p.Sends = append(p.Sends, sends...)
+	}
+	if t := d.machine.traits; t.Lag != Replay && !t.Coordinated {
+		d.sent = d.sent[before:] // the latest message alone brings a peer up to date
+	}
+	d.sent = d.sent[max(0, len(d.sent)-maxSent):]
 	if d.mustRecord(c) {
 		p.Record = d.record()
 		p.Values = appendValues(p.Values, reflect.ValueOf(d.state.typed))
@@ -204,13 +231,7 @@ func (d *Driver) speak(c Context, p *Progress) {
 	}
 }
 
-func (d *Driver) remember(sends []Outgoing) {
-	if t := d.machine.traits; t.Lag != Replay && !t.Coordinated {
-		d.sent = nil // the latest message alone brings a peer up to date
-	}
-	d.sent = append(d.sent, sends...)
-	d.sent = d.sent[max(0, len(d.sent)-maxSent):]
-}
+func (d *Driver) forgetSent() { d.sent = d.sent[len(d.sent):] }
 
 // mustRecord reports whether this round's messages need a write first.
 //

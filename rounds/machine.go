@@ -41,12 +41,13 @@ type Machine struct {
 	traits    Traits
 	predicate Predicate
 	spec      untyped
+	blank     State // of a process that proposes the zero Value
 }
 
 // untyped is a Spec behind State and Message.
 type untyped interface {
 	init(Value) State
-	send(Context, State, Process) Message
+	send(c Context, s State, to Process, like Message) Message
 	update(Context, State, []Message) State
 	ready(Context, State, []Message) bool
 	decision(State) Option
@@ -78,10 +79,17 @@ func (m *Machine) Context(self Process, round uint64) Context {
 }
 
 // Init returns the state of a process that proposes v.
-func (m *Machine) Init(v Value) State { return m.spec.init(v) }
+func (m *Machine) Init(v Value) State {
+	if v == (Value{}) {
+		return m.blank
+	}
+	return m.spec.init(v)
+}
 
 // Send returns what a process in state s sends to process to.
-func (m *Machine) Send(c Context, s State, to Process) Message { return m.spec.send(c, s, to) }
+func (m *Machine) Send(c Context, s State, to Process) Message {
+	return m.spec.send(c, s, to, Message{})
+}
 
 // Update returns the state after hearing inbox, which is indexed by sender.
 func (m *Machine) Update(c Context, s State, inbox []Message) State {
@@ -108,21 +116,36 @@ func erase[S, M comparable](name string, n int, spec Spec[S, M]) (*Machine, erro
 	if err := errors.Join(checkPlain(reflect.TypeFor[S]()), checkPlain(reflect.TypeFor[M]())); err != nil {
 		return nil, err
 	}
-	return &Machine{name: name, n: n, steps: uint64(len(spec.Rounds)), traits: spec.Traits, predicate: spec.Predicate, spec: &spec}, nil
+	return &Machine{
+		name: name, n: n, steps: uint64(len(spec.Rounds)), traits: spec.Traits, predicate: spec.Predicate,
+		spec: &erased[S, M]{Spec: spec}, blank: State{spec.Init(Value{})},
+	}, nil
 }
 
-func (s *Spec[S, M]) round(c Context) *Round[S, M] { return &s.Rounds[c.Round%uint64(len(s.Rounds))] }
+// erased implements untyped.
+type erased[S, M comparable] struct {
+	Spec[S, M]
+	states   codec.Of[S]
+	messages codec.Of[M]
+}
 
-func (s *Spec[S, M]) init(v Value) State { return State{s.Init(v)} }
+func (s *erased[S, M]) round(c Context) *Round[S, M] { return &s.Rounds[c.Round%uint64(len(s.Rounds))] }
 
-func (s *Spec[S, M]) send(c Context, st State, to Process) Message {
-	if m, ok := s.round(c).Send(c, st.typed.(S), to); ok {
-		return Message{m}
+func (s *erased[S, M]) init(v Value) State { return State{s.Init(v)} }
+
+// send returns like if it is the same message, which saves an allocation.
+func (s *erased[S, M]) send(c Context, st State, to Process, like Message) Message {
+	m, ok := s.round(c).Send(c, st.typed.(S), to)
+	if !ok {
+		return Message{}
 	}
-	return Message{}
+	if other, ok := like.typed.(M); ok && other == m {
+		return like
+	}
+	return Message{m}
 }
 
-func (s *Spec[S, M]) update(c Context, st State, inbox []Message) State {
+func (s *erased[S, M]) update(c Context, st State, inbox []Message) State {
 	before := st.typed.(S)
 	if after := s.round(c).Update(c, before, Mailbox[M]{inbox}); after != before {
 		return State{after}
@@ -130,40 +153,38 @@ func (s *Spec[S, M]) update(c Context, st State, inbox []Message) State {
 	return st
 }
 
-func (s *Spec[S, M]) ready(c Context, st State, inbox []Message) bool {
+func (s *erased[S, M]) ready(c Context, st State, inbox []Message) bool {
 	ready := s.round(c).Ready
 	return ready != nil && ready(c, st.typed.(S), Mailbox[M]{inbox})
 }
 
-func (s *Spec[S, M]) decision(st State) Option { return s.Decision(st.typed.(S)) }
+func (s *erased[S, M]) decision(st State) Option { return s.Decision(st.typed.(S)) }
 
-func (s *Spec[S, M]) adopt(st State, m Message) State {
+func (s *erased[S, M]) adopt(st State, m Message) State {
 	return State{s.Adopt(st.typed.(S), m.typed.(M))}
 }
 
-func (s *Spec[S, M]) forge(round uint64, values []Value, choose func(int) int) Message {
+func (s *erased[S, M]) forge(round uint64, values []Value, choose func(int) int) Message {
 	if forge := s.round(Context{Round: round}).Forge; forge != nil {
 		return Message{forge(values, choose)}
 	}
 	return Message{}
 }
 
-func (s *Spec[S, M]) encodeState(st State) []byte {
-	typed := st.typed.(S)
-	return codec.Append(nil, &typed)
+func (s *erased[S, M]) encodeState(st State) []byte {
+	return s.states.Encode(st.typed.(S))
 }
 
-func (s *Spec[S, M]) decodeState(data []byte) (State, error) {
-	typed, err := codec.Decode[S](data)
+func (s *erased[S, M]) decodeState(data []byte) (State, error) {
+	typed, err := s.states.Decode(data)
 	return State{typed}, err
 }
 
-func (s *Spec[S, M]) encodeMessage(m Message) []byte {
-	typed := m.typed.(M)
-	return codec.Append(nil, &typed)
+func (s *erased[S, M]) encodeMessage(m Message) []byte {
+	return s.messages.Encode(m.typed.(M))
 }
 
-func (s *Spec[S, M]) decodeMessage(data []byte) (Message, error) {
-	typed, err := codec.Decode[M](data)
+func (s *erased[S, M]) decodeMessage(data []byte) (Message, error) {
+	typed, err := s.messages.Decode(data)
 	return Message{typed}, err
 }

@@ -28,6 +28,18 @@ type Value [32]byte
 // Compare orders values: it returns -1, 0 or 1 as v is below, equal to or above w.
 func (v Value) Compare(w Value) int { return bytes.Compare(v[:], w[:]) }
 
+// MarshalBinary returns v's own bytes. It spares msgpack its slow way with arrays.
+func (v *Value) MarshalBinary() ([]byte, error) { return v[:], nil }
+
+// UnmarshalBinary sets v to the bytes that MarshalBinary returned.
+func (v *Value) UnmarshalBinary(data []byte) error {
+	if len(data) != len(v) {
+		return fmt.Errorf("a value has %d bytes, not %d", len(v), len(data))
+	}
+	*v = Value(data)
+	return nil
+}
+
 // String abbreviates v. Value{} is "v0" and Value{1} is "v1".
 func (v Value) String() string {
 	if v == (Value{v[0]}) {

@@ -20,12 +20,14 @@ type sentRecord struct {
 	Message []byte
 }
 
+var records codec.Of[record]
+
 func (d *Driver) record() []byte {
 	r := record{Round: d.round, State: d.machine.spec.encodeState(d.state), Sent: make([]sentRecord, len(d.sent))}
 	for i, s := range d.sent {
 		r.Sent[i] = sentRecord{s.Round, s.To, s.Encoded}
 	}
-	return codec.Append(nil, &r)
+	return records.Encode(r)
 }
 
 // Resume returns the driver that wrote a [Progress] record. What it had heard is
@@ -35,7 +37,8 @@ func (m *Machine) Resume(self Process, data []byte) (*Driver, error) {
 	if err != nil {
 		return nil, fmt.Errorf("record of %s: %w", m.name, err)
 	}
-	d := &Driver{machine: m, self: self, round: r.Round, spoken: true, inbox: make([]Message, m.n)}
+	d := m.newDriver(self)
+	d.round, d.spoken = r.Round, true
 	if d.state, err = m.spec.decodeState(r.State); err != nil {
 		return nil, fmt.Errorf("state of %s: %w", m.name, err)
 	}

@@ -67,3 +67,36 @@ func DecodeInto[T any](data []byte, v *T) error {
 	}
 	return nil
 }
+
+// Of encodes and decodes values of one type without moving each to the heap.
+// The zero Of is ready, and is safe for concurrent use.
+type Of[T any] struct{ places sync.Pool }
+
+func (o *Of[T]) place() *T {
+	if p, ok := o.places.Get().(*T); ok {
+		return p
+	}
+	return new(T)
+}
+
+func (o *Of[T]) release(p *T) {
+	var zero T
+	*p = zero
+	o.places.Put(p)
+}
+
+// Encode returns the encoding of v.
+func (o *Of[T]) Encode(v T) []byte {
+	p := o.place()
+	defer o.release(p)
+	*p = v
+	return Append(nil, p)
+}
+
+// Decode is the package's Decode.
+func (o *Of[T]) Decode(data []byte) (T, error) {
+	p := o.place()
+	defer o.release(p)
+	err := DecodeInto(data, p)
+	return *p, err
+}
