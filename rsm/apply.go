@@ -60,15 +60,20 @@ func (a *applier) rewind() {
 func guard(where func() string, f func() error) (err error) {
 	defer func() {
 		if p := recover(); p != nil {
-			err = &panicError{fmt.Sprintf("the FSM panicked %s: %v\n%s", where(), p, debug.Stack())}
+			cause, _ := p.(error)
+			err = &panicError{fmt.Sprintf("the FSM panicked %s: %v\n%s", where(), p, debug.Stack()), cause}
 		}
 	}()
 	return f()
 }
 
-type panicError struct{ text string }
+type panicError struct {
+	text  string
+	cause error // the value of the panic, if that is an error
+}
 
 func (p *panicError) Error() string { return p.text }
+func (p *panicError) Unwrap() error { return p.cause }
 
 // job pairs a commit with the callers that wait for it.
 func (l *loop) job(c log.Commit) job {

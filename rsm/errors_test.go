@@ -260,10 +260,11 @@ func TestAFailedWriteStopsTheNode(t *testing.T) {
 
 func TestAPanicInTheFSMStopsThatNodeOnly(t *testing.T) {
 	c := newCluster(t, "lastvoting", 3)
-	c.startWith("a", &journal{hook: func([]byte) { panic("a bug") }})
+	bug := errors.New("a bug")
+	c.startWith("a", &journal{hook: func([]byte) { panic(bug) }})
 	c.start("b", "c")
 	_, err := c.nodes["a"].Propose(deadline(t), []byte("x"))
-	wantError(t, err, "the FSM panicked at index 1: a bug", ErrOutcomeUnknown)
+	wantError(t, err, "the FSM panicked at index 1: a bug", ErrOutcomeUnknown, bug)
 	<-c.nodes["a"].Done()
 	wantError(t, c.nodes["a"].Read(deadline(t), func() {}), "a bug", ErrClosed)
 	c.stop("a")

@@ -27,8 +27,9 @@ type FSM interface {
 //
 // It must store each command's index atomically with the command's effect, and
 // put that index in its snapshots. Its Restore must be atomic too. It need not
-// sync: what it loses is applied again. Its data belongs with the node's
-// directory, so empty both or neither.
+// sync: what it loses is applied again. If it cannot write, it should panic with
+// the error, which stops the node. Its data belongs with the node's directory,
+// so empty both or neither.
 type DurableFSM interface {
 	FSM
 	// AppliedIndex returns the index of the last command that the state holds,

@@ -73,14 +73,15 @@ func TestLargeResultsAreDroppedButTheirKeysStay(t *testing.T) {
 	}
 }
 
-type forgetful struct{ blank }
+// lagging is an FSM that stores no index for commands without an effect.
+type lagging struct{ blank }
 
-func (forgetful) AppliedIndex() uint64 { return 0 }
+func (lagging) AppliedIndex() uint64 { return 3 }
 
-func TestADurableFSMThatRestoresNoIndexIsReported(t *testing.T) {
-	image := imageOf(t, &Machine{fsm: blank{}, held: 5, last: 5})
-	if err := New(forgetful{}).Restore(bytes.NewReader(image)); err == nil || !strings.Contains(err.Error(), "the snapshot must hold the index") {
-		t.Error(err)
+func TestADurableFSMMayLeaveOutTheIndexOfACommandThatItRejected(t *testing.T) {
+	image, m := imageOf(t, &Machine{fsm: blank{}, held: 5, last: 5}), New(lagging{})
+	if err := m.Restore(bytes.NewReader(image)); err != nil || m.Index() != 5 {
+		t.Errorf("it is at index %d: %v", m.Index(), err)
 	}
 }
 

@@ -122,9 +122,6 @@ func (m *Machine) Restore(r io.Reader) error {
 		return fmt.Errorf("the FSM's Restore: %w", err)
 	}
 	m.held = h.Last
-	if d, ok := m.fsm.(durable); ok && d.AppliedIndex() != h.Last {
-		return fmt.Errorf("the FSM's AppliedIndex is %d after it restored a snapshot of index %d; the snapshot must hold the index", d.AppliedIndex(), h.Last)
-	}
 	return nil
 }
 

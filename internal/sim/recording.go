@@ -16,6 +16,7 @@ type instance struct {
 	processes []process // by seat
 	seated    []*node   // by seat; nil for one that took no part
 	of        map[*node]*process
+	proposals []rounds.Value // even those that a crash took before anybody saw them
 }
 
 // process is one member's run of one slot's instance.
@@ -65,6 +66,7 @@ func (n *node) observe(slot uint64, m *rounds.Machine, self rounds.Process, d *r
 		return // nobody may hear it, so it is no part of the run
 	}
 	p := n.seat(slot, m, self)
+	n.recording[slot].proposals = append(n.recording[slot].proposals, d.Values()...)
 	p.rewind(d.Round())
 	if d.Round() == 0 && len(p.steps) == 0 {
 		p.initial = d.State()

@@ -63,7 +63,7 @@ func (r *replay) ending(p rounds.Process) *rounds.Transition {
 // still in an initial state enters a phase with the proposal that it has then.
 func (r *replay) bindProposals() {
 	var initial []rounds.State
-	for _, v := range r.forgery.values(r.slot) {
+	for _, v := range append(r.forgery.values(r.slot), r.proposals...) {
 		initial = append(initial, r.machine.Init(v))
 	}
 	coordinator := r.machine.Context(0, r.round).Coordinator

@@ -38,17 +38,27 @@ func newAudit(cfg *Config, r *rand.Rand) *audit {
 // Apply implements the simulator's FSM.
 func (a *audit) Apply(index uint64, cmd []byte) ([]byte, error) {
 	given := bytes.Clone(cmd)
-	step := applied{index, cmd, bytes.Clone(a.main.Apply(index, given))}
+	result, err := a.applyAsANodeDoes(index, given)
+	if err != nil {
+		return nil, err
+	}
+	step := applied{index, cmd, bytes.Clone(result)}
 	if !bytes.Equal(given, cmd) {
 		return nil, fmt.Errorf("the FSM changed the command at index %d, which is not its to change", index)
 	}
 	if got := step.on(a.twin); !bytes.Equal(got, step.result) {
 		return nil, fmt.Errorf("the FSM is not deterministic: at index %d, command %.80q gave %.80q and also %.80q", index, cmd, step.result, got)
 	}
+	if stateHash(a.main) != stateHash(a.twin) {
+		return nil, fmt.Errorf("the FSM is not deterministic: after index %d, equal commands have led to different StateHashes", index)
+	}
 	if a.heir != nil {
 		if err := a.follow(step); err != nil {
 			return nil, err
 		}
+	}
+	if a.heir != nil && stateHash(a.heir) != stateHash(a.main) {
+		return nil, a.mismatch("at index %d its StateHash differs", index)
 	}
 	if a.view != nil {
 		a.since = append(a.since, step)
@@ -60,6 +70,26 @@ func (a *audit) Apply(index uint64, cmd []byte) ([]byte, error) {
 		return step.result, a.restoreView()
 	}
 	return step.result, nil
+}
+
+// applyAsANodeDoes prefers ApplyBatch. The twin gets Apply, so the two must agree.
+func (a *audit) applyAsANodeDoes(index uint64, cmd []byte) ([]byte, error) {
+	b, ok := a.main.(rsm.BatchFSM)
+	if !ok {
+		return a.main.Apply(index, cmd), nil
+	}
+	results := b.ApplyBatch([]uint64{index}, [][]byte{cmd})
+	if len(results) != 1 {
+		return nil, fmt.Errorf("the FSM's ApplyBatch gave %d results for one command", len(results))
+	}
+	return results[0], nil
+}
+
+func stateHash(fsm rsm.FSM) uint64 {
+	if h, ok := fsm.(rsm.HashedFSM); ok {
+		return h.StateHash()
+	}
+	return 0
 }
 
 func (s applied) on(fsm rsm.FSM) []byte { return fsm.Apply(s.index, bytes.Clone(s.cmd)) }

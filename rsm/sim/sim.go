@@ -3,7 +3,8 @@
 // It runs the production replication code in virtual time, through crashes,
 // partitions and lost messages drawn from a seed, with your FSM on every node.
 // It reports an FSM that is not deterministic, or whose Restore does not bring
-// back what its Snapshot saw. It uses no network, disk or clock.
+// back what its Snapshot saw. It also holds ApplyBatch, one command at a time,
+// against Apply, and compares StateHashes. It uses no network, disk or clock.
 package sim
 
 import (
@@ -22,7 +23,7 @@ import (
 // Config describes a test. NewFSM and Command are needed.
 type Config struct {
 	// NewFSM returns a state machine in its initial state. It is called many
-	// times, and the results must share nothing.
+	// times, and the results must share nothing. They are never closed, so keep them in memory.
 	NewFSM func() rsm.FSM
 	// Command returns a command to propose, using only r for its choices.
 	// Include commands that read: their results show differences in state.

@@ -64,6 +64,14 @@ type panicker struct{ tally }
 
 func (*panicker) Apply(uint64, []byte) []byte { panic("a bug") }
 
+type lazyBatch struct{ tally }
+
+func (*lazyBatch) ApplyBatch(_ []uint64, cmds [][]byte) [][]byte { return make([][]byte, len(cmds)) }
+
+type randomHash struct{ tally }
+
+func (*randomHash) StateHash() uint64 { return rand.Uint64() }
+
 func fresh() tally { return tally{counts: map[string]int{}} }
 
 func command(r *rand.Rand) []byte { return fmt.Append(nil, "key", r.IntN(50)) }
@@ -79,6 +87,8 @@ func TestMistakesAreNamed(t *testing.T) {
 		{"Restore does not match its Snapshot", func() rsm.FSM { return &mergingRestore{fresh()} }},
 		{"point-in-time view", func() rsm.FSM { return &liveView{fresh()} }},
 		{"changed the command", func() rsm.FSM { return &scribbler{fresh()} }},
+		{"not deterministic", func() rsm.FSM { return &lazyBatch{fresh()} }},
+		{"different StateHashes", func() rsm.FSM { return &randomHash{fresh()} }},
 		{"a bug", func() rsm.FSM { return &panicker{fresh()} }},
 	} {
 		err := sim.Run(sim.Config{NewFSM: test.make, Command: command})
