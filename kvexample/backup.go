@@ -32,7 +32,7 @@ func saveBackup(ctx context.Context, name string, force bool, out *output, fill 
 	}
 	temp, err := os.CreateTemp(filepath.Dir(name), filepath.Base(name)+".partial-*")
 	if err != nil {
-		return saved, err
+		return saved, fmt.Errorf("cannot write %s: %w", name, err)
 	}
 	defer func() { _ = os.Remove(temp.Name()) }() // it is gone after a rename
 	m := out.meter("writing "+name, 0)

@@ -174,6 +174,26 @@ func TestDemoRunsWithoutInputAndReopensItsDirectory(t *testing.T) {
 	d.endsCleanly()
 }
 
+func TestDemoFollowsARemovalAndReopensWithoutTheNode(t *testing.T) {
+	long(t)
+	dir := t.TempDir()
+	d := startDemo(t, "--dir", dir, "--nodes", "4")
+	kvexample(t, nil, "cluster", "remove", "a", "--endpoint", d.urls["a"]).says(t)
+	d.expect("Node a was removed")
+	d.enter("kill b")
+	d.expect(`Node b \(pid \d+\) is down`)
+	d.enter("quit")
+	d.endsCleanly()
+	if strings.Contains(d.output(), "Too few") {
+		t.Error("two of three were taken for no quorum")
+	}
+
+	d = startDemo(t, "--dir", dir)
+	contains(t, d.output(), "any 1 of its 3 nodes down")
+	d.enter("quit")
+	d.endsCleanly()
+}
+
 func TestNodesDoNotOutliveAKilledDemo(t *testing.T) {
 	long(t)
 	d := startDemo(t)

@@ -25,7 +25,7 @@ const (
 	exitFailed  = 1
 	exitUsage   = 2
 	exitUnknown = 3 // a change failed, but may have taken effect
-	exitRemoved = 4
+	exitRemoved = api.ExitRemoved
 )
 
 // command is one subcommand.

@@ -23,6 +23,9 @@ const (
 	EndpointVariable = "KVEXAMPLE_ENDPOINT"
 )
 
+// ExitRemoved is the exit code of a node that its cluster has removed.
+const ExitRemoved = 4
+
 // The limits.
 const (
 	MaxKeyBytes            = 4 << 10

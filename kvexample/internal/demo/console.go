@@ -28,7 +28,7 @@ const commands = `Type a command here:
 type console struct {
 	cluster *local.Cluster
 	out     io.Writer
-	crashes int
+	shape   shape
 
 	// What the user was last told.
 	up          map[*local.Node]bool
@@ -39,21 +39,15 @@ func (c *console) say(format string, args ...any) {
 	_, _ = fmt.Fprintf(c.out, format+"\n", args...) // the cluster runs on, watched or not
 }
 
-func (c *console) welcome(p plan) {
+func (c *console) welcome(ctx context.Context) {
+	c.shape.refresh(ctx, c.cluster)
 	nodes := c.cluster.Nodes
 	for _, n := range nodes {
 		c.up[n] = true
 	}
 	c.say("")
 	c.listNodes()
-	switch {
-	case p.crashes > 0:
-		c.say("\nThe cluster goes on with any %d of its %d nodes down.", p.crashes, p.Nodes)
-	case p.sturdy > 0:
-		c.say("\nWarning: at this size %s survives no crash; --nodes %d would survive one.", p.Algorithm, p.sturdy)
-	default:
-		c.say("\nWarning: %s survives no crash.", p.Algorithm)
-	}
+	c.say("\n%s", c.shape.describe())
 	url := func(i int) string { return nodes[i%len(nodes)].URL() }
 	c.say("\nTry these in another terminal. Any node takes any request.")
 	c.say("  curl -X PUT -d hello %s/v1/kv/greeting", url(0))
@@ -110,6 +104,7 @@ func readLines(ctx context.Context, in io.Reader, lines chan<- string) {
 
 // watch reports what has changed, by a command or from outside.
 func (c *console) watch(ctx context.Context) {
+	c.shape.refresh(ctx, c.cluster)
 	for _, n := range c.cluster.Nodes {
 		if c.up[n] && !n.Running() {
 			c.reportDeath(n)
@@ -140,10 +135,23 @@ func (c *console) awaitCoordinator(ctx context.Context) {
 	}
 }
 
-func (c *console) hasQuorum() bool { return len(c.cluster.Nodes)-len(c.up) <= c.crashes }
+func (c *console) hasQuorum() bool {
+	down := 0
+	for _, id := range c.shape.voters {
+		if n := c.cluster.Node(id); n != nil && !c.up[n] {
+			down++
+		}
+	}
+	return down <= c.shape.crashes
+}
 
 func (c *console) reportDeath(n *local.Node) {
 	delete(c.up, n)
+	if n.Removed() {
+		_ = c.cluster.Forget(n) // only stopping it could fail
+		c.say("Node %s was removed from the cluster, and has exited.", n.ID)
+		return
+	}
 	c.say("Node %s (pid %d) is down: %s", n.ID, n.Process().Pid, n.Ending())
 	if !c.hasQuorum() {
 		c.say("Too few nodes are left for a quorum: until you restart one, only status and ?stale=true reads are answered.")

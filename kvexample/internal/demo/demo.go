@@ -50,12 +50,12 @@ func Run(ctx context.Context, o Options, in io.Reader, out io.Writer) (err error
 	}
 	defer func() { err = errors.Join(err, cluster.Close()) }()
 
-	c := &console{cluster: cluster, out: out, crashes: p.crashes, up: map[*local.Node]bool{}}
+	c := &console{cluster: cluster, out: out, up: map[*local.Node]bool{}}
 	c.say("Starting a cluster of %d with %s in %s", p.Nodes, p.Algorithm, dir)
 	starting, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
 	if err := cluster.Start(starting); err == nil {
-		c.welcome(p)
+		c.welcome(ctx)
 		c.run(ctx, in)
 	} else if ctx.Err() == nil {
 		return err

@@ -28,9 +28,7 @@ type plan struct {
 	Algorithm string `json:"algorithm"`
 	Nodes     int    `json:"nodes"`
 
-	saved   bool
-	crashes int // how many the cluster survives
-	sturdy  int // the smallest size that survives one, or 0
+	saved bool
 }
 
 func makePlan(o Options) (plan, error) {
@@ -41,8 +39,8 @@ func makePlan(o Options) (plan, error) {
 	if o.Algorithm == nil {
 		o.Algorithm = algorithms.LastVoting()
 	}
-	p := plan{Version: planVersion, Algorithm: o.Algorithm.Name(), saved: saved, sturdy: sturdySize(o.Algorithm)}
-	if p.Nodes = cmp.Or(o.Nodes, p.sturdy); p.Nodes == 0 {
+	p := plan{Version: planVersion, Algorithm: o.Algorithm.Name(), saved: saved}
+	if p.Nodes = cmp.Or(o.Nodes, sturdySize(o.Algorithm)); p.Nodes == 0 {
 		return p, fmt.Errorf("%s survives a crash at no size up to %d: change it, or choose a size with --nodes", p.Algorithm, local.MaxNodes)
 	}
 	machine, err := o.Algorithm.For(p.Nodes)
@@ -52,10 +50,10 @@ func makePlan(o Options) (plan, error) {
 	if why := machine.Traits().Synchronous; why != "" {
 		return p, fmt.Errorf("%s is not safe on a real network: %s", p.Algorithm, why)
 	}
-	p.crashes = machine.Traits().Crashes
 	return p, nil
 }
 
+// sturdySize returns the smallest size that survives a crash, or 0.
 func sturdySize(a rounds.Algorithm) int {
 	for n := 1; n <= local.MaxNodes; n++ {
 		if machine, err := a.For(n); err == nil && machine.Traits().Crashes > 0 {

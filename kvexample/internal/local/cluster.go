@@ -117,7 +117,7 @@ func (c *Cluster) Node(id string) *Node {
 }
 
 // Start starts the nodes that are not running, and waits until every node is
-// ready and has served a linearizable read.
+// ready and has served a linearizable read. It forgets those that turn out to have been removed.
 func (c *Cluster) Start(ctx context.Context) error {
 	for _, n := range c.Nodes {
 		if !n.Running() {
@@ -135,7 +135,7 @@ func (c *Cluster) Start(ctx context.Context) error {
 }
 
 func (c *Cluster) awaitServing(ctx context.Context, n *Node) error {
-	for {
+	for !n.Removed() {
 		st, err := n.Client.Status(ctx)
 		if err == nil && !st.Ready {
 			err = fmt.Errorf("it is not ready; its log ends: %s", n.lastLogLine())
@@ -145,7 +145,7 @@ func (c *Cluster) awaitServing(ctx context.Context, n *Node) error {
 			}
 		}
 		for _, other := range c.Nodes {
-			if !other.Running() {
+			if !other.Running() && !other.Removed() {
 				return fmt.Errorf("node %s ended: %s", other.ID, other.Ending())
 			}
 		}
@@ -155,6 +155,10 @@ func (c *Cluster) awaitServing(ctx context.Context, n *Node) error {
 		case <-time.After(pollEvery):
 		}
 	}
+	if len(c.Nodes) == 1 {
+		return fmt.Errorf("node %s ended: %s", n.ID, n.Ending())
+	}
+	return c.Forget(n)
 }
 
 // Coordinator returns the node that most nodes follow, among those that say
@@ -163,7 +167,7 @@ func (c *Cluster) Coordinator(ctx context.Context) *Node {
 	var claimants []*Node
 	followers := map[string]int{}
 	for _, n := range c.Nodes {
-		id := n.coordinator(ctx)
+		id := n.View(ctx).Coordinator
 		followers[id]++
 		if id == n.ID {
 			claimants = append(claimants, n)

@@ -142,6 +142,11 @@ func (n *Node) Stop() error {
 	return nil
 }
 
+// Removed reports whether the last run has ended because the cluster removed the node.
+func (n *Node) Removed() bool {
+	return n.cmd != nil && !n.Running() && n.Wait().ExitCode() == api.ExitRemoved
+}
+
 // Wipe deletes the data directory of a node that is not running.
 func (n *Node) Wipe() error {
 	if n.Running() {
@@ -150,18 +155,18 @@ func (n *Node) Wipe() error {
 	return os.RemoveAll(n.Dir)
 }
 
-// coordinator returns the ID of the node that n follows, or "" if it names none.
-func (n *Node) coordinator(ctx context.Context) string {
+// View returns the node's status, or the zero value if it gives none soon.
+func (n *Node) View(ctx context.Context) api.Status {
 	if !n.Running() {
-		return ""
+		return api.Status{}
 	}
 	ctx, cancel := context.WithTimeout(ctx, statusTimeout)
 	defer cancel()
 	st, err := n.Client.Status(ctx)
 	if err != nil {
-		return ""
+		return api.Status{}
 	}
-	return st.Coordinator
+	return st
 }
 
 // lastLogLine returns the error with which the last run ended, or else its last line.
