@@ -5,6 +5,7 @@
 // Only the last element of a path counts, so the handler works under any
 // prefix, stripped or not:
 //
+//	GET  (the prefix itself)               a live status page, for browsers
 //	GET  status                            the node's view of its cluster, and its totals
 //	GET  health                            200 while the node runs, else 503
 //	GET  ready                             200 while it can serve, else 503
@@ -72,6 +73,7 @@ type route struct {
 
 // routes are by the last element of the path.
 var routes = map[string]route{
+	"":         {method: http.MethodGet, serve: (*handler).page},
 	"status":   {method: http.MethodGet, serve: (*handler).status},
 	"health":   {method: http.MethodGet, serve: (*handler).health, probe: true},
 	"ready":    {method: http.MethodGet, serve: (*handler).ready, probe: true},
