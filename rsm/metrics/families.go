@@ -53,7 +53,9 @@ var families = []family{
 		name: "peer_lag_commands", help: "How far a peer's last report is behind the highest index that a member has reported.", labels: []string{"peer"},
 		collect: func(r *reading, s sink) {
 			for _, p := range r.peers {
-				s.gauge(float64(r.newest-p.Applied), p.ID)
+				if reported := p.Reachable || p.Applied > 0; reported {
+					s.gauge(float64(r.newest-p.Applied), p.ID)
+				}
 			}
 		},
 	}, {

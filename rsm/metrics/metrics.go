@@ -59,7 +59,7 @@ type reading struct {
 func read(node *rsm.Node) *reading {
 	r := &reading{Status: node.Status(), Stats: node.Stats(), running: node.Err() == nil}
 	if r.newest = r.Applied; !r.running {
-		// What it last knew of the others would never change again.
+		// It knows nothing of the others any more, which is not to say that they are down.
 		r.Members, r.Coordinator, r.Ready, r.Transfer = nil, "", false, nil
 	}
 	for _, m := range r.Members {

@@ -124,16 +124,20 @@ func TestMetricsFollowACluster(t *testing.T) {
 	const odd = `c"\é`
 	c := newCluster(t, "a", "b", odd)
 	c.found("a", "b")
-	c.await(map[string]float64{
+	got := c.await(map[string]float64{
 		`running{member="a"}`: 1, `ready{member="a"}`: 0, `has_coordinator{member="a"}`: 0, `spare_voters{member="a"}`: -1,
+		`peer_reachable{member="a",peer="c\"\\é"}`: 0,
 	})
+	if _, ok := got[`peer_lag_commands{member="a",peer="c\"\\é"}`]; ok {
+		t.Error("a peer that has never been heard has a lag")
+	}
 	c.lint()
 
 	c.found(odd)
 	c.propose("a", 20)
 	must(t, c.nodes["a"].Transfer(c.ctx, "a"))
 	st := c.nodes["a"].Status()
-	got := c.await(map[string]float64{
+	got = c.await(map[string]float64{
 		fmt.Sprintf(`info{algorithm=%q,cluster_id=%q,member="b"}`, st.Algorithm, st.Cluster): 1,
 
 		`ready{member="a"}`: 1, `ready{member="c\"\\é"}`: 1, `problem{member="a"}`: 0, `divergence{member="a"}`: 0,
