@@ -1,0 +1,107 @@
+package rsm
+
+import (
+	"archive/zip"
+	"bytes"
+	"flag"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+)
+
+// testdata has an archive for each format version. Never change one: when a
+// format changes, add the next with -write-format.
+var writeFormat = flag.String("write-format", "", "write directories and a backup to this new archive")
+
+// A stored cluster ran the first algorithm and was switched to the second. It
+// has a snapshot, a log after it, a key, and a member that joined. Member a was
+// closed, and b is as a kill left it: with writes in its journal.
+var (
+	storedClusters = [][2]string{{"twothirds", "lastvoting"}, {"lastvoting", "ute"}, {"ute", "twothirds"},
+		{"ute", "chandratoueg"}, {"ute", "onethirdrule"}, {"ute", "uniformvoting"}, {"ute", "ate"}}
+	storedCommands = []string{"keyed", "in the snapshot", strings.Repeat("large ", 1000), "last"}
+)
+
+func TestWriteFormat(t *testing.T) {
+	if *writeFormat == "" {
+		t.Skip("it only serves -write-format")
+	}
+	all := t.TempDir()
+	for _, algorithms := range storedClusters {
+		c, to := newCluster(t, algorithms[0], 1), filepath.Join(all, algorithms[1])
+		c.add("b", "a")
+		c.start("a", "b")
+		c.awaitVoters("a", "b")
+		_, err := c.nodes["a"].ProposeOnce(deadline(t), "key", []byte(storedCommands[0]))
+		must(t, err)
+		c.propose("b", storedCommands[1])
+		for _, n := range c.nodes {
+			must(t, n.Snapshot(deadline(t)))
+		}
+		must(t, c.nodes["a"].Switch(deadline(t), algorithms[1]))
+		c.propose("a", storedCommands[2])
+		c.propose("b", storedCommands[3])
+		c.stop("a")
+		for id, cfg := range c.configs {
+			must(t, os.CopyFS(filepath.Join(to, id), os.DirFS(cfg.Dir)))
+		}
+	}
+	c := running(t, 1)
+	_, err := c.nodes["a"].ProposeOnce(deadline(t), "key", []byte(storedCommands[0]))
+	must(t, err)
+	for _, cmd := range storedCommands[1:] {
+		c.propose("a", cmd)
+	}
+	must(t, os.WriteFile(filepath.Join(all, "backup"), c.backup("a"), 0o600))
+
+	file, err := os.OpenFile(*writeFormat, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+	must(t, err)
+	archive := zip.NewWriter(file)
+	must(t, archive.AddFS(os.DirFS(all)))
+	must(t, archive.Close())
+	must(t, file.Close())
+}
+
+func TestWhatEarlierReleasesStoredOpensWhole(t *testing.T) {
+	archives, err := filepath.Glob("testdata/format*.zip")
+	if must(t, err); len(archives) == 0 {
+		t.Fatal("there are no archives")
+	}
+	for _, path := range archives {
+		archive, err := zip.OpenReader(path)
+		must(t, err)
+		all := t.TempDir()
+		must(t, os.CopyFS(all, archive))
+		must(t, archive.Close())
+		for _, algorithms := range storedClusters {
+			t.Run(path+"/"+algorithms[1], func(t *testing.T) {
+				c := newCluster(t, "lastvoting", 2).each(func(cfg *Config) { cfg.Dir = filepath.Join(all, algorithms[1], cfg.ID) })
+				c.start("b")
+				c.start("a")
+				c.wantStored()
+				if st := c.nodes["b"].Status(); st.Algorithm != algorithms[1] || c.nodes["a"].Stats().Repairs+c.nodes["b"].Stats().Repairs > 0 {
+					t.Errorf("it runs %s, or needed repair", st.Algorithm)
+				}
+			})
+		}
+		backup, err := os.ReadFile(filepath.Join(all, "backup"))
+		must(t, err)
+		_, err = VerifyBackup(bytes.NewReader(backup))
+		must(t, err)
+		c := restored(t, "lastvoting", 2, backup)
+		c.start(c.ids...)
+		c.wantStored()
+	}
+}
+
+func (c *cluster) wantStored() {
+	c.t.Helper()
+	result, err := c.nodes["b"].ProposeOnce(deadline(c.t), "key", []byte("again"))
+	if must(c.t, err); string(result) != "1" {
+		c.t.Errorf("the key gives %q", result)
+	}
+	c.propose("a", "new")
+	c.wantEverywhere(append(slices.Clone(storedCommands), "new")...)
+}
