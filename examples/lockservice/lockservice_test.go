@@ -1,0 +1,129 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"testing"
+	"time"
+
+	"github.com/heardof/heardof/rsm"
+	"github.com/heardof/heardof/rsm/admin"
+	"github.com/heardof/heardof/rsm/sim"
+	"github.com/heardof/heardof/rsm/typed"
+)
+
+func TestSimulated(t *testing.T) {
+	ops := []operation{opAcquire, opRenew, opRelease, opExpire}
+	err := sim.Run(sim.Config{
+		Runs:   5,
+		NewFSM: func() rsm.FSM { return typed.Wrap(newLocks(), nil) },
+		Command: func(r *rand.Rand) []byte {
+			return typed.MustEncode(command{Op: ops[r.IntN(len(ops))], Name: fmt.Sprint(r.IntN(5)),
+				Owner: fmt.Sprint(r.IntN(2)), TTL: time.Second, Token: r.Uint64N(20), Renewed: r.Uint64N(20)}, nil)
+		},
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestExpiryLosesToRenewal(t *testing.T) {
+	s := newLocks()
+	first := s.Apply(1, command{Op: opAcquire, Name: "x", Owner: "ann"}).Lease
+	s.Apply(2, command{Op: opRenew, Name: "x", Token: first.Token})
+	if res := s.Apply(3, command{Op: opExpire, Name: "x", Renewed: first.Renewed}); res.Refused != refusedRenewed {
+		t.Fatalf("a late expiry gave %+v", res)
+	}
+}
+
+func TestLockOutlivesCoordinator(t *testing.T) {
+	nodes := cluster(t, "a", "b", "c")
+	old, b, c := nodes["a"], nodes["b"], nodes["c"]
+	if err := old.node.Transfer(t.Context(), "a"); err != nil {
+		t.Fatal(err)
+	}
+	ann := call(t, old, "POST", "/locks/x/acquire?owner=ann&ttl=1h", http.StatusOK)
+	if err := old.node.Close(); err != nil {
+		t.Fatal(err)
+	}
+
+	call(t, old, "GET", "/locks/x", http.StatusServiceUnavailable)
+	call(t, b, "POST", "/locks/x/acquire?owner=bob&ttl=1h", http.StatusConflict)
+	if got := call(t, c, "GET", "/locks/x", http.StatusOK); got != ann {
+		t.Fatalf("the lease is %+v, want %+v", got, ann)
+	}
+	if got := call(t, c, "POST", "/locks/x/acquire?owner=ann&ttl=1h", http.StatusOK); got.Token != ann.Token {
+		t.Fatalf("a retry got token %d, want %d", got.Token, ann.Token)
+	}
+	call(t, b, "POST", fmt.Sprint("/locks/x/renew?token=", ann.Token), http.StatusOK)
+	call(t, b, "POST", fmt.Sprint("/locks/x/release?token=", ann.Token), http.StatusOK)
+
+	// The new coordinator ends a lease that is not renewed.
+	asked := time.Now()
+	bob := call(t, b, "POST", "/locks/x/acquire?owner=bob&ttl=300ms", http.StatusOK)
+	for send(c, "GET", "/locks/x").Code != http.StatusNotFound {
+		if time.Since(asked) > 30*time.Second {
+			t.Fatal("the lease never ended")
+		}
+		time.Sleep(10 * time.Millisecond)
+	}
+	if lasted := time.Since(asked); lasted < bob.TTL {
+		t.Fatalf("a lease of %v ended after %v", bob.TTL, lasted)
+	}
+	eve := call(t, c, "POST", "/locks/x/acquire?owner=eve&ttl=1h", http.StatusOK)
+	if bob.Token <= ann.Token || eve.Token <= bob.Token {
+		t.Fatalf("tokens %d, %d, %d do not rise", ann.Token, bob.Token, eve.Token)
+	}
+	call(t, b, "POST", fmt.Sprint("/locks/x/release?token=", bob.Token), http.StatusConflict)
+
+	call(t, b, "GET", "/admin/health", http.StatusOK)
+	for _, bad := range []string{"acquire?ttl=1s", "acquire?owner=ann&ttl=0s", "renew", "expire"} {
+		call(t, b, "POST", "/locks/x/"+bad, http.StatusBadRequest)
+	}
+}
+
+func cluster(t *testing.T, ids ...string) map[string]*service {
+	t.Helper()
+	peers, listeners := map[string]string{}, map[string]net.Listener{}
+	for _, id := range ids {
+		l, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
+		if err != nil {
+			t.Fatal(err)
+		}
+		peers[id], listeners[id] = l.Addr().String(), l
+	}
+	nodes := map[string]*service{}
+	for _, id := range ids {
+		s, err := open(rsm.Config{ID: id, Dir: t.TempDir(), Peers: peers, Listener: listeners[id]})
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { _ = s.node.Close() })
+		nodes[id] = s
+	}
+	return nodes
+}
+
+func send(s *service, method, path string) *httptest.ResponseRecorder {
+	w := httptest.NewRecorder()
+	s.handler(admin.Options{Authenticated: true}).ServeHTTP(w, httptest.NewRequest(method, path, nil))
+	return w
+}
+
+func call(t *testing.T, s *service, method, path string, want int) (l lease) {
+	t.Helper()
+	w := send(s, method, path)
+	if w.Code != want {
+		t.Fatalf("%s %s: %d %s, want %d", method, path, w.Code, w.Body, want)
+	}
+	if want == http.StatusOK {
+		if err := json.Unmarshal(w.Body.Bytes(), &l); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return l
+}
