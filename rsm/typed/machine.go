@@ -2,6 +2,7 @@ package typed
 
 import (
 	"fmt"
+	"io"
 	"sync/atomic"
 
 	"github.com/heardof/heardof/rsm"
@@ -17,11 +18,8 @@ const (
 
 // machine is a typed FSM as an rsm.FSM.
 type machine[C, R any] struct {
-	fsm     FSM[C, R]
-	durable durable // nil unless fsm is
-	codec   Codec
-	// passed is the index of the last command if the FSM did not get it, or else zero.
-	passed uint64
+	fsm   FSM[C, R]
+	codec Codec
 	// The latest cause behind each of the two failures.
 	undecodable, unencodable atomic.Pointer[error]
 }
@@ -35,8 +33,7 @@ type (
 )
 
 func newMachine[C, R any](fsm FSM[C, R], codec Codec) *machine[C, R] {
-	d, _ := fsm.(durable)
-	return &machine[C, R]{fsm: fsm, durable: d, codec: orMsgpack(codec)}
+	return &machine[C, R]{fsm: fsm, codec: orMsgpack(codec)}
 }
 
 // Apply implements rsm.FSM.
@@ -48,11 +45,16 @@ func (m *machine[C, R]) Apply(index uint64, data []byte) []byte {
 	return m.pack(m.fsm.Apply(index, cmd))
 }
 
+// Snapshot implements rsm.FSM.
+func (m *machine[C, R]) Snapshot() (io.WriterTo, error) { return m.fsm.Snapshot() }
+
+// Restore implements rsm.FSM.
+func (m *machine[C, R]) Restore(r io.Reader) error { return m.fsm.Restore(r) }
+
 func (m *machine[C, R]) admit(index uint64, data []byte) (cmd C, ok bool) {
 	cmd, err := decode[C](m.codec, data)
-	if m.passed = 0; err != nil {
+	if err != nil {
 		cause := fmt.Errorf("at index %d, %w", index, err)
-		m.passed = index
 		m.undecodable.Store(&cause)
 	}
 	return cmd, err == nil

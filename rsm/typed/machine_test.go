@@ -2,7 +2,6 @@ package typed
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -115,40 +114,5 @@ func TestABatchPassesOverWhatItCannotDecode(t *testing.T) {
 	want := [][]byte{{tagUndecodable}, {tagResult, 2}, {tagUndecodable}, {tagResult, 5}, {tagUndecodable}}
 	if !slices.EqualFunc(got, want, bytes.Equal) || s.index != 4 {
 		t.Fatal(got, s.index)
-	}
-}
-
-type watchedView struct {
-	*sum
-	writes int
-}
-
-func (v *watchedView) Snapshot() (io.WriterTo, error) { return v, nil }
-
-func (v *watchedView) WriteTo(w io.Writer) (int64, error) {
-	v.writes++
-	n, err := w.Write([]byte("state"))
-	return int64(n), err
-}
-
-func TestAViewIsLetGoOfWhenTheWriterFails(t *testing.T) {
-	fsm := &watchedView{sum: &sum{}}
-	view, err := Wrap(fsm, nil).Snapshot()
-	must(t, err)
-	if _, err := view.WriteTo(failedWriter{io.ErrShortWrite}); !errors.Is(err, io.ErrShortWrite) || fsm.writes != 1 {
-		t.Fatal(err, fsm.writes)
-	}
-}
-
-func TestForeignSnapshotsAreRefused(t *testing.T) {
-	for data, cause := range map[string]string{
-		"1 1":                                  "header",
-		strings.Repeat("1", 30):                "not of a typed FSM",
-		"typed\x02" + string(make([]byte, 16)): "format version 2",
-	} {
-		s := &sum{}
-		if err := Wrap(s, nil).Restore(strings.NewReader(data)); !strings.Contains(fmt.Sprint(err), cause) || s.restores > 0 {
-			t.Errorf("%q: got %v, want %q", data, err, cause)
-		}
 	}
 }

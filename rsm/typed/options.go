@@ -11,7 +11,8 @@ import (
 func (m *machine[C, R]) withOptions() rsm.FSM {
 	fsm, isBatch := m.fsm.(BatchFSM[C, R])
 	h, isHashed := m.fsm.(hasher)
-	b, d, isDurable := batching[C, R]{m, fsm}, indexed[C, R]{m}, m.durable != nil
+	d, isDurable := m.fsm.(durable)
+	b := batching[C, R]{m, fsm}
 	switch {
 	case isBatch && isDurable && isHashed:
 		return struct {
@@ -41,7 +42,10 @@ func (m *machine[C, R]) withOptions() rsm.FSM {
 	case isBatch:
 		return b
 	case isDurable:
-		return d
+		return struct {
+			rsm.FSM
+			durable
+		}{m, d}
 	case isHashed:
 		return struct {
 			rsm.FSM
@@ -51,11 +55,6 @@ func (m *machine[C, R]) withOptions() rsm.FSM {
 		return m
 	}
 }
-
-type indexed[C, R any] struct{ *machine[C, R] }
-
-// AppliedIndex counts a command that was passed over, as the node does.
-func (m indexed[C, R]) AppliedIndex() uint64 { return max(m.durable.AppliedIndex(), m.passed) }
 
 type batching[C, R any] struct {
 	*machine[C, R]

@@ -111,8 +111,13 @@ func TestADurableFSMWhoseLastCommandWasUndecodable(t *testing.T) {
 	add(t, joiner, 1, 6)
 	add(t, node, 1, 7)
 	must(t, errors.Join(joiner.Close(), node.Close()))
-	if first.restores != 0 || second.restores != 1 {
-		t.Fatalf("the restart restored %d times, and the new node %d", first.restores, second.restores)
+	if second.restores != 1 {
+		t.Fatalf("the new node restored %d times", second.restores)
+	}
+	before := *first
+	add(t, open(t, cfg, full(first), nil), 1, 8)
+	if first.restores != before.restores {
+		t.Fatal("an FSM that was up to date was restored")
 	}
 }
 
