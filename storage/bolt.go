@@ -21,6 +21,7 @@ type Bolt struct {
 	lock     *flock.Flock // nil if a directory that is only read has no lock file
 	database database
 	journal  journal
+	spare    spare // for folds
 
 	// These belong to the caller of Write.
 	buffer    []byte
@@ -139,6 +140,7 @@ func (b *Bolt) Close() error {
 }
 
 func (b *Bolt) release() error {
+	b.spare.drop()
 	var errs []error
 	if b.database.bolt != nil {
 		errs = append(errs, b.database.bolt.Close())

@@ -120,6 +120,10 @@ func (t tree) get(name []byte) []byte {
 	if stored := t.Get(name); stored != nil {
 		return stored
 	}
+	return t.getNested(name)
+}
+
+func (t tree) getNested(name []byte) []byte {
 	if nested := t.Bucket.Bucket(name); nested != nil {
 		return nested.Get(nestedKey)
 	}

@@ -47,14 +47,14 @@ func (v *view) store() error {
 		}
 	}
 	v.tree.FillPercent = 0.95 // it grows at the end
-	doomed := v.tree.compacted(m, 2*size+trimExtraBytes)
-	for _, k := range retired {
-		if !v.keeps(m, k) {
-			doomed = append(doomed, k.bytes())
-		}
+	if err := v.tree.trim(m, 2*size+trimExtraBytes); err != nil {
+		return err
 	}
-	for _, name := range doomed {
-		if err := v.tree.remove(name); err != nil {
+	for _, k := range retired {
+		if v.keeps(m, k) {
+			continue
+		}
+		if err := v.tree.remove(k.bytes()); err != nil {
 			return err
 		}
 	}
@@ -89,19 +89,31 @@ func (v *view) keeps(m marks, k key) bool {
 	return err != nil || decided == k.value
 }
 
-// compacted returns the keys of the oldest compacted records, up to about budget
-// bytes. It reads no record's contents, so damage does not stop it.
-func (t tree) compacted(m marks, budget int) [][]byte {
-	var names [][]byte
+// trim removes the oldest compacted records, up to about budget bytes. It reads
+// no record's contents, so damage does not stop it.
+func (t tree) trim(m marks, budget int) error {
+	// Deleting under a cursor can skip keys, so they are collected first.
+	var plain, nested [][]byte
 	c, limit := t.Cursor(), key{kind: decisionKind, slot: m.Compacted + 1}.bytes()
 	for name, stored := c.Seek([]byte{byte(decisionKind)}); name != nil && bytes.Compare(name, limit) < 0; name, stored = c.Next() {
-		if stored == nil {
-			stored = t.get(name)
+		if stored != nil {
+			plain = append(plain, name)
+		} else {
+			nested, stored = append(nested, name), t.getNested(name)
 		}
-		names, budget = append(names, bytes.Clone(name)), budget-entryOverhead-len(stored)
-		if budget <= 0 || len(names) == trimMaxRecords {
+		if budget -= entryOverhead + len(stored); budget <= 0 || len(plain)+len(nested) == trimMaxRecords {
 			break
 		}
 	}
-	return names
+	for _, name := range plain {
+		if err := t.Delete(name); err != nil {
+			return err
+		}
+	}
+	for _, name := range nested {
+		if err := t.DeleteBucket(name); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -147,16 +147,29 @@ type frameError struct {
 
 func (e frameError) Unwrap() error { return e.error }
 
+func sizeOf(frames []frame) (size int) {
+	for _, f := range frames {
+		size += f.size
+	}
+	return size
+}
+
 // readInto adds frames to c, in order.
 func (j *journal) readInto(c changes, frames ...frame) error {
+	return j.readThrough(make([]byte, sizeOf(frames)), c, frames)
+}
+
+// readThrough is readInto with a buffer of the frames' size, which c refers to afterwards.
+func (j *journal) readThrough(buffer []byte, c changes, frames []frame) error {
 	for _, f := range frames {
-		entries, err := j.read(f, make([]byte, f.size))
+		entries, err := j.read(f, buffer[:f.size])
 		if err != nil {
 			return frameError{err, f.sequence}
 		}
 		if err := c.add(entries); err != nil {
 			return fmt.Errorf("%s: frame %d: %w", j.path, f.sequence, err)
 		}
+		buffer = buffer[f.size:]
 	}
 	return nil
 }

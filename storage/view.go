@@ -36,6 +36,7 @@ type view struct {
 	tree    tree
 	head    head
 	changes changes
+	name    []byte // room for a key
 }
 
 func newView(tx *bbolt.Tx) (*view, error) {
@@ -51,11 +52,11 @@ func newView(tx *bbolt.Tx) (*view, error) {
 
 // get returns a record's stored form and contents, valid while the view is.
 func (v *view) get(k key) (stored, contents []byte, err error) {
-	name := k.bytes()
+	v.name = k.append(v.name[:0])
 	if stored = v.changes[k]; stored == nil {
-		stored = v.tree.get(name)
+		stored = v.tree.get(v.name)
 	}
-	if contents, err = unseal(name, stored); err != nil {
+	if contents, err = unseal(v.name, stored); err != nil {
 		return nil, nil, fmt.Errorf("%s: %w", k, err)
 	}
 	return stored, contents, nil

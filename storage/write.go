@@ -100,11 +100,7 @@ func (b *Bolt) startFold() {
 	}
 	b.folding = true
 	go func(t tail) {
-		c := make(changes, 3*len(t.frames))
-		err := b.journal.readInto(c, t.frames...)
-		if err == nil {
-			err = b.database.fold(c, t.sequence, t.sequence)
-		}
+		err := b.fold(t.frames, nil, t.sequence, t.sequence)
 		b.mu.Lock()
 		defer b.mu.Unlock()
 		if err == nil {
@@ -113,6 +109,16 @@ func (b *Bolt) startFold() {
 		b.folding, b.failed = false, cmp.Or(b.failed, err)
 		b.folded.Broadcast()
 	}(b.tail)
+}
+
+// fold commits frames and then entries. One runs at a time.
+func (b *Bolt) fold(frames []frame, entries []byte, sequence, journaled uint64) error {
+	c, buffer := make(changes, 3*len(frames)), b.spare.take(sizeOf(frames))
+	defer b.spare.keep(buffer)
+	if err := cmp.Or(b.journal.readThrough(buffer, c, frames), c.add(entries)); err != nil {
+		return err
+	}
+	return b.database.fold(c, sequence, journaled)
 }
 
 // settle waits for the background fold.
@@ -135,11 +141,7 @@ func (b *Bolt) checkpoint(entries []byte, sequence uint64, m marks) error {
 	if err != nil {
 		return err
 	}
-	c := changes{}
-	if err := cmp.Or(b.journal.readInto(c, t.frames...), c.add(entries)); err != nil {
-		return err
-	}
-	if err := b.database.fold(c, sequence, b.journaled); err != nil {
+	if err := b.fold(t.frames, entries, sequence, b.journaled); err != nil {
 		return err
 	}
 	b.mu.Lock()

@@ -1,0 +1,43 @@
+package storage
+
+import (
+	"sync"
+	"time"
+)
+
+// spareFor is how long a buffer is kept without use.
+const spareFor = 2 * time.Second
+
+// spare keeps one large buffer while the store is busy, and lets the garbage
+// collector have it once the store is idle.
+type spare struct {
+	mu     sync.Mutex
+	buffer []byte
+	timer  *time.Timer
+}
+
+// take returns a buffer of size bytes, with any contents.
+func (s *spare) take(size int) []byte {
+	buffer := s.drop()
+	if cap(buffer) < size {
+		return make([]byte, size, size+size/8)
+	}
+	return buffer[:size]
+}
+
+func (s *spare) keep(buffer []byte) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.buffer, s.timer = buffer, time.AfterFunc(spareFor, func() { s.drop() })
+}
+
+func (s *spare) drop() []byte {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.timer != nil {
+		s.timer.Stop()
+	}
+	buffer := s.buffer
+	s.buffer, s.timer = nil, nil
+	return buffer
+}
