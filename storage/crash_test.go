@@ -169,3 +169,29 @@ func TestACrashWhileSettingAsideLeavesAllOrNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestACrashWhileCreatingLeavesAnEmptyStore(t *testing.T) {
+	dir, scratch, h, r := t.TempDir(), t.TempDir(), newHistory(t, 0, 0), rand.New(rand.NewPCG(1, 1))
+	d := newModelDisk(dir, nil)
+	crashes := recordCrashes(d, r, new(atomic.Int64))
+	once := d.during
+	d.during = func() {
+		for range scaled(10) {
+			once()
+		}
+	}
+	b, err := open(d, dir, tiny)
+	must(t, err)
+	must(t, b.Close())
+	for _, c := range *crashes {
+		c.check(t, h, scratch)
+	}
+}
+
+func TestTheRemainsOfATornWriteDoNotSpoilTheNextRecovery(t *testing.T) {
+	h, whole := filled(t, false)
+	_, end := lastFrame(t, whole)
+	dir, last := whole.with(journalName, flip(end-1)).write(t, t.TempDir()), len(h.writes)-1
+	must(t, h.play(openTiny(t, dir), last))
+	crash{readImage(t, dir), last + 1, "the write after a torn one"}.check(t, h, t.TempDir())
+}
