@@ -1,0 +1,81 @@
+package main
+
+import (
+	"slices"
+	"strconv"
+	"sync"
+)
+
+// The cost of a check is exponential in the operations that overlap, and one
+// whose outcome is unknown overlaps all that follow. So a key is retired at either limit.
+const (
+	maxKeyOperations = 200
+	maxKeyOpen       = 8
+	// maxUnchecked is how many retired keys may wait for their check before clients wait too.
+	maxUnchecked = 64
+)
+
+type key struct {
+	name    string
+	history []operation
+	running int // operations under way
+	doubts  int // operations whose outcome is unknown
+	retired bool
+	seen    entry // in the latest answer
+}
+
+// keys hands out the keys in use, and passes on those that are retired and idle.
+type keys struct {
+	finished chan *key
+
+	mu   sync.Mutex
+	live []*key // nil where the next operation makes a new one
+	made int
+}
+
+func newKeys(live int) *keys {
+	return &keys{live: make([]*key, live), finished: make(chan *key, maxUnchecked)}
+}
+
+func keyName(number int) string { return "k" + strconv.Itoa(number) }
+
+// begin returns a key for one operation, and what it was last seen to hold.
+func (ks *keys) begin(choice int) (*key, entry) {
+	ks.mu.Lock()
+	defer ks.mu.Unlock()
+	i := choice % len(ks.live)
+	if ks.live[i] == nil {
+		ks.live[i] = &key{name: keyName(ks.made)}
+		ks.made++
+	}
+	k := ks.live[i]
+	k.running++
+	if k.running+k.doubts >= maxKeyOpen || k.running+len(k.history) >= maxKeyOperations {
+		k.retired, ks.live[i] = true, nil
+	}
+	return k, k.seen
+}
+
+func (ks *keys) end(k *key, op operation) {
+	ks.mu.Lock()
+	k.history, k.running = append(k.history, op), k.running-1
+	switch op.Answer.Outcome {
+	case unknown:
+		k.doubts++
+	case done:
+		k.seen = op.Answer.Entry
+	}
+	finished := k.retired && k.running == 0
+	ks.mu.Unlock()
+	if finished {
+		ks.finished <- k
+	}
+}
+
+// close retires the rest, once no operation is under way or will begin.
+func (ks *keys) close() {
+	for _, k := range slices.DeleteFunc(ks.live, func(k *key) bool { return k == nil }) {
+		ks.finished <- k
+	}
+	close(ks.finished)
+}
