@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -27,7 +28,8 @@ const (
 var program string
 
 func TestMain(m *testing.M) {
-	if os.Getenv(asProgram) != "" {
+	// The fuzzer's workers inherit the variable too.
+	if os.Getenv(asProgram) != "" && !slices.Contains(os.Args, "-test.fuzzworker") {
 		main()
 	}
 	var err error

@@ -103,9 +103,6 @@ func defineRecover(flags *flag.FlagSet) func([]string) error {
 		if err := require(flags, "dir"); err != nil {
 			return err
 		}
-		if _, err := os.Stat(*dir); err != nil {
-			return err
-		}
 		var found rsm.Recovery
 		fill := func(w io.Writer) (err error) {
 			found, err = rsm.Recover(*dir, kv.New(), w)

@@ -21,7 +21,7 @@ func TestTokenGuardsAllButTheProbes(t *testing.T) {
 	open := startSites(t, "a")[0]
 	open.do("PUT /v1/kv/k", "v").written()
 	s := serveOn(t, New(open.node, open.fsm, Options{Timeout: patience, Token: "sesame"}))
-	for _, path := range []string{"/v1/kv/k", "/v1/kv", "/v1/status", "/admin/status", "/metrics"} {
+	for _, path := range []string{"/v1/kv/k", "/v1/kv", "/v1/status", "/admin/", "/admin/status", "/metrics"} {
 		s.do("GET "+path, "").fails(401, api.Unauthorized, "token")
 		if a := s.do("GET "+path, "", "Authorization: Bearer sesame"); a.status != 200 {
 			t.Errorf("%s: got %d %s", a.request, a.status, a.body)
