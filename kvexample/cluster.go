@@ -164,7 +164,7 @@ func role(m api.Member, coordinator string) string {
 		return "coordinator"
 	case m.Voter:
 		return "voter"
-	case m.Candidate:
+	case m.Joining:
 		return "joining"
 	default:
 		return "non-voter"

@@ -85,7 +85,7 @@ func defineRestore(flags *flag.FlagSet) func([]string) error {
 		if err := require(flags, "dir"); err != nil {
 			return err
 		}
-		backup, err := readBackup(args[0], "verifying and restoring", 2, out, func(r io.ReadSeeker) (rsm.BackupInfo, error) { return rsm.Restore(*dir, r) })
+		backup, err := readBackup(args[0], "verifying and restoring", 2, out, func(r io.ReadSeeker) (rsm.BackupInfo, error) { return rsm.RestoreBackup(*dir, r) })
 		if err != nil {
 			return err
 		}

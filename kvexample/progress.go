@@ -72,9 +72,9 @@ func reportCatchingUp(status func() rsm.Status, done <-chan struct{}, ticks <-ch
 			return
 		case <-ticks:
 		}
-		if st := status(); st.Transfer != nil {
+		if st := status(); st.Fetching != nil {
 			behind = true
-			logger.Info("catching up", "from", st.Transfer.From, "snapshot", progress(st.Transfer.Received, st.Transfer.Size))
+			logger.Info("catching up", "from", st.Fetching.From, "snapshot", progress(st.Fetching.Received, st.Fetching.Size))
 		} else if behind && st.Ready {
 			behind = false
 			logger.Info("ready", "applied", st.Applied)

@@ -24,7 +24,7 @@ func TestMeterShowsProgressAtEachTick(t *testing.T) {
 }
 
 func TestCatchingUpIsLoggedUntilReady(t *testing.T) {
-	script := []rsm.Status{{}, {Transfer: &rsm.Transfer{From: "a", Received: 1 << 29, Size: 1 << 30}}, {}, {Ready: true, Applied: 7}, {Ready: true}}
+	script := []rsm.Status{{}, {Fetching: &rsm.Progress{From: "a", Received: 1 << 29, Size: 1 << 30}}, {}, {Ready: true, Applied: 7}, {Ready: true}}
 	ticks, done := make(chan time.Time, len(script)), make(chan struct{})
 	for range script {
 		ticks <- time.Time{}

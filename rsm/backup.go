@@ -54,13 +54,13 @@ func VerifyBackup(r io.Reader) (BackupInfo, error) {
 	return BackupInfo{Index: index}, headerErr
 }
 
-// Restore prepares dir, which must hold no node's data, from a backup. It reads
+// RestoreBackup prepares dir, which must hold no node's data, from a backup. It reads
 // the backup twice, and touches nothing until it has found it whole.
 //
 // Do this for each founder of the new cluster, then open them as usual: they
 // form a cluster with a new ID. They may have any IDs and algorithm. To move the
 // backup only once, restore one founder and let the others join it.
-func Restore(dir string, from io.ReadSeeker) (info BackupInfo, err error) {
+func RestoreBackup(dir string, from io.ReadSeeker) (info BackupInfo, err error) {
 	if info, err = VerifyBackup(from); err != nil {
 		return info, describe(err, "restore")
 	}

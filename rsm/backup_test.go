@@ -21,7 +21,7 @@ import (
 func restored(t *testing.T, algorithm string, size int, backup []byte) *cluster {
 	t.Helper()
 	return newCluster(t, algorithm, size).each(func(cfg *Config) {
-		_, err := Restore(cfg.Dir, bytes.NewReader(backup))
+		_, err := RestoreBackup(cfg.Dir, bytes.NewReader(backup))
 		must(t, err)
 	})
 }
@@ -73,7 +73,7 @@ func TestADamagedBackupIsRefusedBeforeAnythingIsTouched(t *testing.T) {
 		flipped := slices.Clone(backup)
 		flipped[i] ^= 1
 		for _, bad := range [][]byte{flipped, backup[:i], append(slices.Clone(backup), 0)} {
-			_, err := Restore(dir, bytes.NewReader(bad))
+			_, err := RestoreBackup(dir, bytes.NewReader(bad))
 			if newer := i >= 8 && i < 11 && len(bad) == len(backup); newer {
 				wantError(t, err, "version", storage.ErrNewerFormat)
 			} else {
@@ -85,11 +85,11 @@ func TestADamagedBackupIsRefusedBeforeAnythingIsTouched(t *testing.T) {
 		t.Error("the directory was created")
 	}
 
-	_, err := Restore(c.configs["a"].Dir, bytes.NewReader(backup))
+	_, err := RestoreBackup(c.configs["a"].Dir, bytes.NewReader(backup))
 	wantError(t, err, "in use", storage.ErrLocked)
 	c.propose("a", "y")
 	c.stop("a")
-	_, err = Restore(c.configs["a"].Dir, bytes.NewReader(backup))
+	_, err = RestoreBackup(c.configs["a"].Dir, bytes.NewReader(backup))
 	wantError(t, err, "holds a node's data already")
 	c.start("a")
 	c.wantEverywhere("x", "y")

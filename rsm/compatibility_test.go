@@ -40,7 +40,7 @@ func TestWriteFormat(t *testing.T) {
 		for _, n := range c.nodes {
 			must(t, n.Snapshot(deadline(t)))
 		}
-		must(t, c.nodes["a"].Switch(deadline(t), algorithms[1]))
+		must(t, c.nodes["a"].SwitchAlgorithm(deadline(t), algorithms[1]))
 		c.propose("a", storedCommands[2])
 		c.propose("b", storedCommands[3])
 		c.stop("a")

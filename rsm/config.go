@@ -89,9 +89,9 @@ type Config struct {
 	// than the majority's, as it may during an upgrade that changes them.
 	TolerateDivergence bool
 
-	// Algorithms are further algorithms of your own, which the cluster has run
+	// CustomAlgorithms are further algorithms of your own, which the cluster has run
 	// or may be switched to.
-	Algorithms []rounds.Algorithm
+	CustomAlgorithms []rounds.Algorithm
 	// Store, if set, is used instead of Dir. The node closes it, even if Open fails.
 	Store storage.Store
 }
@@ -111,7 +111,7 @@ func (c Config) withDefaults() Config {
 	}
 	c.Logger = c.Logger.With("node", c.ID)
 	c.Join, c.Secret = slices.Clone(c.Join), slices.Clone(c.Secret)
-	c.Algorithms = append(slices.Clone(c.Algorithms), c.Algorithm)
+	c.CustomAlgorithms = append(slices.Clone(c.CustomAlgorithms), c.Algorithm)
 	c.Advertise = cmp.Or(c.Advertise, c.Peers[c.ID])
 	c.Listen = cmp.Or(c.Listen, c.Advertise)
 	c.FailureTimeout = cmp.Or(c.FailureTimeout, 500*time.Millisecond)
@@ -122,7 +122,7 @@ func (c Config) withDefaults() Config {
 
 func (c *Config) validate() error {
 	if err := checkID(c.ID); err != nil {
-		return err
+		return fmt.Errorf("Config.ID: %w", err)
 	}
 	switch {
 	case c.Dir == "" && c.Store == nil:
@@ -135,8 +135,8 @@ func (c *Config) validate() error {
 		return fmt.Errorf("MaxWaiting is %d, but must not be negative", c.MaxWaiting)
 	case c.SnapshotBytes < 0 || c.SnapshotCommands < 0:
 		return fmt.Errorf("SnapshotBytes and SnapshotCommands are %d and %d, but must not be negative", c.SnapshotBytes, c.SnapshotCommands)
-	case slices.Contains(c.Algorithms, nil):
-		return errors.New("one of the Algorithms is nil")
+	case slices.Contains(c.CustomAlgorithms, nil):
+		return errors.New("one of the CustomAlgorithms is nil")
 	}
 	if err := cmp.Or(transport.CheckSecurity(c.ID, c.TLS, c.Secret), c.checkAddresses()); err != nil {
 		return err
@@ -188,7 +188,7 @@ func (c *Config) checkAddresses() error {
 
 // resolve prefers the user's own algorithms to those that come with the library.
 func (c *Config) resolve(name string) (rounds.Algorithm, error) {
-	for _, a := range c.Algorithms {
+	for _, a := range c.CustomAlgorithms {
 		if a.Name() == name {
 			return a, nil
 		}
@@ -197,7 +197,7 @@ func (c *Config) resolve(name string) (rounds.Algorithm, error) {
 }
 
 func (c *Config) ownAlgorithms() (names []string) {
-	for _, a := range c.Algorithms {
+	for _, a := range c.CustomAlgorithms {
 		if _, err := algorithms.Parse(a.Name()); err != nil {
 			names = append(names, a.Name())
 		}

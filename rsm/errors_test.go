@@ -128,7 +128,11 @@ func TestAWaitingFounderSaysForWhom(t *testing.T) {
 	defer cancel()
 	_, err := c.nodes["a"].Propose(ctx, []byte("never"))
 	wantError(t, err, "not applied", ErrNotApplied, context.DeadlineExceeded)
+	wantError(t, c.nodes["a"].WaitReady(ctx), "awaits the founders", context.DeadlineExceeded)
 	c.start("c")
+	if must(t, c.nodes["a"].WaitReady(deadline(t))); c.nodes["a"].Status().Cluster == "" {
+		t.Error("it is ready without a cluster")
+	}
 	c.propose("a", "x")
 	c.wantEverywhere("x")
 }

@@ -34,6 +34,8 @@ func ExampleNode_ProposeOnce() {
 		switch {
 		case err == nil:
 			fmt.Println("applied, with the result", string(result))
+		case errors.Is(err, rsm.ErrResultLost):
+			fmt.Println("applied, but its result is gone")
 		case errors.Is(err, rsm.ErrNotApplied):
 			fmt.Println("not applied, and it never will be:", err)
 		case errors.Is(err, rsm.ErrOutcomeUnknown):
@@ -81,7 +83,7 @@ func ExampleConfig_join() {
 	// Output: 5 <nil>
 }
 
-func ExampleRestore() {
+func ExampleRestoreBackup() {
 	dir, _ := os.MkdirTemp("", "heardof")
 	defer os.RemoveAll(dir)
 	ctx, old := context.Background(), alone(filepath.Join(dir, "old"), "127.0.0.1:17315", &counter{})
@@ -94,7 +96,7 @@ func ExampleRestore() {
 		panic(err)
 	}
 
-	if _, err := rsm.Restore(filepath.Join(dir, "new"), bytes.NewReader(backup.Bytes())); err != nil {
+	if _, err := rsm.RestoreBackup(filepath.Join(dir, "new"), bytes.NewReader(backup.Bytes())); err != nil {
 		panic(err)
 	}
 	node := alone(filepath.Join(dir, "new"), "127.0.0.1:17315", &counter{})

@@ -81,7 +81,7 @@ func TestDamageIsRepairedFromPeersAndNeverSpreads(t *testing.T) {
 			}
 
 			// As the coordinator and the only source, it passes on nothing wrong.
-			must(t, c.nodes["a"].Transfer(deadline(t), "a"))
+			must(t, c.nodes["a"].TransferCoordinator(deadline(t), "a"))
 			c.stop("b")
 			must(t, os.RemoveAll(c.configs["b"].Dir))
 			c.start("b")
@@ -235,7 +235,7 @@ func TestADiskThatFillsDuringASnapshotStopsItsNodeUntilThereIsRoom(t *testing.T)
 	c.configs["a"].Store = disk
 	c.start(c.ids...)
 	c.awaitVoters(c.ids...)
-	must(t, c.nodes["a"].Transfer(deadline(t), "a"))
+	must(t, c.nodes["a"].TransferCoordinator(deadline(t), "a"))
 	disk.full.Store(true)
 	wantError(t, c.nodes["a"].Snapshot(deadline(t)), "write a snapshot", syscall.ENOSPC)
 	wantError(t, c.awaitStop("a"), "write a snapshot", syscall.ENOSPC)
@@ -273,7 +273,7 @@ func TestAStalledDiskAtTheCoordinatorDoesNotStopWrites(t *testing.T) {
 	g := c.gateVotes("a")
 	c.start(c.ids...)
 	c.awaitVoters(c.ids...)
-	must(t, c.nodes["a"].Transfer(deadline(t), "a"))
+	must(t, c.nodes["a"].TransferCoordinator(deadline(t), "a"))
 	g.shut.Store(true)
 	want := c.fill("b", 5, 1)
 	close(g.opened)
@@ -357,7 +357,7 @@ func (c *cluster) startSinks() {
 		c.startAs(id, nil, sink{})
 	}
 	c.awaitVoters(c.ids...)
-	must(c.t, c.nodes["a"].Transfer(deadline(c.t), "a"))
+	must(c.t, c.nodes["a"].TransferCoordinator(deadline(c.t), "a"))
 }
 
 func TestLargestCommandsOverASlowLinkCauseNoElection(t *testing.T) {

@@ -9,9 +9,13 @@ import "io"
 // An FSM may also be a [DurableFSM], a [BatchFSM] or a [HashedFSM].
 type FSM interface {
 	// Apply carries out a command and returns the result for its proposer. It
-	// must be deterministic. The index rises strictly and is the same on every
-	// replica. Apply must not change cmd, and should copy what it keeps: cmd
-	// shares its memory with a whole batch.
+	// must be deterministic. It must not change cmd, and should copy what it
+	// keeps: cmd shares its memory with a whole batch.
+	//
+	// The index counts commands from 1 and is the same on every replica. It skips
+	// those that repeat an idempotency key. A cluster that is restored from a
+	// backup goes on from the backup's index, so it may use again the indexes of
+	// commands that the backup lacks.
 	Apply(index uint64, cmd []byte) []byte
 	// Snapshot returns a view of the present state. It should be quick. The
 	// view's WriteTo is called exactly once, beside later calls of Apply, and

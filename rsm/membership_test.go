@@ -35,10 +35,10 @@ func TestAReadReplicaServesAndNeverVotes(t *testing.T) {
 	c.propose("a", "y")
 	c.wantEverywhere("x", "y")
 	c.awaitVoters("a")
-	if m := c.nodes["a"].Status().Members[1]; m.ID != "r" || m.Voter || m.Candidate || m.Addr != c.configs["r"].Listen {
+	if m := c.nodes["a"].Status().Members[1]; m.ID != "r" || m.Voter || m.Joining || m.Addr != c.configs["r"].Listen {
 		t.Errorf("the replica is listed as %+v", m)
 	}
-	wantError(t, c.nodes["a"].Transfer(deadline(t), "r"), `no voter "r"`, ErrRefused)
+	wantError(t, c.nodes["a"].TransferCoordinator(deadline(t), "r"), `no voter "r"`, ErrRefused)
 	c.stop("r")
 	c.propose("a", "z")
 }
@@ -49,7 +49,7 @@ func TestTheCoordinatorIsRemovedUnderLoadAndSaysWhy(t *testing.T) {
 		first := c.coordinator()
 		rest, positions := others(c.ids, first), map[string]int{}
 		stop := c.flow(positions, rest...)
-		must(t, c.nodes[rest[0]].Remove(deadline(t), first))
+		must(t, c.nodes[rest[0]].RemoveMember(deadline(t), first))
 		wantError(t, c.awaitStop(first), "on request", ErrRemoved, ErrClosed)
 		c.awaitVoters(rest...)
 		stop()
@@ -64,7 +64,7 @@ func TestTheCoordinatorOfTwoRemovesItself(t *testing.T) {
 	c := running(t, 2)
 	first := c.coordinator()
 	c.propose(first, "x")
-	must(t, c.nodes[first].Remove(deadline(t), first))
+	must(t, c.nodes[first].RemoveMember(deadline(t), first))
 	wantError(t, c.awaitStop(first), "removed", ErrRemoved)
 	c.propose(c.live()[0], "y")
 	c.wantEverywhere("x", "y")
@@ -80,7 +80,7 @@ func TestANodeThatWasDownLearnsOfItsRemoval(t *testing.T) {
 	c := running(t, 3)
 	c.awaitVoters("a", "b", "c")
 	c.stop("c")
-	must(t, c.nodes["a"].Remove(deadline(t), "c"))
+	must(t, c.nodes["a"].RemoveMember(deadline(t), "c"))
 	c.start("c")
 	wantError(t, c.awaitStop("c"), "removed", ErrRemoved)
 }
@@ -175,19 +175,19 @@ func TestImpossibleChangesAreRefusedWithTheReason(t *testing.T) {
 	c := running(t, 3)
 	c.awaitVoters("a", "b", "c")
 	n, ctx := c.nodes["a"], deadline(t)
-	wantError(t, n.Remove(ctx, "z"), `no member "z"`, ErrRefused)
-	wantError(t, n.Switch(ctx, "ute:alpha=1"), "needs at least 5 members", ErrRefused)
-	wantError(t, n.Switch(ctx, "eigbyz:f=0"), "not safe on a real network", ErrRefused)
-	wantError(t, n.Switch(ctx, "raft"), "raft", ErrRefused)
+	wantError(t, n.RemoveMember(ctx, "z"), `no member "z"`, ErrRefused)
+	wantError(t, n.SwitchAlgorithm(ctx, "ute:alpha=1"), "needs at least 5 members", ErrRefused)
+	wantError(t, n.SwitchAlgorithm(ctx, "eigbyz:f=0"), "not safe on a real network", ErrRefused)
+	wantError(t, n.SwitchAlgorithm(ctx, "raft"), "raft", ErrRefused)
 
 	c.stop("c")
 	await(t, "c is missed", func() bool { return n.Status().Spare == 0 })
-	wantError(t, n.Remove(ctx, "b"), `no live quorum: lastvoting needs 2 of 2 voters, and this node cannot reach ["c"]`, ErrRefused)
-	wantError(t, n.Switch(ctx, "twothirds"), "no live quorum", ErrRefused)
-	wantError(t, n.Transfer(ctx, "c"), `cannot reach "c"`, ErrRefused)
-	must(t, n.Remove(ctx, "c"))
-	must(t, n.Remove(ctx, "b"))
-	wantError(t, n.Remove(ctx, "a"), "no voter", ErrRefused)
+	wantError(t, n.RemoveMember(ctx, "b"), `no live quorum: lastvoting needs 2 of 2 voters, and this node cannot reach ["c"]`, ErrRefused)
+	wantError(t, n.SwitchAlgorithm(ctx, "twothirds"), "no live quorum", ErrRefused)
+	wantError(t, n.TransferCoordinator(ctx, "c"), `cannot reach "c"`, ErrRefused)
+	must(t, n.RemoveMember(ctx, "c"))
+	must(t, n.RemoveMember(ctx, "b"))
+	wantError(t, n.RemoveMember(ctx, "a"), "no voter", ErrRefused)
 	c.propose("a", "x")
 }
 
@@ -205,7 +205,7 @@ func TestTheAlgorithmIsSwitchedUnderLoadAndOutlivesRestarts(t *testing.T) {
 	stop := c.flow(positions, c.ids...)
 	for i, name := range []string{"twothirds", "ute", "lastvoting", "chandratoueg", "onethirdrule", "uniformvoting", "ate", "twothirds"} {
 		n := c.nodes[c.ids[i%len(c.ids)]]
-		must(t, n.Switch(deadline(t), name))
+		must(t, n.SwitchAlgorithm(deadline(t), name))
 		st := n.Status()
 		if st.Algorithm != name {
 			t.Fatalf("the cluster runs %s after a switch to %s", st.Algorithm, name)
@@ -229,15 +229,15 @@ func (renamed) Name() string { return "mine" }
 func TestASwitchToAnOwnAlgorithmNeedsItEverywhere(t *testing.T) {
 	c := newCluster(t, "lastvoting", 3)
 	own := []rounds.Algorithm{renamed{algorithms.LastVoting()}}
-	c.configs["a"].Algorithms, c.configs["b"].Algorithms = own, own
+	c.configs["a"].CustomAlgorithms, c.configs["b"].CustomAlgorithms = own, own
 	c.start(c.ids...)
 	c.awaitVoters(c.ids...)
-	wantError(t, c.nodes["a"].Switch(deadline(t), "mine"), `"c" is not known to have the algorithm mine`, ErrRefused)
+	wantError(t, c.nodes["a"].SwitchAlgorithm(deadline(t), "mine"), `"c" is not known to have the algorithm mine`, ErrRefused)
 	c.stop("c")
-	c.configs["c"].Algorithms = own
+	c.configs["c"].CustomAlgorithms = own
 	c.start("c")
 	c.awaitVoters(c.ids...)
-	must(t, c.nodes["c"].Switch(deadline(t), "mine"))
+	must(t, c.nodes["c"].SwitchAlgorithm(deadline(t), "mine"))
 	c.propose("b", "x")
 	c.wantEverywhere("x")
 }
@@ -249,7 +249,7 @@ func TestTheCoordinatorIsTransferredUnderLoad(t *testing.T) {
 		positions := map[string]int{}
 		stop := c.flow(positions, c.ids...)
 		for _, to := range []string{"b", "c", "a"} {
-			must(t, c.nodes["c"].Transfer(deadline(t), to))
+			must(t, c.nodes["c"].TransferCoordinator(deadline(t), to))
 			if got := c.coordinator(); got != to {
 				t.Fatalf("%s coordinates after a transfer to %s", got, to)
 			}

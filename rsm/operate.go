@@ -10,14 +10,14 @@ import (
 	"github.com/heardof/heardof/storage"
 )
 
-// Remove takes a member out of the cluster, and returns once the others go on
+// RemoveMember takes a member out of the cluster, and returns once the others go on
 // without it. It works on any node and for any member, this one and the
 // coordinator included. The removed node stops with [ErrRemoved].
 //
 // An error that matches [ErrRefused] gives the reason why nothing was changed:
 // there is no such member, the algorithm cannot run at the new size, or no live
 // quorum would remain. After any other error the change may still take effect.
-func (n *Node) Remove(ctx context.Context, id string) error {
+func (n *Node) RemoveMember(ctx context.Context, id string) error {
 	a := n.call(ctx, log.Request{Kind: log.Remove, Name: id}, false)
 	if id == n.cfg.ID && errors.Is(a.err, ErrRemoved) {
 		return nil
@@ -25,10 +25,10 @@ func (n *Node) Remove(ctx context.Context, id string) error {
 	return describe(a.err, "remove %q", id)
 }
 
-// Switch changes the cluster's algorithm while it serves, and returns once this
+// SwitchAlgorithm changes the cluster's algorithm while it serves, and returns once this
 // node runs the new one. The name is one that [algorithms.Parse] reads, or that
-// of an algorithm in every member's Config. Errors are as for [Node.Remove].
-func (n *Node) Switch(ctx context.Context, algorithm string) error {
+// of an algorithm in every member's Config. Errors are as for [Node.RemoveMember].
+func (n *Node) SwitchAlgorithm(ctx context.Context, algorithm string) error {
 	a, err := n.cfg.resolve(algorithm)
 	if err != nil {
 		err = fmt.Errorf("%w: %w", ErrRefused, err)
@@ -38,9 +38,9 @@ func (n *Node) Switch(ctx context.Context, algorithm string) error {
 	return describe(err, "switch to %s", algorithm)
 }
 
-// Transfer makes a voter the coordinator, and returns once this node follows
-// it. It works on any node. Errors are as for [Node.Remove].
-func (n *Node) Transfer(ctx context.Context, id string) error {
+// TransferCoordinator makes a voter the coordinator, and returns once this node follows
+// it. It works on any node. Errors are as for [Node.RemoveMember].
+func (n *Node) TransferCoordinator(ctx context.Context, id string) error {
 	return describe(n.call(ctx, log.Request{Kind: log.Transfer, Name: id}, false).err, "transfer to %q", id)
 }
 

@@ -24,7 +24,8 @@ func (n *Node) Propose(ctx context.Context, cmd []byte) ([]byte, error) {
 // ProposeOnce is Propose with an idempotency key, for a caller that may have to
 // try again after [ErrOutcomeUnknown]. Only the first command with a key is
 // applied. Each later one, on any node and whatever its bytes, applies nothing
-// and returns the first one's result.
+// and returns the first one's result. So make keys unique across all clients.
+// The key must not be empty.
 //
 // The cluster remembers the last 262,144 keys, across restarts, snapshots and
 // backups, and the newest 32 MiB of their results. A key whose result is gone

@@ -46,7 +46,8 @@ var errReadAgain = errors.New("read again")
 
 // ReadStale calls fn on this node's FSM as it is, so it works without a quorum.
 // The state is one that the cluster has been in, but may be old by any amount.
-// fn is bound by the same rules as in [Node.Read].
+// fn is bound by the same rules as in [Node.Read]. It fails only once the node
+// has stopped. A node that has not found its cluster yet has the initial state.
 func (n *Node) ReadStale(fn func()) error {
 	if err := n.Err(); err != nil {
 		return err

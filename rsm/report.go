@@ -38,7 +38,7 @@ func (r *reporter) report(st Status) {
 	default:
 		logger.Info("new coordinator", "coordinator", st.Coordinator)
 	}
-	if !slices.Equal(st.Awaited, last.Awaited) || (st.Transfer != nil && last.Transfer == nil) {
+	if !slices.Equal(st.Awaited, last.Awaited) || (st.Fetching != nil && last.Fetching == nil) {
 		r.reminded = time.Time{}
 	}
 	if time.Since(r.reminded) >= remindEvery {
@@ -56,7 +56,7 @@ func (r *reporter) reportMembers(st Status, changed bool) {
 		}
 	}
 	if st.Cluster != "" {
-		r.cfg.Logger.Info("the cluster", "cluster", st.Cluster, "algorithm", st.Algorithm, "voters", voters, "nonvoters", others)
+		r.cfg.Logger.Info("the members are known", "cluster", st.Cluster, "algorithm", st.Algorithm, "voters", voters, "nonvoters", others)
 	}
 	if a, err := r.cfg.resolve(st.Algorithm); err == nil && changed {
 		if warning := fragility(a, len(voters)); warning != "" {
@@ -67,7 +67,7 @@ func (r *reporter) reportMembers(st Status, changed bool) {
 
 func (r *reporter) remind(st Status) {
 	r.reminded = time.Now()
-	switch t := st.Transfer; {
+	switch t := st.Fetching; {
 	case t != nil:
 		r.cfg.Logger.Info("fetching a snapshot", "from", t.From, "received", t.Received, "size", t.Size)
 	case len(st.Awaited) > 0:

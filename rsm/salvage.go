@@ -38,7 +38,7 @@ func (r Recovery) String() string {
 }
 
 // Recover is for a cluster that has lost its quorum for good. It writes to w a
-// backup of all that a stopped survivor's directory holds, for [Restore] to
+// backup of all that a stopped survivor's directory holds, for [RestoreBackup] to
 // found a new cluster from. It does not change the directory.
 //
 // Acknowledged commands that never reached this survivor are lost. If there are
@@ -62,7 +62,7 @@ func Recover(dir string, fsm FSM, w io.Writer, own ...rounds.Algorithm) (r Recov
 	if machine.Ahead() {
 		return r, errors.New("the FSM is not in its initial state")
 	}
-	if r, err = salvage(store, machine, Config{Algorithms: own}.withDefaults()); err != nil {
+	if r, err = salvage(store, machine, Config{CustomAlgorithms: own}.withDefaults()); err != nil {
 		return r, err
 	}
 	return r, guard(func() string { return "in a snapshot" }, func() error {

@@ -28,8 +28,8 @@ type Status struct {
 	Spare int
 	// Ready says that the node is a member, has a way to a coordinator, and has caught up.
 	Ready bool
-	// Transfer, unless nil, is a snapshot on its way to this node.
-	Transfer *Transfer
+	// Fetching, unless nil, is a snapshot on its way to this node.
+	Fetching *Progress
 
 	// Awaited are the founders without which the cluster cannot form yet.
 	Awaited []string
@@ -43,9 +43,9 @@ type Status struct {
 // Member is one member of a cluster, as one node sees it.
 type Member struct {
 	ID, Addr string
-	// Voter says that it counts toward a quorum, and Candidate that it will once
+	// Voter says that it counts toward a quorum, and Joining that it will once
 	// it has caught up. With neither, it is a read replica.
-	Voter, Candidate bool
+	Voter, Joining bool
 	// Reachable says that it and this node hear each other.
 	Reachable bool
 	// Applied is the index that it last reported, or zero if it has not been
@@ -55,8 +55,8 @@ type Member struct {
 	Hears []string
 }
 
-// Transfer is the progress of a snapshot, in bytes.
-type Transfer struct {
+// Progress is how far a snapshot has come, in bytes.
+type Progress struct {
 	From           string
 	Received, Size int64
 }
@@ -74,9 +74,9 @@ func (n *Node) Status() Status {
 			m.Applied = st.Applied
 		}
 	}
-	if st.Transfer != nil {
-		t := *st.Transfer
-		st.Transfer = &t
+	if st.Fetching != nil {
+		t := *st.Fetching
+		st.Fetching = &t
 	}
 	return st
 }
@@ -88,7 +88,7 @@ func (l *loop) publish() {
 	l.watchRepair(&from)
 	st := Status{
 		ID: l.cfg.ID, Coordinator: from.Coordinator, Algorithm: from.Configuration.Algorithm, Spare: -1,
-		Transfer: (*Transfer)(from.Transfer), Awaited: from.Awaited, Problem: from.Problem, Divergence: from.Divergence,
+		Fetching: (*Progress)(from.Transfer), Awaited: from.Awaited, Problem: from.Problem, Divergence: from.Divergence,
 	}
 	if st.Problem == nil && from.Cluster.IsZero() {
 		st.Problem = l.network.refusal()
@@ -115,7 +115,7 @@ func (l *loop) publish() {
 // member describes a place, and reports whether its vote can be counted on.
 func (l *loop) member(st *log.Status, place log.Place) (m Member, votes bool) {
 	id := place.Member.ID
-	m = Member{ID: id, Addr: l.network.given[id], Voter: place.Role == log.Voter, Candidate: place.Role == log.Candidate}
+	m = Member{ID: id, Addr: l.network.given[id], Voter: place.Role == log.Voter, Joining: place.Role == log.Candidate}
 	if id == l.cfg.ID {
 		m.Addr, m.Reachable, m.Hears = l.cfg.Advertise, true, st.Hears
 		return m, m.Voter && st.Member && !st.Mending
@@ -136,8 +136,8 @@ func (n *Node) explain(ctx context.Context) error {
 		return fmt.Errorf("the cluster has not formed, as it awaits the founders %s: %w", strings.Join(st.Awaited, ", "), ctx.Err())
 	case st.Cluster == "":
 		return fmt.Errorf("this node has not found its cluster yet: %w", ctx.Err())
-	case st.Transfer != nil:
-		return fmt.Errorf("this node is catching up, with %d of %d bytes: %w", st.Transfer.Received, st.Transfer.Size, ctx.Err())
+	case st.Fetching != nil:
+		return fmt.Errorf("this node is catching up, with %d of %d bytes: %w", st.Fetching.Received, st.Fetching.Size, ctx.Err())
 	case st.Coordinator == "":
 		return fmt.Errorf("no quorum of the %d members has a coordinator that this node can reach: %w", len(st.Members), ctx.Err())
 	default:

@@ -1,9 +1,13 @@
 package rsm
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
+	"time"
+
+	"github.com/heardof/heardof/log"
 )
 
 // WatchCoordinator returns a channel that gives the coordinator's ID now and
@@ -31,6 +35,25 @@ func (n *Node) WatchCoordinator(ctx context.Context) <-chan string {
 		v.unwatch(c)
 	})
 	return c
+}
+
+// WaitReady returns once [Status.Ready] holds, or with the reason why it cannot.
+// Calls need not wait for it; it is for a rolling restart, or to hold back traffic.
+func (n *Node) WaitReady(ctx context.Context) error {
+	// The status changes with the heartbeats, so there is no use in looking more often.
+	ticker := time.NewTicker(n.cfg.FailureTimeout / log.SuspectTicks)
+	defer ticker.Stop()
+	for {
+		st := n.Status()
+		if err := cmp.Or(n.Err(), st.Problem); err != nil || st.Ready {
+			return err
+		}
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			return n.explain(ctx)
+		}
+	}
 }
 
 // view is the status as the loop last published it.
@@ -69,7 +92,7 @@ func (v *view) close() {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	st := &v.status
-	v.closed, st.Coordinator, st.Ready, st.Spare, st.Transfer = true, "", false, -1, nil
+	v.closed, st.Coordinator, st.Ready, st.Spare, st.Fetching = true, "", false, -1, nil
 	st.Members = slices.Clone(st.Members)
 	for i := range st.Members {
 		st.Members[i].Reachable, st.Members[i].Hears = false, nil

@@ -43,7 +43,7 @@ func TestExpiryLosesToRenewal(t *testing.T) {
 func TestLockOutlivesCoordinator(t *testing.T) {
 	nodes := cluster(t, "a", "b", "c")
 	old, b, c := nodes["a"], nodes["b"], nodes["c"]
-	if err := old.node.Transfer(t.Context(), "a"); err != nil {
+	if err := old.node.TransferCoordinator(t.Context(), "a"); err != nil {
 		t.Fatal(err)
 	}
 	ann := call(t, old, "POST", "/locks/x/acquire?owner=ann&ttl=1h", http.StatusOK)
@@ -110,7 +110,7 @@ func cluster(t *testing.T, ids ...string) map[string]*service {
 
 func send(s *service, method, path string) *httptest.ResponseRecorder {
 	w := httptest.NewRecorder()
-	s.handler(admin.Options{Authenticated: true}).ServeHTTP(w, httptest.NewRequest(method, path, nil))
+	s.handler(admin.Options{SkipAuth: true}).ServeHTTP(w, httptest.NewRequest(method, path, nil))
 	return w
 }
 

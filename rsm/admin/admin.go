@@ -9,9 +9,9 @@
 //	GET  status                            the node's view of its cluster, and its totals
 //	GET  health                            200 while the node runs, else 503
 //	GET  ready                             200 while it can serve, else 503
-//	POST remove    {"id": "c"}             rsm.Node.Remove
-//	POST transfer  {"id": "b"}             rsm.Node.Transfer
-//	POST switch    {"algorithm": "ute"}    rsm.Node.Switch
+//	POST remove    {"id": "c"}             rsm.Node.RemoveMember
+//	POST transfer  {"id": "b"}             rsm.Node.TransferCoordinator
+//	POST switch    {"algorithm": "ute"}    rsm.Node.SwitchAlgorithm
 //	POST snapshot                          rsm.Node.Snapshot
 //	POST backup                            rsm.Node.Backup, as a stream
 //
@@ -32,17 +32,18 @@ import (
 	"github.com/heardof/heardof/rsm"
 )
 
-// Options say who may use a handler. The zero value admits only requests that
+// Options say who may use a handler, apart from health and readiness, which are
+// open to all. The zero value admits only requests that
 // come straight from loopback, and name localhost or a loopback address as
 // their host.
 type Options struct {
 	// Token admits requests from anywhere that bear it, and no others. It goes in
 	// "Authorization: Bearer", or is the password of Basic authentication, for which
-	// browsers prompt. Health and readiness need none. Serve HTTPS to keep it secret.
+	// browsers prompt. Serve HTTPS to keep it secret.
 	Token string
-	// Authenticated says that the service checks who calls before the handler is
+	// SkipAuth says that the service checks who calls before the handler is
 	// reached. Without a Token, every request that reaches it is then admitted.
-	Authenticated bool
+	SkipAuth bool
 	// Timeout is how long a request waits for a quorum. The default is 10 s.
 	Timeout time.Duration
 	// Logger receives each operation and its outcome; nil discards them.
@@ -95,7 +96,7 @@ func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (h *handler) dispatch(w http.ResponseWriter, r *http.Request) *failure {
 	name := r.URL.Path[strings.LastIndexByte(r.URL.Path, '/')+1:]
 	route, known := routes[name]
-	if !route.probe || h.opts.Token == "" {
+	if !route.probe {
 		if f := h.opts.admit(r); f != nil {
 			return f
 		}

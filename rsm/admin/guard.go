@@ -30,7 +30,7 @@ func (o *Options) admit(r *http.Request) *failure {
 	switch {
 	case o.Token != "":
 		return checkToken(r, o.Token)
-	case o.Authenticated:
+	case o.SkipAuth:
 		return nil
 	default:
 		return checkLocal(r)

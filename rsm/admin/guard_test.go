@@ -13,7 +13,7 @@ func TestWhoIsAdmitted(t *testing.T) {
 		return "Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte(pair))
 	}
 	node := openNodes(t, "a")[0]
-	none, withToken, own := Options{}, Options{Token: token}, Options{Authenticated: true}
+	none, withToken, own := Options{}, Options{Token: token}, Options{SkipAuth: true}
 	for _, c := range []struct {
 		opts             Options
 		request, headers string
@@ -27,7 +27,7 @@ func TestWhoIsAdmitted(t *testing.T) {
 		{none, "GET /status", "X-Forwarded-For: 192.0.2.1", 403},
 		{none, "GET /status", "Host: localhost.example", 403},
 		{none, "GET /status", "Host: 127.0.0.1.example:8001", 403},
-		{none, "GET /health", afar, 403},
+		{none, "GET /status", afar, 403},
 		{none, "POST /snapshot", "Host: rebound.example\nSec-Fetch-Site: same-origin", 403},
 		{none, "POST /snapshot", "Sec-Fetch-Site: same-origin", 200},
 		{none, "POST /snapshot", "Sec-Fetch-Site: same-site", 403},
@@ -41,7 +41,7 @@ func TestWhoIsAdmitted(t *testing.T) {
 		{withToken, "POST /backup", basic(":"+token) + "\nSec-Fetch-Site: cross-site", 403},
 		{own, "POST /snapshot", afar, 200},
 		{own, "POST /snapshot", "Sec-Fetch-Site: cross-site", 403},
-		{Options{Token: token, Authenticated: true}, "GET /status", afar, 401},
+		{Options{Token: token, SkipAuth: true}, "GET /status", afar, 401},
 	} {
 		guarded := Guard(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}), c.opts)
 		for _, h := range []http.Handler{Handler(node, c.opts), guarded} {
@@ -53,6 +53,8 @@ func TestWhoIsAdmitted(t *testing.T) {
 		}
 	}
 	for _, probe := range []string{"GET /health", "GET /ready"} {
-		ask(t, Handler(node, withToken), probe, "", strings.Split(afar, "\n")...).ok()
+		for _, opts := range []Options{none, withToken} {
+			ask(t, Handler(node, opts), probe, "", strings.Split(afar, "\n")...).ok()
+		}
 	}
 }

@@ -21,15 +21,15 @@ const (
 )
 
 func (h *handler) remove(w http.ResponseWriter, r *http.Request) *failure {
-	return h.change(w, r, "remove", "id", h.node.Remove)
+	return h.change(w, r, "remove", "id", h.node.RemoveMember)
 }
 
 func (h *handler) transfer(w http.ResponseWriter, r *http.Request) *failure {
-	return h.change(w, r, "transfer", "id", h.node.Transfer)
+	return h.change(w, r, "transfer", "id", h.node.TransferCoordinator)
 }
 
 func (h *handler) switchAlgorithm(w http.ResponseWriter, r *http.Request) *failure {
-	return h.change(w, r, "switch", "algorithm", h.node.Switch)
+	return h.change(w, r, "switch", "algorithm", h.node.SwitchAlgorithm)
 }
 
 // change runs an operation whose argument is the one field of the body.

@@ -97,7 +97,7 @@ function showLoad(totals) {
 function showMembers(st) {
   const newest = Math.max(st.applied, ...st.members.map(m => m.applied));
   fill("members", ...st.members.map(m => {
-    const role = m.id === st.coordinator ? "coordinator" : m.voter ? "voter" : m.candidate ? "catching up to vote" : "read replica";
+    const role = m.id === st.coordinator ? "coordinator" : m.voter ? "voter" : m.joining ? "catching up to vote" : "read replica";
     const [tone, link] = m.id === st.id ? ["", "this node"] : m.reachable ? ["good", "reachable"] : ["bad", "unreachable"];
     const reported = m.reachable || m.applied > 0;
     return el("tr", {},

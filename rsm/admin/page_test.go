@@ -48,7 +48,7 @@ func pageFollowsACluster(t *testing.T, b *browser) {
 	nodes := openNodes(t, ids...)
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
-	must(t, nodes[0].Transfer(ctx, ids[0]))
+	must(t, nodes[0].TransferCoordinator(ctx, ids[0]))
 	b.visit(serve(t, Handler(nodes[0], Options{})).URL)
 	b.shows("#id, #state, #spare, #voters, #coordinator, #algorithm",
 		fmt.Sprintf("%s|Ready|1|3 of 3 voters in reach|%[1]s|%s", ids[0], nodes[0].Status().Algorithm))
@@ -151,7 +151,7 @@ func pageShowsRareStates(t *testing.T, b *browser) {
 		Members: []member{
 			{ID: "a", Addr: "127.0.0.1:7001", Voter: true, Reachable: true, Applied: 52000, Hears: []string{"a", "b"}},
 			{ID: "b", Addr: "127.0.0.1:7002", Voter: true, Reachable: true, Applied: 51990, Hears: []string{"b"}},
-			{ID: "d", Addr: "127.0.0.1:7004", Candidate: true, Reachable: true, Hears: []string{"a", "b"}},
+			{ID: "d", Addr: "127.0.0.1:7004", Joining: true, Reachable: true, Hears: []string{"a", "b"}},
 			{ID: "e", Addr: "127.0.0.1:7005"},
 		},
 	})

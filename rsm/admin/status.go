@@ -28,7 +28,7 @@ type member struct {
 	ID        string   `json:"id"`
 	Addr      string   `json:"addr"`
 	Voter     bool     `json:"voter"`
-	Candidate bool     `json:"candidate"`
+	Joining   bool     `json:"joining"`
 	Reachable bool     `json:"reachable"`
 	Applied   uint64   `json:"applied"`
 	Hears     []string `json:"hears"`
@@ -61,7 +61,7 @@ func (h *handler) status(w http.ResponseWriter, _ *http.Request) *failure {
 	from, s, stopped := h.node.Status(), h.node.Stats(), h.node.Err()
 	st := status{
 		ID: from.ID, Cluster: from.Cluster, Coordinator: from.Coordinator, Algorithm: from.Algorithm, Applied: from.Applied,
-		Members: []member{}, Spare: from.Spare, Ready: from.Ready && stopped == nil, Transfer: (*transfer)(from.Transfer),
+		Members: []member{}, Spare: from.Spare, Ready: from.Ready && stopped == nil, Transfer: (*transfer)(from.Fetching),
 		Awaited: from.Awaited, Problem: text(from.Problem), Divergence: text(from.Divergence), Stopped: text(stopped),
 		Totals: totals{
 			Seconds: time.Since(h.started).Seconds(), Commands: s.Batch.Sum, Batches: s.Batch.Count,

@@ -93,7 +93,7 @@ var families = []family{
 		name: "snapshot_transfer_remaining_bytes", help: "What is yet to come of a snapshot on its way to the node.",
 		collect: func(r *reading, s sink) {
 			var remaining int64
-			if t := r.Transfer; t != nil {
+			if t := r.Fetching; t != nil {
 				remaining = t.Size - t.Received
 			}
 			s.gauge(float64(remaining))
@@ -108,18 +108,18 @@ func countMembers(r *reading, s sink) {
 	if !r.running {
 		return
 	}
-	var voters, candidates, replicas float64
+	var voters, joining, replicas float64
 	for _, m := range r.Members {
 		switch {
 		case m.Voter:
 			voters++
-		case m.Candidate:
-			candidates++
+		case m.Joining:
+			joining++
 		default:
 			replicas++
 		}
 	}
 	s.gauge(voters, "voter")
-	s.gauge(candidates, "candidate")
+	s.gauge(joining, "joining")
 	s.gauge(replicas, "replica")
 }

@@ -60,7 +60,7 @@ func read(node *rsm.Node) *reading {
 	r := &reading{Status: node.Status(), Stats: node.Stats(), running: node.Err() == nil}
 	if r.newest = r.Applied; !r.running {
 		// It knows nothing of the others any more, which is not to say that they are down.
-		r.Members, r.Coordinator, r.Ready, r.Transfer = nil, "", false, nil
+		r.Members, r.Coordinator, r.Ready, r.Fetching = nil, "", false, nil
 	}
 	for _, m := range r.Members {
 		if r.newest = max(r.newest, m.Applied); m.ID != r.ID {

@@ -135,7 +135,7 @@ func TestMetricsFollowACluster(t *testing.T) {
 
 	c.found(odd)
 	c.propose("a", 20)
-	must(t, c.nodes["a"].Transfer(c.ctx, "a"))
+	must(t, c.nodes["a"].TransferCoordinator(c.ctx, "a"))
 	st := c.nodes["a"].Status()
 	got = c.await(map[string]float64{
 		fmt.Sprintf(`info{algorithm=%q,cluster_id=%q,member="b"}`, st.Algorithm, st.Cluster): 1,

@@ -15,6 +15,7 @@ import (
 // so with the twin in step it differs only if the snapshot lost something.
 type audit struct {
 	cfg              *Config
+	effect           *effect
 	rng              *rand.Rand
 	main, twin, heir rsm.FSM
 	heirFrom         uint64
@@ -26,13 +27,19 @@ type audit struct {
 	since    []applied
 }
 
+// effect tells whether any command has changed the state.
+type effect struct {
+	initial [256]int
+	seen    bool
+}
+
 type applied struct {
 	index       uint64
 	cmd, result []byte
 }
 
-func newAudit(cfg *Config, r *rand.Rand) *audit {
-	return &audit{cfg: cfg, rng: r, main: cfg.NewFSM(), twin: cfg.NewFSM()}
+func newAudit(cfg *Config, e *effect, r *rand.Rand) *audit {
+	return &audit{cfg: cfg, effect: e, rng: r, main: cfg.NewFSM(), twin: cfg.NewFSM()}
 }
 
 // Apply implements the simulator's FSM.
@@ -113,6 +120,7 @@ func (a *audit) takeView(index uint64) error {
 	if a.viewWant, err = snapshot(a.twin); err != nil {
 		return err
 	}
+	a.effect.seen = a.effect.seen || histogram(now) != a.effect.initial
 	if !a.alike(now, a.viewWant) {
 		return fmt.Errorf("the FSM is not deterministic: after the same %d commands, snapshots hold %.80q and %.80q", index, now, a.viewWant)
 	}

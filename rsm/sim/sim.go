@@ -47,9 +47,14 @@ func Run(cfg Config) error {
 	if cfg.NewFSM == nil || cfg.Command == nil || cfg.Runs < 0 {
 		return errors.New("sim: a Config needs NewFSM and Command, and no negative Runs")
 	}
+	initial, err := snapshot(cfg.NewFSM())
+	if err != nil {
+		return fmt.Errorf("sim: %w", err)
+	}
+	e := &effect{initial: histogram(initial)}
 	o := engine.Options{
 		Algorithm: cfg.Algorithm, Nodes: cmp.Or(cfg.Nodes, 3), Command: cfg.Command,
-		NewFSM: func(r *rand.Rand) engine.FSM { return newAudit(&cfg, r) },
+		NewFSM: func(r *rand.Rand) engine.FSM { return newAudit(&cfg, e, r) },
 	}
 	if o.Algorithm == nil {
 		o.Algorithm = algorithms.LastVoting()
@@ -62,6 +67,9 @@ func Run(cfg Config) error {
 		if _, err := engine.Run(o); err != nil {
 			return fmt.Errorf("sim: %w\nto see it again, set Seed: %d, Runs: 1", err, o.Seed)
 		}
+	}
+	if !e.seen {
+		return errors.New("sim: no command changed what Snapshot writes, so nothing was tested; does the FSM understand what Command returns?")
 	}
 	return nil
 }

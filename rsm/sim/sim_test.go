@@ -72,6 +72,10 @@ type randomHash struct{ tally }
 
 func (*randomHash) StateHash() uint64 { return rand.Uint64() }
 
+type deaf struct{ tally }
+
+func (*deaf) Apply(uint64, []byte) []byte { return nil }
+
 func fresh() tally { return tally{counts: map[string]int{}} }
 
 func command(r *rand.Rand) []byte { return fmt.Append(nil, "key", r.IntN(50)) }
@@ -103,6 +107,7 @@ func TestBadConfigsAreRefused(t *testing.T) {
 	for want, cfg := range map[string]sim.Config{
 		"needs NewFSM":               {Command: command},
 		"not safe on a real network": {NewFSM: newFSM, Command: command, Algorithm: algorithms.RotatingCoordinator()},
+		"nothing was tested":         {NewFSM: func() rsm.FSM { return &deaf{fresh()} }, Command: command, Runs: 2},
 		"N must be":                  {NewFSM: newFSM, Command: command, Nodes: -1},
 	} {
 		if err := sim.Run(cfg); err == nil || !strings.Contains(err.Error(), want) {

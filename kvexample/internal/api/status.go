@@ -25,7 +25,7 @@ type Member struct {
 	ID        string   `json:"id"`
 	Addr      string   `json:"addr"`
 	Voter     bool     `json:"voter"`
-	Candidate bool     `json:"candidate"`
+	Joining   bool     `json:"joining"`
 	Reachable bool     `json:"reachable"`
 	Applied   uint64   `json:"applied"`
 	Hears     []string `json:"hears"`
