@@ -61,11 +61,33 @@ func TestCandidatesAreTriedInTurn(t *testing.T) {
 func TestAMuteCandidateDoesNotHoldUpTheNext(t *testing.T) {
 	mute, port := startFakeB(t), porttest.New(t)
 	b := startNode(t, "b", port, nil)
-	a := startNode(t, "a", porttest.New(t), peers{"b": {mute.addr, port.Addr()}},
+	a := startNode(t, "a", porttest.New(t), peers{"b": {mute.addr}},
 		func(_ *Config, times *timing) { times.headStart = time.Millisecond })
+	unanswered := await(t, mute.lanes[laneUrgent])
+	a.SetPeers(peers{"b": {mute.addr, port.Addr()}})
 	a.post("b", beat(1))
 	b.expect(t, 1)
-	awaitClosed(t, await(t, mute.lanes[laneUrgent]))
+	awaitClosed(t, unanswered)
+}
+
+func TestDiallingInDoesNotCutAHeadStartShort(t *testing.T) {
+	given, advertised, port := startFakeB(t), porttest.New(t), porttest.New(t)
+	b := startNode(t, "b", advertised, nil, incarnation(9))
+	a := startNode(t, "a", port, peers{"b": {given.addr}})
+	slow := await(t, given.lanes[laneUrgent])
+	a.post("b", beat(1))
+	h := helloFromB(laneUrgent)
+	h.Advertise = advertised.Addr()
+	// The exchanges give a wrong dial the time to win.
+	for range 20 {
+		writeFrames(t, dialAs(t, port.Addr(), h), beat(2))
+		a.expect(t, 2)
+	}
+	if b.peer("a") != nil {
+		t.Fatal("the advertised address was dialled during the given one's head start")
+	}
+	answerAsB(t, slow)
+	expectFrame(t, slow, 1)
 }
 
 func TestNewCandidatesKeepAWorkingConnection(t *testing.T) {

@@ -32,8 +32,8 @@ type Config struct {
 	// Send reaches it, until some seconds after its last connection has ended.
 	Peers map[string][]string
 	// Silence is for how long a node keeps its ID against other incarnations after
-	// its inbound urgent connection opened or last delivered, provided that it
-	// stays open. Zero means one second.
+	// an inbound lane of it opened or its urgent lane last delivered, provided that
+	// the lane stays open. Zero means one second.
 	Silence time.Duration
 
 	// TLS turns on mutual TLS 1.3. A node's certificate must have its ID, exactly,

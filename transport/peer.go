@@ -96,7 +96,9 @@ func (p *peer) use() {
 	}
 }
 
-// checkRival refuses an incarnation while another holds the ID.
+// checkRival refuses an incarnation while another holds the ID. Only the urgent
+// lane renews a hold by delivering, but any lane begins one by opening: else two
+// incarnations would close each other's lanes until an urgent one got in.
 func (p *peer) checkRival(incarnation log.Incarnation) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -105,7 +107,7 @@ func (p *peer) checkRival(incarnation log.Incarnation) error {
 
 func (p *peer) checkRivalLocked(incarnation log.Incarnation) error {
 	for _, c := range p.ties {
-		if c.inbound && c.lane == laneUrgent && c.incarnation != incarnation &&
+		if c.inbound && c.lane < standingLanes && c.incarnation != incarnation &&
 			c.ctx.Err() == nil && c.silentFor() < p.silence {
 			return fmt.Errorf("another node with the ID %q is running at %s", p.id, c.addr)
 		}

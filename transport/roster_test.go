@@ -174,6 +174,17 @@ func TestAnImpostorIsNotDialledInPlaceOfTheLiveNode(t *testing.T) {
 	b.expect(t, 2)
 }
 
+func TestTheFirstLaneToArriveHoldsTheID(t *testing.T) {
+	a, addr := startAlone(t, silence(never))
+	writeFrames(t, dialAsB(t, addr, laneBulk), batch(1, 1))
+	a.expect(t, 1)
+	h := helloFromB(laneUrgent)
+	h.Incarnation++
+	if _, got := greet(t, addr, h); !strings.Contains(got.Refusal, "another node with the ID") {
+		t.Fatalf("a second incarnation got %+v", got)
+	}
+}
+
 func TestASilentIncarnationGivesWay(t *testing.T) {
 	a, addr := startAlone(t, silence(time.Nanosecond))
 	old := []net.Conn{dialAsB(t, addr, laneUrgent), dialAsB(t, addr, laneBulk)}
@@ -194,6 +205,17 @@ func TestASilentIncarnationGivesWay(t *testing.T) {
 
 func TestSetSelfSendsNothingUnderTheWrongIncarnation(t *testing.T) {
 	a, b := startPair(t, silence(time.Nanosecond))
+	// With no hold on the ID, a late handshake of the old incarnation would
+	// replace the new one, so every lane must be up first.
+	for from, to := range map[*node]*node{a: b, b: a} {
+		id, packets := to.cfg.Self.ID, make(chan struct{}, 1)
+		to.Handle(echoService, &Handler{Packet: func(log.Member, []byte) { signal(packets) }})
+		from.SendPacket(id, echoService, nil)
+		from.post(id, beat(0), batch(0, 0))
+		await(t, packets)
+		to.expect(t, 0)
+		to.expect(t, 0)
+	}
 	a.Send("b", beat(1))
 	reborn := log.Member{ID: "a", Incarnation: 8}
 	a.SetSelf(reborn)

@@ -55,12 +55,22 @@ func (t *Transport) reach(ctx context.Context, p *peer, l lane, service Service,
 	s := search{t: t, peer: p, lane: l, service: service, tries: map[string]*try{}, finished: make(chan *try)}
 	defer s.abandon()
 	var failure error
-	for s.dialNext(ctx); s.pending > 0; s.dialNext(ctx) {
+	var headStart <-chan time.Time
+	// due says that the next address need not wait for the latest.
+	for due := true; ; {
+		if due && s.dialNext(ctx) {
+			due, headStart = false, time.After(t.timing.headStart)
+		}
+		if s.pending == 0 {
+			break
+		}
 		select {
-		case <-time.After(t.timing.headStart):
+		case <-headStart:
+			due = true
 		case <-again:
-			s.renew()
+			due = s.renew() || due
 		case try := <-s.finished:
+			due = true
 			line, err := s.conclude(try)
 			if err == nil {
 				return line, nil
@@ -80,7 +90,7 @@ func (t *Transport) reach(ctx context.Context, p *peer, l lane, service Service,
 }
 
 // dialNext starts on the first address that has not been tried, if there is one.
-func (s *search) dialNext(ctx context.Context) {
+func (s *search) dialNext(ctx context.Context) (started bool) {
 	for _, addr := range s.peer.addrs.list() {
 		if s.tries[addr] != nil || ctx.Err() != nil {
 			continue
@@ -95,21 +105,25 @@ func (s *search) dialNext(ctx context.Context) {
 			try.call, try.err = s.t.ring(ctx, addr, h, func() { try.connected.Store(true) })
 			s.finished <- try
 		}()
-		return
+		return true
 	}
+	return false
 }
 
-func (s *search) renew() {
+// renew forgets the failures so far, and reports whether there were any.
+func (s *search) renew() (forgot bool) {
 	for addr, try := range s.tries {
 		try.outdated = true
 		switch {
 		case try.over:
 			delete(s.tries, addr)
+			forgot = true
 		case !try.connected.Load() && time.Since(try.began) > s.t.timing.staleDial:
 			// A connect begun during a partition would wait for TCP's next retry.
 			try.cancel()
 		}
 	}
+	return forgot
 }
 
 // conclude gives the verdict on a finished try.
