@@ -127,7 +127,7 @@ func describeStatus(st api.Status) string {
 	if len(st.Awaited) > 0 {
 		fmt.Fprintf(&b, "It awaits the founders %s.\n", strings.Join(st.Awaited, ", "))
 	}
-	if t := st.Transfer; t != nil {
+	if t := st.Fetching; t != nil {
 		fmt.Fprintf(&b, "It is fetching a snapshot from %s: %s.\n", t.From, progress(t.Received, t.Size))
 	}
 	for _, trouble := range []string{st.Problem, st.Divergence, st.Stopped} {

@@ -37,6 +37,7 @@ func TestImportsRunDownward(t *testing.T) {
 			case strings.Contains(path, "prometheus") && !within(pkg, "rsm/metrics", "kvexample"):
 				t.Errorf("%s links Prometheus into programs that do not ask for it", pkg)
 			case !ours || within(other, tree):
+			case pkg == "kvexample/chaos" && other == "internal/codec": // its proxies read handshakes
 			case library && !within(other, allowed...):
 				t.Errorf("%s imports %s", pkg, other)
 			case within(tree, "kvexample", "examples", "bench", "cmd") && within(other, "internal"):

@@ -145,6 +145,7 @@ func (n *node) crash() {
 		n.stats.LostWrites++
 	}
 	n.saveFSM()
+	n.must(n.store.Close()) // which drops the snapshot files that no write has recorded
 	n.life = nil
 	if n.chance(0.5) { // the process died, not the machine, so its connections close
 		for _, other := range n.nodes {

@@ -133,7 +133,7 @@ function show(st) {
   showState(...state(st));
   showNotices(st);
   showCluster(st);
-  showTransfer(st.transfer);
+  showTransfer(st.fetching);
   showLoad(st.totals);
   showMembers(st);
   showGrid(st);

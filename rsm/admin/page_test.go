@@ -147,7 +147,7 @@ func pageShowsRareStates(t *testing.T, b *browser) {
 
 	show(&status{
 		ID: "d", Cluster: "5f0c2a917be34d60", Coordinator: "a", Algorithm: "lastvoting",
-		Transfer: &transfer{From: "b", Received: 3 << 19, Size: 6 << 20},
+		Fetching: &transfer{From: "b", Received: 3 << 19, Size: 6 << 20},
 		Members: []member{
 			{ID: "a", Addr: "127.0.0.1:7001", Voter: true, Reachable: true, Applied: 52000, Hears: []string{"a", "b"}},
 			{ID: "b", Addr: "127.0.0.1:7002", Voter: true, Reachable: true, Applied: 51990, Hears: []string{"b"}},

@@ -15,7 +15,7 @@ type status struct {
 	Members     []member  `json:"members"`
 	Spare       int       `json:"spare"`
 	Ready       bool      `json:"ready"`
-	Transfer    *transfer `json:"transfer,omitempty"`
+	Fetching    *transfer `json:"fetching,omitempty"`
 	Awaited     []string  `json:"awaited,omitempty"`
 	Problem     string    `json:"problem,omitempty"`
 	Divergence  string    `json:"divergence,omitempty"`
@@ -61,7 +61,7 @@ func (h *handler) status(w http.ResponseWriter, _ *http.Request) *failure {
 	from, s, stopped := h.node.Status(), h.node.Stats(), h.node.Err()
 	st := status{
 		ID: from.ID, Cluster: from.Cluster, Coordinator: from.Coordinator, Algorithm: from.Algorithm, Applied: from.Applied,
-		Members: []member{}, Spare: from.Spare, Ready: from.Ready && stopped == nil, Transfer: (*transfer)(from.Fetching),
+		Members: []member{}, Spare: from.Spare, Ready: from.Ready && stopped == nil, Fetching: (*transfer)(from.Fetching),
 		Awaited: from.Awaited, Problem: text(from.Problem), Divergence: text(from.Divergence), Stopped: text(stopped),
 		Totals: totals{
 			Seconds: time.Since(h.started).Seconds(), Commands: s.Batch.Sum, Batches: s.Batch.Count,

@@ -12,7 +12,7 @@ type Status struct {
 	Members     []Member        `json:"members"`
 	Spare       int             `json:"spare"`
 	Ready       bool            `json:"ready"`
-	Transfer    *Transfer       `json:"transfer,omitempty"`
+	Fetching    *Transfer       `json:"fetching,omitempty"`
 	Awaited     []string        `json:"awaited,omitempty"`
 	Problem     string          `json:"problem,omitempty"`
 	Divergence  string          `json:"divergence,omitempty"`
