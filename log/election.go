@@ -14,8 +14,11 @@ type election struct {
 	ripe        bool   // this replica could stand
 	ripeAt      uint64 // since this tick
 	calmUntil   uint64 // a phase has just begun: do not stand before this tick
-	said        Beat
-	beatDue     bool
+
+	// said is the part of the last heartbeat that bears on elections, and sent all of it.
+	said, sent       Beat
+	lookedAt, sentAt uint64
+	beatDue          bool
 
 	// The last epoch's coordinator goes first in the next, until this tick.
 	incumbent      string

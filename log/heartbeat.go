@@ -43,7 +43,8 @@ func (r *Replica) hurry() {
 	r.proposals.patience.hurry(r.now)
 }
 
-// beat sends a heartbeat every tick, and at once when it bears on an election.
+// beat sends a heartbeat at once when it bears on an election, every tick while
+// it has news, and otherwise every idleTicks.
 func (r *Replica) beat() {
 	e := &r.election
 	b := Beat{Phase: r.phase, Led: e.coordinator != "", Unfit: r.unfit(), Hears: r.epoch.own()}
@@ -57,14 +58,19 @@ func (r *Replica) beat() {
 			b.Links = b.Links.With(p.seat)
 		}
 	}
-	if !e.beatDue && b == e.said {
+	urgent := e.beatDue || b != e.said
+	if !urgent && e.lookedAt == r.now {
 		return
 	}
-	e.said, e.beatDue = b, false
+	e.said, e.beatDue, e.lookedAt = b, false, r.now
 	b.Mending = r.mending != nil
 	b.Wanted, b.Decided, b.Stable, b.Retired, b.Applied = r.wanted, r.decided, r.disk.stable, r.retired, r.applied
 	b.Compacted, b.Fetching = r.compaction.done, r.transfer.snapshot.Slot
 	b.Audit, b.Lineage, b.Confirmed = r.audits.latest, r.audits.lineage, r.confirmed()
+	if !urgent && b == e.sent && r.now-e.sentAt < idleTicks {
+		return
+	}
+	e.sent, e.sentAt = b, r.now
 	beats := &[2]Beat{b, b}
 	beats[1].You = true
 	for _, p := range r.peers {

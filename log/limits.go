@@ -59,6 +59,8 @@ const (
 	// SuspectTicks is how many ticks of silence make a peer count as failed.
 	SuspectTicks = 10
 
+	// idleTicks is the time between heartbeats that have no news.
+	idleTicks = 3
 	// rankTicks is the head start that a candidate has over the next in rank.
 	rankTicks = 3
 	// hintTicks is how long candidates wait for a missing hint.

@@ -123,7 +123,6 @@ func (r *Replica) Tick() {
 	if r.applied < r.decided {
 		r.applyTicks++
 	}
-	r.election.beatDue = true
 	r.tickLeadership()
 	r.tickSlots()
 	r.tickProposals()
@@ -134,6 +133,17 @@ func (r *Replica) Tick() {
 	r.compact()
 	r.commit()
 	r.tickRoster()
+}
+
+// Rest returns how many ticks may be saved up and given together. That is more
+// than one only while the replica waits for nothing.
+func (r *Replica) Rest() int {
+	idle := r.election.coordinator != "" && r.identity.Admitted && r.applied >= max(r.wanted, r.catchUp.behind) &&
+		r.disk.next == nil && !r.disk.busy() && !r.reads.asking && len(r.proposals.pending)+len(r.requests.open) == 0
+	if idle {
+		return idleTicks
+	}
+	return 1
 }
 
 // Flush returns the work that the events so far have caused. Call it after each

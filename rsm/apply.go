@@ -24,7 +24,6 @@ type applier struct {
 	slot   atomic.Uint64 // the last one applied
 	index  atomic.Uint64 // of the last command applied
 	groups atomic.Int64  // of readers not yet let in
-	owed   atomic.Int64  // jobs that callers on this node wait for
 	// awaited says that the loop waits for the FSM to get on.
 	awaited atomic.Bool
 	audits  *queue[audit]
@@ -85,7 +84,9 @@ func (l *loop) job(c log.Commit) job {
 			}
 			own := l.proposed[b.Own]
 			j.requests[i] = own.first
-			l.stats.Commit.add(time.Since(own.at).Microseconds())
+			took := time.Since(own.at)
+			l.stats.Commit.add(took.Microseconds())
+			l.pacer.committed(took)
 			delete(l.proposed, b.Own)
 		}
 	}
@@ -101,7 +102,7 @@ func (l *loop) job(c log.Commit) job {
 		delete(l.reading, c.Read)
 	}
 	if j.requests != nil {
-		l.machine.owed.Add(1)
+		l.waiting.owed.Add(1)
 	}
 	return j
 }
@@ -112,7 +113,7 @@ func (l *loop) applyJobs() {
 	l.jobs.serve(l.life.Done(), func(j *job) {
 		switch {
 		case l.life.Err() != nil:
-			l.machine.finish(j, l.unknown())
+			l.finish(j, l.unknown())
 			return
 		case j.Capture != nil:
 			writing = l.capture(*j.Capture)
@@ -120,6 +121,7 @@ func (l *loop) applyJobs() {
 			writing.cancel()
 		}
 		var outcome error
+		began := time.Now()
 		// Only the end of the node may cut a Restore short, as the FSM outlives a loop.
 		if err := l.machine.step(l.ctx, l.store, j); err != nil {
 			l.stop(err)
@@ -128,7 +130,10 @@ func (l *loop) applyJobs() {
 		} else if j.Restore != nil {
 			outcome = errLost
 		}
-		l.machine.finish(j, outcome)
+		if j.requests != nil {
+			l.pacer.applied(time.Since(began))
+		}
+		l.finish(j, outcome)
 		// The loop learns how far the FSM has come whenever it next runs, which
 		// is soon enough unless it is waiting for that.
 		if l.machine.awaited.Load() {
@@ -204,21 +209,21 @@ func (a *applier) restore(ctx context.Context, store storage.Store, s log.Snapsh
 }
 
 // finish returns a job's callers their results, or else err.
-func (a *applier) finish(j *job, err error) {
+func (l *loop) finish(j *job, err error) {
 	for _, first := range j.requests {
 		if err != nil {
-			first.failAll(err)
+			l.waiting.fail(first, err)
 		} else {
-			first.finishAll()
+			l.waiting.finish(first)
 		}
 	}
 	if j.requests != nil {
-		a.owed.Add(-1)
+		l.waiting.woke(&l.inbox)
 	}
 	if j.readers != nil && err != nil {
-		a.admit(j.readers, errReadAgain)
+		l.machine.admit(j.readers, errReadAgain)
 	} else if j.readers != nil {
-		a.admit(j.readers, nil)
+		l.machine.admit(j.readers, nil)
 	}
 }
 

@@ -77,7 +77,7 @@ type Config struct {
 	// node with the highest goes first. It displaces no working coordinator.
 	Priority int
 	// FailureTimeout is how long a peer may be silent before it counts as
-	// failed. The default is 500 ms; heartbeats go ten times as often.
+	// failed. The default is 500 ms. Heartbeats go three to ten times as often.
 	FailureTimeout time.Duration
 	// MaxCommandBytes is the size of the largest command that Propose takes.
 	// The default is 16 MiB, and the most is 64 MiB.

@@ -35,6 +35,8 @@ type loop struct {
 	calls    map[uint64]*call
 
 	leaveBy  time.Time // set once Close has been called
+	clock    *clock
+	pacer    pacer
 	repair   repair
 	reporter reporter
 }
@@ -59,10 +61,10 @@ func (l *loop) run() error {
 	l.workers.Go(func() { l.loads.serve(l.life.Done(), l.load) })
 	l.workers.Go(l.keepFiles)
 	l.workers.Go(l.applyJobs)
-	ticker := time.NewTicker(l.cfg.FailureTimeout / log.SuspectTicks)
-	defer ticker.Stop()
+	l.clock = newClock(l.cfg.FailureTimeout / log.SuspectTicks)
+	defer l.clock.timer.Stop()
 	for l.step(); l.life.Err() == nil; l.step() {
-		l.await(ticker.C)
+		l.await()
 	}
 	cause := context.Cause(l.life)
 	if errors.Is(cause, errLeft) {
@@ -74,7 +76,7 @@ func (l *loop) run() error {
 
 // await takes in one event, and then the messages that are already there, so
 // that one write and one send serve them all.
-func (l *loop) await(ticks <-chan time.Time) {
+func (l *loop) await() {
 	select {
 	case <-l.inbox.wake:
 	case d := <-l.inbox.urgent:
@@ -85,14 +87,21 @@ func (l *loop) await(ticks <-chan time.Time) {
 		l.onWritten(err)
 	case errand := <-l.inbox.errands:
 		errand(l)
-	case <-ticks:
-		l.drain(l.inbox.urgent) // heartbeats that have come must count before the tick does
-		l.replica.Tick()
-		l.dropAbandonedCalls()
-		l.publish()
+	case <-l.clock.timer.C:
+		l.tick()
 	}
 	l.drain(l.inbox.urgent)
 	l.drain(l.inbox.bulk)
+}
+
+func (l *loop) tick() {
+	l.drain(l.inbox.urgent) // heartbeats that have come must count before the tick does
+	for range l.clock.due() {
+		l.replica.Tick()
+	}
+	l.clock.wind(l.replica.Rest())
+	l.dropAbandonedCalls()
+	l.publish()
 }
 
 func (l *loop) drain(lane chan delivery) {
@@ -143,6 +152,9 @@ func (l *loop) step() {
 		return
 	}
 	l.carryOut(out)
+	if l.clock.resting && l.replica.Rest() == 1 {
+		l.clock.wake()
+	}
 }
 
 func (l *loop) carryOut(out *log.Output) {
@@ -182,7 +194,9 @@ func (l *loop) writeToStore() {
 }
 
 func (l *loop) onWritten(err error) {
-	l.stats.Sync.add(time.Since(l.writingAt).Microseconds())
+	took := time.Since(l.writingAt)
+	l.stats.Sync.add(took.Microseconds())
+	l.pacer.synced(took)
 	if l.writingAt = (time.Time{}); err != nil {
 		l.fail(fmt.Errorf("write to the store: %w", err))
 		return

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/heardof/heardof/log"
@@ -57,14 +58,16 @@ func (n *Node) propose(ctx context.Context, cmd log.Command) ([]byte, error) {
 		n.inbox.poke()
 	}
 	if !r.await(ctx) {
-		// r is not reused: the applier may yet finish it.
+		// r is not reused: the applier may yet write to it.
 		if n.waiting.leave(r) {
 			return nil, notApplied(n.explain(ctx))
 		}
 		return nil, fmt.Errorf("%w: %w", ErrOutcomeUnknown, n.explain(ctx))
 	}
+	n.waiting.woke(&n.inbox)
 	result, err := r.result, r.err
 	r.result, r.err = nil, nil
+	r.ended.Store(false)
 	requests.Put(r)
 	return result, err
 }
@@ -80,6 +83,7 @@ type request struct {
 	result     []byte
 	err        error
 	done       chan struct{}
+	ended      atomic.Bool // by whoever comes first: its answer, or its caller giving up
 }
 
 var requests = sync.Pool{New: func() any { return &request{done: make(chan struct{}, 1)} }}
@@ -95,25 +99,12 @@ func (r *request) await(ctx context.Context) bool {
 	case <-r.done:
 		return true
 	case <-ended:
-		return false
+		if r.ended.CompareAndSwap(false, true) {
+			return false
+		}
+		<-r.done
+		return true
 	}
-}
-
-// finishAll returns r and those after it to their callers.
-func (r *request) finishAll() {
-	for r != nil {
-		next := r.next
-		r.next = nil
-		r.done <- struct{}{}
-		r = next
-	}
-}
-
-func (r *request) failAll(err error) {
-	for each := r; each != nil; each = each.next {
-		each.result, each.err = nil, err
-	}
-	r.finishAll()
 }
 
 // bundle is the requests that the log has taken together, and when.
@@ -129,6 +120,9 @@ func (l *loop) takeProposals() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for w.first != nil && l.replica.CanPropose() {
+		if w.bytes < log.BundleBytes && l.pacer.holds(len(l.proposed), w.owed.Load() > 0) {
+			return
+		}
 		size := 0
 		first := w.cut(func(cmd log.Command) bool {
 			if size += len(cmd.Data) + len(cmd.Key); size > log.BundleBytes && len(l.commands) > 0 {
@@ -137,7 +131,8 @@ func (l *loop) takeProposals() {
 			l.commands = append(l.commands, cmd)
 			return true
 		})
-		l.proposed[l.replica.Propose(l.commands)] = bundle{first, time.Now()}
+		l.pacer.sentAt = time.Now()
+		l.proposed[l.replica.Propose(l.commands)] = bundle{first, l.pacer.sentAt}
 		clear(l.commands)
 		l.commands = l.commands[:0]
 	}

@@ -22,7 +22,7 @@ func (l *loop) leave() {
 		l.replica.Leave()
 		l.publish()
 	}
-	busy := len(l.proposed)+len(l.reading) > 0 || l.machine.owed.Load() > 0 || !l.waiting.empty()
+	busy := len(l.proposed)+len(l.reading) > 0 || l.waiting.owed.Load() > 0 || !l.waiting.empty()
 	if (!busy && !l.replica.Leaving()) || l.reporter.last.Spare < 0 || time.Now().After(l.leaveBy) {
 		l.fail(errLeft)
 	}
@@ -35,7 +35,7 @@ func (l *loop) shutDown(cause error) {
 	}
 	unknown := l.unknown()
 	for _, b := range l.proposed {
-		b.first.failAll(unknown)
+		l.waiting.fail(b.first, unknown)
 	}
 	for _, c := range l.calls {
 		c.done <- answer{err: unknown}
@@ -55,7 +55,7 @@ func (l *loop) shutDown(cause error) {
 	close(l.writes)
 	l.workers.Wait()
 	for _, j := range l.jobs.take(nil) {
-		l.machine.finish(&j, unknown)
+		l.finish(&j, unknown)
 	}
 }
 

@@ -3,6 +3,7 @@ package rsm
 import (
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	"github.com/heardof/heardof/log"
 )
@@ -10,11 +11,14 @@ import (
 // waitingRoom holds the commands that the log has not taken yet. They stay in
 // their callers' memory, and a caller that gives up takes its command with it.
 type waitingRoom struct {
-	mu          sync.Mutex
-	first, last *request
-	count       int
-	refusal     error // unless nil, why nobody may enter
-	barred      bool  // for good
+	mu           sync.Mutex
+	first, last  *request
+	count, bytes int
+	refusal      error // unless nil, why nobody may enter
+	// owed counts the callers that have been answered but have not woken yet,
+	// and the jobs that are about to answer some.
+	owed   atomic.Int64
+	barred bool // for good
 }
 
 func (w *waitingRoom) enter(r *request, limit int) (first bool, err error) {
@@ -33,7 +37,7 @@ func (w *waitingRoom) enter(r *request, limit int) (first bool, err error) {
 		w.last.next = r
 	}
 	w.last = r
-	w.count++
+	w.count, w.bytes = w.count+1, w.bytes+len(r.cmd.Data)
 	return w.count == 1, nil
 }
 
@@ -54,7 +58,7 @@ func (w *waitingRoom) leave(r *request) bool {
 	} else {
 		r.next.prev = r.prev
 	}
-	w.count--
+	w.count, w.bytes = w.count-1, w.bytes-len(r.cmd.Data)
 	return true
 }
 
@@ -65,8 +69,8 @@ func (w *waitingRoom) cut(take func(log.Command) bool) *request {
 	var last *request
 	for w.first != nil && take(w.first.cmd) {
 		last, w.first = w.first, w.first.next
+		w.count, w.bytes = w.count-1, w.bytes-len(last.cmd.Data)
 		last.cmd, last.prev, last.waiting = log.Command{}, nil, false
-		w.count--
 	}
 	if last == nil {
 		return nil
@@ -95,7 +99,7 @@ func (w *waitingRoom) refuse(cause error) {
 		w.refusal = cause
 	}
 	if cause != nil {
-		w.cut(func(log.Command) bool { return true }).failAll(notApplied(cause))
+		w.fail(w.cut(func(log.Command) bool { return true }), notApplied(cause))
 	}
 }
 
@@ -109,4 +113,37 @@ func (w *waitingRoom) bar(cause error) {
 func (w *waitingRoom) close(cause error) {
 	w.bar(cause)
 	w.refuse(cause)
+}
+
+// finish returns a list of requests to their callers.
+func (w *waitingRoom) finish(first *request) {
+	var count, gone int64
+	for r := first; r != nil; r = r.next {
+		count++
+	}
+	w.owed.Add(count)
+	for r := first; r != nil; {
+		next := r.next
+		if r.next = nil; r.ended.CompareAndSwap(false, true) {
+			r.done <- struct{}{}
+		} else {
+			gone++
+		}
+		r = next
+	}
+	w.owed.Add(-gone)
+}
+
+func (w *waitingRoom) fail(first *request, err error) {
+	for r := first; r != nil; r = r.next {
+		r.result, r.err = nil, err
+	}
+	w.finish(first)
+}
+
+// woke takes one off owed. After the last, the commands that were held for them may go.
+func (w *waitingRoom) woke(in *inbox) {
+	if w.owed.Add(-1) == 0 && !w.empty() {
+		in.poke()
+	}
 }

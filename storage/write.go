@@ -18,7 +18,7 @@ type tuning struct {
 	directAbove int
 }
 
-var defaultTuning = tuning{ring: 16 << 20, foldAt: 8 << 20, directAbove: 256 << 10}
+var defaultTuning = tuning{ring: 16 << 20, foldAt: 2 << 20, directAbove: 768 << 10}
 
 // maxBuffer is the largest buffer kept from one write for the next.
 const maxBuffer = 2 << 20

@@ -39,6 +39,7 @@ type life struct {
 	files       map[[32]byte]bool // the snapshots that it has not discarded
 	met         [maxNodes]*life   // by number: those whose address it has been told
 	pausedUntil time.Duration
+	ticksHeld   int
 	diskStuck   bool
 
 	waiting  []log.Command
@@ -182,7 +183,11 @@ func (n *node) tickAfter(d time.Duration) {
 		if n.status.Cluster.IsZero() {
 			n.replica.Introduce(pick(n.world, n.nodes...).id)
 		}
-		n.replica.Tick()
+		if n.ticksHeld++; n.ticksHeld >= n.replica.Rest() {
+			for ; n.ticksHeld > 0; n.ticksHeld-- {
+				n.replica.Tick()
+			}
+		}
 		n.tickAfter(tick*9/10 + n.upTo(tick/5))
 	})
 }

@@ -28,8 +28,8 @@ type Config struct {
 	Peers []string
 	// Transport carries the gossip. It serves one Gossip at a time.
 	Transport *transport.Transport
-	// FailureTimeout scales all timings. A death is noticed after about three
-	// times as long, and a round trip must take less than half as long. Zero
+	// FailureTimeout scales all timings. A death is noticed after about five
+	// times as long, and a round trip must take less than one. Zero
 	// means 500 ms.
 	FailureTimeout time.Duration
 	// Hint is given the live members, this one included, by falling priority

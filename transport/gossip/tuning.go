@@ -13,13 +13,14 @@ const (
 
 // tuned returns memberlist's settings for a small cluster on a reliable
 // transport. A dead node waits for its turn to be probed, fails the probe in
-// half a timeout, and then has two timeouts to refute the suspicion.
+// one timeout, and then has two to refute the suspicion. Faster would only keep
+// an idle node busy: the log's own heartbeats notice a failure first.
 func tuned(timeout time.Duration) *memberlist.Config {
 	conf := memberlist.DefaultLANConfig()
-	conf.ProbeInterval = timeout / 2
-	conf.ProbeTimeout = timeout / 4
-	conf.SuspicionMult = 4
-	conf.GossipInterval = timeout / 4
+	conf.ProbeInterval = timeout
+	conf.ProbeTimeout = timeout / 2
+	conf.SuspicionMult = 2
+	conf.GossipInterval = timeout
 	conf.PushPullInterval = 20 * timeout
 	// The dead need not be remembered for long, as a joiner brings them back.
 	conf.GossipToTheDeadTime = 10 * timeout
