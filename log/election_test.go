@@ -1,6 +1,7 @@
 package log_test
 
 import (
+	"slices"
 	"testing"
 
 	"github.com/heardof/heardof/log"
@@ -57,4 +58,32 @@ func TestTheOnlyHubTakesOver(t *testing.T) {
 	c.wantCoordinator("e", "a", "b", "c", "d", "e")
 	c.propose("a", "x")
 	c.wantAllApplied("x")
+}
+
+func TestARestNeverDelaysAHeartbeat(t *testing.T) {
+	c := running(t, "lastvoting", 3)
+	c.tick(30)
+	a, rested := c.node("a"), false
+	for range 10 {
+		rest := a.Rest()
+		rested, c.sent = rested || rest > 1, nil
+		c.tick(rest - 1)
+		if slices.ContainsFunc(c.sent, func(p packet) bool { return p.from.ID == "a" && p.Message.Kind == log.KindBeat }) {
+			t.Fatalf("a heartbeat was due before the end of a rest of %d ticks", rest)
+		}
+		c.tick(2)
+	}
+	if !rested {
+		t.Error("an idle replica never rests")
+	}
+}
+
+func TestAnIdleClusterStopsWriting(t *testing.T) {
+	c := running(t, "lastvoting", 3)
+	c.propose("b", "x")
+	c.tick(30)
+	before := c.node("b").writes
+	if c.tick(200); c.node("b").writes != before {
+		t.Errorf("b made %d more writes", c.node("b").writes-before)
+	}
 }

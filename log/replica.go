@@ -141,7 +141,7 @@ func (r *Replica) Rest() int {
 	idle := r.election.coordinator != "" && r.identity.Admitted && r.applied >= max(r.wanted, r.catchUp.behind) &&
 		r.disk.next == nil && !r.disk.busy() && !r.reads.asking && len(r.proposals.pending)+len(r.requests.open) == 0
 	if idle {
-		return idleTicks
+		return max(1, idleTicks-int(r.now-r.election.sentAt)) // up to its next heartbeat
 	}
 	return 1
 }

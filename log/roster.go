@@ -18,6 +18,7 @@ type roster struct {
 	latest    *epoch
 	strangers map[Member]string // where those who are no peers dialled in from
 	storedAt  uint64            // when the contacts were last stored
+	covered   uint64            // a slot that had been decided for some ticks by then
 }
 
 // Locate reports the address that a member has given for itself.
@@ -73,8 +74,10 @@ func (r *Replica) tickRoster() {
 			r.sendRoster(p.Member)
 		}
 	}
-	// What peers have written goes along with a write that is due anyway.
-	if r.now-r.roster.storedAt >= rosterTicks && r.disk.next != nil {
+	// Storing what peers have written is a write that they hear of in turn, so it
+	// is done only until it covers the last decision.
+	if o := &r.roster; r.now-o.storedAt >= rosterTicks && o.covered < r.decided {
+		o.covered = min(r.decided, r.catchUp.lately())
 		r.storeContacts()
 	}
 	if id := &r.identity; id.Removed && r.disk.passed(r.disk.identityGate) {

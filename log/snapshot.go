@@ -81,7 +81,8 @@ func (r *Replica) keepSnapshots() {
 			return o.Sum == s.current.Sum
 		}
 		fetched := slices.ContainsFunc(r.peers, func(p *peer) bool { return r.fetching(p) && p.beat.Fetching == o.Slot })
-		if !r.disk.passed(o.gate) || r.applied < o.Slot || (fetched && o.Slot >= r.compaction.done) {
+		// A snapshot that is being taken may come out as the very same file.
+		if !r.disk.passed(o.gate) || s.taking || r.applied < o.Slot || (fetched && o.Slot >= r.compaction.done) {
 			return false
 		}
 		r.out.Discards = append(r.out.Discards, o.Snapshot)

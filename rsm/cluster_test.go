@@ -76,15 +76,15 @@ func TestAReadOnAnyNodeSeesTheLastWrite(t *testing.T) {
 	})
 }
 
-// countingStore counts the writes that carry a vote or a promise. Decisions may
-// still trickle out after the last command.
+// countingStore counts the writes that carry a vote or a promise. Decisions and
+// contacts may still trickle out after the last command.
 type countingStore struct {
 	storage.Memory
 	writes atomic.Int64
 }
 
 func (s *countingStore) Write(w *log.Write) error {
-	if len(w.Decisions) == 0 || len(w.Votes) > 0 {
+	if w.Promise != nil || len(w.Votes)+len(w.Batches) > 0 {
 		s.writes.Add(1)
 	}
 	return s.Memory.Write(w)
@@ -208,4 +208,23 @@ func TestCommandsOfEverySize(t *testing.T) {
 	}
 	c.start(follower[0])
 	c.wantEverywhere(want...)
+}
+
+func TestCloseLetsCallsThatAreUnderWayFinish(t *testing.T) {
+	c := newCluster(t, "lastvoting", 2).each(func(cfg *Config) { cfg.FailureTimeout = 10 * time.Second })
+	applying, release := make(chan struct{}), make(chan struct{})
+	c.startWith("a", &journal{hook: func([]byte) { close(applying); <-release }})
+	c.start("b")
+	n, ctx, errs := c.nodes["a"], deadline(t), make(chan error)
+	go func() { _, err := n.Propose(ctx, []byte("x")); errs <- err }()
+	<-applying
+	go func() { errs <- n.Read(ctx, func() {}) }()
+	await(t, "the read is under way", func() bool { return n.machine.groups.Load() == 1 })
+	go func() { errs <- n.Close() }()
+	<-n.closing
+	wantError(t, n.Read(ctx, func() {}), "stopped", ErrClosed)
+	close(release)
+	for range 3 {
+		must(t, <-errs)
+	}
 }

@@ -11,8 +11,8 @@ import (
 // Every error from [Node.Propose] matches exactly one of these two under
 // errors.Is, and its cause as well.
 var (
-	// ErrNotApplied means that the command has not been applied and never will
-	// be. It is safe to propose it again.
+	// ErrNotApplied means that this call has not applied the command and never
+	// will. It is safe to propose it again.
 	ErrNotApplied = errors.New("not applied")
 	// ErrOutcomeUnknown means that the command may have been applied, or may
 	// still be. Proposing it again could apply it twice, unless it has a key.

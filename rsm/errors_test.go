@@ -275,3 +275,18 @@ func TestAPanicInTheFSMStopsThatNodeOnly(t *testing.T) {
 	c.propose("b", "y")
 	c.wantEverywhere("x", "y")
 }
+
+// The FSM stops the node from its own goroutine, at any point of the loop's step.
+func TestReadersThatWereFailedAreNotTakenUpAgain(t *testing.T) {
+	c := running(t, 1)
+	c.propose("a", "x")
+	n, taken := c.nodes["a"], make(chan int)
+	n.inbox.post(func(l *loop) {
+		l.stop(errors.New("a bug"))
+		l.takeReads()
+		taken <- len(l.reading)
+	})
+	if got := <-taken; got != 0 {
+		t.Errorf("%d groups of readers will be answered twice", got)
+	}
+}

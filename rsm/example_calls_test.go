@@ -37,7 +37,7 @@ func ExampleNode_ProposeOnce() {
 		case errors.Is(err, rsm.ErrResultLost):
 			fmt.Println("applied, but its result is gone")
 		case errors.Is(err, rsm.ErrNotApplied):
-			fmt.Println("not applied, and it never will be:", err)
+			fmt.Println("this call applied nothing:", err)
 		case errors.Is(err, rsm.ErrOutcomeUnknown):
 			fmt.Println("it may have been applied; try again with the same key:", err)
 		}

@@ -77,12 +77,13 @@ func (l *loop) run() error {
 // await takes in one event, and then the messages that are already there, so
 // that one write and one send serve them all.
 func (l *loop) await() {
+	var delivered *delivery
 	select {
 	case <-l.inbox.wake:
 	case d := <-l.inbox.urgent:
-		l.deliver(d)
+		delivered = &d
 	case d := <-l.inbox.bulk:
-		l.deliver(d)
+		delivered = &d
 	case err := <-l.written:
 		l.onWritten(err)
 	case errand := <-l.inbox.errands:
@@ -90,18 +91,31 @@ func (l *loop) await() {
 	case <-l.clock.timer.C:
 		l.tick()
 	}
+	l.giveHeldTicks()
+	if delivered != nil {
+		l.deliver(*delivered)
+	}
 	l.drain(l.inbox.urgent)
 	l.drain(l.inbox.bulk)
 }
 
 func (l *loop) tick() {
+	l.giveHeldTicks()
 	l.drain(l.inbox.urgent) // heartbeats that have come must count before the tick does
-	for range l.clock.due() {
+	if l.clock.due() {
 		l.replica.Tick()
 	}
 	l.clock.wind(l.replica.Rest())
 	l.dropAbandonedCalls()
 	l.publish()
+}
+
+// giveHeldTicks brings a resting replica's time up to date, so that it does not
+// take a new event for an old one.
+func (l *loop) giveHeldTicks() {
+	for l.clock.held() {
+		l.replica.Tick()
+	}
 }
 
 func (l *loop) drain(lane chan delivery) {
@@ -151,14 +165,21 @@ func (l *loop) step() {
 		l.fail(out.Err)
 		return
 	}
+	flying := len(l.proposed)
 	l.carryOut(out)
-	if l.clock.resting && l.replica.Rest() == 1 {
-		l.clock.wake()
+	// Commands that were held for a bundle need not also wait for a slow Apply.
+	if len(l.proposed) < flying && !l.pacer.gathers() && !l.waiting.empty() {
+		l.inbox.poke()
+	}
+	if l.clock.stride > 1 {
+		if rest := l.replica.Rest(); rest < l.clock.stride {
+			l.clock.wind(rest)
+		}
 	}
 }
 
 func (l *loop) carryOut(out *log.Output) {
-	l.machine.awaited.Store(out.Backlogged || !l.leaveBy.IsZero())
+	l.machine.awaited.Store(out.Backlogged || !l.leaveBy.IsZero() || l.machine.groups.Load() >= maxReadGroups)
 	if out.Changed {
 		l.publish()
 	}

@@ -7,6 +7,7 @@
 package rsm
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -141,6 +142,16 @@ func (n *Node) Close() error {
 	})
 	<-n.done
 	return n.closeErr
+}
+
+// refusal returns why the node takes no new calls, or nil.
+func (n *Node) refusal() error {
+	select {
+	case <-n.closing:
+		return cmp.Or(n.Err(), ErrClosed)
+	default:
+		return n.Err()
+	}
 }
 
 // Done returns a channel that is closed once the node has stopped, through

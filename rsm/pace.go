@@ -40,13 +40,15 @@ func (p *pacer) applied(took time.Duration) {
 	p.apply.Store(int64(blend(time.Duration(p.apply.Load()), took)))
 }
 
+// gathers reports whether to wait for callers that are being answered, who are
+// likely to be back at once. A slow FSM is not waited for, since it could be
+// working while the next bundle commits.
+func (p *pacer) gathers() bool { return time.Duration(p.apply.Load()) < p.sync }
+
 // holds reports whether commands do better to wait, given how many bundles are
 // in flight and whether callers are just being answered.
 func (p *pacer) holds(inFlight int, answering bool) bool {
-	// Those callers are likely to be back at once. A slow FSM is not waited for,
-	// since it could be working while the next bundle commits.
-	gathering := answering && time.Duration(p.apply.Load()) < p.sync
-	if !gathering && inFlight < max(1, int(p.quickest/max(p.sync, 1))) {
+	if gathering := answering && p.gathers(); !gathering && inFlight < max(1, int(p.quickest/max(p.sync, 1))) {
 		return false
 	}
 	// What is overdue may be lost or stuck, and must not hold up the rest.

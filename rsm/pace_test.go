@@ -51,8 +51,15 @@ func TestTheClockGivesHeldTicksButNotThoseOfAPause(t *testing.T) {
 	for _, test := range []struct{ stride, passed, want int }{{1, 0, 0}, {3, 2, 2}, {3, 50, 3}, {1, 50, 1}} {
 		c.wind(test.stride)
 		c.last = c.last.Add(-time.Duration(test.passed) * time.Hour)
-		if got, again := c.due(), c.due(); got != test.want || again != 0 {
-			t.Errorf("%+v: it gave %d and then %d", test, got, again)
+		got := 0
+		for c.held() {
+			got++
+		}
+		if c.due() {
+			got++
+		}
+		if got != test.want || c.held() || c.due() {
+			t.Errorf("%+v: it gave %d, or has more", test, got)
 		}
 	}
 }

@@ -19,7 +19,7 @@ const maxReadGroups = 128
 // node's Propose, Read or Close. If Read returns an error, fn was not called.
 func (n *Node) Read(ctx context.Context, fn func()) error {
 	for {
-		if err := cmp.Or(ctx.Err(), n.Err()); err != nil {
+		if err := cmp.Or(ctx.Err(), n.refusal()); err != nil {
 			return err
 		}
 		g := n.readers.join(&n.inbox)
@@ -83,6 +83,12 @@ func (r *readers) join(in *inbox) *readGroup {
 	return g
 }
 
+func (r *readers) empty() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.open == nil
+}
+
 // close fails all readers that wait or come.
 func (r *readers) close(cause error) {
 	r.mu.Lock()
@@ -103,7 +109,7 @@ func (l *loop) takeReads() {
 	r := &l.readers
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.open == nil || !l.leaveBy.IsZero() || l.machine.groups.Load() >= maxReadGroups {
+	if r.open == nil || r.closed || l.machine.groups.Load() >= maxReadGroups {
 		return
 	}
 	if problem := l.reporter.last.Problem; problem != nil {

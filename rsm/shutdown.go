@@ -22,7 +22,7 @@ func (l *loop) leave() {
 		l.replica.Leave()
 		l.publish()
 	}
-	busy := len(l.proposed)+len(l.reading) > 0 || l.waiting.owed.Load() > 0 || !l.waiting.empty()
+	busy := len(l.proposed)+len(l.calls) > 0 || l.waiting.owed.Load()+l.machine.groups.Load() > 0 || !l.waiting.empty() || !l.readers.empty()
 	if (!busy && !l.replica.Leaving()) || l.reporter.last.Spare < 0 || time.Now().After(l.leaveBy) {
 		l.fail(errLeft)
 	}

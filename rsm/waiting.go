@@ -141,9 +141,16 @@ func (w *waitingRoom) fail(first *request, err error) {
 	w.finish(first)
 }
 
-// woke takes one off owed. After the last, the commands that were held for them may go.
+// woke takes one off owed. After the last, the commands that were held for them
+// may go, and a node that is closing may stop.
 func (w *waitingRoom) woke(in *inbox) {
-	if w.owed.Add(-1) == 0 && !w.empty() {
+	if w.owed.Add(-1) != 0 {
+		return
+	}
+	w.mu.Lock()
+	awaited := w.first != nil || w.barred
+	w.mu.Unlock()
+	if awaited {
 		in.poke()
 	}
 }

@@ -159,6 +159,11 @@ func (b *Bolt) resume() error {
 	if err != nil {
 		return err
 	}
+	// A killed process may have left its last commit unsynced. The next one reuses
+	// the pages of the commit before, which the disk may still take for the latest.
+	if err := b.database.guard(b.database.bolt.Sync); err != nil {
+		return err
+	}
 	// What was just read may be only in the kernel's cache, even after a sync if
 	// an earlier one failed, so it is written anew. One sequence number is
 	// skipped: the remains of a torn frame may bear it.
