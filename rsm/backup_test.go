@@ -18,9 +18,9 @@ import (
 )
 
 // restored returns a new cluster, not yet started, whose founders hold a backup.
-func restored(t *testing.T, algorithm string, size int, backup []byte) *cluster {
+func restored(t *testing.T, size int, backup []byte) *cluster {
 	t.Helper()
-	return newCluster(t, algorithm, size).each(func(cfg *Config) {
+	return newCluster(t, "lastvoting", size).each(func(cfg *Config) {
 		_, err := RestoreBackup(cfg.Dir, bytes.NewReader(backup))
 		must(t, err)
 	})
@@ -50,7 +50,7 @@ func TestABackupUnderLoadFoundsANewCluster(t *testing.T) {
 		want, old := c.read("a")[:info.Index], c.nodes["a"].Status().Cluster
 		c.stop(c.ids...)
 
-		next := restored(t, "lastvoting", 2, backup)
+		next := restored(t, 2, backup)
 		next.add("z", "a")
 		next.start(next.ids...)
 		result, err := next.nodes["z"].ProposeOnce(deadline(t), "key", []byte("again"))
@@ -97,7 +97,7 @@ func TestADamagedBackupIsRefusedBeforeAnythingIsTouched(t *testing.T) {
 
 func TestFoundersMustHoldTheSameBackup(t *testing.T) {
 	c := running(t, 1)
-	next := restored(t, "lastvoting", 2, c.backup("a"))
+	next := restored(t, 2, c.backup("a"))
 	must(t, os.RemoveAll(next.configs["b"].Dir))
 	next.start("a", "b")
 	_, err := next.nodes["b"].Propose(deadline(t), nil)
@@ -142,7 +142,7 @@ func TestASurvivorIsRecoveredWithWhatItHadOnlyVotedFor(t *testing.T) {
 	if !maps.Equal(before, contents(t, dir)) {
 		t.Error("the directory was changed")
 	}
-	next := restored(t, "lastvoting", 1, backup.Bytes())
+	next := restored(t, 1, backup.Bytes())
 	next.start("a")
 	next.wantEverywhere("x", "y", "copy now")
 

@@ -90,7 +90,7 @@ func TestWhatEarlierReleasesStoredOpensWhole(t *testing.T) {
 		must(t, err)
 		_, err = VerifyBackup(bytes.NewReader(backup))
 		must(t, err)
-		c := restored(t, "lastvoting", 2, backup)
+		c := restored(t, 2, backup)
 		c.start(c.ids...)
 		c.wantStored()
 	}

@@ -55,8 +55,9 @@ var spoilers = map[string]func(t *testing.T, dir string){
 	"identity":           func(t *testing.T, dir string) { flip(t, dir, "*.db", "lastvoting") },
 }
 
-func (c *cluster) fillForDamage(id string) (want []string) {
+func (c *cluster) fillForDamage() (want []string) {
 	c.t.Helper()
+	const id = "a"
 	c.awaitVoters(c.ids...)
 	c.propose(id, "in the snapshot")
 	must(c.t, c.nodes[id].Snapshot(deadline(c.t)))
@@ -69,7 +70,7 @@ func TestDamageIsRepairedFromPeersAndNeverSpreads(t *testing.T) {
 	for name, spoil := range spoilers {
 		t.Run(name, func(t *testing.T) {
 			c := running(t, 3)
-			want, dir := c.fillForDamage("a"), c.configs["a"].Dir
+			want, dir := c.fillForDamage(), c.configs["a"].Dir
 			c.stop("a")
 			spoil(t, dir)
 			c.start("a")
@@ -99,7 +100,7 @@ func TestDamageWithNoPeerNamesTheFileAndChangesNothing(t *testing.T) {
 			c := newCluster(t, "lastvoting", 1).each(func(cfg *Config) { cfg.FailureTimeout = 50 * time.Millisecond })
 			c.start("a")
 			dir := c.configs["a"].Dir
-			c.fillForDamage("a")
+			c.fillForDamage()
 			c.stop("a")
 			spoil(t, dir)
 			_, err := Open(*c.configs["a"], &journal{})
@@ -113,7 +114,7 @@ func TestDamageWithNoPeerNamesTheFileAndChangesNothing(t *testing.T) {
 
 func TestNodesThatAreAllDamagedStopAndFoundNoEmptyCluster(t *testing.T) {
 	c := running(t, 2)
-	c.fillForDamage("a")
+	c.fillForDamage()
 	c.stop(c.ids...)
 	c.each(func(cfg *Config) { spoilers["identity"](t, cfg.Dir); cfg.FailureTimeout = 10 * time.Millisecond })
 	for range 2 {
@@ -129,7 +130,7 @@ func TestNodesThatAreAllDamagedStopAndFoundNoEmptyCluster(t *testing.T) {
 
 func TestASnapshotThatRotsWhileItsNodeRunsIsReplaced(t *testing.T) {
 	c := running(t, 1)
-	want := c.fillForDamage("a")
+	want := c.fillForDamage()
 	spoilers["snapshot"](t, c.configs["a"].Dir)
 	c.add("b", "a")
 	c.start("b")
@@ -447,7 +448,7 @@ func TestASecretCoversJoinsAndSnapshotsAndKeepsOthersOut(t *testing.T) {
 	const secret = "sixteen or more bytes"
 	c := newCluster(t, "lastvoting", 2).each(func(cfg *Config) { cfg.Secret = []byte(secret) })
 	c.start(c.ids...)
-	want := c.fillForDamage("a")
+	want := c.fillForDamage()
 	c.add("none", "a").Secret = nil
 	c.add("wrong", "a").Secret = []byte(strings.ToUpper(secret))
 	for _, id := range []string{"none", "wrong"} {

@@ -5,10 +5,10 @@ import (
 	"time"
 )
 
-// The times are long, so that nothing is overdue unless the test says so.
-func paced(sync, commit, apply time.Duration) *pacer {
+// paced has syncs of 10. The unit is an hour, so that nothing is overdue unless the test says so.
+func paced(commit, apply time.Duration) *pacer {
 	p := &pacer{sentAt: time.Now()}
-	p.synced(sync * time.Hour)
+	p.synced(10 * time.Hour)
 	p.committed(commit * time.Hour)
 	p.applied(apply * time.Hour)
 	return p
@@ -16,27 +16,27 @@ func paced(sync, commit, apply time.Duration) *pacer {
 
 func TestAsManyBundlesFlyAsSyncsFitIntoACommit(t *testing.T) {
 	for commit, want := range map[time.Duration]int{5: 1, 12: 1, 25: 2, 400: 40} {
-		if p := paced(10, commit, 1); p.holds(want-1, false) || !p.holds(want, false) {
+		if p := paced(commit, 1); p.holds(want-1, false) || !p.holds(want, false) {
 			t.Errorf("with syncs of 10 and commits of %d, the depth is not %d", commit, want)
 		}
 	}
 }
 
 func TestCallersAreWaitedForUnlessTheFSMIsSlow(t *testing.T) {
-	if !paced(10, 12, 1).holds(0, true) || paced(10, 12, 20).holds(0, true) {
+	if !paced(12, 1).holds(0, true) || paced(12, 20).holds(0, true) {
 		t.Error("a quick FSM's callers are not waited for, or a slow one's are")
 	}
 }
 
 func TestAnOverdueBundleHoldsUpNoOther(t *testing.T) {
-	p := paced(10, 12, 1)
+	p := paced(12, 1)
 	if p.sentAt = p.sentAt.Add(-overdue * 13 * time.Hour); p.holds(1, true) {
 		t.Error("it is still waited for")
 	}
 }
 
 func TestTheDepthFollowsALinkThatGetsLonger(t *testing.T) {
-	p := paced(10, 12, 1)
+	p := paced(12, 1)
 	for range 100 {
 		p.committed(400 * time.Hour)
 	}
