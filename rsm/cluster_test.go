@@ -25,7 +25,11 @@ var survivors = []struct {
 }
 
 func forEachAlgorithm(t *testing.T, test func(t *testing.T, c *cluster)) {
-	for _, s := range survivors {
+	all := survivors
+	if testing.Short() {
+		all = all[:3]
+	}
+	for _, s := range all {
 		t.Run(s.algorithm, func(t *testing.T) { test(t, newCluster(t, s.algorithm, s.size)) })
 	}
 }

@@ -46,7 +46,7 @@ func (n *node) load() log.Stored {
 	stored, err := n.store.Load()
 	n.must(err)
 	if s := stored.Snapshot; s.Slot != 0 && s.Sum == n.store.rottenFile {
-		stored.Snapshot = log.Snapshot{}
+		stored.Snapshot, n.unread = log.Snapshot{}, s.Sum
 	} else if s.Slot != 0 {
 		n.must(storage.VerifySnapshot(n.store, s))
 		n.files[s.Sum] = true
@@ -100,7 +100,11 @@ func (n *node) useDisk(out *log.Output) {
 		n.later(n.upTo(n.weather.diskTime), func() { n.read(load) })
 	}
 	for _, s := range out.Discards {
+		n.tracef("%s discards its snapshot of slot %d, %x", n.id, s.Slot, s.Sum[:4])
 		delete(n.files, s.Sum)
+		if s.Sum == n.unread { // a peer's copy had taken its place, and is gone again
+			n.store.rottenFile = s.Sum
+		}
 		n.must(n.store.RemoveSnapshot(s))
 	}
 	for _, c := range out.Chunks {
@@ -132,6 +136,10 @@ func (n *node) persist() {
 	n.unsynced = nil
 	if err := d.Write(w); err != nil {
 		n.violate("assertion", "%s: %v", n.id, err)
+	}
+	if s := w.Snapshot; s != nil {
+		n.tracef("%s records the snapshot of slot %d, %x", n.id, s.Slot, s.Sum[:4])
+		n.unread = [32]byte{}
 	}
 	d.writes = append(d.writes, w)
 	for _, decision := range w.Decisions {
@@ -178,6 +186,7 @@ func (n *node) writeChunks() {
 }
 
 func (n *node) keepFile(s log.Snapshot) {
+	n.tracef("%s has a snapshot of slot %d, %x", n.id, s.Slot, s.Sum[:4])
 	if n.files[s.Sum] = true; s.Sum == n.store.rottenFile {
 		n.store.rottenFile = [32]byte{}
 	}

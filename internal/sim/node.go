@@ -37,6 +37,7 @@ type life struct {
 	incoming    execute.Receiver
 	chunks      []log.Chunk
 	files       map[[32]byte]bool // the snapshots that it has not discarded
+	unread      [32]byte          // the recorded snapshot, while that is one that had rotted
 	met         [maxNodes]*life   // by number: those whose address it has been told
 	pausedUntil time.Duration
 	ticksHeld   int

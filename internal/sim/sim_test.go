@@ -62,7 +62,7 @@ func (c cluster) options(t *testing.T, seed uint64) sim.Options {
 func TestSeeds(t *testing.T) {
 	count := *seeds
 	if testing.Short() {
-		count = (count + 9) / 10
+		count = (count + 19) / 20
 	}
 	for _, c := range clusters {
 		t.Run(c.String(), func(t *testing.T) {
