@@ -183,6 +183,10 @@ func (l *loop) carryOut(out *log.Output) {
 	if out.Changed {
 		l.publish()
 	}
+	// Callers first: a send can take as long as answering them does.
+	for _, c := range out.Commits {
+		l.jobs.push(l.job(c))
+	}
 	for i := range out.Messages {
 		l.network.transport.Send(out.Messages[i].To, &out.Messages[i].Message)
 	}
@@ -190,9 +194,6 @@ func (l *loop) carryOut(out *log.Output) {
 	if out.Write != nil {
 		l.writingAt = time.Now()
 		l.writes <- out.Write
-	}
-	for _, c := range out.Commits {
-		l.jobs.push(l.job(c))
 	}
 	for _, load := range out.Loads {
 		l.loads.push(load)

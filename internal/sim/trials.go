@@ -46,6 +46,9 @@ func (w *world) diverge(voters []*node) {
 	w.runFor(4 * tick) // in which all compare their sums
 	w.tracef("%s diverges", n.id)
 	w.history.faultyFSM, n.fsm.faulty = true, true
+	// A peer that has just restored a snapshot may take the first wrong sum as its starting point.
+	w.demandProgress(always)
+	w.runFor(10 * tick)
 	w.demandProgress(func() bool { return n.gone && w.tidy() })
 }
 
