@@ -34,8 +34,9 @@ type comparison struct {
 	lineage uint64 // the peer's
 	begun   bool
 	offset  uint64
-	agreed  Span   // over which they are the same
-	differs uint64 // the first index after that at which they were not, or zero
+	last    uint64 // the index last compared
+	agreed  Span   // over which they were the same, before any difference
+	differs Span   // in which they were not; zero if there is none
 }
 
 // Audited gives the sum after a [Commit] that changed it. Anew says that it
@@ -67,27 +68,31 @@ func (r *Replica) compare(p *peer) {
 		r.compareAt(p, c.awaited)
 	}
 	backed := p.beat.Confirmed
-	if c.differs != 0 && backed.After <= c.agreed.UpTo && c.differs <= backed.UpTo && !r.cfg.TolerateDivergence {
+	if c.differs.UpTo != 0 && backed.After <= c.differs.After && c.differs.UpTo <= backed.UpTo && !r.cfg.TolerateDivergence {
 		r.fail("%w: a majority, %q among them, got other results or another state from the commands at indexes %d to %d",
-			ErrDiverged, p.ID, c.agreed.UpTo+1, c.differs)
+			ErrDiverged, p.ID, c.differs.After+1, c.differs.UpTo)
 	}
 }
 
 func (r *Replica) compareAt(p *peer, theirs Audit) {
 	c, recent := &p.audit, r.audits.recent
 	i := sort.Search(len(recent), func(i int) bool { return recent[i].Index >= theirs.Index })
-	if i == len(recent) || recent[i].Index != theirs.Index || c.differs != 0 || theirs.Index <= c.agreed.UpTo {
+	if i == len(recent) || recent[i].Index != theirs.Index || theirs.Index <= c.last {
 		return
 	}
 	own := recent[i]
 	if !c.begun && (own.Basis != 0 || theirs.Basis != 0) {
 		c.offset, c.agreed.After = own.Sum-theirs.Sum, own.Index
 	}
-	if c.begun = true; own.Sum-theirs.Sum == c.offset {
+	switch offset := own.Sum - theirs.Sum; {
+	case offset == c.offset && c.differs.UpTo == 0:
 		c.agreed.UpTo = theirs.Index
-	} else {
-		c.differs, r.out.Changed = theirs.Index, true
+	case offset == c.offset:
+	case c.differs.UpTo == 0 || p.beat.Confirmed.After > c.differs.After:
+		// A later difference takes the place of one that no majority can speak to.
+		c.differs, r.out.Changed = Span{c.last, theirs.Index}, true
 	}
+	c.begun, c.offset, c.last = true, own.Sum-theirs.Sum, theirs.Index
 }
 
 // confirmed returns the latest span over which a majority of voters has this replica's sum.
@@ -116,8 +121,8 @@ func (r *Replica) confirmed() Span {
 // divergence describes a difference from some peer, or returns nil.
 func (r *Replica) divergence() error {
 	for _, p := range r.peers {
-		if c := &p.audit; c.differs != 0 && r.alive(p) {
-			return fmt.Errorf("the state machines of %q and %q differ over the commands at indexes %d to %d", r.cfg.ID, p.ID, c.agreed.UpTo+1, c.differs)
+		if c := &p.audit; c.differs.UpTo != 0 && r.alive(p) {
+			return fmt.Errorf("the state machines of %q and %q differ over the commands at indexes %d to %d", r.cfg.ID, p.ID, c.differs.After+1, c.differs.UpTo)
 		}
 	}
 	return nil

@@ -53,3 +53,19 @@ func TestSumsOfDifferentBasesAreComparedByTheirGrowth(t *testing.T) {
 	}
 	c.wantDiverged("c")
 }
+
+func TestAReplicaThatGoesOnDivergingIsStoppedOnceAMajorityHasSeenIt(t *testing.T) {
+	c := running(t, "lastvoting", 3)
+	c.drop = func(from, to string, _ *log.Message) bool { return from+to == "bc" || from+to == "cb" }
+	for i, wrong := range []uint64{0, 1, 2, 3} {
+		if i == 2 {
+			c.drop = nil // b and c first compare after a has gone wrong
+		}
+		index := uint64(10 * (i + 1))
+		c.node("a").Audited(log.Audit{Basis: 1, Index: index, Sum: index + wrong}, false)
+		c.node("b").Audited(log.Audit{Basis: 1, Index: index, Sum: index}, false)
+		c.node("c").Audited(log.Audit{Basis: 1, Index: index, Sum: index}, false)
+		c.tick(4)
+	}
+	c.wantDiverged("a")
+}
