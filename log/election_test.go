@@ -1,6 +1,7 @@
 package log_test
 
 import (
+	"errors"
 	"slices"
 	"testing"
 
@@ -86,4 +87,16 @@ func TestAnIdleClusterStopsWriting(t *testing.T) {
 	if c.tick(200); c.node("b").writes != before {
 		t.Errorf("b made %d more writes", c.node("b").writes-before)
 	}
+}
+
+func TestATransferToAVoterWithoutAQuorumIsRefused(t *testing.T) {
+	c := running(t, "lastvoting", 5)
+	c.drop = func(from, to string, _ *log.Message) bool { return from != "a" && to != "a" }
+	c.tick(log.SuspectTicks + 1)
+	for _, askedAt := range []string{"a", "b"} {
+		if err := c.request(askedAt, log.Transfer, "b"); !errors.Is(err, log.ErrRefused) {
+			t.Errorf("%s answered %v", askedAt, err)
+		}
+	}
+	c.wantCoordinator("a", "a", "b")
 }

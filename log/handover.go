@@ -3,6 +3,8 @@ package log
 import (
 	"fmt"
 	"slices"
+
+	"github.com/heardof/heardof/rounds"
 )
 
 // A coordinator is replaced on purpose by asking the successor to open a later
@@ -18,12 +20,22 @@ func (r *Replica) pursueTransfer(q *request) error {
 	case p != nil && !r.linked(p):
 		return fmt.Errorf("this node cannot reach %q", q.Name)
 	case !q.retry.expired(r.now):
+	case q.retry.wait >= SuspectTicks && r.linksOf(p).Len()+1 < r.epoch.quorum: // by now it would have heard from them
+		return fmt.Errorf("%q does not reach a quorum", q.Name)
 	case p == nil:
 		r.takeOver()
 	default:
 		r.tell(p.Member, Message{Kind: KindTakeOver, Phase: p.beat.Phase})
 	}
 	return errNotYet
+}
+
+// linksOf returns the voters that p, or if p is nil this replica, is linked with.
+func (r *Replica) linksOf(p *peer) rounds.Set {
+	if p == nil {
+		return r.election.said.Links
+	}
+	return p.beat.Links
 }
 
 // onTakeOver ignores a copy that comes after the phase has moved on.
