@@ -97,7 +97,7 @@ var bugs = []bug{
 	{
 		"read-outlives-its-epoch", "log/epoch.go",
 		"\tr.restartReads()\n", "",
-		[]detector{simulator("lastvoting-3", "linearizable reads")},
+		[]detector{simulator("lastvoting-3", "linearizable reads|progress")},
 	},
 	{
 		"mending-replica-votes", "log/epoch.go",
