@@ -2,6 +2,7 @@ package rsm
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -58,6 +59,9 @@ type Config struct {
 	// Listener, if set, is used instead of listening anew. The node closes it,
 	// even if Open fails.
 	Listener net.Listener
+	// Dial, if set, connects to a peer's host:port in place of TCP. Its context
+	// bounds only the connecting. Secret and TLS work over what it returns.
+	Dial func(ctx context.Context, addr string) (net.Conn, error)
 
 	// Secret is at least 16 random bytes that all members share. It gives
 	// mutual TLS with no certificates to manage.

@@ -51,7 +51,7 @@ func (n *Node) connect(st log.Status, startGossip gossipStarter) (err error) {
 	delete(w.given, cfg.ID)
 	w.dialled = w.addresses(&st)
 	w.transport = transport.New(transport.Config{
-		Self: st.Self, Listener: cfg.Listener, Advertise: cfg.Advertise, Cluster: st.Cluster, Peers: w.dialled,
+		Self: st.Self, Listener: cfg.Listener, Dial: cfg.Dial, Advertise: cfg.Advertise, Cluster: st.Cluster, Peers: w.dialled,
 		TLS: cfg.TLS, Secret: cfg.Secret, Silence: 2 * cfg.FailureTimeout, Logger: cfg.Logger,
 		Receive: n.inbox.receive, Down: n.inbox.down, Located: n.inbox.located,
 		Refused: func(id string, err error) { n.inbox.post(func(l *loop) { l.noteRefusal(id, err) }) },

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"context"
 	"crypto/tls"
 	"log/slog"
 	"net"
@@ -17,6 +18,9 @@ type Config struct {
 	Self log.Member
 	// Listener is the node's one port. The Transport closes it.
 	Listener net.Listener
+	// Dial, if set, connects to a host:port in place of TCP. Its context bounds
+	// only the connecting. TLS, if any, runs over the connection that it returns.
+	Dial func(ctx context.Context, addr string) (net.Conn, error)
 	// Advertise is the host:port at which others reach this node. For a host that
 	// is empty or unspecified, they take the IP that its connections come from.
 	// Empty means the Listener's address.
@@ -73,6 +77,11 @@ type Config struct {
 func (c Config) withDefaults() Config {
 	if own := c.Listener.Addr().String(); c.Advertise == "" && checkAddress(own) == nil {
 		c.Advertise = own
+	}
+	if c.Dial == nil {
+		c.Dial = func(ctx context.Context, addr string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, "tcp", addr)
+		}
 	}
 	if c.Silence <= 0 {
 		c.Silence = time.Second

@@ -48,8 +48,9 @@ func (t *Transport) ring(ctx context.Context, addr string, h hello, connected fu
 	if t.unusable != nil {
 		return nil, refusalBy(h.From, t.unusable.Error())
 	}
-	dialer := net.Dialer{Timeout: t.timing.handshake}
-	conn, err := dialer.DialContext(ctx, "tcp", addr)
+	connecting, cancel := context.WithTimeout(ctx, t.timing.handshake)
+	conn, err := t.cfg.Dial(connecting, addr)
+	cancel()
 	if err != nil {
 		return nil, err
 	}
