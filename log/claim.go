@@ -1,0 +1,28 @@
+package log
+
+// Claim is what a node says of itself when it connects. Two nodes can claim one
+// ID: a copy of a data directory beside its original, or an empty directory
+// beside the member that it would replace.
+//
+// It is sent by field position: only add fields, at the end.
+type Claim struct {
+	Member Member
+	// Session names the node's present start. It is zero if its release does not say.
+	Session uint64
+	// Cluster is zero until the node belongs to one.
+	Cluster ClusterID
+	// Founder is the ID of the cluster's founder, if it had only one.
+	Founder string
+}
+
+// Verdict says what becomes of a node that claims an ID which another one holds.
+type Verdict uint8
+
+const (
+	// Defer turns the newcomer away for now. It should ask again.
+	Defer Verdict = iota
+	// Prefer lets the newcomer in, and disconnects the holder.
+	Prefer
+	// Reject turns the newcomer away for good. Pass that on to its [Replica.Rejected].
+	Reject
+)
