@@ -54,9 +54,13 @@ func (t *Transport) welcome(socket net.Conn) {
 		return
 	}
 	self := *t.self.Load()
+	c := inboundTie(conn, &h)
 	objection := t.checkName(conn, h.From)
 	if objection == nil {
-		objection = t.admit(self, &h)
+		objection = t.admit(self, &h, c)
+	}
+	if errors.Is(objection, errOtherCluster) && h.To == self.Member.ID && checkNames(h.From, h.Founder) == nil {
+		defer t.cfg.Foreign(h.claim())
 	}
 	var handler Handler
 	if objection == nil && h.Lane == laneStream {
@@ -72,14 +76,18 @@ func (t *Transport) welcome(socket net.Conn) {
 	case err != nil:
 		t.reportFailure(conn, err)
 	case h.Lane != laneDiscover:
-		t.serve(conn, self, &h, handler)
+		t.serve(conn, self, &h, c, handler)
 	}
 }
 
+func inboundTie(conn net.Conn, h *hello) *tie {
+	addr := cmp.Or(locate(h.Advertise, conn.RemoteAddr()), conn.RemoteAddr().String())
+	return &tie{claim: h.claim(), addr: addr, lane: h.Lane, inbound: true}
+}
+
 // serve takes over a lane or stream whose handshake has succeeded.
-func (t *Transport) serve(conn net.Conn, self log.Member, h *hello, handler Handler) {
+func (t *Transport) serve(conn net.Conn, self log.Claim, h *hello, c *tie, handler Handler) {
 	advertised := locate(h.Advertise, conn.RemoteAddr())
-	c := &tie{incarnation: h.Incarnation, addr: cmp.Or(advertised, conn.RemoteAddr().String()), lane: h.Lane, inbound: true}
 	p, err := t.seat(self, h.From, c)
 	if err != nil {
 		t.reportFailure(conn, err)
@@ -111,18 +119,18 @@ func (t *Transport) readHello(socket net.Conn) (conn net.Conn, h hello, err erro
 }
 
 // admit returns the reason to refuse h, if there is one.
-func (t *Transport) admit(self log.Member, h *hello) error {
+func (t *Transport) admit(self log.Claim, h *hello, c *tie) error {
 	if err := t.checkHello(h); err != nil {
 		return err
 	}
-	if h.Lane == laneDiscover && h.sender() == self {
+	if h.Lane == laneDiscover && sameStart(c.claim, self) {
 		return nil
 	}
-	if h.From == self.ID {
+	if h.From == self.Member.ID {
 		return fmt.Errorf("both nodes have the ID %q", h.From)
 	}
 	if p := t.peer(h.From); p != nil {
-		return p.checkRival(h.Incarnation)
+		return t.contest(p, c)
 	}
 	return t.roster().checkRoom(h.From)
 }

@@ -16,6 +16,9 @@ import (
 type Config struct {
 	// Self is the identity that this node presents.
 	Self log.Member
+	// Session names this start of the node. Peers take two nodes with one
+	// incarnation for rivals if their sessions differ, and neither is zero.
+	Session uint64
 	// Listener is the node's one port. The Transport closes it.
 	Listener net.Listener
 	// Dial, if set, connects to a host:port in place of TCP. Its context bounds
@@ -27,6 +30,9 @@ type Config struct {
 	Advertise string
 	// Cluster is zero until the cluster has formed.
 	Cluster log.ClusterID
+	// Founder is the ID of the cluster's founder, if it had only one. The Transport
+	// only passes it on, in the claims that peers see.
+	Founder string
 	// Peers maps the other members' IDs to their candidate addresses, of which
 	// there may be none. A peer is dialled at the address that worked last, then
 	// at each candidate, then at the address that it last advertised. Names are
@@ -35,9 +41,10 @@ type Config struct {
 	// Any other node that dials in is a guest: its messages are delivered, and
 	// Send reaches it, until some seconds after its last connection has ended.
 	Peers map[string][]string
-	// Silence is for how long a node keeps its ID against other incarnations after
-	// an inbound lane of it opened or its urgent lane last delivered, provided that
-	// the lane stays open. Zero means one second.
+	// Silence is for how long a node keeps its ID against rivals after an inbound
+	// lane of it opened or its urgent lane last delivered, provided that the lane
+	// stays open. A rival has another incarnation or another session. Zero means
+	// one second.
 	Silence time.Duration
 
 	// TLS turns on mutual TLS 1.3. A node's certificate must have its ID, exactly,
@@ -63,13 +70,31 @@ type Config struct {
 	Located func(member log.Member, addr string)
 	// Down reports that the inbound urgent connection of a peer or guest has
 	// ended. It comes after that connection's last Receive and before the next
-	// one's first. It is not called when a newer connection, SetSelf or Close was
-	// the cause.
+	// one's first. It is not called when Close, a new member or session of this
+	// node, or a newer connection of the same node was the cause. When a rival
+	// takes over the ID, it comes before the rival's first Receive on any lane.
 	Down func(id string)
 	// Refused reports each dial of the urgent lane to id that failed with a
 	// refusal by either side, and then, with a nil error, the first that succeeds.
 	// A refusal may pass by itself: the lane keeps dialling.
 	Refused func(id string, err error)
+	// Contest decides a handshake, in either direction, with a node whose ID a rival
+	// holds. It is asked for each connection, and may block briefly. Nil means
+	// [log.Defer], which refuses with [ErrHeld]. [log.Prefer] closes the holder's
+	// connections once the handshake is over, unless that is only a Discover.
+	// [log.Reject] refuses, and tells the rival who the holder is.
+	Contest func(holder, rival log.Claim) log.Verdict
+	// Rejected reports each handshake in which the Contest of the node named by gave
+	// this node [log.Reject], whichever of the two dialled. The lanes keep dialling.
+	Rejected func(by string, holder log.Claim)
+	// Foreign reports each node that dialled this node's ID, passed the security
+	// checks, and was refused because it belongs to another cluster.
+	Foreign func(log.Claim)
+	// Arriving reports that a frame on an inbound bulk lane is still incomplete and
+	// that more of it has come. It is first called when the frame has taken a
+	// twentieth of Silence, and then at most that often. While it blocks, the lane
+	// is not read.
+	Arriving func(from log.Member)
 	// Logger receives rate-limited reports. Nil discards them.
 	Logger *slog.Logger
 }
@@ -97,6 +122,18 @@ func (c Config) withDefaults() Config {
 	}
 	if c.Refused == nil {
 		c.Refused = func(string, error) {}
+	}
+	if c.Contest == nil {
+		c.Contest = func(_, _ log.Claim) log.Verdict { return log.Defer }
+	}
+	if c.Rejected == nil {
+		c.Rejected = func(string, log.Claim) {}
+	}
+	if c.Foreign == nil {
+		c.Foreign = func(log.Claim) {}
+	}
+	if c.Arriving == nil {
+		c.Arriving = func(log.Member) {}
 	}
 	return c
 }

@@ -35,10 +35,10 @@ func (t *Transport) Discover(ctx context.Context, addr string) (id string, err e
 	return c.answer.From, nil
 }
 
-func (t *Transport) hello(self log.Member, to string, l lane, s Service) hello {
+func (t *Transport) hello(self log.Claim, to string, l lane, s Service) hello {
 	return hello{
-		MinVersion: minVersion, MaxVersion: maxVersion, Cluster: t.clusterID(),
-		From: self.ID, Incarnation: self.Incarnation, To: to, Lane: l, Service: s, Advertise: t.cfg.Advertise,
+		MinVersion: minVersion, MaxVersion: maxVersion, To: to, Lane: l, Service: s, Advertise: t.cfg.Advertise,
+		From: self.Member.ID, Incarnation: self.Member.Incarnation, Session: self.Session, Cluster: self.Cluster, Founder: self.Founder,
 	}
 }
 
@@ -88,7 +88,10 @@ func (t *Transport) introduce(c *call) error {
 	case err != nil:
 		return fmt.Errorf("handshake with %s: %w", c.conn.RemoteAddr(), t.explainAlert(err))
 	case c.answer.Refusal != "":
-		return refusalBy(c.answer.From, c.answer.Refusal)
+		t.noteRejection(c.conn, c.answer.From, c.hello.claim(), c.answer.Holder)
+		r := refusalBy(c.answer.From, c.answer.Refusal)
+		r.final = c.answer.Holder != log.Claim{}
+		return r
 	}
 	if err := t.checkName(c.conn, c.answer.From); err != nil {
 		return c.refuse(err)
@@ -109,6 +112,6 @@ func (c *call) accept() error {
 // refuse tells the listener why, and returns the refusal.
 func (c *call) refuse(why error) error {
 	r := refusalBy(c.hello.From, why.Error())
-	_ = writeGreeting(c.conn, "", &verdict{Refusal: r.reason})
+	_ = writeGreeting(c.conn, "", &verdict{Refusal: r.reason, Holder: holderIn(why)})
 	return r
 }

@@ -43,8 +43,9 @@ func TestTheWireFormatIsStable(t *testing.T) {
 	}
 	var b bytes.Buffer
 	h := helloFromB(laneBulk)
+	h.Session, h.Founder = 5, "f"
 	must(t, writeGreeting(&b, "", &h))
-	want := "99" + "0101" + "c410" + h.Cluster.String() + "a162" + "09" + "a161" + "01" + "00" + "a0"
+	want := "9b" + "0101" + "c410" + h.Cluster.String() + "a162" + "09" + "a161" + "01" + "00" + "a0" + "05" + "a166"
 	if got := hex.EncodeToString(b.Bytes()[headerSize:]); got != want {
 		t.Errorf("a hello is %s, want %s", got, want)
 	}

@@ -88,7 +88,7 @@ func FuzzHandshake(f *testing.F) {
 		f.Add(head)
 	}
 	judge := &Transport{cfg: Config{Self: log.Member{ID: "a"}}}
-	judge.SetCluster(log.ClusterID{1})
+	judge.self.Store(&log.Claim{Cluster: log.ClusterID{1}})
 	f.Fuzz(func(t *testing.T, head []byte) {
 		if _, err := readOpening[hello](bytes.NewReader(head)); err == nil && !bytes.HasPrefix(head, []byte(magic)) {
 			t.Fatal("a hello needed no magic")

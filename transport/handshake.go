@@ -41,9 +41,16 @@ type hello struct {
 	Service Service
 	// Advertise is where the dialer listens, or empty.
 	Advertise string
+	// Session and Founder are those of a log.Claim. Older releases send neither.
+	Session uint64
+	Founder string
 }
 
 func (h *hello) sender() log.Member { return log.Member{ID: h.From, Incarnation: h.Incarnation} }
+
+func (h *hello) claim() log.Claim {
+	return log.Claim{Member: h.sender(), Session: h.Session, Cluster: h.Cluster, Founder: h.Founder}
+}
 
 type answer struct {
 	// Version is the highest that both speak.
@@ -53,15 +60,35 @@ type answer struct {
 	// Refusal is empty if the listener accepts.
 	Refusal     string
 	Incarnation log.Incarnation
+	Session     uint64
+	Founder     string
+	// Holder is zero unless the refusal is a log.Reject.
+	Holder log.Claim
+}
+
+func (a *answer) claim() log.Claim {
+	from := log.Member{ID: a.From, Incarnation: a.Incarnation}
+	return log.Claim{Member: from, Session: a.Session, Cluster: a.Cluster, Founder: a.Founder}
 }
 
 type verdict struct {
 	// Refusal is empty if the dialer accepts.
 	Refusal string
+	// Holder is zero unless the refusal is a log.Reject.
+	Holder log.Claim
 }
 
 // refusal is a handshake that failed by a decision, and not by the network.
-type refusal struct{ by, reason string }
+type refusal struct {
+	by, reason string
+	// final says that this node got a log.Reject.
+	final bool
+}
+
+// Is lets errors.Is find ErrHeld.
+func (r *refusal) Is(target error) bool {
+	return target == ErrHeld && !r.final && strings.HasPrefix(r.reason, heldPrefix)
+}
 
 func (r *refusal) Error() string {
 	if r.by == "" {
@@ -97,7 +124,7 @@ func (t *Transport) checkAnswer(a *answer, h *hello) error {
 		return fmt.Errorf("%q chose protocol version %d, but %q speaks %d to %d",
 			a.From, a.Version, t.cfg.Self.ID, minVersion, maxVersion)
 	}
-	if err := checkID(a.From); err != nil {
+	if err := checkNames(a.From, a.Founder); err != nil {
 		return err
 	}
 	if a.From != h.To && h.Lane != laneDiscover {
@@ -108,8 +135,11 @@ func (t *Transport) checkAnswer(a *answer, h *hello) error {
 
 // reply is the rest of the listener's side, once it has read and judged h. A
 // non-nil objection refuses the dialer.
-func (t *Transport) reply(conn net.Conn, self log.Member, h *hello, objection error) error {
-	a := answer{Version: min(h.MaxVersion, maxVersion), Cluster: t.clusterID(), From: self.ID, Incarnation: self.Incarnation}
+func (t *Transport) reply(conn net.Conn, self log.Claim, h *hello, objection error) error {
+	a := answer{
+		Version: min(h.MaxVersion, maxVersion), Cluster: self.Cluster, From: self.Member.ID, Incarnation: self.Member.Incarnation,
+		Session: self.Session, Founder: self.Founder, Holder: holderIn(objection),
+	}
 	if objection != nil {
 		r := refusalBy(t.cfg.Self.ID, objection.Error())
 		a.Refusal = r.reason
@@ -124,6 +154,7 @@ func (t *Transport) reply(conn net.Conn, self log.Member, h *hello, objection er
 		return err
 	}
 	if v.Refusal != "" {
+		t.noteRejection(conn, h.From, self, v.Holder)
 		return refusalBy(h.From, v.Refusal)
 	}
 	return conn.SetDeadline(time.Time{})
@@ -147,15 +178,20 @@ func (t *Transport) checkHello(h *hello) error {
 	if err := checkAddress(h.Advertise); err != nil && h.Advertise != "" {
 		return fmt.Errorf("%q advertises a bad address: %w", h.From, err)
 	}
-	return checkID(h.From)
+	return checkNames(h.From, h.Founder)
 }
 
-func checkID(id string) error {
+func checkNames(id, founder string) error {
+	if len(founder) > maxID {
+		return fmt.Errorf("a founder's ID of %d bytes, where the limit is %d", len(founder), maxID)
+	}
 	if id == "" || len(id) > maxID {
 		return fmt.Errorf("an ID of %d bytes, where the limits are 1 and %d", len(id), maxID)
 	}
 	return nil
 }
+
+var errOtherCluster = errors.New("different clusters")
 
 // checkCluster lets a node with no cluster yet talk to anyone.
 func (t *Transport) checkCluster(id string, theirs log.ClusterID) error {
@@ -163,7 +199,7 @@ func (t *Transport) checkCluster(id string, theirs log.ClusterID) error {
 	if ours == theirs || ours.IsZero() || theirs.IsZero() {
 		return nil
 	}
-	return fmt.Errorf("different clusters: %q belongs to %s, and %q to %s", id, theirs, t.cfg.Self.ID, ours)
+	return fmt.Errorf("%w: %q belongs to %s, and %q to %s", errOtherCluster, id, theirs, t.cfg.Self.ID, ours)
 }
 
 func writeGreeting[T any](w io.Writer, prefix string, v *T) error {

@@ -60,9 +60,14 @@ func noRetries(_ *Config, times *timing) { times.firstPause, times.lastPause = n
 
 func startNode(t *testing.T, id string, port *porttest.Port, others peers, options ...option) *node {
 	t.Helper()
+	return startOn(t, id, port.Listen(), others, options...)
+}
+
+func startOn(t *testing.T, id string, listener net.Listener, others peers, options ...option) *node {
+	t.Helper()
 	n := &node{events: make(chan event, 4096), refusals: make(chan error, 4096), logs: newLogBuffer()}
 	cfg := Config{
-		Self: log.Member{ID: id, Incarnation: 7}, Listener: port.Listen(), Peers: others,
+		Self: log.Member{ID: id, Incarnation: 7}, Listener: listener, Peers: others,
 		Receive: func(from log.Member, msgs []log.Message) {
 			for _, m := range msgs {
 				n.events <- event{from: from, msg: m}

@@ -97,6 +97,8 @@ type timing struct {
 	staleDial time.Duration
 	// headStart is for how long one address is dialled before the next is too.
 	headStart time.Duration
+	// parting is how long a rival's handshake waits for the holder's connections to end.
+	parting time.Duration
 	// A guest is dropped linger after its last inbound connection. The lanes to
 	// it are closed after guestIdle without a message in either direction.
 	linger, guestIdle time.Duration
@@ -112,6 +114,7 @@ func defaultTiming() timing {
 		settled:   time.Second,
 		staleDial: 250 * time.Millisecond,
 		headStart: 250 * time.Millisecond,
+		parting:   25 * time.Millisecond,
 		linger:    5 * time.Second, guestIdle: time.Minute,
 		receipt: time.Second, stall: 4 * time.Second,
 	}

@@ -110,9 +110,9 @@ func (l *link) writeQueue(out *outlet) error {
 
 // tellCluster follows the take, so the cluster is no older than any message.
 func (l *link) tellCluster(out *outlet) {
-	if cluster := l.t.clusterID(); cluster != out.told {
-		out.addNotice(cluster)
-		out.told = cluster
+	if own, current := l.t.claimTo(l.peer); current && own.Cluster != out.told {
+		out.addNotice(own.Cluster)
+		out.told = own.Cluster
 	}
 }
 

@@ -3,7 +3,6 @@ package transport
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -34,11 +33,11 @@ func newContact(id string) *contact {
 	return c
 }
 
-// peer is the connections between one incarnation of this node and one other
+// peer is the connections between one start of this node and one other
 // ID, which is a member's or a guest's.
 type peer struct {
 	*contact
-	self    log.Member
+	self    log.Claim
 	silence time.Duration
 	// ctx ends when the peer is dropped, at SetSelf and at Close.
 	ctx    context.Context
@@ -50,7 +49,7 @@ type peer struct {
 	watched bool
 
 	mu sync.Mutex
-	// Those of the ties that have not ended lead to one incarnation.
+	// Those of the ties that have not ended lead to one start of one node.
 	ties []*tie
 	// vacated is when an inbound connection last ended.
 	vacated time.Time
@@ -58,10 +57,19 @@ type peer struct {
 
 // tie is a peer's record of one connection whose handshake has succeeded.
 type tie struct {
-	incarnation log.Incarnation
-	addr        string
-	lane        lane
-	inbound     bool
+	// claim is the other side's. Once the tie is attached, peer.mu guards it.
+	claim   log.Claim
+	addr    string
+	lane    lane
+	inbound bool
+	// beats is the holder to which Config.Contest preferred this connection, if any.
+	beats log.Claim
+	// bereft says that the node's urgent lane has broken since. peer.mu guards it.
+	bereft bool
+	// after has the detached channels of the rivals' urgent lanes, whose Down must
+	// come before this connection's first Receive.
+	after    []<-chan struct{}
+	detached chan struct{}
 
 	// The connection closes when ctx ends.
 	ctx   context.Context
@@ -70,6 +78,8 @@ type tie struct {
 	// heard is the time from since to the latest delivery.
 	heard atomic.Int64
 }
+
+func (c *tie) ousted() bool { return errors.Is(context.Cause(c.ctx), errOusted) }
 
 func (c *tie) hear() { c.heard.Store(int64(time.Since(c.since))) }
 
@@ -96,41 +106,28 @@ func (p *peer) use() {
 	}
 }
 
-// checkRival refuses an incarnation while another holds the ID. Only the urgent
-// lane renews a hold by delivering, but any lane begins one by opening: else two
-// incarnations would close each other's lanes until an urgent one got in.
-func (p *peer) checkRival(incarnation log.Incarnation) error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.checkRivalLocked(incarnation)
-}
-
-func (p *peer) checkRivalLocked(incarnation log.Incarnation) error {
-	for _, c := range p.ties {
-		if c.inbound && c.lane < standingLanes && c.incarnation != incarnation &&
-			c.ctx.Err() == nil && c.silentFor() < p.silence {
-			return fmt.Errorf("another node with the ID %q is running at %s", p.id, c.addr)
-		}
-	}
-	return nil
-}
-
-// attach records c and ends the connections that it replaces: those of other
-// incarnations, and the same inbound lane's. If it succeeds, detach must follow.
+// attach records c and ends the connections that it replaces: those of its
+// rivals, and the same inbound lane's. If it succeeds, detach must follow.
 func (p *peer) attach(c *tie) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if err := p.checkRivalLocked(c.incarnation); err != nil {
-		return err
+	if old := p.holder(c); old != nil {
+		return &heldError{holder: old.claim, addr: old.addr}
 	}
 	for _, old := range p.ties {
-		sameLane := old.inbound && c.inbound && old.lane == c.lane && c.lane < standingLanes
-		if sameLane || old.incarnation != c.incarnation {
+		rival := rivals(old.claim, c.claim)
+		switch {
+		case rival:
+			old.end(errOusted)
+		case old.inbound && c.inbound && old.lane == c.lane && c.lane < standingLanes:
 			old.end(errReplaced)
+		}
+		if old.inbound && old.lane == laneUrgent && (rival || old.ousted()) {
+			c.after = append(c.after, old.detached)
 		}
 	}
 	c.ctx, c.end = context.WithCancelCause(p.ctx)
-	c.since = time.Now()
+	c.since, c.detached = time.Now(), make(chan struct{})
 	p.ties = append(p.ties, c)
 	return nil
 }
@@ -139,9 +136,38 @@ func (p *peer) detach(c *tie) {
 	c.end(nil)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.ties = slices.DeleteFunc(p.ties, func(other *tie) bool { return other == c })
+	i := slices.Index(p.ties, c)
+	if i < 0 {
+		return // a stream may be released twice
+	}
+	p.ties = slices.Delete(p.ties, i, i+1)
+	close(c.detached)
 	if c.inbound {
 		p.vacated = time.Now()
+	}
+}
+
+// lose notes that the inbound urgent lane c has broken. The node's other lanes
+// may have a backlog to read before their end shows, and must not keep its next
+// start out meanwhile.
+func (p *peer) lose(c *tie) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, other := range p.ties {
+		if other.lane != laneUrgent && sameStart(other.claim, c.claim) {
+			other.bereft = true
+		}
+	}
+}
+
+// noteCluster records the cluster that a notice on c has named.
+func (p *peer) noteCluster(c *tie, id log.ClusterID) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, other := range p.ties {
+		if sameStart(other.claim, c.claim) {
+			other.claim.Cluster = id
+		}
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"io"
 	"net"
 	"os"
 	"sync/atomic"
@@ -23,16 +24,20 @@ var errStalled = errors.New("the peer has stopped reading")
 
 // meter reads from a connection and sends receipts for what it has read.
 type meter struct {
-	conn  net.Conn
+	conn net.Conn
+	// in is conn, or a pulse over it.
+	in    io.Reader
 	read  atomic.Uint64
 	moved chan struct{}
 }
 
-func newMeter(conn net.Conn) *meter { return &meter{conn: conn, moved: make(chan struct{}, 1)} }
+func newMeter(conn net.Conn) *meter {
+	return &meter{conn: conn, in: conn, moved: make(chan struct{}, 1)}
+}
 
 // Read implements io.Reader.
 func (m *meter) Read(p []byte) (int, error) {
-	n, err := m.conn.Read(p)
+	n, err := m.in.Read(p)
 	if n > 0 {
 		m.read.Add(uint64(n))
 		signal(m.moved)

@@ -2,7 +2,6 @@ package transport
 
 import (
 	"fmt"
-	"log/slog"
 	"maps"
 	"time"
 
@@ -94,42 +93,19 @@ func (t *Transport) SetPeers(addrs map[string][]string) {
 	t.publish(next)
 }
 
-// SetSelf gives this node a new incarnation. It drops every connection and all
-// that is queued, so that no message travels under an incarnation other than the
-// one that sent it, and dials again. It does not wait for callbacks. The ID
-// cannot change: a call that tries is logged and ignored.
-func (t *Transport) SetSelf(m log.Member) {
-	if m.ID != t.cfg.Self.ID {
-		t.reports.log(slog.LevelError, "a node cannot change its ID", "", "id", t.cfg.Self.ID, "new", m.ID)
-		return
-	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.ctx.Err() != nil || m == *t.self.Load() {
-		return
-	}
-	t.self.Store(&m)
-	next := roster{}
-	for id, p := range t.roster() {
-		p.cancel(errReplaced)
-		next[id] = t.newPeer(p.contact)
-	}
-	t.publish(next)
-}
-
 // seat attaches an inbound connection that was answered as self, and makes a
 // guest of its dialer if need be. Things may have changed since the answer.
-func (t *Transport) seat(self log.Member, id string, c *tie) (*peer, error) {
+func (t *Transport) seat(self log.Claim, id string, c *tie) (*peer, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if err := t.ctx.Err(); err != nil {
 		return nil, err
 	}
-	if self != *t.self.Load() {
+	if !sameStart(self, *t.self.Load()) {
 		return nil, errReplaced
 	}
 	if err := t.roster().checkRoom(id); err != nil {
-		return nil, refusalBy(self.ID, err.Error())
+		return nil, refusalBy(self.Member.ID, err.Error())
 	}
 	p := t.peer(id)
 	if p == nil {
@@ -140,7 +116,7 @@ func (t *Transport) seat(self log.Member, id string, c *tie) (*peer, error) {
 		t.publish(next)
 	}
 	if err := p.attach(c); err != nil {
-		return nil, refusalBy(self.ID, err.Error())
+		return nil, refusalBy(self.Member.ID, err.Error())
 	}
 	return p, nil
 }

@@ -195,6 +195,7 @@ func TestASilentIncarnationGivesWay(t *testing.T) {
 	h := helloFromB(laneUrgent)
 	h.Incarnation++
 	writeFrames(t, dialAs(t, addr, h), beat(2))
+	a.expectDown(t, "b")
 	if from := a.expect(t, 2).from; from != h.sender() {
 		t.Fatalf("the message is from %v", from)
 	}

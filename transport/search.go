@@ -101,7 +101,8 @@ func (s *search) dialNext(ctx context.Context) (started bool) {
 		s.pending++
 		go func() {
 			defer cancel()
-			h := s.t.hello(s.peer.self, s.peer.id, s.lane, s.service)
+			self, _ := s.t.claimTo(s.peer)
+			h := s.t.hello(self, s.peer.id, s.lane, s.service)
 			try.call, try.err = s.t.ring(ctx, addr, h, func() { try.connected.Store(true) })
 			s.finished <- try
 		}()
@@ -136,8 +137,12 @@ func (s *search) conclude(try *try) (*line, error) {
 		return nil, try.err
 	}
 	p, conn := s.peer, try.call.conn
-	c := &tie{incarnation: try.call.answer.Incarnation, addr: try.addr, lane: s.lane}
-	if err := p.attach(c); err != nil {
+	c := &tie{claim: try.call.answer.claim(), addr: try.addr, lane: s.lane}
+	err := s.t.contest(p, c)
+	if err == nil {
+		err = p.attach(c)
+	}
+	if err != nil {
 		defer func() { _ = conn.Close() }()
 		return nil, try.call.refuse(err)
 	}

@@ -17,7 +17,10 @@ var (
 )
 
 // securedConn is a connection whose TLS handshake has succeeded.
-type securedConn struct{ *tls.Conn }
+type securedConn struct {
+	*tls.Conn
+	under *rationedConn
+}
 
 // Close implements net.Conn. It sends no close_notify, which could wait for the
 // network. Frames and gossip carry their own lengths, so a cut is noticed.
@@ -29,6 +32,8 @@ type rationedConn struct {
 	// peeked is read first. left is negative once the other side is trusted.
 	peeked []byte
 	left   int
+	// trusted is what is read from then on.
+	trusted io.Reader
 }
 
 // Read implements net.Conn.
@@ -39,7 +44,7 @@ func (c *rationedConn) Read(p []byte) (n int, err error) {
 		c.peeked = c.peeked[n:]
 		return n, nil
 	case c.left < 0:
-		return c.Conn.Read(p)
+		return c.trusted.Read(p)
 	case c.left == 0:
 		return 0, errLongHandshake
 	}
@@ -100,8 +105,8 @@ func (t *Transport) shakeHands(conn *tls.Conn, under *rationedConn) (net.Conn, e
 	var op *net.OpError
 	switch {
 	case err == nil:
-		under.left = -1
-		return securedConn{conn}, nil
+		under.left, under.trusted = -1, under.Conn
+		return securedConn{conn, under}, nil
 	case errors.As(err, &record) && strings.HasPrefix(magic, string(record.RecordHeader[:])):
 		return nil, refusalBy(t.cfg.Self.ID, errPlainListener.Error())
 	case errors.As(err, &op), errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):

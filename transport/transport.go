@@ -33,8 +33,8 @@ type Transport struct {
 	cancel  context.CancelFunc
 	running sync.WaitGroup
 
-	self    atomic.Pointer[log.Member]
-	cluster atomic.Pointer[log.ClusterID]
+	// self is replaced whole, under mu.
+	self atomic.Pointer[log.Claim]
 	// peers is replaced whole, under mu, so that Send needs no shared lock.
 	peers    atomic.Pointer[roster]
 	handlers sync.Map // Service to Handler
@@ -61,20 +61,12 @@ func start(cfg Config, times timing) *Transport {
 		t.reports.log(slog.LevelError, "the security settings allow no connection", "", "err", t.unusable)
 	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
-	t.self.Store(&cfg.Self)
+	t.self.Store(&log.Claim{Member: cfg.Self, Session: cfg.Session, Cluster: cfg.Cluster, Founder: cfg.Founder})
 	t.peers.Store(&roster{})
-	t.SetCluster(cfg.Cluster)
 	t.SetPeers(cfg.Peers)
 	t.running.Go(t.accept)
 	return t
 }
-
-// SetCluster sets the cluster that this node belongs to. It binds open lanes
-// too: what is sent from now on is not delivered to a node of another cluster,
-// and what such a node sends is not delivered here.
-func (t *Transport) SetCluster(id log.ClusterID) { t.cluster.Store(&id) }
-
-func (t *Transport) clusterID() log.ClusterID { return *t.cluster.Load() }
 
 // Send queues a copy of *m, which shares m's slices and may wait for the next
 // Flush. It never blocks. It drops the message if to is neither peer nor guest,
