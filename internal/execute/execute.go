@@ -68,7 +68,7 @@ func New(fsm FSM) *Machine {
 }
 
 // Rewind goes back to the start of the same log. The FSM keeps its state.
-func (m *Machine) Rewind() { *m = Machine{fsm: m.fsm, held: m.held} }
+func (m *Machine) Rewind() { *m = Machine{fsm: m.fsm, held: m.held, keys: m.keys.emptied()} }
 
 // Ahead reports whether the FSM holds commands that have not been committed here.
 func (m *Machine) Ahead() bool { return m.held > m.last }

@@ -108,7 +108,7 @@ func (m *Machine) Restore(r io.Reader) error {
 	if err != nil {
 		return err
 	}
-	var restored keys
+	restored := m.keys.emptied()
 	for range h.Keys {
 		if err := restored.read(b); err != nil {
 			return fmt.Errorf("the idempotency keys: %w", err)

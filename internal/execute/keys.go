@@ -2,6 +2,7 @@ package execute
 
 import (
 	"bytes"
+	"cmp"
 
 	"github.com/heardof/heardof/log"
 )
@@ -21,6 +22,7 @@ type keys struct {
 	order   []*entry
 	trimmed int // the first so many have had their results dropped
 	bytes   int
+	window  int // zero means KeyWindow
 }
 
 type entry struct {
@@ -30,6 +32,13 @@ type entry struct {
 	result  []byte
 }
 
+// NarrowKeys has a new Machine remember fewer keys than [KeyWindow], so that a
+// simulated run sees them expire. All Machines of a cluster need the same window.
+func (m *Machine) NarrowKeys(window int) { m.keys.window = window }
+
+// emptied returns a table with the same window and no keys.
+func (k *keys) emptied() keys { return keys{window: k.window} }
+
 // enter returns the entry of a key, and whether it is new.
 func (k *keys) enter(key log.Key) (e *entry, fresh bool) {
 	if e := k.byKey[key]; e != nil {
@@ -38,7 +47,7 @@ func (k *keys) enter(key log.Key) (e *entry, fresh bool) {
 	if k.byKey == nil {
 		k.byKey = map[log.Key]*entry{}
 	}
-	if len(k.order) == KeyWindow {
+	if len(k.order) == cmp.Or(k.window, KeyWindow) {
 		oldest := k.order[0]
 		k.drop(oldest)
 		delete(k.byKey, oldest.key)
