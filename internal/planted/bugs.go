@@ -121,7 +121,42 @@ var bugs = []bug{
 	},
 	{
 		"snapshot-forgets-keys", "internal/execute/image.go",
-		"m.keys, m.last, m.audit = restored, ", "m.keys, m.last, m.audit = keys{}, ",
+		"m.keys, m.last, m.audit = restored, ", "m.keys, m.last, m.audit = m.keys.emptied(), ",
 		[]detector{simulator("lastvoting-3", "exactly-once")},
+	},
+	{
+		"expired-key-remembered", "internal/execute/keys.go",
+		"delete(k.byKey, oldest.key)", "",
+		[]detector{simulator("lastvoting-3", "exactly-once|agreement")},
+	},
+	{
+		"rewind-applies-again", "internal/execute/execute.go",
+		"held: m.held, ", "",
+		[]detector{simulator("lastvoting-3", "exactly-once|agreement")},
+	},
+	{
+		"backlog-unbounded", "log/commit.go",
+		" || r.backlogged(1) {", " {",
+		[]detector{simulator("lastvoting-3", "backpressure")},
+	},
+	{
+		"close-drops-decisions", "log/durability.go",
+		"\tr.disk.hasten()\n", "",
+		[]detector{simulator("lastvoting-3", "durability")},
+	},
+	{
+		"abandoned-request-goes-on", "log/request.go",
+		"return q.ticket == ticket", "return false",
+		[]detector{simulator("lastvoting-3", "requests")},
+	},
+	{
+		"salvage-drops-votes", "log/recovery.go",
+		"batch = s.data(values[0])", "batch = nil",
+		[]detector{simulator("lastvoting-3", "recovery|agreement")},
+	},
+	{
+		"founders-ignore-the-backup", "log/forming.go",
+		"case h.Seed != r.snapshots.current.Sum:", "case false:",
+		[]detector{simulator("lastvoting-3", "forming")},
 	},
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+	"time"
 
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/rounds"
@@ -81,9 +82,43 @@ func (w *world) operate(kinds ...log.RequestKind) {
 		q.Name = pick(w, append([]rounds.Algorithm{w.Algorithm}, w.Switches...)...).Name()
 	}
 	n.later(0, func() {
-		if ticket, ok := n.replica.Request(q); ok {
-			w.tracef("%s is asked for %+v", n.id, q)
-			n.requests[ticket] = request{q, len(w.history.epochs), len(w.history.slots)}
+		if ticket := n.ask(q); w.chance(0.15) {
+			n.abandonWithin(ticket, 2*tick)
+		}
+	})
+}
+
+// ask returns the ticket of a request, or zero if the replica has too many.
+func (n *node) ask(q log.Request) uint64 {
+	ticket, ok := n.replica.Request(q)
+	if ok != (len(n.requests) < log.MaxRequests) {
+		n.violate("requests", "%s has %d requests under way, and takes another: %t", n.id, len(n.requests), ok)
+	}
+	if ok {
+		n.tracef("%s is asked for %+v", n.id, q)
+		n.requests[ticket] = request{q, len(n.history.epochs), len(n.history.slots)}
+	}
+	return ticket
+}
+
+// abandonWithin gives up a request, as a caller does whose context ends.
+func (n *node) abandonWithin(ticket uint64, d time.Duration) {
+	n.later(n.upTo(d), func() {
+		if q, open := n.requests[ticket]; open {
+			n.tracef("%s abandons %+v", n.id, q.Request)
+			n.stats.Abandons++
+			n.replica.Abandon(ticket)
+			delete(n.requests, ticket)
+		}
+	})
+}
+
+// pester makes more requests than a node takes, and soon gives them all up.
+func (w *world) pester() {
+	n := pick(w, w.present()...)
+	n.later(0, func() {
+		for range log.MaxRequests + 1 {
+			n.abandonWithin(n.ask(log.Request{Kind: log.Capture}), 2*tick)
 		}
 	})
 }
@@ -94,7 +129,10 @@ func (w *world) switchToAny() { w.operate(log.Switch) }
 
 // checkOutcome requires that what was asked for has held at some time since.
 func (n *node) checkOutcome(o log.Outcome) {
-	q := n.requests[o.Ticket]
+	q, open := n.requests[o.Ticket]
+	if !open {
+		n.violate("requests", "%s ended request %d, which had ended or been abandoned", n.id, o.Ticket)
+	}
 	delete(n.requests, o.Ticket)
 	n.tracef("%s ends %+v: %v", n.id, q.Request, o.Err)
 	held := func(f func(configuration) bool) bool {
@@ -140,17 +178,16 @@ func (w *world) wipe() {
 	}
 	w.tracef("%s is wiped", n.id)
 	w.stats.Wipes++
+	if n.up() && n.formed() && w.chance(0.3) {
+		n.startAfresh()
+		return
+	}
 	mode := n.mode
 	// Founders that are all empty at once found a new cluster, as they should.
 	if mode == log.Found && !slices.ContainsFunc(w.founders, func(id string) bool { return id != n.id && w.node(id).formed() }) {
 		mode = log.Rejoin
 	}
-	next := n.replace(mode)
-	w.after(w.upTo(10*tick), func() {
-		if !w.history.calm {
-			next.start()
-		}
-	})
+	w.startWithin(n.replace(mode), 10*tick)
 }
 
 func isGone(n *node) bool { return n.gone }

@@ -10,14 +10,15 @@ import (
 
 // history is what the whole cluster has done, as no node can see it.
 type history struct {
-	calm      bool // the faults have ended
-	faultyFSM bool // one has been made to give wrong results
-	cluster   log.ClusterID
-	epochs    []configuration // by epoch-1
-	issued    []issued        // by serial number
-	commands  []committed     // by index-1
-	slots     []slotHistory   // committed, by slot-1
-	results   map[log.Key][]byte
+	calm       bool // the faults have ended
+	faultyFSM  bool // one has been made to give wrong results
+	cluster    log.ClusterID
+	epochs     []configuration // by epoch-1
+	issued     []issued        // by serial number
+	commands   []committed     // by index-1
+	slots      []slotHistory   // committed, by slot-1
+	keys       keyWindow
+	misfounded bool // the founders have been given reason to object
 
 	decided map[uint64]decided
 	holders map[batchID]rounds.Set // the nodes that have the batch on disk
@@ -33,6 +34,9 @@ type issued struct {
 
 type committed struct {
 	data       string
+	key        log.Key
+	first      uint64       // the index of the command that it is a retry of, or its own
+	expiredAt  uint64       // the index of the command that pushed its key out of the window
 	fresh      bool         // it is not a retry, so state machines are to get it
 	state      counterState // after it
 	result     []byte
@@ -56,9 +60,9 @@ type utterance struct {
 	slot, round uint64
 }
 
-func newHistory() history {
+func newHistory(keys int) history {
 	return history{
-		results: map[log.Key][]byte{}, decided: map[uint64]decided{}, holders: map[batchID]rounds.Set{},
+		keys: keyWindow{size: keys}, decided: map[uint64]decided{}, holders: map[batchID]rounds.Set{},
 		said: map[utterance]string{}, opened: map[[2]uint64]int{},
 	}
 }
@@ -164,15 +168,15 @@ func (w *world) noteCommand(n *node, cmd log.Command) {
 		w.violate("exactly-once", "command %x was committed at index %d and again at %d", cmd.Data, from.index, index)
 	}
 	from.index = index
-	c := committed{data: string(cmd.Data), result: h.results[cmd.Key]}
+	c := committed{data: string(cmd.Data), key: cmd.Key, first: h.enterKey(cmd.Key, index)}
 	if index > 1 {
 		c.state = h.commands[index-2].state
 	}
-	if c.fresh = c.result == nil; c.fresh {
+	if c.fresh = c.first == index; c.fresh {
 		c.state = c.state.after(index, cmd.Data)
-		if c.result = c.state.result(); cmd.Key != (log.Key{}) {
-			h.results[cmd.Key] = c.result
-		}
+		c.result = c.state.result()
+	} else {
+		c.result = h.commands[c.first-1].result
 	}
 	h.commands = append(h.commands, c)
 }

@@ -41,9 +41,10 @@ func (n *node) newCommand() {
 	if n.Command != nil {
 		cmd = append(cmd, n.Command(n.rng)...)
 	}
+	cmd = append(cmd, make([]byte, n.padding)...)
 	c := log.Command{Data: cmd}
 	if !n.history.calm && n.chance(0.3) { // from few keys, so that many are retries
-		c.Key = log.Key{1, byte(n.rng.IntN(16))}
+		c.Key = log.Key{1, byte(n.rng.IntN(keysInUse))}
 	}
 	n.history.issued = append(n.history.issued, issued{command: string(cmd), key: c.Key})
 	n.waiting = append(n.waiting, c)

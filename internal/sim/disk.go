@@ -79,7 +79,8 @@ func (w *world) rot() {
 	n := pick(w, w.nodes...)
 	stored, err := n.store.Load()
 	n.must(err)
-	if stored.Snapshot.Slot != 0 && w.chance(0.4) {
+	// Before forming, the snapshot is a backup that only the operator can restore again.
+	if stored.Snapshot.Slot != 0 && stored.Identity.Formed && w.chance(0.4) {
 		n.store.rottenFile = stored.Snapshot.Sum
 		w.tracef("%s's snapshot of slot %d rots", n.id, stored.Snapshot.Slot)
 	} else if stored.Retired > stored.Compacted {

@@ -18,6 +18,9 @@ type weather struct {
 	ambush                                  float64 // a crash while a write is in flight
 }
 
+// fair is weather without faults, in which a slot takes little time.
+var fair = weather{linkTime: 2 * time.Millisecond, diskTime: time.Millisecond, applyTime: time.Millisecond, thinkTime: 8 * time.Millisecond}
+
 func (w *world) drawWeather() weather {
 	return weather{
 		linkTime:    pick(w, time.Millisecond, 5*time.Millisecond, 30*time.Millisecond),
@@ -36,7 +39,7 @@ func (w *world) drawWeather() weather {
 // storm is the first stage of a run.
 func (w *world) storm() {
 	w.weather = w.drawWeather()
-	if w.chance(0.03) { // enough slots to reach the log's window and backlog limits
+	if w.chance(0.03) { // enough slots to reach the log's window
 		w.weather.linkTime, w.weather.diskTime, w.weather.thinkTime = 2*time.Millisecond, time.Millisecond, 8*time.Millisecond
 	}
 	if w.chance(0.03) { // syncs that outlast the timers of an election
@@ -46,13 +49,16 @@ func (w *world) storm() {
 		w.after(w.upTo(4*tick), n.start)
 	}
 	var faults []func()
-	for _, fault := range []func(){w.crashOne, w.crashCoordinator, w.crashAll, w.partition, w.isolateCoordinator, w.pause, w.mislead, w.maintain} {
+	for _, fault := range []func(){w.crashOne, w.crashCoordinator, w.crashAll, w.partition, w.isolateCoordinator, w.pause, w.mislead, w.maintain, w.closeOne} {
 		if w.chance(0.6) {
 			faults = append(faults, fault)
 		}
 	}
 	if w.chance(0.25) {
 		faults = append(faults, w.rot)
+	}
+	if w.chance(0.1) {
+		faults = append(faults, w.sparingly(w.pester))
 	}
 	if w.chance(0.55) {
 		for _, change := range []func(){w.joinOne, w.removeOne, w.switchToAny, w.wipe} {
@@ -62,9 +68,9 @@ func (w *world) storm() {
 		}
 	}
 	faults = append(faults, w.misguide, w.mend)
-	length, gap := 2*time.Second+w.upTo(8*time.Second), pick(w, 4*tick, 12*tick, 30*tick)
-	w.runClients(length)
-	for w.now < length {
+	end, gap := w.now+2*time.Second+w.upTo(8*time.Second), pick(w, 4*tick, 12*tick, 30*tick)
+	w.runClients(end)
+	for w.now < end {
 		w.runFor(w.upTo(gap))
 		pick(w, faults...)()
 	}
@@ -84,6 +90,10 @@ func (w *world) sparingly(change func()) func() {
 
 func (w *world) crashFor(n *node, downTime time.Duration) {
 	n.crash()
+	w.startWithin(n, downTime)
+}
+
+func (w *world) startWithin(n *node, downTime time.Duration) {
 	w.after(w.upTo(downTime), func() {
 		if !w.history.calm {
 			n.start()

@@ -59,6 +59,21 @@ const (
 	batchFSM
 )
 
+// newMachine takes over the machine of the directory before, if this one has inherited it.
+func (n *node) newMachine() *execute.Machine {
+	if old := n.inherited; old != nil {
+		n.inherited, n.fsm, old.fsm.node = nil, old.fsm, n
+		old.machine.Rewind()
+		if n.fsm.Last > 0 {
+			n.stats.Rewinds++
+		}
+		return old.machine
+	}
+	m := execute.New(n.newFSM())
+	m.NarrowKeys(n.history.keys.size)
+	return m
+}
+
 func (n *node) newFSM() execute.FSM {
 	n.fsm = &counter{node: n}
 	if n.saved != nil {
@@ -141,13 +156,16 @@ func (n *node) checkUser(fsm FSM, index uint64) {
 }
 
 func (n *node) applyAll() {
+	if n.fsmStuck {
+		return
+	}
 	for _, c := range n.unapplied {
 		if n.apply(c); len(c.Bundles) > 0 || c.Restore != nil {
 			n.replica.Audited(n.machine.Audit(), c.Restore != nil)
 		}
 		n.replica.Applied(c.Slot)
 	}
-	n.unapplied = nil
+	n.unapplied, n.backlog = nil, backlog{}
 }
 
 func (n *node) apply(c log.Commit) {
@@ -185,14 +203,17 @@ func (n *node) applyBundles(bundles []log.Bundle) {
 		}
 		delete(n.proposed, b.Own)
 	}
+	end := n.machine.Audit().Index + (&log.Commit{Bundles: bundles}).Commands()
 	n.must(n.machine.Apply(bundles, func(_ int, result []byte, err error) {
 		c := n.history.commands[indexes[0]-1]
 		indexes = indexes[1:]
 		if !c.fresh {
 			n.stats.Retries++
 		}
-		// Only an FSM that outlives its node can have results that the node never saw.
-		mayBeLost := !c.fresh && n.fsmKind >= durableFSM
+		// Only an FSM that outlives its node or its store can have results that the node
+		// never saw. A result also goes with its key, which this very slot may push out.
+		expiredAt := n.history.commands[c.first-1].expiredAt
+		mayBeLost := !c.fresh && (n.fsmKind >= durableFSM || n.stats.Rewinds > 0 || (expiredAt != 0 && expiredAt <= end))
 		if (err != nil && !mayBeLost) || (err == nil && !bytes.Equal(result, c.result) && !n.history.faultyFSM) {
 			n.violate("exactly-once", "%s answered command %x with %x and %v, but its first result was %x", n.id, c.data, result, err, c.result)
 		}

@@ -38,9 +38,7 @@ func (n *node) formed() bool {
 
 // recoverFully reports whether the cluster has survived.
 func (w *world) recoverFully() bool {
-	for _, n := range w.nodes {
-		n.start()
-	}
+	w.startAll()
 	return w.demandProgress(w.tidy)
 }
 

@@ -47,6 +47,9 @@ func (n *node) finds(to *node) bool {
 // copy may outlive its sender, and reach a later life of its receiver.
 func (n *node) send(id string, m log.Message) {
 	to, from, life, addr := n.node(id), n.member, n.life, n.addr
+	if to == nil && id == stranger {
+		return
+	}
 	author, reader := n, to
 	if m.Detour != nil {
 		author, reader = n.nodeOf(m.Detour.From), n.nodeOf(m.Detour.To)

@@ -13,17 +13,20 @@ import (
 // A wiped member goes on as another node with the same ID.
 type node struct {
 	*world
-	id       string
-	number   int // its position in world.nodes
-	mode     log.Mode
-	nonVoter bool
-	addr     string
-	member   log.Member
-	store    *disk
-	saved    *counter // the state of an FSM that keeps its own, as of the last crash
-	gone     bool     // wiped or removed
-	*life             // nil while the node is down
-	lives    int
+	id        string
+	number    int // its position in world.nodes
+	mode      log.Mode
+	nonVoter  bool
+	addr      string
+	member    log.Member
+	store     *disk
+	saved     *counter          // the state of an FSM that keeps its own, as of the last crash
+	inherited *life             // whose FSM its first start goes on with, if any
+	mistake   func(*log.Config) // the operator's, in its settings
+	closedAt  uint64            // the last slot that it had committed at its last clean stop
+	gone      bool              // wiped or removed
+	*life                       // nil while the node is down
+	lives     int
 }
 
 // life is all that a crash takes away.
@@ -42,6 +45,8 @@ type life struct {
 	pausedUntil time.Duration
 	ticksHeld   int
 	diskStuck   bool
+	fsmStuck    bool
+	backlog     backlog
 
 	waiting  []log.Command
 	proposed map[uint64][]log.Command // by bundle
@@ -64,29 +69,41 @@ func (n *node) start() {
 	}
 	n.tracef("%s starts", n.id)
 	n.lives++
-	n.life = &life{
-		proposed: map[uint64][]log.Command{}, reading: map[uint64]uint64{}, requests: map[uint64]request{},
-		files: map[[32]byte]bool{}, incoming: execute.Receiver{Store: n.store},
-	}
-	n.machine = execute.New(n.newFSM())
+	n.beginLife()
 	stored := n.load()
 	n.rewindUnstored(stored)
-	var err error
-	n.replica, err = log.New(log.Config{
+	cfg := log.Config{
 		ID: n.id, Mode: n.mode, Founders: n.founders, Algorithm: n.Algorithm.Name(), NonVoter: n.nonVoter, Resolve: n.resolve,
 		Incarnation: log.Incarnation(n.rng.Uint64() | 1), Clock: uint64(n.now), Snapshots: n.snapshots, Observe: n.observe,
-	}, stored, n.store.history, func(c log.Commit) error {
-		n.checkCommit(n, c)
-		n.apply(c)
-		return nil
-	})
+	}
+	if n.mistake != nil {
+		n.mistake(&cfg)
+	}
+	var err error
+	n.replica, err = log.New(cfg, stored, n.store.history, n.replayCommit)
 	if err != nil {
 		n.stop(err)
 		return
 	}
+	n.checkReopened()
 	n.replica.Audited(n.machine.Audit(), true)
 	n.flush()
 	n.tickAfter(n.upTo(tick))
+}
+
+func (n *node) beginLife() {
+	n.life = &life{
+		proposed: map[uint64][]log.Command{}, reading: map[uint64]uint64{}, requests: map[uint64]request{},
+		files: map[[32]byte]bool{}, incoming: execute.Receiver{Store: n.store},
+	}
+	n.machine = n.newMachine()
+}
+
+// replayCommit takes what a replica finds in its store.
+func (n *node) replayCommit(c log.Commit) error {
+	n.checkCommit(n, c)
+	n.apply(c)
+	return nil
 }
 
 func (w *world) resolve(name string) (rounds.Algorithm, error) {
@@ -110,7 +127,7 @@ func (n *node) stop(err error) {
 		}
 	case errors.Is(err, log.ErrRolledBack) && n.store.rolledBack:
 		n.stats.Rollbacks++
-		n.replace(log.Rejoin).start()
+		n.startAfresh()
 		return
 	case errors.Is(err, log.ErrDiverged) && n.fsm.faulty:
 		n.stats.Divergences++
@@ -134,6 +151,14 @@ func (n *node) replace(mode log.Mode) *node {
 	return next
 }
 
+// startAfresh sets the store aside and goes on with the same FSM, which is then ahead of the log.
+func (n *node) startAfresh() {
+	life := n.life
+	next := n.replace(log.Rejoin)
+	next.inherited = life
+	next.start()
+}
+
 // crash loses the node's memory. A write in flight reaches the disk or does not.
 func (n *node) crash() {
 	if !n.up() {
@@ -146,6 +171,10 @@ func (n *node) crash() {
 	} else if n.unsynced != nil {
 		n.stats.LostWrites++
 	}
+	n.endLife()
+}
+
+func (n *node) endLife() {
 	n.saveFSM()
 	n.must(n.store.Close()) // which drops the snapshot files that no write has recorded
 	n.life = nil
@@ -212,6 +241,7 @@ func (n *node) flush() {
 			n.later(n.upTo(n.weather.applyTime), n.applyAll)
 		}
 	}
+	n.checkBacklog(out)
 	for _, o := range out.Outcomes {
 		n.checkOutcome(o)
 	}
@@ -224,7 +254,7 @@ func (n *node) noteStatus() {
 	n.status = n.replica.Status()
 	st := &n.status
 	n.member = st.Self
-	if st.Problem != nil && n.number < n.Nodes {
+	if st.Problem != nil && n.number < n.Nodes && !n.history.misfounded {
 		n.violate("forming", "%s: %v", n.id, st.Problem)
 	}
 	if st.Divergence != nil && !n.history.faultyFSM {

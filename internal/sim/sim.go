@@ -4,7 +4,8 @@
 // A run has four stages. First faults strike while clients and operators work.
 // Then the faults end, though as many members as the algorithm tolerates may stay
 // down, and the rest must make progress. Then all come back and must converge.
-// Last comes one fault of the kind that only a whole cluster can survive.
+// Last comes one fault of the kind that only a whole cluster can survive, or the
+// end of the cluster: then one founded on its backup goes through the first three.
 package sim
 
 import (
@@ -37,6 +38,9 @@ type Options struct {
 	Command func(*rand.Rand) []byte
 	// NewFSM, if set, makes a state machine for each start of each node.
 	NewFSM func(*rand.Rand) FSM
+	// LargeBacklog ends the run with a stuck FSM and commands so large that the
+	// backlog's limit in bytes is reached first. That takes too long for every seed.
+	LargeBacklog bool
 	// Trace, if set, receives a line for each event.
 	Trace io.Writer
 }
@@ -57,6 +61,19 @@ type Stats struct {
 	Epochs, Joins, Wipes, Removals int
 	Switches, Transfers            int
 	Rollbacks, Divergences         int
+	// Closes counts clean stops, and Abandons the requests that were given up.
+	Closes, Abandons int
+	// Rewinds counts the nodes that went on with their FSM on an empty store.
+	Rewinds int
+	// Backlogs counts the stuck FSMs whose backlog reached the limit in slots, and LargeBacklogs that in bytes.
+	Backlogs, LargeBacklogs int
+	// Backups and Recoveries count the clusters founded on a backup and on a
+	// survivor's directory, and Salvaged the commands that it held only as votes.
+	Backups, Recoveries, Salvaged int
+	// These count the foundings that were held up, by what the odd founder had.
+	OtherMembers, OtherAlgorithms, OtherBackups, OtherDirectories int
+	// Evictions counts the idempotency keys that expired.
+	Evictions int
 	// Retries counts commands whose idempotency key had been used.
 	Retries int
 	// Doomed counts runs that ended with too few voters left to demand progress.
@@ -91,8 +108,10 @@ type world struct {
 
 	nodes     []*node
 	founders  []string
+	backup    []byte // the image that the founders were restored from, if any
 	snapshots log.SnapshotConfig
 	fsmKind   fsmKind
+	padding   int // the bytes that clients add to each command
 	weather   weather
 	cut       [maxNodes][maxNodes]bool // [from][to]
 	history   history
@@ -118,17 +137,31 @@ func Run(o Options) (stats Stats, err error) {
 			err = &Violation{Seed: o.Seed, Property: "panic", Detail: fmt.Sprintf("%v\n%s", p, debug.Stack()), At: w.now}
 		}
 	}()
+	if w.survive() {
+		w.trial()
+	}
+	w.stats.Commands, w.stats.Evictions = len(w.history.commands), w.history.keys.evicted
+	w.review()
+	return w.stats, nil
+}
+
+// survive takes a new cluster through the first three stages, and reports whether it still works.
+func (w *world) survive() bool {
+	w.misfound()
 	w.storm()
 	w.recoverPartly()
-	if w.recoverFully() {
-		w.trial()
-	} else {
+	whole := w.recoverFully()
+	if !whole {
 		w.stats.Doomed++
 	}
-	w.stats.Slots, w.stats.Commands = len(w.history.slots), len(w.history.commands)
+	return whole
+}
+
+// review makes the counts and checks that need all of a cluster's slots.
+func (w *world) review() {
+	w.stats.Slots += len(w.history.slots)
 	w.countRepeats()
 	w.replayAll()
-	return w.stats, nil
 }
 
 func newWorld(o Options) (*world, error) {
@@ -139,12 +172,10 @@ func newWorld(o Options) (*world, error) {
 		return nil, fmt.Errorf("the simulator runs at most %d nodes", maxNodes-1)
 	}
 	w := &world{Options: o, rng: rand.New(rand.NewPCG(o.Seed, uint64(o.Nodes))), hash: fnv.New64a()}
-	w.history, w.recording, w.forgery = newHistory(), recording{}, newForgery()
+	w.history, w.recording, w.forgery = newHistory(pick(w, keysInUse, keysInUse/2, 2)), recording{}, newForgery()
 	w.fsmKind = pick(w, plainFSM, hashedFSM, durableFSM, batchFSM)
 	w.snapshots = log.SnapshotConfig{Bytes: pick[uint64](w, 0, 600, 3000), Commands: pick[uint64](w, 0, 20), ChunkBytes: pick(w, 0, 40)}
-	for i := range o.Nodes {
-		w.founders = append(w.founders, w.newNode(fmt.Sprintf("n%02d", i), log.Found).id)
-	}
+	w.newFounders()
 	return w, nil
 }
 

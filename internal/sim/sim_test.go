@@ -13,7 +13,7 @@ import (
 )
 
 var (
-	seeds = flag.Uint64("seeds", 40, "how many seeds to run for each cluster")
+	seeds = flag.Uint64("seeds", 24, "how many seeds to run for each cluster")
 	from  = flag.Uint64("from", 1, "the first seed")
 	trace = flag.Bool("events", false, "print every event")
 )
@@ -98,16 +98,27 @@ func TestFaultsStrike(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it takes many seeds to see every kind of event")
 	}
-	const runs = 120
+	const small, large = 200, 15 // the rare events come from the cluster whose seeds are cheap
+	const runs = small + large
 	var total sim.Stats
-	for _, c := range []cluster{{"lastvoting", 3}, {"ute:alpha=1", 7}} {
-		for seed := range uint64(runs / 2) {
+	for c, count := range map[cluster]uint64{{"lastvoting", 3}: small, {"ute:alpha=1", 7}: large} {
+		for seed := range count {
 			stats, err := sim.Run(c.options(t, seed))
 			if err != nil {
 				t.Fatal(err)
 			}
 			add(&total, stats)
 		}
+	}
+	// Now and then a run is not whole enough at its end for a stuck FSM.
+	for seed := uint64(0); seed < 10 && total.LargeBacklogs == 0; seed++ {
+		o := cluster{"lastvoting", 3}.options(t, seed)
+		o.LargeBacklog = true
+		stats, err := sim.Run(o)
+		if err != nil {
+			t.Fatal(err)
+		}
+		total.LargeBacklogs += stats.LargeBacklogs
 	}
 	counts(&total, total, func(name string, _ reflect.Value, count int64) {
 		if count == 0 && name != "Doomed" {

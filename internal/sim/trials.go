@@ -11,11 +11,19 @@ import (
 func (w *world) trial() {
 	latest := w.history.latest()
 	voters := slices.DeleteFunc(w.present(), func(n *node) bool { return !slices.Contains(latest.voters, n.member) })
+	for _, n := range w.nodes {
+		n.store.rottenSlots, n.store.rottenFile = nil, [32]byte{}
+	}
+	if !w.LargeBacklog && w.chance(0.15) {
+		w.refound(voters)
+		return
+	}
 	if latest.Crashes == 0 || len(voters) < len(latest.voters) || len(w.nodes) >= maxNodes {
 		return
 	}
-	for _, n := range w.nodes {
-		n.store.rottenSlots, n.store.rottenFile = nil, [32]byte{}
+	if w.LargeBacklog || w.chance(0.3/float64(len(voters))) { // it takes over a thousand slots
+		w.stickFSM(voters)
+		return
 	}
 	pick(w, w.rollBack, w.diverge, w.moveMost, w.stickDisk, w.leaveOneHub, w.restartInTurn)(voters)
 }
@@ -32,7 +40,7 @@ func (w *world) rollBack(voters []*node) {
 	w.runFor(3 * tick)
 	n.crash()
 	w.tracef("%s is rolled back", n.id)
-	n.store, old.rolledBack = old, true
+	n.store, old.rolledBack, n.closedAt = old, true, 0
 	if n.saved != nil {
 		n.saved.counterState = saved
 	}
@@ -102,7 +110,7 @@ func (w *world) restartInTurn(voters []*node) {
 		if !w.runUntil(log.SuspectTicks*2*tick, func() bool { return !n.replica.Leaving() }) {
 			w.violate("progress", "%s did not hand over:%s", n.id, w.describe())
 		}
-		n.crash()
+		n.close()
 		n.start()
 		w.demandProgress(always)
 	}
