@@ -1,0 +1,54 @@
+package wholenode
+
+import (
+	"context"
+	"slices"
+	"time"
+)
+
+// runClients makes calls on any process that is not a stranger, about one in each
+// failure timeout. It does not wait for them, so one stuck node holds up no other's.
+func (w *world) runClients(d dice) {
+	for pause(w.ctx, d.upTo(2*w.timeout)) {
+		targets := slices.DeleteFunc(w.running(), func(p *process) bool { return p.part == stranger })
+		if w.quiet.Load() || len(targets) == 0 {
+			continue
+		}
+		for range pick(d, 1, 1, 1, 3) {
+			p, reads, padding := pick(d, targets...), d.chance(0.4), pick(d, 0, 0, 0, 3000)
+			patience := pick(d, time.Millisecond, w.timeout, 6*w.timeout, 6*w.timeout)
+			w.background.Go(func() {
+				ctx, cancel := context.WithTimeout(w.ctx, patience)
+				defer cancel()
+				// A call may fail. The history judges how.
+				if reads {
+					_ = w.read(ctx, p)
+				} else {
+					_ = w.propose(ctx, p, padding)
+				}
+			})
+		}
+	}
+}
+
+func (w *world) propose(ctx context.Context, p *process, padding int) error {
+	c, floor := w.history.newCommand(), w.history.floor()
+	result, err := p.node.Propose(ctx, append(encode(uint64(c)), make([]byte, padding)...))
+	if err != nil {
+		w.history.failed(p.name, c, err)
+		return err
+	}
+	w.checkServing(p)
+	w.history.proposed(p.name, c, floor, decode(result))
+	return nil
+}
+
+func (w *world) read(ctx context.Context, p *process) error {
+	floor, length := w.history.floor(), uint64(0)
+	if err := p.node.Read(ctx, func() { length = p.state.length.Load() }); err != nil {
+		return err
+	}
+	w.checkServing(p)
+	w.history.read(p.name, floor, length)
+	return nil
+}

@@ -1,0 +1,5 @@
+//go:build !race
+
+package wholenode
+
+const raceDetector = false

@@ -1,0 +1,105 @@
+package wholenode
+
+import (
+	"fmt"
+	"runtime"
+	"slices"
+	"time"
+)
+
+// Property names something that every run must keep.
+type Property string
+
+// The history of commands and reads.
+const (
+	// Agreement means that all nodes apply the same command at each position, and each command once.
+	Agreement Property = "agreement"
+	// Linearizable means that a call takes effect after every call that ended before it began.
+	Linearizable Property = "linearizable"
+	// NotApplied means that every failed proposal says what became of it, and truly.
+	NotApplied Property = "not-applied"
+)
+
+// What a node says of itself.
+const (
+	// ReadyCurrent means that a node turns ready with all that was acknowledged before it started.
+	ReadyCurrent Property = "ready-current"
+	// ReadyMember means that a node turns ready in the role that it is meant to have.
+	ReadyMember Property = "ready-member"
+	// ReadyQuorum means that no node stays ready without a quorum.
+	ReadyQuorum Property = "ready-quorum"
+	// ReadyNext means that the next node may be wiped as soon as the last is ready.
+	ReadyNext Property = "ready-next"
+	// Spare means that the cluster survives as many failures as Status.Spare says.
+	Spare Property = "spare"
+	// SaysWhy means that a second node under a live ID reports a problem.
+	SaysWhy Property = "says-why"
+)
+
+// Who holds which place.
+const (
+	// Intact means that an intact directory opens, never stops, is never set aside and keeps its place.
+	Intact Property = "intact"
+	// ComesBack means that an empty, old or displaced directory does not stop, but waits to be readmitted.
+	ComesBack Property = "comes-back"
+	// NoTakeover means that a second node under a live ID never gets the place.
+	NoTakeover Property = "no-takeover"
+	// OneCluster means that no second cluster is founded, or goes on once the first has reached it.
+	OneCluster Property = "one-cluster"
+	// RightCluster means that a node which is set up for another cluster stays out of this one.
+	RightCluster Property = "right-cluster"
+)
+
+// Progress.
+const (
+	// Serves means that every member which is connected to a quorum of intact directories serves.
+	Serves Property = "serves"
+	// Settles means that without faults all members become ready and see each other.
+	Settles Property = "settles"
+	// Moves means that a move to a new address is quick, and so is the next failover.
+	Moves Property = "moves"
+)
+
+// Violation is a property that a run did not keep.
+type Violation struct {
+	Property Property
+	// Step is the operator's step during which it showed.
+	Step   string
+	At     time.Duration
+	Detail string
+}
+
+// String implements [fmt.Stringer].
+func (v Violation) String() string {
+	return fmt.Sprintf("%s, in step %s at %v: %s", v.Property, v.Step, v.At, v.Detail)
+}
+
+// violate records a violation. The run goes on, as it may show others.
+func (w *world) violate(p Property, format string, args ...any) {
+	detail := fmt.Sprintf(format, args...)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.ctx.Err() != nil || slices.ContainsFunc(w.result.Violations, func(v Violation) bool { return v.Property == p }) {
+		return
+	}
+	w.trace.act("VIOLATION of %s: %s", p, detail)
+	if len(w.result.Violations) == 0 {
+		w.result.Trace = w.trace.summary()
+	}
+	w.result.Violations = append(w.result.Violations, Violation{p, w.step, time.Since(w.trace.began), detail})
+}
+
+// ruin records a violation after which the operator's model is wrong, and ends the run.
+func (w *world) ruin(p Property, format string, args ...any) {
+	w.violate(p, format, args...)
+	w.cancel()
+}
+
+// giveUp is ruin for the operator's goroutine. It adds every node's status, and does not return.
+func (w *world) giveUp(p Property, format string, args ...any) {
+	for _, proc := range w.running() {
+		w.trace.act("  %s", proc.describe())
+	}
+	w.ruin(p, format, args...)
+	runtime.Goexit()
+}

@@ -1,0 +1,67 @@
+// Package wholenode tests whole nodes: the real rsm, transport and gossip, used
+// through the public API, on a network in memory and in virtual time.
+//
+// A seed draws a cluster and a few steps of an operator, who stops, wipes,
+// copies and misconfigures nodes and cuts links while clients write and read.
+// The operator keeps a model of which directories are intact, and never does what
+// no cluster could survive. So every run must keep every [Property].
+//
+// A seed fixes the cluster and the operator's draws, but neither the order in
+// which goroutines run nor the nodes' own random numbers. A failure may need
+// several replays to show again.
+package wholenode
+
+import (
+	"io"
+	"runtime"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+// Result is what came of one seed.
+type Result struct {
+	Seed uint64
+	// Setup describes the cluster.
+	Setup string
+	// Violations has the first violation of each property, in the order of time.
+	Violations []Violation
+	// Steps counts the operator's steps by name.
+	Steps map[string]int
+	// Demanded counts the times that the cluster had to serve after a step, and
+	// Excused those that it did not have to, for want of a connected quorum.
+	Demanded, Excused int
+	// Acknowledged counts the commands whose callers got a result.
+	Acknowledged int
+	// Took is the virtual time.
+	Took time.Duration
+	// Trace has the operator's actions and the last logs before the first violation, if any.
+	Trace string
+}
+
+// Run plays one seed. It writes every action and log to verbose, unless that is nil.
+//
+// Runs in one process must not overlap: see forgetPools.
+func Run(t *testing.T, seed uint64, verbose io.Writer) (r Result) {
+	defer forgetPools()
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, seed, verbose)
+		// The operator has a goroutine of its own, since giving up ends that.
+		done := make(chan struct{})
+		go func() {
+			defer close(done)
+			w.operate()
+		}()
+		<-done
+		r = w.finish()
+	})
+	return r
+}
+
+// forgetPools empties every sync.Pool, which takes two collections. Package rsm
+// pools channels across nodes, and a channel must not be used outside the bubble
+// that made it.
+func forgetPools() {
+	runtime.GC()
+	runtime.GC()
+}

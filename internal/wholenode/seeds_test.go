@@ -1,0 +1,101 @@
+package wholenode
+
+import (
+	"flag"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+)
+
+var (
+	seeds   = flag.Uint64("seeds", 0, "how many seeds to run; the default is 100, or 20 with -short or -race")
+	from    = flag.Uint64("from", 1, "the first seed")
+	verbose = flag.Bool("actions", false, "print the operator's actions and the nodes' logs as they happen")
+	traces  = flag.Int("traces", 3, "for how many failing seeds to print the actions and the last logs")
+)
+
+// enoughSeeds is how many it takes for every kind of step to occur.
+const enoughSeeds = 100
+
+func TestSeeds(t *testing.T) {
+	count := *seeds
+	if count == 0 {
+		if count = enoughSeeds; testing.Short() || raceDetector {
+			count = 20
+		}
+	}
+	sum := tally{steps: map[string]int{}, failures: map[string][]uint64{}}
+	for r := range results(t, *from, count) {
+		if sum.add(&r); len(r.Violations) > 0 {
+			report(t, &r, sum.failed <= *traces)
+		}
+	}
+	t.Log(&sum)
+	if count < enoughSeeds || t.Failed() {
+		return
+	}
+	for _, s := range steps {
+		if sum.steps[s.name] == 0 {
+			t.Errorf("no run took the step %s", s.name)
+		}
+	}
+	if sum.excused*4 > sum.demanded {
+		t.Errorf("the cluster was excused from serving %d times, and had to serve only %d times", sum.excused, sum.demanded)
+	}
+}
+
+func output() io.Writer {
+	if *verbose {
+		return os.Stderr
+	}
+	return nil
+}
+
+func report(t *testing.T, r *Result, withTrace bool) {
+	for _, v := range r.Violations {
+		t.Errorf("seed %d: %v", r.Seed, v)
+	}
+	if withTrace {
+		t.Logf("seed %d:\n%s\nA seed does not fix the order of goroutines, so replay it several times:\n"+
+			"go test ./internal/wholenode -run TestSeeds -from %d -seeds 1 -actions -count 20 -failfast", r.Seed, r.Trace, r.Seed)
+	}
+}
+
+type tally struct {
+	runs, failed, demanded, excused, acknowledged int
+	took                                          time.Duration
+	steps                                         map[string]int
+	failures                                      map[string][]uint64 // seeds, by property and step
+}
+
+func (s *tally) add(r *Result) {
+	s.runs++
+	s.failed += min(len(r.Violations), 1)
+	s.demanded += r.Demanded
+	s.excused += r.Excused
+	s.acknowledged += r.Acknowledged
+	s.took += r.Took
+	for name, n := range r.Steps {
+		s.steps[name] += n
+	}
+	for _, v := range r.Violations {
+		kind := fmt.Sprintf("%s in %s", v.Property, v.Step)
+		s.failures[kind] = append(s.failures[kind], r.Seed)
+	}
+}
+
+func (s *tally) String() string {
+	var out strings.Builder
+	fmt.Fprintf(&out, "%d seeds, of which %d failed, in %v of virtual time; %d commands acknowledged; service demanded %d times and excused %d times\nsteps: %v",
+		s.runs, s.failed, s.took.Round(time.Second), s.acknowledged, s.demanded, s.excused, s.steps)
+	for _, kind := range slices.Sorted(maps.Keys(s.failures)) {
+		failing := slices.Sorted(slices.Values(s.failures[kind]))
+		fmt.Fprintf(&out, "\n%-36s %5d, first %v", kind, len(failing), failing[:min(len(failing), 6)])
+	}
+	return out.String()
+}

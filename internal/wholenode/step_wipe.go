@@ -1,0 +1,70 @@
+package wholenode
+
+import "time"
+
+func (w *world) wipe() bool {
+	m := w.victim()
+	if !w.dispensable(m) {
+		return false
+	}
+	w.trace.act("wipe %s", m.id)
+	w.exchange(m, w.replacementFor(m))
+	w.linger(2)
+	w.start(m)
+	return true
+}
+
+// wipeInTurn replaces voters one by one, each the moment that the last is ready.
+func (w *world) wipeInTurn() bool {
+	if w.quorum() == len(w.voters()) {
+		return false
+	}
+	w.settle()
+	for _, m := range shuffled(w.dice, w.voters())[:2+w.IntN(2)] {
+		w.trace.act("wipe %s", m.id)
+		w.exchange(m, w.replacementFor(m))
+		w.start(m)
+		select {
+		case <-m.process.ready:
+		case <-w.ctx.Done():
+		case <-time.After(w.patience()):
+			w.giveUp(ReadyNext, "%s is not ready after %v, though every other member was when it was wiped", m.id, w.patience())
+		}
+		w.sleep(0)
+	}
+	if w.chance(0.5) {
+		w.stop(w.victim())
+		w.demand(ReadyNext, w.patience(), those(w.members, (*member).up)...)
+	}
+	return true
+}
+
+// startUnmounted starts a member on an empty volume for a moment, and then on its own directory.
+func (w *world) startUnmounted() bool {
+	m := w.victim()
+	if !m.intact() {
+		return false
+	}
+	if w.chance(0.5) {
+		w.hang(pick(w.dice, w.others(m)...))
+	}
+	stay := w.upTo(pick(w.dice, 2*w.timeout, 8*w.timeout))
+	// A replacement waits for about three timeouts, and needs a quorum of the others.
+	mayDisplace := stay > 2*w.timeout && len(those(w.others(m), (*member).votes, (*member).works)) >= w.quorum()
+	if mayDisplace && !w.dispensable(m) {
+		stay, mayDisplace = 2*w.timeout, false
+	}
+	w.stop(m)
+	w.linger(2)
+	empty := w.replacementFor(m)
+	p, err := w.launch(visitor, m.host, empty, w.settings(m, empty.finds, m.host))
+	if err != nil {
+		w.giveUp(ComesBack, "%s does not open on an empty directory: %v", m.id, err)
+	}
+	w.sleep(stay)
+	w.halt(p, pick(w.dice, shutDown, killed))
+	m.dir.intact.Store(!mayDisplace)
+	w.linger(1)
+	w.start(m)
+	return true
+}

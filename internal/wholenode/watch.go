@@ -1,0 +1,93 @@
+package wholenode
+
+import (
+	"slices"
+
+	"github.com/heardof/heardof/rsm"
+)
+
+// promise returns the property that a failure of d's node breaks.
+func (d *directory) promise() Property {
+	if d.intact.Load() {
+		return Intact
+	}
+	return ComesBack
+}
+
+// watch checks a process until the operator stops it.
+func (w *world) watch(p *process) {
+	defer close(p.watched)
+	if p.part == stranger {
+		return
+	}
+	if w.awaitReady(p) {
+		w.checkReady(p)
+	}
+	select {
+	case <-p.wanted.Done():
+	case <-p.node.Done():
+		if p.part != rival {
+			w.ruin(p.dir.promise(), "%s stopped by itself: %v", p.name, p.node.Err())
+		}
+	}
+}
+
+// awaitReady outlasts a problem, as that may pass.
+func (w *world) awaitReady(p *process) bool {
+	for p.node.WaitReady(p.wanted) != nil {
+		if p.node.Err() != nil || !pause(p.wanted, w.tick()) {
+			return false
+		}
+	}
+	return true
+}
+
+func (w *world) checkReady(p *process) {
+	st, length := p.node.Status(), p.state.length.Load()
+	w.trace.act("%s is ready with %d commands", p.name, length)
+	w.checkServing(p)
+	if length < p.floor {
+		w.violate(ReadyCurrent, "%s is ready with %d commands, but %d were acknowledged before it started", p.name, length, p.floor)
+	}
+	if !slices.ContainsFunc(st.Members, func(m rsm.Member) bool { return m.ID == st.ID && !m.Joining && m.Voter != p.replica }) {
+		w.violate(ReadyMember, "ready before it has its role: %s", p.describe())
+	}
+	if p.part == holder && !p.dir.intact.Swap(true) {
+		p.repairs = p.node.Stats().Repairs
+	}
+	close(p.ready)
+}
+
+// checkServing judges a process that is ready or has completed a call.
+func (w *world) checkServing(p *process) {
+	if p.part == rival {
+		w.ruin(NoTakeover, "%s serves, though the holder of its ID answered when it came", p.name)
+	}
+	if id := p.node.Status().Cluster; id != "" && !w.isOurs(id) {
+		w.ruin(OneCluster, "%s serves in a second cluster, %s", p.name, id)
+	}
+}
+
+// isOurs takes the first cluster that it is asked about for the run's own.
+func (w *world) isOurs(cluster string) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.cluster == "" {
+		w.cluster = cluster
+	}
+	return cluster == w.cluster
+}
+
+func (w *world) checkLostPlace(p *process) {
+	if p.dir.intact.Load() {
+		w.ruin(Intact, "%s has lost its place, or given up its incarnation", p.name)
+	}
+}
+
+// checkKept stands in for checkLostPlace with real directories, whose writes
+// cannot be seen. No run damages one, so a repair means that it was set aside.
+func (w *world) checkKept(p *process) {
+	if repairs := p.node.Stats().Repairs; repairs > p.repairs && p.dir.intact.Load() {
+		w.ruin(Intact, "%s was set aside, or took itself for out of date", p.name)
+	}
+}
