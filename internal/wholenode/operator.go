@@ -46,6 +46,7 @@ func (w *world) operate() {
 		s := w.drawStep()
 		w.begin(s.name)
 		if !s.take(w) {
+			w.trace.act("the step does not suit the cluster as it is")
 			continue
 		}
 		left--

@@ -83,9 +83,7 @@ func (w *world) violate(p Property, format string, args ...any) {
 		return
 	}
 	w.trace.act("VIOLATION of %s: %s", p, detail)
-	if len(w.result.Violations) == 0 {
-		w.result.Trace = w.trace.summary()
-	}
+	w.result.Trace = w.trace.summary()
 	w.result.Violations = append(w.result.Violations, Violation{p, w.step, time.Since(w.trace.began), detail})
 }
 

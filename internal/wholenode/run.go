@@ -35,7 +35,7 @@ type Result struct {
 	Acknowledged int
 	// Took is the virtual time.
 	Took time.Duration
-	// Trace has the operator's actions and the last logs before the first violation, if any.
+	// Trace has the operator's actions and the last logs before the last violation, if any.
 	Trace string
 }
 

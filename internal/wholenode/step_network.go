@@ -94,7 +94,7 @@ func (w *world) cutBulkLanes() bool {
 
 // slowLinks puts some members far away, behind links of 2 or 8 Mbit/s, for the rest of the run.
 func (w *world) slowLinks() bool {
-	far, rate := w.some(w.members), pick(w.dice, 250_000, 1_000_000)
+	far, rate := pick(w.dice, w.members, w.some(w.members)), pick(w.dice, 250_000, 1_000_000)
 	w.trace.act("slow the links of %v to %v and %d bytes a second", far, w.longestDelay(), rate)
 	w.eachLink(func(from, to *member, l *memnet.Link) {
 		if slices.Contains(far, from) || slices.Contains(far, to) {

@@ -42,6 +42,9 @@ func (w *world) useSpare() bool {
 	if len(w.mustServe()) == 0 {
 		return false
 	}
+	if m := w.victim(); w.chance(0.3) && len(those(w.voters(), (*member).works, (*member).intact)) > w.quorum() {
+		w.hang(m)
+	}
 	// A write shows a hanging disk to its node, and the wait lets the others hear of it.
 	w.expectService()
 	w.sleep(6 * w.timeout)

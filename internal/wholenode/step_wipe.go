@@ -19,6 +19,9 @@ func (w *world) wipeInTurn() bool {
 	if w.quorum() == len(w.voters()) {
 		return false
 	}
+	if w.chance(0.4) {
+		w.slowLinks() // a swap then takes long enough for the next wipe to fall into it
+	}
 	w.settle()
 	for _, m := range shuffled(w.dice, w.voters())[:2+w.IntN(2)] {
 		w.trace.act("wipe %s", m.id)
