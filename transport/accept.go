@@ -81,13 +81,14 @@ func (t *Transport) welcome(socket net.Conn) {
 }
 
 func inboundTie(conn net.Conn, h *hello) *tie {
-	addr := cmp.Or(locate(h.Advertise, conn.RemoteAddr()), conn.RemoteAddr().String())
-	return &tie{claim: h.claim(), addr: addr, lane: h.Lane, inbound: true}
+	c := &tie{claim: h.claim(), advertised: locate(h.Advertise, conn.RemoteAddr()), lane: h.Lane, inbound: true}
+	c.addr = cmp.Or(c.advertised, conn.RemoteAddr().String())
+	c.source, _, _ = net.SplitHostPort(conn.RemoteAddr().String())
+	return c
 }
 
 // serve takes over a lane or stream whose handshake has succeeded.
 func (t *Transport) serve(conn net.Conn, self log.Claim, h *hello, c *tie, handler Handler) {
-	advertised := locate(h.Advertise, conn.RemoteAddr())
 	p, err := t.seat(self, h.From, c)
 	if err != nil {
 		t.reportFailure(conn, err)
@@ -95,13 +96,12 @@ func (t *Transport) serve(conn net.Conn, self log.Claim, h *hello, c *tie, handl
 	}
 	defer p.detach(c)
 	defer bind(c.ctx, conn)()
-	p.addrs.learn(advertised)
 	if h.Lane == laneStream {
 		handler.Stream(h.sender(), conn)
 		return
 	}
 	p.hurry()
-	t.serveLane(&inlet{peer: p, tie: c, from: h.sender()}, conn, h.Cluster, advertised)
+	t.serveLane(&inlet{peer: p, tie: c, from: h.sender()}, conn, h.Cluster)
 }
 
 // readHello also returns what to speak on in place of socket.

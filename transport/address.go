@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+	"sync/atomic"
 )
 
 // addresses is where one peer may be found. All its lanes and streams share it.
@@ -14,6 +15,10 @@ type addresses struct {
 	mu                 sync.Mutex
 	given              []string
 	advertised, worked string
+	// source is the IP from which the advertised address was learnt.
+	source string
+	// moves counts the signs that a dial begun before them went to the wrong place.
+	moves atomic.Uint64
 }
 
 // give replaces the candidates, and reports whether they changed.
@@ -25,10 +30,32 @@ func (a *addresses) give(candidates []string) bool {
 	return changed
 }
 
-func (a *addresses) learn(advertised string) {
+// learn records what an inbound lane advertises and the IP that it came from, and
+// reports whether either differs from the last lane's. A name stays the same when
+// its host moves, so then only the IP tells. If the lane is the first of a new
+// start, usurper is set.
+func (a *addresses) learn(advertised, source string, usurper bool) (moved bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.advertised = advertised
+	changed := advertised != a.advertised && a.advertised != ""
+	if changed && advertised != "" {
+		a.worked = advertised
+	}
+	moved = changed || a.source != "" && source != a.source
+	if moved || usurper {
+		a.moves.Add(1)
+	}
+	a.advertised, a.source = advertised, source
+	return moved
+}
+
+// offer records what a stream advertises, unless a lane has said.
+func (a *addresses) offer(advertised string) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.advertised == "" {
+		a.advertised = advertised
+	}
 }
 
 func (a *addresses) keep(worked string) {

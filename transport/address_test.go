@@ -30,7 +30,7 @@ func TestAnUnspecifiedHostIsFilledIn(t *testing.T) {
 
 func TestTheOrderOfAddresses(t *testing.T) {
 	var a addresses
-	a.learn("advertised")
+	a.learn("advertised", "ip", false)
 	a.give([]string{"first", "second"})
 	if got := a.list(); !slices.Equal(got, []string{"first", "second", "advertised"}) {
 		t.Errorf("at first: %q", got)
@@ -38,6 +38,10 @@ func TestTheOrderOfAddresses(t *testing.T) {
 	a.keep("second")
 	if got := a.list(); !slices.Equal(got, []string{"second", "first", "advertised"}) {
 		t.Errorf("once one has worked: %q", got)
+	}
+	a.learn("new", "ip", false)
+	if got := a.list(); !slices.Equal(got, []string{"new", "first", "second"}) {
+		t.Errorf("after a move: %q", got)
 	}
 }
 

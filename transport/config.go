@@ -22,7 +22,9 @@ type Config struct {
 	// Listener is the node's one port. The Transport closes it.
 	Listener net.Listener
 	// Dial, if set, connects to a host:port in place of TCP. Its context bounds
-	// only the connecting. TLS, if any, runs over the connection that it returns.
+	// only the connecting, with extra time if the host is a name. It may be called
+	// for an address while earlier calls are pending. TLS, if any, runs over the
+	// connection that it returns.
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
 	// Advertise is the host:port at which others reach this node. For a host that
 	// is empty or unspecified, they take the IP that its connections come from.
@@ -35,8 +37,9 @@ type Config struct {
 	Founder string
 	// Peers maps the other members' IDs to their candidate addresses, of which
 	// there may be none. A peer is dialled at the address that worked last, then
-	// at each candidate, then at the address that it last advertised. Names are
-	// resolved at each dial.
+	// at each candidate, then at the address that it last advertised. An
+	// advertised address that has just changed goes first. Names are resolved at
+	// each dial.
 	//
 	// Any other node that dials in is a guest: its messages are delivered, and
 	// Send reaches it, until some seconds after its last connection has ended.
@@ -102,11 +105,6 @@ type Config struct {
 func (c Config) withDefaults() Config {
 	if own := c.Listener.Addr().String(); c.Advertise == "" && checkAddress(own) == nil {
 		c.Advertise = own
-	}
-	if c.Dial == nil {
-		c.Dial = func(ctx context.Context, addr string) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, "tcp", addr)
-		}
 	}
 	if c.Silence <= 0 {
 		c.Silence = time.Second

@@ -21,18 +21,24 @@ type call struct {
 // leaves no trace on either side. [IsRefusal] tells a node that will not talk to
 // this one from one that cannot be reached. A node may discover itself.
 func (t *Transport) Discover(ctx context.Context, addr string) (id string, err error) {
+	found, err := t.DiscoverClaim(ctx, addr)
+	return found.Member.ID, err
+}
+
+// DiscoverClaim is [Transport.Discover], but returns all that the node says of itself.
+func (t *Transport) DiscoverClaim(ctx context.Context, addr string) (log.Claim, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(t.ctx, cancel)()
-	c, err := t.ring(ctx, addr, t.hello(*t.self.Load(), "", laneDiscover, 0), func() {})
+	c, err := t.ring(ctx, addr, true, t.hello(*t.self.Load(), "", laneDiscover, 0), func() {})
 	if err == nil {
 		err = c.accept()
 		_ = c.conn.Close()
 	}
 	if err != nil {
-		return "", fmt.Errorf("transport: discover %s: %w", addr, err)
+		return log.Claim{}, fmt.Errorf("transport: discover %s: %w", addr, err)
 	}
-	return c.answer.From, nil
+	return c.answer.claim(), nil
 }
 
 func (t *Transport) hello(self log.Claim, to string, l lane, s Service) hello {
@@ -44,13 +50,11 @@ func (t *Transport) hello(self log.Claim, to string, l lane, s Service) hello {
 
 // ring dials addr and goes through the handshake up to the verdict. It calls
 // connected once TCP has. The call that it returns is not tied to ctx.
-func (t *Transport) ring(ctx context.Context, addr string, h hello, connected func()) (*call, error) {
+func (t *Transport) ring(ctx context.Context, addr string, patient bool, h hello, connected func()) (*call, error) {
 	if t.unusable != nil {
 		return nil, refusalBy(h.From, t.unusable.Error())
 	}
-	connecting, cancel := context.WithTimeout(ctx, t.timing.handshake)
-	conn, err := t.cfg.Dial(connecting, addr)
-	cancel()
+	conn, err := t.connect(ctx, addr, patient)
 	if err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"context"
+	"fmt"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -16,6 +17,11 @@ type fakeNet struct {
 	// delay is one way. rate is each connection's bytes per second, or zero for any.
 	delay time.Duration
 	rate  int
+	// Adding to forgotten silences the connections that are open, as a firewall
+	// does that has lost its state.
+	forgotten atomic.Int64
+	// pooled has each connection come from another IP, as NAT may.
+	pooled bool
 
 	mu    sync.Mutex
 	hosts map[string]*fakeHost
@@ -80,6 +86,10 @@ func (h *fakeHost) dial(ctx context.Context, addr string) (net.Conn, error) {
 	n.mu.Lock()
 	to := n.hosts[addr]
 	n.dials[addr] = append(n.dials[addr], time.Now())
+	source := h.addr
+	if n.pooled {
+		source = fakeAddr(fmt.Sprintf("198.51.100.%d:1", len(n.dials[addr])))
+	}
 	n.pending++
 	n.busiest = max(n.busiest, n.pending)
 	n.mu.Unlock()
@@ -100,11 +110,12 @@ func (h *fakeHost) dial(ctx context.Context, addr string) (net.Conn, error) {
 	near, nearWire := net.Pipe()
 	far, farWire := net.Pipe()
 	select {
-	case to.conns <- fakeConn{far, h.addr}:
+	case to.conns <- fakeConn{far, source}:
 	case <-to.ctx.Done():
 		return nil, syscall.ECONNREFUSED
 	}
-	cut := func() bool { return h.vanished.Load() || to.vanished.Load() }
+	era := n.forgotten.Load()
+	cut := func() bool { return h.vanished.Load() || to.vanished.Load() || n.forgotten.Load() != era }
 	n.carry(nearWire, farWire, cut)
 	n.carry(farWire, nearWire, cut)
 	return fakeConn{near, to.addr}, nil

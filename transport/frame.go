@@ -15,7 +15,7 @@ import (
 // It has a checksum of its own so that a damaged length allocates nothing.
 //
 // On a standing lane the head is a log.Message. A frame with no head is a
-// notice, whose data is the sender's new cluster ID.
+// notice, whose data is the sender's cluster ID.
 const headerSize = 16
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)

@@ -34,7 +34,7 @@ type hello struct {
 	Cluster                log.ClusterID
 	From                   string
 	Incarnation            log.Incarnation
-	// To is the ID that the dialer expects to reach, or empty for laneDiscover.
+	// To is the ID that the dialer expects to reach, or empty for Discover.
 	To   string
 	Lane lane
 	// Service is zero unless Lane is laneStream.
@@ -127,7 +127,7 @@ func (t *Transport) checkAnswer(a *answer, h *hello) error {
 	if err := checkNames(a.From, a.Founder); err != nil {
 		return err
 	}
-	if a.From != h.To && h.Lane != laneDiscover {
+	if a.From != h.To && h.To != "" {
 		return fmt.Errorf("%q dialled %q but reached %q", h.From, h.To, a.From)
 	}
 	return t.checkCluster(a.From, a.Cluster)

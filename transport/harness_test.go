@@ -79,6 +79,7 @@ func startOn(t *testing.T, id string, listener net.Listener, others peers, optio
 	}
 	times := defaultTiming()
 	times.handshake, times.stall, times.headStart = never, never, never
+	times.redial, times.quiet, times.grace = never, never, never
 	for _, o := range options {
 		o(&cfg, &times)
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"time"
 
 	"github.com/heardof/heardof/log"
 )
@@ -16,17 +17,23 @@ type inlet struct {
 	from log.Member
 	// pulse is nil unless the lane is the bulk one.
 	pulse *pulse
+	// quiet fires when the urgent lane has fallen silent. It is nil for the others.
+	quiet *time.Timer
 }
 
 // serveLane delivers what arrives on conn until it ends.
-func (t *Transport) serveLane(in *inlet, conn net.Conn, cluster log.ClusterID, advertised string) {
+func (t *Transport) serveLane(in *inlet, conn net.Conn, cluster log.ClusterID) {
 	// An ousted urgent lane waits on for its turn, as it owes a Down.
 	if !in.awaitTurn(in.ctx) && (in.lane != laneUrgent || !in.ousted() || !in.awaitTurn(t.ctx)) {
 		return
 	}
 	defer func() { <-in.peer.turns[in.lane] }()
-	if in.lane == laneUrgent && advertised != "" && in.ctx.Err() == nil {
-		t.cfg.Located(in.from, advertised)
+	if in.lane == laneUrgent && in.advertised != "" && in.ctx.Err() == nil {
+		t.cfg.Located(in.from, in.advertised)
+	}
+	if in.lane == laneUrgent {
+		in.quiet = time.AfterFunc(t.quiet(), in.peer.doubt)
+		defer in.quiet.Stop()
 	}
 	m := newMeter(conn)
 	if in.lane == laneBulk {
@@ -42,9 +49,12 @@ func (t *Transport) serveLane(in *inlet, conn net.Conn, cluster log.ClusterID, a
 	}
 	if in.lane == laneUrgent && t.ctx.Err() == nil && !errors.Is(context.Cause(in.ctx), errReplaced) {
 		in.peer.lose(in.tie)
+		in.peer.doubt()
 		t.cfg.Down(id)
 	}
 }
+
+func (t *Transport) quiet() time.Duration { return max(t.cfg.Silence/2, t.timing.quiet) }
 
 // awaitTurn takes the lane's turn, unless ctx ends first.
 func (in *inlet) awaitTurn(ctx context.Context) bool {
@@ -83,14 +93,17 @@ func (t *Transport) deliver(in *inlet, r *frameReader) error {
 		if in.pulse != nil {
 			in.pulse.whole(r.in.Buffered() > 0)
 		}
+		if len(messages) == 0 {
+			continue // a probe is no sign that the node above the transport runs
+		}
 		in.peer.use()
 		if in.lane == laneUrgent {
 			in.hear()
+			in.quiet.Reset(t.quiet())
 		}
-		switch {
-		case in.lane == lanePacket:
+		if in.lane == lanePacket {
 			t.deliverPackets(in.peer, in.from, messages)
-		case len(messages) > 0:
+		} else {
 			t.cfg.Receive(in.from, messages)
 		}
 	}

@@ -41,6 +41,11 @@ const (
 	// maxTLSHandshake bounds what is read from a side that has yet to prove itself.
 	maxTLSHandshake = 64 << 10
 
+	// maxTries bounds the pending dials of one address for one lane or stream.
+	maxTries = 16
+	// maxIPs bounds how many of a name's IPs one dial tries.
+	maxIPs = 16
+
 	maxHandshakes = 128
 	maxGuests     = 64
 	maxStreams    = 64
@@ -87,13 +92,17 @@ func (l lane) limits() laneLimits {
 
 // timing is every duration that a Transport uses.
 type timing struct {
-	// handshake bounds connecting, and then the handshake.
+	// handshake bounds connecting, then TLS, and then the greetings.
 	handshake time.Duration
+	// resolve is the extra time that connecting gets for a host name.
+	resolve time.Duration
+	// redial is how often a peer that does not answer is dialled at each address.
+	redial time.Duration
 	// The pause between dials doubles from firstPause to lastPause.
 	firstPause, lastPause time.Duration
 	// A connection that has lasted for settled resets the pause.
 	settled time.Duration
-	// A connect pending for staleDial is restarted when the peer dials in.
+	// A connect pending for staleDial gets a second beside it when the peer dials in.
 	staleDial time.Duration
 	// headStart is for how long one address is dialled before the next is too.
 	headStart time.Duration
@@ -105,11 +114,15 @@ type timing struct {
 	// receipt is how often a reader reports progress. It must be well below
 	// stall, which is how long a writer waits for a report.
 	receipt, stall time.Duration
+	// An inbound urgent lane that is silent for half of Config.Silence, and at least
+	// for quiet, causes a checkup. grace is the slack that a checkup allows a receipt.
+	quiet, grace time.Duration
 }
 
 func defaultTiming() timing {
 	return timing{
-		handshake:  3 * time.Second,
+		handshake: 3 * time.Second, resolve: 30 * time.Second,
+		redial:     400 * time.Millisecond,
 		firstPause: 10 * time.Millisecond, lastPause: 250 * time.Millisecond,
 		settled:   time.Second,
 		staleDial: 250 * time.Millisecond,
@@ -117,5 +130,6 @@ func defaultTiming() timing {
 		parting:   25 * time.Millisecond,
 		linger:    5 * time.Second, guestIdle: time.Minute,
 		receipt: time.Second, stall: 4 * time.Second,
+		quiet: 500 * time.Millisecond, grace: 250 * time.Millisecond,
 	}
 }

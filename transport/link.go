@@ -23,6 +23,11 @@ type link struct {
 	wake, redial chan struct{}
 	// failing holds from a failed dial until one succeeds.
 	failing atomic.Bool
+	// probing says that a probe is to be written.
+	probing atomic.Bool
+
+	// search lasts until a dial succeeds. Only the link's goroutine uses it.
+	search *search
 
 	// writing guards out, which is nil without a connection. It comes before mu.
 	writing sync.Mutex
@@ -70,14 +75,14 @@ func (l *link) run() {
 	times := l.t.timing
 	pause := times.firstPause
 	for l.awaitNeed() {
+		began := time.Now()
 		if l.attempt() >= times.settled {
 			pause = times.firstPause
 			continue
 		}
-		// While a peer is down, its urgent lane looks out for it on behalf of all.
 		var due <-chan time.Time
-		if l.lane == laneUrgent || l.peer.guest.Load() || !l.peer.out[laneUrgent].failing.Load() {
-			due = time.After(pause - rand.N(pause/2))
+		if l.polls() {
+			due = time.After(min(pause-rand.N(pause/2), max(times.redial-time.Since(began), times.firstPause)))
 		}
 		select {
 		case <-due:
@@ -86,6 +91,19 @@ func (l *link) run() {
 		}
 		pause = min(2*pause, times.lastPause)
 	}
+}
+
+// polls reports whether the lane dials again by itself. While a peer is down, its
+// urgent lane looks out for it on behalf of all.
+func (l *link) polls() bool {
+	return l.lane == laneUrgent || l.peer.guest.Load() || !l.peer.out[laneUrgent].failing.Load()
+}
+
+// keen reports whether to dial again while earlier dials are pending.
+func (l *link) keen() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.polls() && (len(l.queue.messages) > 0 || !l.peer.guest.Load())
 }
 
 // awaitNeed opens the queue and reports whether to dial. A guest is dialled only
@@ -114,16 +132,24 @@ func (l *link) awaitNeed() bool {
 
 // attempt dials once, and returns for how long the connection lasted.
 func (l *link) attempt() time.Duration {
-	line, err := l.t.reach(l.peer.ctx, l.peer, l.lane, 0, l.redial)
+	if l.search == nil {
+		l.search = &search{t: l.t, peer: l.peer, lane: l.lane, again: l.redial, keen: l.keen, missed: l.missed}
+	}
+	line, err := l.search.run(l.peer.ctx)
 	if err != nil {
 		l.failed(err)
 		return 0
 	}
+	l.search = nil
 	defer line.release()
 	l.connected(line.addr)
-	err = l.carry(line.ctx, line.conn, line.told)
+	err = l.carry(line)
+	if line.ctx.Err() != nil {
+		return time.Since(line.since)
+	}
+	line.end(err)
+	l.peer.doubt() // what broke this lane may have left the others open but dead
 	switch {
-	case line.ctx.Err() != nil:
 	case errors.Is(err, errStalled):
 		l.report(slog.LevelWarn, "dropped a stalled connection", "addr", line.addr, "lane", l.lane.String())
 	case l.lane == laneUrgent:
@@ -153,7 +179,21 @@ func (l *link) failed(err error) {
 	}
 }
 
+// missed is failed for a search that goes on.
+func (l *link) missed(err error) {
+	if l.failed(err); l.polls() {
+		l.reopen()
+	}
+}
+
+func (l *link) reopen() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.unreachable = false
+}
+
 func (l *link) connected(addr string) {
+	l.reopen()
 	wasFailing := l.failing.Swap(false)
 	switch l.lane {
 	case laneUrgent:

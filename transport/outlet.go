@@ -2,7 +2,6 @@ package transport
 
 import (
 	"context"
-	"net"
 	"sync"
 
 	"github.com/heardof/heardof/log"
@@ -55,14 +54,14 @@ func (l *link) writeNow() bool {
 	return len(out.buf) == 0 || out.attempt(out.tryWrite)
 }
 
-// carry writes the queue to conn until it breaks, and returns why it did. The
-// cluster in told is the one that the handshake named.
-func (l *link) carry(ctx context.Context, conn net.Conn, told log.ClusterID) error {
-	out := &outlet{frameWriter: frameWriter{conn: conn}, tryWrite: nonBlockingWrite(conn), told: told}
-	ctx, fail := context.WithCancelCause(ctx)
+// carry writes the queue to line until it breaks, and returns why it did.
+func (l *link) carry(line *line) error {
+	conn := line.conn
+	out := &outlet{frameWriter: frameWriter{conn: conn}, tryWrite: nonBlockingWrite(conn), told: line.told}
+	ctx, fail := context.WithCancelCause(line.ctx)
 	var watcher sync.WaitGroup
 	watcher.Go(func() {
-		fail(awaitReceipts(conn, &out.offered, l.t.timing.stall))
+		fail(awaitReceipts(conn, &out.offered, &line.receipts, l.t.timing.stall))
 		_ = conn.Close()
 	})
 
@@ -108,9 +107,17 @@ func (l *link) writeQueue(out *outlet) error {
 	return out.flush()
 }
 
+// probe has the lane write something, so that it earns a receipt or stalls. A
+// notice serves, as every release reads one and delivers nothing.
+func (l *link) probe() {
+	l.probing.Store(true)
+	signal(l.wake)
+}
+
 // tellCluster follows the take, so the cluster is no older than any message.
 func (l *link) tellCluster(out *outlet) {
-	if own, current := l.t.claimTo(l.peer); current && own.Cluster != out.told {
+	probing := l.probing.Load() && l.probing.Swap(false)
+	if own, current := l.t.claimTo(l.peer); current && (probing || own.Cluster != out.told) {
 		out.addNotice(own.Cluster)
 		out.told = own.Cluster
 	}

@@ -11,7 +11,10 @@ import (
 	"github.com/heardof/heardof/log"
 )
 
-var errReplaced = errors.New("replaced by a newer connection")
+var (
+	errReplaced = errors.New("replaced by a newer connection")
+	errMoved    = errors.New("the peer has moved")
+)
 
 // contact is the part of a peer that outlasts SetSelf.
 type contact struct {
@@ -43,6 +46,8 @@ type peer struct {
 	ctx    context.Context
 	cancel context.CancelCauseFunc
 	out    [standingLanes]*link
+	// doubted holds a token when a checkup is due.
+	doubted chan struct{}
 	// used is set by a guest's traffic, and cleared by its watcher.
 	used atomic.Bool
 	// watched says that watchGuest is running. Transport.mu guards it.
@@ -62,6 +67,9 @@ type tie struct {
 	addr    string
 	lane    lane
 	inbound bool
+	// advertised and source are an inbound connection's: where its dialer listens,
+	// and the IP that it came from. Either may be empty.
+	advertised, source string
 	// beats is the holder to which Config.Contest preferred this connection, if any.
 	beats log.Claim
 	// bereft says that the node's urgent lane has broken since. peer.mu guards it.
@@ -77,6 +85,13 @@ type tie struct {
 	since time.Time
 	// heard is the time from since to the latest delivery.
 	heard atomic.Int64
+	// receipts counts those that an outbound lane has had.
+	receipts atomic.Uint64
+}
+
+// replaces reports whether c and old are the same inbound lane.
+func (c *tie) replaces(old *tie) bool {
+	return old.inbound && c.inbound && old.lane == c.lane && c.lane < standingLanes
 }
 
 func (c *tie) ousted() bool { return errors.Is(context.Cause(c.ctx), errOusted) }
@@ -86,7 +101,7 @@ func (c *tie) hear() { c.heard.Store(int64(time.Since(c.since))) }
 func (c *tie) silentFor() time.Duration { return time.Since(c.since) - time.Duration(c.heard.Load()) }
 
 func (t *Transport) newPeer(c *contact) *peer {
-	p := &peer{contact: c, self: *t.self.Load(), silence: t.cfg.Silence, vacated: time.Now()}
+	p := &peer{contact: c, self: *t.self.Load(), silence: t.cfg.Silence, vacated: time.Now(), doubted: make(chan struct{}, 1)}
 	p.ctx, p.cancel = context.WithCancelCause(t.ctx)
 	for l := range standingLanes {
 		p.out[l] = newLink(t, p, l)
@@ -114,13 +129,27 @@ func (p *peer) attach(c *tie) error {
 	if old := p.holder(c); old != nil {
 		return &heldError{holder: old.claim, addr: old.addr}
 	}
+	// The address comes first, as the lanes that are ended below dial again at once.
+	moved := p.locate(c)
+	// A node with several IPs, or behind NAT, seems to move all the time. It has moved
+	// for sure if it left a lane open, and is not known to be the same process.
+	left := moved && slices.ContainsFunc(p.ties, func(old *tie) bool {
+		return c.replaces(old) && old.ctx.Err() == nil && (old.claim.Session == 0 || c.claim.Session == 0)
+	})
+	if moved {
+		p.doubt()
+	}
 	for _, old := range p.ties {
 		rival := rivals(old.claim, c.claim)
 		switch {
 		case rival:
 			old.end(errOusted)
-		case old.inbound && c.inbound && old.lane == c.lane && c.lane < standingLanes:
+		case c.replaces(old):
+			// The peer found that connection dead, so those to it may be too.
 			old.end(errReplaced)
+			p.doubt()
+		case left && !old.inbound:
+			old.end(errMoved)
 		}
 		if old.inbound && old.lane == laneUrgent && (rival || old.ousted()) {
 			c.after = append(c.after, old.detached)
@@ -130,6 +159,17 @@ func (p *peer) attach(c *tie) error {
 	c.since, c.detached = time.Now(), make(chan struct{})
 	p.ties = append(p.ties, c)
 	return nil
+}
+
+// locate learns from c where the peer is, and reports whether it has moved. The
+// caller holds p.mu.
+func (p *peer) locate(c *tie) (moved bool) {
+	if !c.inbound || c.lane >= standingLanes {
+		p.addrs.offer(c.advertised)
+		return false
+	}
+	usurper := slices.ContainsFunc(p.ties, func(old *tie) bool { return old.ctx.Err() == nil && rivals(old.claim, c.claim) })
+	return p.addrs.learn(c.advertised, c.source, usurper)
 }
 
 func (p *peer) detach(c *tie) {

@@ -63,8 +63,8 @@ func (m *meter) sendReceipts(ctx context.Context, interval time.Duration) {
 
 // awaitReceipts returns when conn ends, or when bytes have been outstanding for
 // a whole period of stall with no receipt. That is between one and two periods
-// after the last progress.
-func awaitReceipts(conn net.Conn, offered *atomic.Uint64, stall time.Duration) error {
+// after the last progress. It counts the receipts in receipts.
+func awaitReceipts(conn net.Conn, offered, receipts *atomic.Uint64, stall time.Duration) error {
 	in := bufio.NewReaderSize(conn, 8*receiptSize)
 	var read uint64
 	for {
@@ -78,6 +78,7 @@ func awaitReceipts(conn net.Conn, offered *atomic.Uint64, stall time.Duration) e
 		case err == nil:
 			read = binary.BigEndian.Uint64(receipt)
 			_, _ = in.Discard(receiptSize)
+			receipts.Add(1)
 		case !errors.Is(err, os.ErrDeadlineExceeded):
 			return err
 		case outstanding:

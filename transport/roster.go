@@ -42,6 +42,7 @@ func (t *Transport) publish(next roster) {
 			for _, l := range p.out {
 				t.running.Go(l.run)
 			}
+			t.running.Go(func() { t.runCheckups(p) })
 		}
 		if p.guest.Load() && !p.watched {
 			p.watched = true

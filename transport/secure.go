@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"strings"
+	"time"
 )
 
 var (
@@ -106,7 +107,8 @@ func (t *Transport) shakeHands(conn *tls.Conn, under *rationedConn) (net.Conn, e
 	switch {
 	case err == nil:
 		under.left, under.trusted = -1, under.Conn
-		return securedConn{conn, under}, nil
+		// The greetings get time of their own, for a link with a long round trip.
+		return securedConn{conn, under}, conn.SetDeadline(time.Now().Add(t.timing.handshake))
 	case errors.As(err, &record) && strings.HasPrefix(magic, string(record.RecordHeader[:])):
 		return nil, refusalBy(t.cfg.Self.ID, errPlainListener.Error())
 	case errors.As(err, &op), errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):

@@ -90,7 +90,8 @@ func (t *Transport) Dial(ctx context.Context, to string, s Service) (net.Conn, e
 	dialling, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(p.ctx, cancel)()
-	line, err := t.reach(dialling, p, laneStream, s, nil)
+	find := search{t: t, peer: p, lane: laneStream, service: s}
+	line, err := find.run(dialling)
 	if err != nil {
 		return nil, fmt.Errorf("transport: dial %q: %w", to, err)
 	}
