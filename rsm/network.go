@@ -2,13 +2,14 @@ package rsm
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"net"
 	"slices"
 	"sync"
-	"time"
+	"sync/atomic"
 
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/transport"
@@ -18,15 +19,29 @@ import (
 type gossipStarter func(gossip.Config) (*gossip.Gossip, error)
 
 // network is the node's port, and what it knows of where others are. Only the
-// loop changes the maps.
+// loop changes its fields once the node is open.
 type network struct {
-	transport *transport.Transport
-	gossip    *gossip.Gossip
-	seekers   sync.WaitGroup
+	transport  *transport.Transport
+	gossip     *gossip.Gossip
+	advertised string
+	// misplaced, unless nil, says that the listener is on loopback by mistake.
+	misplaced error
+	// ownListener says that the node made the listener, from Config.Listen.
+	ownListener bool
+
+	seekers []*seeker
+	seeking sync.WaitGroup
+	// settled says that the replica has a cluster.
+	settled atomic.Bool
+	// found is the cluster that a Join address has led to. The transport is bound
+	// to it, so that no other cluster that dials this address can capture the node.
+	found log.ClusterID
 
 	given    map[string]string   // by ID: from Config.Peers, or found at a Join address
 	dialled  map[string][]string // what the transport was last told
 	refusals map[string]error    // by ID or Join address: why the last handshake failed
+	held     map[string]error    // the same, for refusals that pass when another node gives up the ID
+	sought   map[string]bool     // the IDs in given that were found at a Join address
 }
 
 func (n *Node) listen() (err error) {
@@ -35,6 +50,7 @@ func (n *Node) listen() (err error) {
 		if cfg.Listener, err = net.Listen("tcp", cfg.Listen); err != nil {
 			return err
 		}
+		n.network.ownListener = true
 	}
 	addr, tcp := cfg.Listener.Addr().(*net.TCPAddr)
 	if tcp && !addr.IP.IsLoopback() && cfg.TLS == nil && cfg.Secret == nil && !cfg.Insecure {
@@ -47,9 +63,12 @@ func (n *Node) listen() (err error) {
 func (n *Node) connect(st log.Status, startGossip gossipStarter) (err error) {
 	cfg, w := &n.cfg, &n.network
 	w.given, w.refusals = map[string]string{}, map[string]error{}
+	w.held, w.sought, w.advertised = map[string]error{}, map[string]bool{}, cfg.Advertise
+	w.settled.Store(!st.Cluster.IsZero())
 	maps.Copy(w.given, cfg.Peers)
 	delete(w.given, cfg.ID)
 	w.dialled = w.addresses(&st)
+	n.checkPlacement()
 	w.transport = transport.New(transport.Config{
 		Self: st.Self, Listener: cfg.Listener, Dial: cfg.Dial, Advertise: cfg.Advertise, Cluster: st.Cluster, Peers: w.dialled,
 		TLS: cfg.TLS, Secret: cfg.Secret, Silence: 2 * cfg.FailureTimeout, Logger: cfg.Logger,
@@ -61,14 +80,33 @@ func (n *Node) connect(st log.Status, startGossip gossipStarter) (err error) {
 		FailureTimeout: cfg.FailureTimeout, Hint: n.inbox.hint, Logger: cfg.Logger,
 	})
 	for _, addr := range cfg.Join {
-		w.seekers.Go(func() { n.seek(addr) })
+		s := &seeker{addr: addr, wake: make(chan struct{}, 1)}
+		w.seekers = append(w.seekers, s)
+		w.seeking.Go(func() { n.seek(s) })
 	}
 	return err
 }
 
+// checkPlacement only warns: a proxy on this host may forward to the listener.
+func (n *Node) checkPlacement() {
+	cfg, w := &n.cfg, &n.network
+	if !w.ownListener {
+		return
+	}
+	resolve := net.DefaultResolver.LookupIPAddr
+	if cfg.Dial != nil {
+		// What a name means is up to Dial.
+		resolve = func(context.Context, string) ([]net.IPAddr, error) { return nil, errors.ErrUnsupported }
+	}
+	others := slices.Concat(append(slices.Collect(maps.Values(w.dialled)), cfg.Join)...)
+	if w.misplaced = misplacement(cfg.Listen, cfg.Listener.Addr(), others, resolve); w.misplaced != nil {
+		cfg.Logger.Warn("the listener is on loopback", "problem", w.misplaced)
+	}
+}
+
 func (n *Node) disconnect() error {
 	w := &n.network
-	w.seekers.Wait()
+	w.seeking.Wait()
 	var errs []error
 	if w.gossip != nil {
 		errs = append(errs, w.gossip.Close())
@@ -81,32 +119,20 @@ func (n *Node) disconnect() error {
 	return errors.Join(errs...)
 }
 
-// seek finds out who is at a Join address.
-func (n *Node) seek(addr string) {
-	for {
-		id, err := n.network.transport.Discover(n.ctx, addr)
-		if err == nil || transport.IsRefusal(err) {
-			n.inbox.post(func(l *loop) {
-				if err == nil && l.network.given[id] == "" {
-					l.network.given[id] = addr
-				}
-				l.noteRefusal(addr, err)
-			})
-		}
-		if err == nil {
-			return
-		}
-		select {
-		case <-time.After(n.cfg.FailureTimeout / 2):
-		case <-n.ctx.Done():
-			return
-		}
-	}
-}
-
+// noteRefusal records the outcome of a handshake with an ID or a Join address.
 func (l *loop) noteRefusal(by string, err error) {
-	if l.network.refusals[by] = err; err == nil {
-		delete(l.network.refusals, by)
+	w := &l.network
+	delete(w.refusals, by)
+	delete(w.held, by)
+	switch {
+	case err == nil:
+	case w.sought[by]:
+		// Its address may lead to another node at each dial. The seeker meets
+		// every refusal that matters.
+	case errors.Is(err, transport.ErrHeld):
+		w.held[by] = err
+	default:
+		w.refusals[by] = err
 	}
 	l.publish()
 }
@@ -139,12 +165,14 @@ func (w *network) addresses(st *log.Status) map[string][]string {
 // rewire points the network at the replica's peers.
 func (l *loop) rewire(st *log.Status) {
 	w := &l.network
+	w.settle(!st.Cluster.IsZero())
+	if cluster := cmp.Or(st.Cluster, w.found); !cluster.IsZero() {
+		w.transport.SetCluster(cluster)
+	}
 	if st.Cluster.IsZero() {
 		for _, id := range slices.Sorted(maps.Keys(w.given)) {
 			l.replica.Introduce(id)
 		}
-	} else {
-		w.transport.SetCluster(st.Cluster)
 	}
 	if next := w.addresses(st); !maps.EqualFunc(next, w.dialled, slices.Equal) {
 		w.dialled = next
