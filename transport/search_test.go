@@ -3,6 +3,7 @@ package transport
 import (
 	"context"
 	"net"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -23,7 +24,7 @@ func TestAnUnreachablePeerIsDialledOftenAtEachAddress(t *testing.T) {
 				a.logs.await(t, "cannot reach a peer")
 				n.mu.Lock()
 				for _, addr := range addrs {
-					dials := append(n.dials[addr], time.Now())
+					dials := slices.Concat(n.dials[addr], []time.Time{time.Now()})
 					for i := 1; i < len(dials); i++ {
 						if gap := dials[i].Sub(dials[i-1]); gap > 500*time.Millisecond {
 							t.Errorf("%s was not dialled for %v", addr, gap)
