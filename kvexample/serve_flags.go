@@ -26,6 +26,7 @@ func serveFlags(flags *flag.FlagSet) *serveOptions {
 	flags.StringVar(&o.peers, "peers", "", "found a cluster of these nodes, this one included: `ID=HOST:PORT,...`")
 	algorithmFlag(flags, &n.Algorithm)
 	listFlag(flags, &n.Join, "join", "join a running cluster through the peer port of any members: `HOST:PORT,...`")
+	flags.StringVar(&n.Cluster, "cluster", "", "found no cluster, and enter none but the one with this `ID`, as its status gives it")
 	flags.BoolVar(&n.NonVoter, "non-voter", false, "join as a read replica, which never votes")
 	flags.StringVar(&n.Listen, "listen", "", "the `HOST:PORT` on which to listen for peers (default the advertised one)")
 	flags.StringVar(&n.Advertise, "advertise", "", "the `HOST:PORT` at which peers reach this node (default its address in --peers, or --listen)")

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"sort"
+
+	"github.com/heardof/heardof/log/internal/standing"
 )
 
 // Audit is a running sum of hashes over what a state machine has done.
@@ -59,8 +61,10 @@ func (r *Replica) Audited(a Audit, anew bool) {
 // compare runs for each heartbeat of p.
 func (r *Replica) compare(p *peer) {
 	c := &p.audit
-	if c.lineage != p.beat.Lineage {
-		*c = comparison{lineage: p.beat.Lineage}
+	if unlike := p.beat.Version != r.cfg.FSMVersion; unlike || c.lineage != p.beat.Lineage {
+		if *c = (comparison{lineage: p.beat.Lineage}); unlike {
+			return
+		}
 	}
 	if c.awaited.Index <= r.audits.latest.Index {
 		r.compareAt(p, c.awaited)
@@ -69,8 +73,9 @@ func (r *Replica) compare(p *peer) {
 	}
 	backed := p.beat.Confirmed
 	if c.differs.UpTo != 0 && backed.After <= c.differs.After && c.differs.UpTo <= backed.UpTo && !r.cfg.TolerateDivergence {
-		r.fail("%w: a majority, %q among them, got other results or another state from the commands at indexes %d to %d",
-			ErrDiverged, p.ID, c.differs.After+1, c.differs.UpTo)
+		r.end(standing.Diverged, "a majority, %q among them, got other results or another state from the commands at indexes %d to %d; "+
+			"mend the cause, then empty the node's directory and any data of its state machine",
+			p.ID, c.differs.After+1, c.differs.UpTo)
 	}
 }
 
@@ -96,7 +101,13 @@ func (r *Replica) compareAt(p *peer, theirs Audit) {
 }
 
 // confirmed returns the latest span over which a majority of voters has this replica's sum.
+//
+// Others stop on that, so a replica that tolerates divergence confirms nothing:
+// it is the new release in an upgrade, and would stop the old one.
 func (r *Replica) confirmed() Span {
+	if r.cfg.TolerateDivergence {
+		return Span{}
+	}
 	agreed := make([]Span, 0, MaxMembers)
 	if r.epoch.seated {
 		agreed = append(agreed, Span{UpTo: r.audits.latest.Index})

@@ -16,10 +16,14 @@ type catchUp struct {
 	behind   uint64 // what some peer had decided by the last tick
 	seen     uint64 // what this replica had
 	turn     int    // moves on when a peer does not answer
+	source   *peer  // who was last asked first
 	patience patience
 
 	recent [keptUpTicks]uint64 // the most that anybody had decided, at the last ticks
 }
+
+// prompt has it ask now, unless an answer is on its way.
+func (c *catchUp) prompt() { c.due = c.due || !c.asking }
 
 // lately returns a slot that a replica which keeps up has applied by now.
 func (c *catchUp) lately() uint64 { return slices.Min(c.recent[:]) }
@@ -37,7 +41,7 @@ func (r *Replica) tickCatchUp() {
 		if c.patience.begin(r.now, 1); c.asking {
 			c.patience.begin(r.now, answerTicks)
 		}
-	case c.patience.expired(r.now):
+	case r.overdue(&c.patience, r.supplier()):
 		if c.due = true; c.asking {
 			c.turn++
 		}
@@ -54,6 +58,14 @@ func (r *Replica) tickCatchUp() {
 			c.recent[i] = known
 		}
 	}
+}
+
+// supplier returns the peer from which the next decision should be coming, or nil.
+func (r *Replica) supplier() *peer {
+	if r.catchUp.asking {
+		return r.catchUp.source
+	}
+	return r.followed()
 }
 
 func (r *Replica) askCatchUp() {
@@ -82,8 +94,13 @@ func (r *Replica) askCatchUp() {
 		}
 	}
 	// Of 2α+1 answers, α+1 are sure to agree.
-	for i := range min(len(ahead), 2*alpha+1) {
-		r.send(ahead[(c.turn+i)%len(ahead)], Message{Kind: KindCatchUp, Slot: r.decided + 1})
+	ask := Message{Kind: KindCatchUp, Slot: r.decided + 1}
+	if r.rebuilding() {
+		ask.Ticket = 1
+	}
+	for i := min(len(ahead), 2*alpha+1) - 1; i >= 0; i-- {
+		c.source = ahead[(c.turn+i)%len(ahead)]
+		r.send(c.source, ask)
 	}
 	if !c.asking {
 		c.patience.begin(r.now, answerTicks)
@@ -103,7 +120,9 @@ func (r *Replica) onCatchUp(p *peer, m *Message) {
 	}
 	switch {
 	case m.Slot == 0 || p.loading:
-	case m.Slot <= r.compaction.done:
+	case m.Ticket == 1 && r.snapshots.current.Slot == 0:
+		r.snapshots.wanted = max(r.snapshots.wanted, r.decided) // it is offered when the peer asks again
+	case m.Ticket == 1, m.Slot <= r.compaction.done:
 		r.offer(p, m.Slot)
 	case m.Slot <= r.forgotten:
 		p.loading = true
@@ -140,6 +159,7 @@ func (r *Replica) Loaded(l Load, decisions []Batch, damaged bool) {
 func (r *Replica) answerCatchUp(p *peer, decisions []Batch) {
 	for _, d := range decisions {
 		r.send(p, Message{Kind: KindDecided, Slot: d.Slot, Value: d.Value, Data: d.Data})
+		p.streamed = d.Slot
 	}
 	r.send(p, Message{Kind: KindCaughtUp, Decided: r.decided})
 }
@@ -150,8 +170,11 @@ func (r *Replica) tellNonVoters(m Message) {
 		return
 	}
 	for _, p := range r.peers {
-		if !p.seated && r.linked(p) && p.decided < m.Slot && m.Slot-p.decided < maxBacklog {
+		// One that is still catching up would drop the decision, and fetch it again.
+		usable := m.Slot <= max(p.decided, p.streamed)+window && p.beat.Fetching == 0
+		if !p.seated && r.linked(p) && p.decided < m.Slot && m.Slot-p.decided < maxBacklog && usable {
 			r.send(p, m)
+			p.streamed = m.Slot
 		}
 	}
 }
@@ -164,7 +187,8 @@ type claim struct {
 
 // onDecided takes a decision on the word of more peers than can be corrupted.
 func (r *Replica) onDecided(p *peer, m *Message) {
-	if m.Slot <= r.decided || !r.inWindow(m.Slot) || !genuine(m) {
+	// A peer of an earlier release takes no snapshot on request, so its log has to do.
+	if m.Slot <= r.decided || !r.inWindow(m.Slot) || (r.rebuilding() && m.Seal != 0) || !genuine(m) {
 		return
 	}
 	s := r.slot(m.Slot)

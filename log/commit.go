@@ -27,7 +27,7 @@ func (r *Replica) Applied(slot uint64) {
 
 // commit hands out decided slots in order, while there is room for them.
 func (r *Replica) commit() {
-	for r.epoch != nil && r.out.Err == nil {
+	for r.epoch != nil && r.out.Err == nil && !r.ended() {
 		r.retire()
 		r.forget()
 		r.advanceEpoch()
@@ -44,8 +44,10 @@ func (r *Replica) commit() {
 }
 
 // backlogged reports whether the backlog has reached 1/share of its limit.
+// A snapshot that waits for the state machine counts as a full one, since the
+// commits that wait before it are no longer counted.
 func (r *Replica) backlogged(share int) bool {
-	return int(r.decided-r.forgotten) >= maxBacklog/share || r.backlog >= maxBacklogBytes/share
+	return r.applied < r.forgotten || int(r.decided-r.forgotten) >= maxBacklog/share || r.backlog >= maxBacklogBytes/share
 }
 
 // commitSlot does not wait for the decision to be stored: should it be lost, a
@@ -57,6 +59,7 @@ func (r *Replica) commitSlot(s *slot) {
 			return
 		}
 	}
+	r.noteActivity()
 	w := r.disk.lazily()
 	w.Decisions = append(w.Decisions, Decision{Slot: s.number, Value: v})
 	data := s.data(v)

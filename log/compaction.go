@@ -36,7 +36,9 @@ func (c *compaction) since(slot uint64) (bytes, commands uint64) {
 }
 
 // fetching reports whether p is, or lately was, taking in a snapshot.
-func (r *Replica) fetching(p *peer) bool { return p.beat.Fetching != 0 && r.now-p.heardAt <= pinTicks }
+func (r *Replica) fetching(p *peer) bool {
+	return p.beat.Fetching != 0 && r.now-max(p.direct.at, p.far.at) <= pinTicks
+}
 
 func (r *Replica) compact() {
 	c, current := &r.compaction, &r.snapshots.current

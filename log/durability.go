@@ -13,6 +13,10 @@ type disk struct {
 	synced uint64
 	began  uint64 // the writes of earlier starts, which gates do not count
 
+	// voted is the Number of the last durable write with a vote or a promise, and
+	// voting the same once the write in flight is done.
+	voted, voting uint64
+
 	busyTicks int // for how long the write in flight has been
 
 	identityGate, promiseGate uint64
@@ -73,6 +77,9 @@ func (d *disk) take() *Write {
 	d.next, d.urgent, d.stale = nil, false, false
 	d.taken++
 	w.Number = d.began + d.taken
+	if len(w.Votes) > 0 || w.Promise != nil {
+		d.voting = w.Number
+	}
 	if w.Snapshot != nil {
 		d.writing = max(d.writing, w.Snapshot.Slot)
 	}
@@ -94,8 +101,8 @@ func (r *Replica) Close() {
 // Written reports that the last Write is durable, and lets out what waited for it.
 func (r *Replica) Written() {
 	d := &r.disk
-	d.synced, d.stable, d.busyTicks = d.taken, d.writing, 0
-	if !r.running() {
+	d.synced, d.stable, d.voted, d.busyTicks = d.taken, d.writing, d.voting, 0
+	if r.stopIfEnded(); !r.running() {
 		return
 	}
 	if d.identityGate == d.synced {
@@ -132,20 +139,22 @@ func (r *Replica) storeContacts() {
 	if r.epoch != nil {
 		r.identity.Contacts = make([]Contact, len(r.peers))
 		for i, p := range r.peers {
-			r.identity.Contacts[i] = Contact{Member: p.Member, Addr: p.addr, Life: p.life}
+			r.identity.Contacts[i] = p.contact()
 		}
 	}
 	identity := r.identity
-	r.disk.lazily().Identity, r.roster.storedAt = &identity, r.now
+	r.disk.lazily().Identity, r.roster.unstored = &identity, false
 }
 
 func (r *Replica) storePromise() {
+	r.noteVote()
 	w, gate := r.disk.urgently()
 	w.Promise, r.disk.promiseGate = &Promise{Epoch: r.epoch.Epoch, Phase: r.phase}, gate
 }
 
 // storeVote writes an instance's record together with the batches that it names.
 func (r *Replica) storeVote(s *slot, p rounds.Progress) {
+	r.noteVote()
 	w, gate := r.disk.urgently()
 	for _, v := range p.Values {
 		r.storeBatch(s, v)

@@ -19,6 +19,7 @@ type election struct {
 	said, sent       Beat
 	lookedAt, sentAt uint64
 	beatDue          bool
+	beatSoon         bool // the next tick has news that is not in the Beat itself
 
 	// The last epoch's coordinator goes first in the next, until this tick.
 	incumbent      string
@@ -101,7 +102,20 @@ func (r *Replica) deposed() bool {
 		}
 		links++
 	}
-	return links < r.epoch.quorum
+	return links < r.epoch.quorum || r.remote()
+}
+
+// remote reports whether this replica reaches a quorum only through others, while
+// a voter that has one among its neighbours could coordinate.
+func (r *Replica) remote() bool {
+	neighbours, central := 1, false
+	for _, p := range r.peers {
+		if r.near(p) && r.level(p) {
+			neighbours++
+		}
+		central = central || (r.voting(p) && !p.beat.Unfit && !p.beat.Idle && p.beat.Links.Len()+1 >= r.epoch.quorum)
+	}
+	return neighbours < r.epoch.quorum && central
 }
 
 // couldWin reports whether a quorum is willing to follow this replica. One that
@@ -122,7 +136,7 @@ func (r *Replica) couldWin(willing func(*peer) bool) bool {
 			count++
 		}
 	}
-	return count >= r.epoch.quorum && !r.stalled()
+	return count >= r.epoch.quorum && !r.stalled() && !r.remote()
 }
 
 // rank is a member's position in the order of candidates.

@@ -77,6 +77,9 @@ func (r *Replica) enterEpoch(c Configuration) {
 	if r.epoch != nil {
 		r.roster.former, r.roster.formerUntil = r.epoch.Configuration, r.now+lingerTicks
 	}
+	if r.readiness.prior = nil; r.ledger.Prior.Epoch+1 == c.Epoch && c.Epoch > 1 {
+		r.readiness.prior, _ = r.newEpoch(r.ledger.Prior) // nil if its algorithm is no longer known
+	}
 	r.epoch, r.phase, r.lead = e, 0, nil
 	r.disk.held, r.disk.promiseGate = nil, 0
 	r.election.restart(r.now)

@@ -1,6 +1,7 @@
 package log
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -20,7 +21,13 @@ type forming struct {
 	founding  bool      // this replica may found a cluster with them
 	founders  []founder // by position in ids
 	problem   error     // with a cluster that it has met
+	objector  string    // the member of that cluster which it met
 	notBefore uint64    // it makes no pledge before this tick
+
+	// foreign are members of a cluster that dials this node but is not its own,
+	// and dialledBy says why not.
+	foreign   []Member
+	dialledBy error
 }
 
 type founder struct {
@@ -33,14 +40,14 @@ type founder struct {
 func (r *Replica) startForming() error {
 	h := r.hello()
 	f := &forming{ids: h.Founders, algorithm: h.Algorithm, founders: make([]founder, len(h.Founders))}
-	r.forming, f.founding = f, r.cfg.Mode == Found || !h.Pledge.IsZero()
+	r.forming, f.founding = f, !h.Seeking
 	if !f.founding {
 		return nil
 	}
 	// A sole founder has no other to tell it of an existing cluster that has
 	// grown since, so it gives the members of one time to dial in.
 	if len(h.Founders) == 1 {
-		f.notBefore = SuspectTicks
+		f.notBefore = SuspectTicks + r.cfg.RedialTicks
 	}
 	if !slices.Contains(h.Founders, r.cfg.ID) {
 		return fmt.Errorf("%q is not among the founders %s", r.cfg.ID, strings.Join(h.Founders, ", "))
@@ -60,7 +67,8 @@ func (r *Replica) Introduce(id string) {
 func (r *Replica) hello() *Hello {
 	pledged := &r.identity.Founding
 	if len(pledged.Founders) == 0 {
-		return &Hello{Founders: r.cfg.Founders, Algorithm: r.cfg.Algorithm, Seed: r.snapshots.current.Sum, Seeking: r.cfg.Mode != Found}
+		seeking := r.cfg.Mode != Found || !r.cfg.Cluster.IsZero()
+		return &Hello{Founders: r.cfg.Founders, Algorithm: r.cfg.Algorithm, Seed: r.snapshots.current.Sum, Seeking: seeking}
 	}
 	h := &Hello{Algorithm: pledged.Algorithm, Seed: pledged.Seed, Pledge: pledged.cluster()}
 	for _, m := range pledged.Founders {
@@ -80,7 +88,7 @@ func (r *Replica) greet(id string) {
 func (r *Replica) greetFounders() {
 	if r.forming == nil {
 		for _, p := range r.peers {
-			r.sendRoster(p.Member)
+			r.sendRoster(p)
 		}
 		return
 	}
@@ -100,12 +108,6 @@ func (r *Replica) tickForming() {
 	r.greetFounders()
 }
 
-// onStrayBeat acts on the sign that a cluster has a member of this ID.
-func (r *Replica) onStrayBeat(from Member) {
-	r.forming.notBefore = r.now + SuspectTicks
-	r.greet(from.ID)
-}
-
 func (r *Replica) onHello(from Member, h *Hello) {
 	if h == nil || h.Seeking || !r.forming.founding || from.ID == r.cfg.ID {
 		return
@@ -116,6 +118,9 @@ func (r *Replica) onHello(from Member, h *Hello) {
 			r.greet(from.ID) // so that it sees the disagreement
 		}
 		return
+	}
+	if r.forming.objector == from.ID { // it has left the cluster that was in the way
+		r.forming.problem, r.forming.objector, r.out.Changed = nil, "", true
 	}
 	f := &r.forming.founders[i]
 	news := f.incarnation != from.Incarnation
@@ -180,30 +185,6 @@ func (r *Replica) tryForming() {
 	}
 }
 
-// meetCluster acts on the news of a cluster that has formed.
-func (r *Replica) meetCluster(from Member, news *Roster) {
-	first := news.Founding.configuration()
-	if !first.valid() {
-		return
-	}
-	var problem error
-	switch pledge, met, seed := r.identity.Founding.cluster(), news.Founding.cluster(), r.snapshots.current; {
-	case pledge == met:
-	case !pledge.IsZero():
-		problem = fmt.Errorf("%q belongs to cluster %s, but this directory is pledged to another", from.ID, met)
-	case seed.Slot != 0 && seed.Sum != news.Founding.Seed:
-		problem = fmt.Errorf("%q belongs to cluster %s, which is still running; a backup is restored into a new cluster only", from.ID, met)
-	case r.cfg.Mode != Join && news.Latest.place(r.cfg.ID).Role == 0:
-		problem = fmt.Errorf("%q belongs to cluster %s, but %w", from.ID, met, notAMember(r.cfg.ID))
-	}
-	if problem != nil {
-		r.forming.problem, r.out.Changed = problem, r.out.Changed || r.forming.problem == nil
-		return
-	}
-	r.identity.Founding = news.Founding
-	r.form()
-}
-
 func (r *Replica) form() {
 	r.forming, r.identity.Formed = nil, true
 	r.ledger.found(&r.identity.Founding)
@@ -214,6 +195,16 @@ func (r *Replica) form() {
 func (r *Replica) describeForming(st *Status) {
 	f := r.forming
 	problems := []error{f.problem}
+	switch pin := r.cfg.Cluster; {
+	case f.founding:
+	case f.dialledBy != nil:
+		st.Obstacle = f.dialledBy
+	case !pin.IsZero():
+		st.Obstacle = fmt.Errorf("this node is pinned to cluster %s and founds no other, but has met no member of it; start one, or give its address", pin)
+	case r.cfg.Mode == Rejoin:
+		st.Obstacle = errors.New("this node has lost its data and founds no cluster, but has met no member of its own; " +
+			"start one, or if none has its data, restore a backup into empty directories")
+	}
 	if f.founding {
 		st.Configuration.Algorithm = f.algorithm
 		for i, other := range f.founders {

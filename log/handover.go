@@ -25,12 +25,12 @@ func (r *Replica) pursueTransfer(q *request) error {
 	case p == nil:
 		r.takeOver()
 	default:
-		r.tell(p.Member, Message{Kind: KindTakeOver, Phase: p.beat.Phase})
+		r.send(p, Message{Kind: KindTakeOver, Phase: p.beat.Phase})
 	}
 	return errNotYet
 }
 
-// linksOf returns the voters that p, or if p is nil this replica, is linked with.
+// linksOf returns the voters that p, or if p is nil this replica, has as neighbours.
 func (r *Replica) linksOf(p *peer) rounds.Set {
 	if p == nil {
 		return r.election.said.Links
@@ -61,7 +61,7 @@ func (r *Replica) Leaving() bool { return r.lead != nil && r.successor() != nil 
 func (r *Replica) handOver() {
 	if e := &r.election; e.leaving && r.lead != nil {
 		if p := r.successor(); p != nil && e.handover.expired(r.now) {
-			r.tell(p.Member, Message{Kind: KindTakeOver, Phase: r.phase})
+			r.send(p, Message{Kind: KindTakeOver, Phase: r.phase})
 		}
 	}
 }

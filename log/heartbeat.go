@@ -1,24 +1,33 @@
 package log
 
+import "slices"
+
 func (r *Replica) onBeat(p *peer, m *Message) {
-	b := m.Beat
-	if b == nil {
+	b, direct := m.Beat, m.Kind == KindBeat
+	if b == nil || (!direct && r.near(p)) {
 		return
 	}
-	wasLinked, wasVoting := r.linked(p), r.voting(p)
-	if !b.You && p.beat.You {
-		r.election.beatDue = true // it may have restarted, and need not wait a tick
+	wasNear, wasLinked, wasVoting := r.near(p), r.linked(p), r.voting(p)
+	// A copy of this directory would be sent the same heartbeats, so they name
+	// the start that they are meant for. Those of an earlier release name none.
+	listens := m.Session == r.identity.Session || (m.Seal == 0 && b.You)
+	if (p.listens && !listens) || (direct && !b.You && p.direct.mutual) || (b.Lacks && !p.beat.Lacks) {
+		r.election.beatDue = true // it may have restarted or lost a link, and need not wait a tick
+	}
+	if p.listens = listens; listens && p.knows != r.identity.Session {
+		p.knows, r.roster.unstored = r.identity.Session, true
 	}
 	if m.Epoch > max(p.epoch, r.epoch.Epoch) {
-		r.catchUp.due = true // the end of this epoch will not come by itself
+		r.catchUp.prompt() // the end of this epoch will not come by itself
 	}
-	p.beat, p.epoch, p.heard, p.closed, p.heardAt = *b, m.Epoch, true, false, r.now
+	r.noteHearing(p, m, wasNear)
+	p.beat, p.epoch = *b, m.Epoch
 	p.decided, p.stable = max(p.decided, b.Decided), max(p.stable, b.Stable)
 	if m.Epoch == r.epoch.Epoch {
 		r.want(b.Wanted)
 	}
 	if !wasLinked && r.linked(p) {
-		r.sendRoster(p.Member)
+		r.sendRoster(p)
 		r.transfer.hurry(p, r.now)
 		r.hurry()
 	}
@@ -29,6 +38,24 @@ func (r *Replica) onBeat(p *peer, m *Message) {
 		}
 	}
 	r.compare(p)
+}
+
+// noteHearing takes from a heartbeat what it says of the way that it came.
+func (r *Replica) noteHearing(p *peer, m *Message, wasNear bool) {
+	heard := hearing{heard: true, mutual: m.Beat.You && p.listens, at: r.now}
+	if m.Kind != KindBeat {
+		r.election.beatDue = r.election.beatDue || !p.far.fresh(r.now)
+		p.far = heard
+		return
+	}
+	p.direct, p.closed = heard, false
+	if p.lane.Reported(m.Ticket); r.near(p) {
+		p.far = hearing{} // or a crash would go unnoticed until that had aged
+	}
+	if r.near(p) != wasNear || !slices.Equal(p.reaches, m.Reaches) {
+		p.reaches = m.Reaches
+		r.findRoutes()
+	}
 }
 
 // hurry brings all repeats forward to the next tick, when a peer has come back.
@@ -47,14 +74,17 @@ func (r *Replica) hurry() {
 // it has news, and otherwise every idleTicks.
 func (r *Replica) beat() {
 	e := &r.election
-	b := Beat{Phase: r.phase, Led: e.coordinator != "", Unfit: r.unfit(), Hears: r.epoch.own()}
+	b := Beat{Phase: r.phase, Led: e.coordinator != "", Unfit: r.unfit(), Idle: r.idle(), Hears: r.epoch.own()}
 	for _, p := range r.peers {
-		alive := r.alive(p)
-		e.beatDue = e.beatDue || p.told != alive
-		if p.told = alive; alive && p.seated {
+		heard := p.direct.fresh(r.now)
+		works := heard && !p.lane.Broken()
+		e.beatDue = e.beatDue || p.told != works
+		if p.told = works; heard && p.seated {
 			b.Hears = b.Hears.With(p.seat)
 		}
-		if r.voting(p) {
+		if !r.near(p) {
+			b.Lacks = true
+		} else if r.level(p) {
 			b.Links = b.Links.With(p.seat)
 		}
 	}
@@ -66,18 +96,38 @@ func (r *Replica) beat() {
 	b.Mending = r.mending != nil
 	b.Wanted, b.Decided, b.Stable, b.Retired, b.Applied = r.wanted, r.decided, r.disk.stable, r.retired, r.applied
 	b.Compacted, b.Fetching = r.compaction.done, r.transfer.snapshot.Slot
-	b.Audit, b.Lineage, b.Confirmed = r.audits.latest, r.audits.lineage, r.confirmed()
-	if !urgent && b == e.sent && r.now-e.sentAt < idleTicks {
+	b.Audit, b.Lineage, b.Confirmed, b.Version = r.audits.latest, r.audits.lineage, r.confirmed(), r.cfg.FSMVersion
+	if !urgent && !e.beatSoon && b == e.sent && r.now-e.sentAt < idleTicks {
 		return
 	}
-	e.sent, e.sentAt = b, r.now
-	beats := &[2]Beat{b, b}
-	beats[1].You = true
+	e.sent, e.sentAt, e.beatSoon = b, r.now, false
 	for _, p := range r.peers {
-		sent := &beats[0]
-		if p.told {
-			sent = &beats[1]
-		}
-		r.tell(p.Member, Message{Kind: KindBeat, Beat: sent})
+		r.beatTo(p, b)
 	}
+}
+
+// beatTo sends a heartbeat straight to p, and if p is no neighbour, another
+// through those that reach it.
+func (r *Replica) beatTo(p *peer, b Beat) {
+	if p.beat.Version != b.Version {
+		b.Confirmed = Span{} // an earlier release would stop on it, as it knows no versions
+	}
+	m := Message{Kind: KindFarBeat}
+	if p.record.Exact {
+		m.Session = p.record.Holder.Session
+	}
+	if !p.listens || !r.alive(p) {
+		m.Past = &r.past
+	}
+	if p.via != nil {
+		far := b
+		far.You, m.Beat = r.alive(p), &far
+		r.send(p, m)
+	}
+	if p.beat.Lacks {
+		m.Reaches = r.reaches
+	}
+	b.You = p.told
+	m.Kind, m.Beat, m.Ticket = KindBeat, &b, p.arrivals
+	r.tell(p.Member, m)
 }

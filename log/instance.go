@@ -3,6 +3,7 @@ package log
 import (
 	"slices"
 
+	"github.com/heardof/heardof/log/internal/lane"
 	"github.com/heardof/heardof/rounds"
 )
 
@@ -19,6 +20,11 @@ type slot struct {
 	batches []heldBatch
 	first   [1]heldBatch // where batches begins
 	parked  []parkedMessage
+	// The batches that parked messages wait for were last asked of source. It is
+	// asked again once refetch is set and the fence has passed.
+	source  *peer
+	refetch bool
+	fence   lane.Fence
 	claims  []claim
 }
 
@@ -159,11 +165,12 @@ func (r *Replica) tickSlots() {
 	stuckInFirstRound := false
 	for n := r.retired + 1; n <= r.horizon(); n++ {
 		s := r.slots[n]
-		if s == nil || !s.retry.expired(r.now) {
+		if s == nil {
 			continue
 		}
-		r.fetchParked(s)
-		if s.driver == nil || !r.disk.passed(r.gateOf(s)) {
+		due := s.retry.expired(r.now)
+		r.fetchParked(s, due)
+		if !due || s.driver == nil || !r.disk.passed(r.gateOf(s)) {
 			continue
 		}
 		for _, o := range s.driver.Sent() {

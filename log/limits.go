@@ -50,6 +50,10 @@ const (
 	retainedShare = 3
 	maxMarks      = 64
 
+	// sessionSpread is how far a random part may raise a session's number. It keeps
+	// apart two copies of a directory that start at the same reading of the clock.
+	sessionSpread = 1 << 20
+
 	// maxAudits is how many slots behind a peer may be and still be compared.
 	maxAudits = 4096
 )
@@ -77,6 +81,11 @@ const (
 	rosterTicks = 2 * SuspectTicks
 	// lingerTicks is how long a removed member stays a peer.
 	lingerTicks = SuspectTicks
+	// probationTicks is how long a replacement waits before it can be swapped in,
+	// so that a short start on the wrong volume displaces nobody. It stays a peer
+	// for applicantTicks after it last applied.
+	probationTicks = 3 * SuspectTicks
+	applicantTicks = 2 * SuspectTicks
 	// keptUpTicks is how far behind a Candidate may be when it is promoted.
 	keptUpTicks = 4
 

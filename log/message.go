@@ -1,6 +1,10 @@
 package log
 
-import "github.com/heardof/heardof/rounds"
+import (
+	"github.com/heardof/heardof/log/internal/route"
+	"github.com/heardof/heardof/log/internal/standing"
+	"github.com/heardof/heardof/rounds"
+)
 
 // Kind says what a Message is for. The numbers are part of the wire format.
 type Kind uint8
@@ -10,7 +14,9 @@ type Kind uint8
 const (
 	// KindHello introduces a founder while the cluster forms: Hello.
 	KindHello Kind = iota + 1
-	// KindBeat is the heartbeat: Beat.
+	// KindBeat is the heartbeat: Beat, and perhaps Past and Reaches. Session is the
+	// receiver's start that the sender listens to, and Ticket counts what has come
+	// from the receiver that was not urgent.
 	KindBeat
 	// KindPrepare opens a phase for all slots: Phase.
 	KindPrepare
@@ -27,7 +33,7 @@ const (
 	KindForward
 	// KindRelay asks a peer to pass a bundle on to its coordinator: Value and Data.
 	KindRelay
-	// KindCatchUp asks for the decisions from Slot on.
+	// KindCatchUp asks for the decisions from Slot on, or if Ticket is 1, for a snapshot.
 	KindCatchUp
 	// KindDecided tells the decision of Slot: Value and Data.
 	KindDecided
@@ -43,7 +49,7 @@ const (
 	KindJoin
 	// KindRefusal turns that down, with the reason as text in Body.
 	KindRefusal
-	// KindRolledBack says that the receiver's start Session lacks writes of an earlier one.
+	// KindRolledBack says that the receiver's start Session lacks votes of another start.
 	KindRolledBack
 	// KindTakeOver asks the receiver to coordinate, if it is still in Phase.
 	KindTakeOver
@@ -55,6 +61,20 @@ const (
 	KindChunk
 	// KindSpoiled says that the bytes of snapshot Value did not match it.
 	KindSpoiled
+	// KindFarBeat is a heartbeat that other members pass on: Beat, Session and perhaps Past.
+	KindFarBeat
+	// KindProbe asks whether the receiver's start Slot still runs: Session and Ticket.
+	KindProbe
+	// KindProbeReply repeats them, whichever start was reached, and has its Past.
+	KindProbeReply
+	// KindRejected says that the receiver's start Session ran beside the holder of
+	// its ID, whose incarnation is in Slot and whose session is in Ticket.
+	KindRejected
+	// KindEcho follows bulk data to see whether that has arrived: Session and
+	// Ticket. Without a Ticket it needs no reply.
+	KindEcho
+	// KindEchoReply repeats them.
+	KindEchoReply
 )
 
 // MaxData is the largest Data of any message.
@@ -86,13 +106,20 @@ type Message struct {
 	Detour          *Detour
 	// Data is bulk. It travels beside the encoded message, not inside it.
 	Data []byte `codec:"-"`
+	// Seal is a hash of most of the other fields, or zero from an earlier release.
+	Seal uint64
+	// Past introduces the sender's start to a peer that may not know it.
+	Past *standing.Past
+	// Reaches are the members that the sender can pass messages to.
+	Reaches []route.Hop
 }
 
 // Urgent reports whether m is small and must not wait behind bulk data. Urgent
 // messages should keep their order among themselves, and so should the others.
 func (m *Message) Urgent() bool {
 	switch m.Kind {
-	case KindHello, KindBeat, KindPrepare, KindRead, KindReadReply, KindRoster, KindJoin, KindRefusal, KindRolledBack, KindTakeOver:
+	case KindHello, KindBeat, KindPrepare, KindRead, KindReadReply, KindRoster, KindJoin, KindRefusal, KindRolledBack, KindTakeOver,
+		KindFarBeat, KindProbe, KindProbeReply, KindRejected:
 		return true
 	default:
 		return false
@@ -105,14 +132,21 @@ type Life struct {
 	Session, Nonce uint64
 	// Its store held Began writes at the start, and holds Writes now.
 	Began, Writes uint64
+	// Voted is the last of this start's writes with a vote or a promise, or zero.
+	Voted uint64
 }
 
-// Detour marks a message that a third replica passes on.
-type Detour struct{ From, To Member }
+// Detour marks a message that other replicas pass on.
+type Detour struct {
+	From, To Member
+	// Hops counts those that have done so.
+	Hops uint8
+}
 
 // Beat is what a replica says of itself in every heartbeat.
 type Beat struct {
-	// You says that the receiver's heartbeats reach it.
+	// You says that the receiver's heartbeats reach it, and that the link is not
+	// known to have stopped carrying bulk data.
 	You bool
 	// Phase is the latest phase that it has joined.
 	Phase uint64
@@ -136,6 +170,12 @@ type Beat struct {
 	Lineage uint64
 	// Confirmed are commands over which a majority of voters agrees with it.
 	Confirmed Span
+	// Version is its [Config.FSMVersion].
+	Version uint64
+	// Lacks says that it has no working link with some peer, and so needs Reaches.
+	Lacks bool
+	// Idle says that it could not vote just now: it is far behind, or its disk is stuck.
+	Idle bool
 }
 
 // Hello is what a replica says until it has a cluster.
@@ -177,4 +217,6 @@ type Application struct {
 	Known uint64
 	// Role is the one that it wants, or zero if it may only replace a member.
 	Role Role
+	// Waited is for how many ticks it has been running.
+	Waited uint64
 }

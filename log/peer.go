@@ -1,68 +1,116 @@
 package log
 
 import (
-	"math"
 	"slices"
 	"strings"
 
+	"github.com/heardof/heardof/log/internal/lane"
+	"github.com/heardof/heardof/log/internal/route"
+	"github.com/heardof/heardof/log/internal/standing"
 	"github.com/heardof/heardof/rounds"
 )
 
-// peer is what this replica knows of another member.
+// peer is what this replica knows of another member, or of a directory that
+// applies to replace one.
 type peer struct {
 	Member
-	addr   string
-	seat   rounds.Process // in this replica's epoch
-	seated bool
-	life   Life // the latest heard of
+	addr    string
+	offered offer
+	seat    rounds.Process // in this replica's epoch
+	seated  bool
 
-	beat    Beat   // its latest
-	epoch   uint64 // that the beat was sent in
-	heard   bool   // a heartbeat has come, and its connection has not closed since
-	closed  bool   // its connection closed after the last heartbeat
-	told    bool   // this replica's last heartbeat said that it hears the peer
-	heardAt uint64 // of the last heartbeat, or of when it became a peer
-	decided uint64 // the most that it has said it has decided
-	stable  uint64 // the same, for decisions on its disk
-	loading bool   // a Load for it is under way
+	record  standing.Record
+	rivals  standing.Rivals
+	knows   uint64 // the latest session of this replica's that it has listened to
+	listens bool   // its last heartbeat said that it listens to the present one
+	// outdatedAt is when a start of it was last refused for lacking votes, plus one.
+	outdatedAt uint64
+
+	beat        Beat   // its latest
+	epoch       uint64 // that the beat was sent in
+	direct, far hearing
+	closed      bool   // its connection closed after the last direct heartbeat
+	told        bool   // this replica's last direct heartbeat said that the link works
+	decided     uint64 // the most that it has said it has decided
+	stable      uint64 // the same, for decisions on its disk
+	streamed    uint64 // the last decision that was sent to it
+	loading     bool   // a Load for it is under way
+
+	reaches  []route.Hop // what it last said that it reaches
+	via      *peer       // the neighbour that leads to it, if it is none itself
+	arrivals uint64      // counts what has come from it on the bulk lane
+	lane     lane.Watch
+	echo     lane.Echo
 
 	algorithms []string // of its user's own making
 	audit      comparison
 }
 
+// offer is an address that counts once the start which gave it does. That is the
+// start whose message comes next.
+type offer struct {
+	addr    string
+	session uint64
+}
+
+// hearing is how a peer's heartbeats arrive: directly, or through other members.
+type hearing struct {
+	heard  bool
+	mutual bool   // the last one said that this replica's arrive too
+	at     uint64 // the tick of the last one, or when it became a peer
+}
+
+func (h *hearing) fresh(now uint64) bool { return h.heard && now-h.at <= SuspectTicks }
+
 // listPeers makes a peer of everybody with whom this replica has to do: the
-// members of its epoch, of those that are to come, and for a while of the last.
+// members of its epoch, of those that are to come, for a while of the last, and
+// the directories that apply to replace one.
 func (r *Replica) listPeers() {
 	var peers []*peer
+	add := func(m Member) {
+		if m.ID == r.cfg.ID || slices.ContainsFunc(peers, func(p *peer) bool { return p.Member == m }) {
+			return
+		}
+		p := r.peer(m)
+		if p == nil {
+			p = r.newPeer(m)
+		}
+		p.seat, p.seated = r.epoch.seatOf(m)
+		peers = append(peers, p)
+	}
 	for _, c := range []*Configuration{&r.roster.former, &r.epoch.Configuration, &r.ledger.Latest, &r.identity.Latest} {
 		for _, place := range c.Places {
-			m := place.Member
-			if m.ID == r.cfg.ID || slices.ContainsFunc(peers, func(p *peer) bool { return p.Member == m }) {
-				continue
-			}
-			p := r.peer(m)
-			if p == nil {
-				p = r.newPeer(m)
-			}
-			p.seat, p.seated = r.epoch.seatOf(m)
-			peers = append(peers, p)
+			add(place.Member)
 		}
+	}
+	for _, a := range r.joining.applicants {
+		add(a.Member)
 	}
 	slices.SortStableFunc(peers, func(a, b *peer) int { return strings.Compare(a.ID, b.ID) })
 	r.peers, r.out.Changed = peers, true
+	r.findRoutes()
 }
 
 func (r *Replica) newPeer(m Member) *peer {
-	p := &peer{Member: m, heardAt: r.now}
+	p := &peer{Member: m, direct: hearing{at: r.now}}
 	for _, c := range r.identity.Contacts {
 		if c.Member == m {
-			p.addr, p.life = c.Addr, c.Life
+			p.addr, p.knows = c.Addr, c.Knows
+			p.record = standing.Record{Holder: c.Life.start(), Vote: c.Vote, Exact: c.Exact}
 		}
 	}
 	if addr, known := r.roster.strangers[m]; known {
 		p.addr = addr
 	}
 	return p
+}
+
+func (p *peer) contact() Contact {
+	holder := p.record.Holder
+	return Contact{
+		Member: p.Member, Addr: p.addr, Life: Life{Session: holder.Session, Nonce: holder.Nonce, Writes: holder.Writes},
+		Vote: p.record.Vote, Exact: p.record.Exact, Knows: p.knows,
+	}
 }
 
 func (r *Replica) peer(m Member) *peer {
@@ -85,12 +133,21 @@ func (r *Replica) peerAt(seat rounds.Process) *peer {
 
 // suspected reports whether p seems to have failed. After a start, a peer that
 // has not been heard yet is neither suspected nor alive.
-func (r *Replica) suspected(p *peer) bool { return p.closed || r.now-p.heardAt > SuspectTicks }
+func (r *Replica) suspected(p *peer) bool {
+	return (p.closed || r.now-p.direct.at > SuspectTicks) && !p.far.fresh(r.now)
+}
 
-func (r *Replica) alive(p *peer) bool { return p.heard && !r.suspected(p) }
+func (r *Replica) alive(p *peer) bool { return p.direct.fresh(r.now) || p.far.fresh(r.now) }
 
-// linked reports whether p and this replica hear each other.
-func (r *Replica) linked(p *peer) bool { return r.alive(p) && p.beat.You }
+// near reports whether p is a neighbour: the link between the two works, both ways.
+func (r *Replica) near(p *peer) bool {
+	return p.direct.fresh(r.now) && p.direct.mutual && !p.lane.Broken()
+}
+
+// linked reports whether p and this replica hear each other, directly or through others.
+func (r *Replica) linked(p *peer) bool {
+	return r.near(p) || (p.far.fresh(r.now) && p.far.mutual && p.via != nil)
+}
 
 // level reports whether p's last heartbeat was that of a voter in this epoch.
 // Only then do the seats and the phase in it mean anything here.
@@ -104,39 +161,8 @@ func (r *Replica) voting(p *peer) bool { return r.linked(p) && r.level(p) }
 func (r *Replica) Disconnected(id string) {
 	for _, p := range r.peers {
 		if p.ID == id {
-			p.heard, p.closed = false, true
+			p.direct.heard, p.closed = false, true
 		}
 	}
-}
-
-func (r *Replica) life() Life {
-	return Life{Session: r.identity.Session, Nonce: uint64(r.cfg.Incarnation), Began: r.disk.began, Writes: r.disk.began + r.disk.synced}
-}
-
-// credible reports whether p still has every write that it had when this
-// replica last heard it. If it has been started from an old copy of its
-// directory it has forgotten votes, so nothing that it says may count.
-func (r *Replica) credible(p *peer, l Life) bool {
-	switch {
-	case l.Session == p.life.Session && l.Nonce == p.life.Nonce:
-		p.life.Writes = max(p.life.Writes, l.Writes)
-		return true
-	case l.Session <= p.life.Session:
-		// Either the message is from a start that has ended, and nobody heeds the
-		// answer, or the directory has gone back together with the clock.
-	case l.Began < p.life.Writes:
-		// No number of further writes makes up for the lost ones.
-		p.life.Writes = math.MaxUint64
-	default:
-		p.life, p.decided, p.stable, p.audit = l, 0, 0, comparison{}
-		return true
-	}
-	r.tell(p.Member, Message{Kind: KindRolledBack, Session: l.Session})
-	return false
-}
-
-func (r *Replica) onRolledBack(from Member, m *Message) {
-	if m.Session == r.identity.Session {
-		r.fail("%w: %q has heard of writes that it does not hold", ErrRolledBack, from.ID)
-	}
+	r.findRoutes()
 }

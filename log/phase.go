@@ -85,7 +85,7 @@ func (r *Replica) onPromise(p *peer, m *Message) {
 	}
 	r.want(m.Slot - 1)
 	if p.decided = max(p.decided, m.Decided); p.decided > r.decided {
-		r.catchUp.due = true
+		r.catchUp.prompt()
 	}
 	for n := r.retired + 1; n <= r.top; n++ {
 		if s := r.slots[n]; s != nil && s.driver != nil {

@@ -12,7 +12,7 @@ type proposals struct {
 	sequence uint64 // of the latest
 	pending  []pendingBundle
 	bytes    int
-	route    route    // where they were last sent
+	route    way      // where they were last sent
 	patience patience // with the oldest
 }
 
@@ -24,27 +24,27 @@ type pendingBundle struct {
 	overtaken, repeated bool
 }
 
-// route is the way to the coordinator. The zero route is none.
-type route struct {
+// way leads to the coordinator. The zero way is none.
+type way struct {
 	to           *peer // nil if this replica coordinates
 	kind         Kind
 	epoch, phase uint64
 }
 
 // route prefers the coordinator, and otherwise a peer that has one.
-func (r *Replica) route() route {
+func (r *Replica) route() way {
 	if r.lead != nil {
-		return route{nil, KindForward, r.epoch.Epoch, r.phase}
+		return way{nil, KindForward, r.epoch.Epoch, r.phase}
 	}
 	if p := r.followed(); p != nil {
-		return route{p, KindForward, r.epoch.Epoch, p.beat.Phase}
+		return way{p, KindForward, r.epoch.Epoch, p.beat.Phase}
 	}
 	for _, p := range r.peers {
 		if r.voting(p) && p.beat.Led {
-			return route{p, KindRelay, r.epoch.Epoch, p.beat.Phase}
+			return way{p, KindRelay, r.epoch.Epoch, p.beat.Phase}
 		}
 	}
-	return route{}
+	return way{}
 }
 
 // CanPropose reports whether [Replica.Propose] may be called now. While it is
@@ -69,7 +69,7 @@ func (r *Replica) canBundle() bool {
 	case r.transfer.active() || slices.ContainsFunc(r.peers, func(p *peer) bool { return p.beat.Compacted > r.decided && r.alive(p) }):
 		return false // it might come back inside a snapshot
 	default:
-		return r.route() != route{}
+		return r.route() != way{}
 	}
 }
 
@@ -109,14 +109,14 @@ func (p *proposals) awaitOldest(now uint64) {
 }
 
 func (r *Replica) submit(b *pendingBundle) {
-	switch way := r.proposals.route; {
+	switch w := r.proposals.route; {
 	case r.lead != nil:
 		r.enqueue(b.bundle)
-	case way.to != nil:
+	case w.to != nil:
 		if b.digest == (rounds.Value{}) {
 			b.digest = digest(b.bundle)
 		}
-		r.send(way.to, Message{Kind: way.kind, Value: b.digest, Data: b.bundle})
+		r.send(w.to, Message{Kind: w.kind, Value: b.digest, Data: b.bundle})
 	}
 }
 
@@ -135,9 +135,20 @@ func (r *Replica) routeProposals() {
 func (r *Replica) tickProposals() {
 	p := &r.proposals
 	for i := range p.pending {
-		if b := &p.pending[i]; b.overtaken || (i == 0 && p.patience.expired(r.now)) {
+		if b := &p.pending[i]; b.overtaken || (i == 0 && r.overdue(&p.patience, p.route.to)) {
 			b.overtaken, b.repeated = false, true
 			r.submit(b)
+		}
+	}
+}
+
+// withdraw empties a pending bundle. A copy that is under way may still commit in
+// its place, as the ledger takes whichever comes first.
+func (p *proposals) withdraw(sequence uint64) {
+	for i := range p.pending {
+		if old := p.pending[i].bundle; old.id().sequence == sequence {
+			p.pending[i] = pendingBundle{bundle: newBundle(old.id(), nil)}
+			p.bytes += bundleHeader - len(old)
 		}
 	}
 }
@@ -177,8 +188,8 @@ func (r *Replica) settle(id bundleID) uint64 {
 // settleSkipped settles the pending bundles that a snapshot holds, and returns
 // those that had commands.
 func (r *Replica) settleSkipped() (lost []uint64) {
-	if find(r.ledger.Sessions, r.identity.Self.Incarnation) == nil {
-		return nil // the snapshot is from before its admission, or after its removal
+	if find(r.ledger.Sessions, r.identity.Self.Incarnation) == nil || r.outrun() {
+		return nil // the snapshot has no record of this start, and cannot tell
 	}
 	for _, b := range slices.Clone(r.proposals.pending) {
 		if id := b.bundle.id(); !r.ledger.admits(id) {

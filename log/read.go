@@ -27,7 +27,7 @@ type waitingRead struct{ ticket, slot uint64 }
 // returns false if it cannot begin one yet; try again after the next event.
 func (r *Replica) Read() (ticket uint64, ok bool) {
 	q := &r.reads
-	if !r.running() || r.epoch == nil || q.asking || q.ticket-q.released >= maxWaitingReads {
+	if !r.running() || r.epoch == nil || r.rebuilding() || q.asking || q.ticket-q.released >= maxWaitingReads {
 		return 0, false
 	}
 	q.ticket++

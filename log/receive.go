@@ -1,46 +1,101 @@
 package log
 
+import (
+	"github.com/heardof/heardof/log/internal/lane"
+	"github.com/heardof/heardof/log/internal/standing"
+)
+
 // Receive takes in a message. The transport vouches for from.
 func (r *Replica) Receive(from Member, m *Message) {
+	author := from
+	if m.Detour != nil {
+		author = m.Detour.From
+	}
+	if m.Seal != 0 && m.Seal != m.seal(author.Incarnation) {
+		return
+	}
 	if r.forming != nil && m.Kind == KindBeat {
 		r.onStrayBeat(from)
 	}
-	if !r.running() || (m.To != 0 && m.To != r.identity.Self.Incarnation) {
+	if m.To != 0 && m.To != r.identity.Self.Incarnation {
 		return
 	}
-	if d := m.Detour; d != nil {
-		if r.peer(from) == nil {
-			return
-		}
-		if from = d.From; d.To != r.identity.Self {
-			r.passOn(m)
-			return
-		}
+	if !r.running() {
+		r.reconsider(author, m)
+		return
 	}
-	switch p := r.peer(from); {
-	case m.Kind == KindRolledBack:
-		r.onRolledBack(from, m)
-	case p != nil && !r.credible(p, m.Life):
+	neighbour := r.peer(from)
+	if neighbour != nil && !m.Urgent() {
+		neighbour.arrivals++
+	}
+	switch d := m.Detour; {
+	case d == nil:
+		r.fromAuthor(from, neighbour, m)
+	case neighbour == nil:
+	case d.To == r.identity.Self:
+		r.fromAuthor(author, r.peer(author), m)
+	default:
+		r.passOn(*m)
+	}
+	r.commit()
+}
+
+// fromAuthor takes in a message that has reached its goal. If from is no peer, p is nil.
+func (r *Replica) fromAuthor(from Member, p *peer, m *Message) {
+	// Copies that have formed a cluster of their own could bring in strangers with
+	// any news. A replica that has a coordinator hears the true news from there.
+	trusted := p != nil || r.election.coordinator == ""
+	switch {
+	case p != nil && !r.credible(p, m):
+	case m.Kind == KindRejected:
+		if trusted && m.Session == r.identity.Session {
+			r.Rejected(Claim{Member: Member{r.cfg.ID, Incarnation(m.Slot)}, Session: m.Ticket})
+		}
 	case m.Kind == KindRoster:
-		r.onRoster(from, m.Roster)
+		if trusted {
+			r.onRoster(from, m.Roster)
+		}
 	case r.forming != nil:
 		if m.Kind == KindHello {
 			r.onHello(from, m.Hello)
 		}
 	case m.Kind == KindHello, m.Kind == KindJoin, m.Kind == KindBeat && p == nil:
-		r.sendRoster(from)
-		r.onJoin(from, m.Application)
+		if r.challenged(from, m.Life.Session) {
+			return
+		}
+		if m.Detour == nil {
+			r.tell(from, Message{Kind: KindRoster, Roster: r.news(from), Past: &r.past})
+		}
+		r.onJoin(from, m)
 	case p != nil:
 		r.fromPeer(p, m)
 	}
-	r.commit()
 }
 
 // fromPeer takes in the messages that mean the same in every epoch.
 func (r *Replica) fromPeer(p *peer, m *Message) {
+	own := m.Session == r.identity.Session
 	switch m.Kind {
-	case KindBeat:
+	case KindBeat, KindFarBeat:
 		r.onBeat(p, m)
+	case KindRolledBack:
+		if own {
+			r.giveUpVotes(p.Member, standing.Stale)
+		}
+	case KindProbe:
+		r.onProbe(p, m)
+	case KindProbeReply:
+		if own && m.Slot == m.Life.Session {
+			p.rivals.Answered(m.Ticket, m.Life.Session)
+		}
+	case KindEcho:
+		if m.Ticket != 0 {
+			p.echo.Owe(lane.Ticket{Session: m.Session, Number: m.Ticket})
+		}
+	case KindEchoReply:
+		if own {
+			p.echo.Returned(m.Ticket)
+		}
 	case KindForward, KindRelay:
 		r.onForward(m)
 	case KindCatchUp:

@@ -3,9 +3,9 @@ package log
 import (
 	"crypto/sha256"
 	"encoding/binary"
-	"fmt"
 	"hash"
 
+	"github.com/heardof/heardof/log/internal/standing"
 	"github.com/heardof/heardof/rounds"
 )
 
@@ -25,22 +25,30 @@ type Identity struct {
 	// Admitted says that it has been a member, and Removed that it is one no more.
 	Admitted, Removed bool
 	Contacts          []Contact
-}
-
-func (id *Identity) removal() error {
-	how := "on request"
-	if id.Latest.place(id.Self.ID).Role != 0 {
-		how = "in favour of another data directory"
-	}
-	return fmt.Errorf("node %q was %w %s %s; to join again, start it with an empty directory",
-		id.Self.ID, ErrRemoved, id.Founding.cluster(), how)
+	// Past are the starts in which it voted, and Active is the session of the last
+	// that committed a slot.
+	Past   standing.Past
+	Active uint64
+	// Home is the address at which it was last a working member, if that is known.
+	Home string
+	// Renewed says that the directory has been a member under another incarnation.
+	Renewed bool
+	// Fate, unless zero, is why the last start ended itself, and Reason says more.
+	Fate   standing.Fate
+	Reason string
 }
 
 // Contact is where a peer was last seen, and how far it had come.
 type Contact struct {
 	Member Member
 	Addr   string
-	Life   Life
+	// Life is the start of the peer's that this replica listens to. Vote is the last
+	// vote heard of from the peer, and Exact says that no later write can be one.
+	Life  Life
+	Vote  standing.Start
+	Exact bool
+	// Knows is the latest session of this replica's that the peer has listened to.
+	Knows uint64
 }
 
 // Promise is the latest phase that a replica has joined.

@@ -29,21 +29,37 @@ func New(cfg Config, stored Stored, history History, apply func(Commit) error) (
 	case self.ID == "" && (cfg.ID == "" || cfg.Incarnation == 0):
 		return nil, errors.New("a new replica needs an ID and an incarnation")
 	case self.ID == "":
-		*self = Member{ID: cfg.ID, Incarnation: cfg.Incarnation}
+		*self, r.identity.Past.Whole = Member{ID: cfg.ID, Incarnation: cfg.Incarnation}, true
 	case self.ID != cfg.ID:
 		return nil, fmt.Errorf("it belongs to node %q, not to %q", self.ID, cfg.ID)
-	case r.identity.Removed:
-		return nil, r.identity.removal()
+	default:
+		if err := r.identity.takeUp(&cfg, stored.Writes); err != nil {
+			return nil, err
+		}
 	}
-	r.identity.Session = max(r.identity.Session+1, cfg.Clock)
-	r.disk.began = stored.Writes
+	r.past, r.parent, r.disk.began = r.identity.Past, r.identity.Session, stored.Writes
 	if err := r.recover(&stored, history, apply); err != nil {
 		return nil, err
 	}
+	r.identity.Session = r.nextSession()
 	r.storeIdentity()
 	r.started = true
 	return r, nil
 }
+
+// nextSession returns a number above that of any start which this one knows of.
+func (r *Replica) nextSession() uint64 {
+	last := r.identity.Session
+	if s := find(r.ledger.Sessions, r.identity.Self.Incarnation); s != nil {
+		last = max(last, s.Number)
+	}
+	spread := sealer(0)
+	spread.words(uint64(r.cfg.Incarnation))
+	return max(last+1, r.cfg.Clock) + uint64(spread)%sessionSpread
+}
+
+// rebuilding reports whether the replica may begin only with a peer's snapshot.
+func (r *Replica) rebuilding() bool { return r.cfg.Rebuild && r.decided == 0 }
 
 func (r *Replica) recover(stored *Stored, history History, apply func(Commit) error) error {
 	r.compaction.done = stored.Compacted
@@ -124,6 +140,10 @@ func (r *Replica) resumeVotes(stored *Stored) error {
 	if stored.Promise.Epoch == r.epoch.Epoch {
 		r.phase = stored.Promise.Phase
 	}
+	if !r.epoch.seated {
+		r.formerVotes = stored.Votes // of an earlier incarnation, if any
+		return nil
+	}
 	for _, v := range stored.Votes {
 		if v.Slot <= r.retired {
 			continue
@@ -146,6 +166,12 @@ func (r *Replica) resumeVotes(stored *Stored) error {
 // The replica must not be used afterwards.
 func (r *Replica) Salvage() (commits []Commit) {
 	r.started = false
+	seat, _ := r.epoch.seatOf(r.epoch.place(r.cfg.ID).Member)
+	for _, v := range r.formerVotes {
+		if d, err := r.epoch.machine.Resume(seat, v.Record); err == nil && v.Slot > r.decided {
+			r.slot(v.Slot).driver = d
+		}
+	}
 	for s := r.slots[r.decided+1]; s != nil && s.driver != nil; s = r.slots[r.decided+1] {
 		var batch []byte
 		if values := s.driver.Values(); len(values) > 0 {

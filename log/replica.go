@@ -10,6 +10,8 @@ package log
 import (
 	"fmt"
 
+	"github.com/heardof/heardof/log/internal/route"
+	"github.com/heardof/heardof/log/internal/standing"
 	"github.com/heardof/heardof/rounds"
 )
 
@@ -24,25 +26,39 @@ type Config struct {
 	Algorithm string
 	// NonVoter has it join as a NonVoter, and not as a Candidate.
 	NonVoter bool
+	// Cluster, unless zero, pins the replica: it founds no cluster and enters no other.
+	Cluster ClusterID
+	// RedialTicks is how long the members of a cluster may take to find this node
+	// after its start. A sole founder with an empty store waits for them so much longer.
+	RedialTicks uint64
+	// Rebuild has a replica with an empty store begin with a peer's snapshot. It is
+	// for a state machine that holds something which the cluster may not.
+	Rebuild bool
 	// Resolve returns the algorithm that a name stands for.
 	Resolve func(name string) (rounds.Algorithm, error)
 	// OwnAlgorithms are the names that Resolve knows and other replicas may not.
 	OwnAlgorithms []string
-	// Incarnation is a fresh random number. It becomes the replica's own if the store is empty.
+	// Incarnation is a fresh random number. It becomes the replica's own if the store
+	// is empty, or its votes no longer count.
 	Incarnation Incarnation
 	// Clock is the time of this start, in any unit that rises. It keeps this
 	// start apart from earlier ones even if the store was rolled back.
 	Clock     uint64
 	Snapshots SnapshotConfig
-	// TolerateDivergence keeps it from stopping with [ErrDiverged].
+	// TolerateDivergence keeps it from stopping with [ErrDiverged], and from having
+	// others stop. It also lets it open a store that has diverged before.
 	TolerateDivergence bool
+	// FSMVersion names the results that the state machine gives. Only replicas
+	// with the same version are compared.
+	FSMVersion uint64
 	// Observe, if set, is told of each instance as it starts or resumes, before
 	// the driver has made a move. It is for tracing.
 	Observe func(slot uint64, m *rounds.Machine, self rounds.Process, d *rounds.Driver)
 }
 
 // Mode is what a replica with an empty store sets out to do. In every mode, if it
-// meets a cluster that has a member of its ID, it replaces that member.
+// meets its cluster and that has a member of its ID, it replaces that member. Its
+// cluster is one that the Founders founded, or are all members of.
 type Mode uint8
 
 const (
@@ -69,12 +85,20 @@ type Replica struct {
 	identity Identity
 	now      uint64 // in ticks
 	started  bool
+	past     standing.Past // of the starts before this one
+	parent   uint64        // the session of the last of them
+	hasVoted bool
+	// formerVotes are stored votes that no longer count. Only Salvage reads them.
+	formerVotes []Vote
+	endedAt     uint64 // the tick at which it learnt its fate
 
-	forming *forming // nil once the replica has a cluster
-	epoch   *epoch   // nil until then
-	peers   []*peer  // by ID
-	roster  roster
-	joining joining
+	forming   *forming // nil once the replica has a cluster
+	epoch     *epoch   // nil until then
+	peers     []*peer  // by ID
+	roster    roster
+	joining   joining
+	reaches   []route.Hop // the peers that it has a way to; never changed in place
+	readiness readiness
 
 	phase    uint64 // the latest phase joined in this epoch
 	election election
@@ -111,6 +135,10 @@ type Replica struct {
 // Tick advances time by one heartbeat interval. Ticks drive heartbeats,
 // suspicion and resending; when nothing fails, no command waits for one.
 func (r *Replica) Tick() {
+	if r.ended() {
+		r.now++
+		r.stopIfEnded()
+	}
 	if !r.running() {
 		return
 	}
@@ -123,6 +151,8 @@ func (r *Replica) Tick() {
 	if r.applied < r.decided {
 		r.applyTicks++
 	}
+	r.tickLanes()
+	r.findRoutes()
 	r.tickLeadership()
 	r.tickSlots()
 	r.tickProposals()
@@ -133,12 +163,16 @@ func (r *Replica) Tick() {
 	r.compact()
 	r.commit()
 	r.tickRoster()
+	r.tickReadiness()
+	if r.outrun() {
+		r.end(standing.Outrun, "the log holds commands from a later start of this member")
+	}
 }
 
 // Rest returns how many ticks may be saved up and given together. That is more
 // than one only while the replica waits for nothing.
 func (r *Replica) Rest() int {
-	idle := r.election.coordinator != "" && r.identity.Admitted && r.applied >= max(r.wanted, r.catchUp.behind) &&
+	idle := r.election.coordinator != "" && !r.roster.unstored && !r.ended() && r.identity.Admitted && r.applied >= max(r.wanted, r.catchUp.behind) &&
 		r.disk.next == nil && !r.disk.busy() && !r.reads.asking && len(r.proposals.pending)+len(r.requests.open) == 0
 	if idle {
 		return max(1, idleTicks-int(r.now-r.election.sentAt)) // up to its next heartbeat
@@ -152,6 +186,9 @@ func (r *Replica) Rest() int {
 func (r *Replica) Flush() *Output {
 	if r.running() && r.epoch != nil {
 		r.elect()
+		if r.joining.admission.Newcomer() != 0 {
+			r.admit()
+		}
 		r.routeProposals()
 		r.pursueRequests()
 		r.sequence()
@@ -161,6 +198,7 @@ func (r *Replica) Flush() *Output {
 		r.askCatchUp()
 		r.releaseReads()
 		r.beat()
+		r.sendEchoes()
 	}
 	if r.out.Err == nil {
 		r.out.Write, r.out.Backlogged = r.disk.take(), r.backlogged(2)
@@ -174,7 +212,9 @@ func (r *Replica) Flush() *Output {
 
 // running reports whether the replica may act. Until its first write is durable
 // it could come back with the same session number or another incarnation.
-func (r *Replica) running() bool { return r.started && r.disk.synced > 0 && r.out.Err == nil }
+func (r *Replica) running() bool {
+	return r.started && r.disk.synced > 0 && r.out.Err == nil && !r.ended()
+}
 
 // fail stops the replica for good: going on could spread a broken invariant.
 func (r *Replica) fail(format string, args ...any) {

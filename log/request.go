@@ -75,7 +75,7 @@ func (r *Replica) Abandon(ticket uint64) {
 
 // bundleSettled tells those who wait for one of this replica's own bundles.
 func (r *Replica) bundleSettled(sequence uint64) {
-	if r.joining.bundle == sequence {
+	if r.joining.admission.Committed(sequence); r.joining.bundle == sequence {
 		r.joining.bundle = 0
 	}
 	for i := range r.requests.open {
@@ -168,7 +168,7 @@ func (r *Replica) objectToChange(next Configuration) error {
 		case p == nil:
 		case introduced && !slices.Contains(p.algorithms, next.Algorithm):
 			return fmt.Errorf("%q is not known to have the algorithm %s", p.ID, next.Algorithm)
-		case place.Role == Voter && (!r.linked(p) || p.beat.Mending):
+		case place.Role == Voter && (!r.linked(p) || p.beat.Mending || (p.beat.Idle && p.beat.Unfit)):
 			absent = append(absent, p.ID)
 		}
 	}

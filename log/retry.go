@@ -1,5 +1,7 @@
 package log
 
+import "github.com/heardof/heardof/log/internal/lane"
+
 // retry times the repeats of a small message, further apart each time.
 type retry struct{ due, wait uint64 }
 
@@ -21,11 +23,12 @@ type patience struct {
 	usual     uint64 // ticks
 	began     uint64
 	due, wait uint64
+	fence     lane.Fence // begun once the wait is over
 }
 
 // begin starts a wait of at least so many ticks.
 func (p *patience) begin(now, least uint64) {
-	p.began, p.wait = now, max(least, 3*p.usual)
+	p.began, p.wait, p.fence = now, max(least, 3*p.usual), lane.Fence{}
 	p.due = now + p.wait
 }
 
@@ -38,11 +41,11 @@ func (p *patience) expired(now uint64) bool {
 		return false
 	}
 	p.wait = max(min(2*p.wait, 3*lastRetry), p.wait, firstRetry)
-	p.due = now + p.wait
+	p.due, p.fence = now+p.wait, lane.Fence{}
 	return true
 }
 
-// hurry ends the wait, as the data is known to be lost.
+// hurry ends the wait, as the data is likely to be lost.
 func (p *patience) hurry(now uint64) { *p = patience{began: now} }
 
 // ticksFor returns how long to allow for bytes over a link that is not known yet.

@@ -1,6 +1,10 @@
 package log
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/heardof/heardof/log/internal/standing"
+)
 
 // Replicas tell each other the latest configuration that they know to be
 // decided, and where its members are. That is how one that is far behind, new
@@ -17,14 +21,24 @@ type roster struct {
 	// latest is Identity.Latest, with its algorithm.
 	latest    *epoch
 	strangers map[Member]string // where those who are no peers dialled in from
-	storedAt  uint64            // when the contacts were last stored
-	covered   uint64            // a slot that had been decided for some ticks by then
+	addr      string            // this replica's own, if it has been told
+	cluster   ClusterID         // once it has been worked out
+	unstored  bool              // the contacts have news for the store
+	// split says that a second cluster has this one's founder, as seen at tick splitAt.
+	split   error
+	splitAt uint64
 }
 
-// Locate reports the address that a member has given for itself.
+// Locate reports the address that a member has given for itself, which may be
+// this replica. A peer's address counts once a message has shown that it comes
+// from the member, and not from a copy of its directory.
 func (r *Replica) Locate(m Member, addr string) {
+	if m == r.identity.Self {
+		r.roster.addr = addr
+		return
+	}
 	if p := r.peer(m); p != nil {
-		r.move(p, addr)
+		p.offered = offer{addr: addr}
 		return
 	}
 	if r.roster.strangers == nil || len(r.roster.strangers) >= 2*MaxMembers {
@@ -71,30 +85,32 @@ func (r *Replica) tickRoster() {
 	for _, p := range r.peers {
 		behind := r.alive(p) && p.epoch < r.epoch.Epoch && r.now%firstRetry == 0
 		if behind || r.now%rosterTicks == 1 {
-			r.sendRoster(p.Member)
+			r.sendRoster(p)
 		}
 	}
-	// Storing what peers have written is a write that they hear of in turn, so it
-	// is done only until it covers the last decision.
-	if o := &r.roster; r.now-o.storedAt >= rosterTicks && o.covered < r.decided {
-		o.covered = min(r.decided, r.catchUp.lately())
-		r.storeContacts()
+	if id, o := &r.identity, &r.roster; id.Home != o.addr && r.election.coordinator != "" && r.member() {
+		id.Home, o.unstored = o.addr, true
 	}
-	if id := &r.identity; id.Removed && r.disk.passed(r.disk.identityGate) {
-		r.fail("%w", id.removal())
+	if r.roster.unstored {
+		r.storeContacts()
 	}
 }
 
-func (r *Replica) sendRoster(to Member) {
+func (r *Replica) sendRoster(to *peer) {
+	r.send(to, Message{Kind: KindRoster, Roster: r.news(to.Member)})
+}
+
+// news returns the roster as a member or a stranger is to get it.
+func (r *Replica) news(to Member) *Roster {
 	id := &r.identity
 	news := &Roster{Founding: id.Founding, Latest: id.Latest, Algorithms: r.cfg.OwnAlgorithms}
 	news.Dismissed = r.peer(to) == nil && r.settled()
 	for _, p := range r.peers {
 		if p.addr != "" && id.Latest.has(p.Member) {
-			news.Addresses = append(news.Addresses, Address{Member: p.Member, Addr: p.addr, Heard: r.alive(p)})
+			news.Addresses = append(news.Addresses, Address{Member: p.Member, Addr: p.addr, Heard: p.direct.fresh(r.now)})
 		}
 	}
-	r.tell(to, Message{Kind: KindRoster, Roster: news})
+	return news
 }
 
 // settled reports whether a quorum of the latest voters has stored all that was
@@ -135,12 +151,21 @@ func (r *Replica) onRoster(from Member, news *Roster) {
 		p.algorithms = news.Algorithms
 	}
 	for _, a := range news.Addresses {
-		if p := r.peer(a.Member); p != nil && (p.addr == "" || (a.Heard && r.suspected(p))) {
+		if p := r.peer(a.Member); p != nil && (p.addr == "" || (a.Heard && (p.closed || r.now-p.direct.at > SuspectTicks))) {
 			r.move(p, a.Addr)
 		}
 	}
-	if news.Dismissed && news.Latest.Epoch == id.Latest.Epoch && id.Admitted && !r.member() && !id.Removed {
+	switch vacant := id.Latest.place(r.cfg.ID).Role == 0; {
+	case vacant && (r.dismisses(news) || (id.Renewed && !id.Admitted)):
 		id.Removed = true
 		r.storeIdentity()
+	case r.dismisses(news):
+		r.giveUpVotes(from, standing.Displaced)
 	}
+}
+
+// dismisses reports whether a roster tells this replica that it has lost its place.
+func (r *Replica) dismisses(news *Roster) bool {
+	id := &r.identity
+	return news.Dismissed && news.Latest.Epoch == id.Latest.Epoch && id.Admitted && !r.member()
 }

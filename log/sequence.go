@@ -85,7 +85,7 @@ func (r *Replica) open(s *slot, batch []byte) {
 		s.proposal = batch
 		s.add(v, batch)
 		for _, p := range r.peers {
-			if p.seated {
+			if p.seated && p.beat.Fetching == 0 {
 				r.send(p, Message{Kind: KindBatch, Slot: s.number, Value: v, Data: batch})
 			}
 		}

@@ -17,9 +17,15 @@ type Status struct {
 	Configuration Configuration
 	// Member says that the replica is in it.
 	Member bool
-	// Current says that it has a way to a coordinator, and has applied what its
-	// peers had decided a moment ago.
+	// Current says that it reaches a quorum and a coordinator, and has applied
+	// what its peers had decided a moment ago.
 	Current bool
+	// Ready says that it is current and fills its place: the change that gave it
+	// that place has taken effect, and it is no Candidate.
+	Ready bool
+	// Spare is how many more voters may fail, of those that it reaches and that can
+	// vote. Below zero, it reaches no quorum.
+	Spare int
 	// Hears are the IDs of the voters that it hears.
 	Hears []string
 	// Epoch is the one that the replica has reached.
@@ -49,6 +55,8 @@ type Status struct {
 	Awaited []string
 	// Problem, unless nil, is why it cannot found or join a cluster as things stand.
 	Problem error
+	// Obstacle, unless nil, is what it waits for that may never come by itself.
+	Obstacle error
 	// Divergence, unless nil, says that a peer's state machine differs from this one.
 	Divergence error
 }
@@ -60,7 +68,8 @@ type PeerStatus struct {
 	Addr string
 	// Mending says that it does not vote at present.
 	Mending bool
-	// Heard says that its heartbeats arrive, and Linked that it hears this replica too.
+	// Heard says that its heartbeats arrive directly, and Linked that the link works
+	// both ways. A peer with neither may still be reached through others.
 	Heard, Linked bool
 	// Index is the last command that it said it had applied.
 	Index uint64
@@ -91,7 +100,7 @@ type Counts struct {
 func (r *Replica) Status() Status {
 	st := Status{
 		Self: r.identity.Self, Phase: r.phase, Decided: r.decided, Index: r.ledger.Index,
-		Snapshot: r.snapshots.current, Compacted: r.compaction.done, Mending: r.mending != nil, Counts: r.counts,
+		Snapshot: r.snapshots.current, Compacted: r.compaction.done, Mending: r.mending != nil, Counts: r.counts, Spare: -1,
 	}
 	if r.forming != nil {
 		r.describeForming(&st)
@@ -100,7 +109,7 @@ func (r *Replica) Status() Status {
 	if r.epoch == nil || r.roster.latest == nil {
 		return st
 	}
-	st.Cluster, st.Configuration = r.identity.Founding.cluster(), r.identity.Latest
+	st.Cluster, st.Configuration = r.cluster(), r.identity.Latest
 	st.Epoch, st.Quorum, st.Member = r.epoch.Epoch, r.roster.latest.quorum, r.member()
 	// The coordinator's own return in a new epoch is no news.
 	if id := cmp.Or(r.election.coordinator, r.election.incumbent); r.epoch.place(id).Role == Voter {
@@ -113,7 +122,9 @@ func (r *Replica) Status() Status {
 		st.Problem = fmt.Errorf("the cluster does not admit this node: %w", err)
 	}
 	st.Divergence, st.Hears = r.divergence(), r.epoch.names(r.election.said.Hears)
-	st.Current = r.mending == nil && (r.route() != route{} || st.Coordinator != "") && r.now > 0 && r.applied >= r.catchUp.lately()
+	st.Spare, st.Obstacle = r.leastSpare(), r.obstacle(st.Coordinator)
+	st.Current = r.current(st.Coordinator) && r.spareIn(r.epoch) >= 0
+	st.Ready = st.Current && r.placed()
 	for _, p := range r.peers {
 		st.Peers = append(st.Peers, r.describe(p))
 	}
@@ -121,8 +132,8 @@ func (r *Replica) Status() Status {
 }
 
 func (r *Replica) describe(p *peer) PeerStatus {
-	st := PeerStatus{Member: p.Member, Addr: p.addr, Heard: r.alive(p), Linked: r.linked(p), Mending: p.beat.Mending, Index: p.beat.Audit.Index}
-	if st.Heard && p.epoch == r.epoch.Epoch {
+	st := PeerStatus{Member: p.Member, Addr: p.addr, Heard: p.direct.fresh(r.now), Linked: r.near(p), Mending: p.beat.Mending, Index: p.beat.Audit.Index}
+	if r.alive(p) && p.epoch == r.epoch.Epoch {
 		st.Hears = r.epoch.names(p.beat.Hears)
 	}
 	return st

@@ -126,7 +126,7 @@ func (r *Replica) tickTransfer() {
 	switch {
 	case t.orphaned > orphanTicks || t.snapshot.Slot <= r.decided:
 		r.giveUpTransfer()
-	case !t.storing && r.linked(t.from) && t.patience.expired(r.now):
+	case !t.storing && r.linked(t.from) && r.overdue(&t.patience, t.from):
 		r.pull()
 	}
 }
@@ -150,6 +150,7 @@ func (r *Replica) installSnapshot(s Snapshot) {
 		// The store has no log to go on from it, so it only serves for mending.
 		r.snapshots.old = append(r.snapshots.old, oldSnapshot{Snapshot: s})
 	} else {
+		r.noteActivity()
 		r.adopt(s)
 		w := r.disk.lazily()
 		w.Decisions, w.Retired, w.Compacted, r.compaction.done = nil, s.Slot, s.Slot, s.Slot

@@ -1,9 +1,11 @@
 package log
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"slices"
 
+	"github.com/heardof/heardof/log/internal/lane"
 	"github.com/heardof/heardof/rounds"
 )
 
@@ -122,24 +124,30 @@ func (r *Replica) park(s *slot, m parkedMessage) {
 	// A proposer sends its batch ahead of its vote, so that one is not coming.
 	// Another peer's vote may just have overtaken it.
 	if !asked && (r.epoch.Coordinated || m.from.ID == r.election.coordinator) {
-		r.send(m.from, Message{Kind: KindFetch, Slot: s.number, Value: v})
+		r.fetch(s, m.from, v)
 	}
 }
 
 // fetchParked asks for each missing batch, from one of the peers that named it.
 // Each time it is another, since the last may have failed.
-func (r *Replica) fetchParked(s *slot) {
-	if len(s.parked) == 0 {
+func (r *Replica) fetchParked(s *slot, due bool) {
+	if s.refetch = (s.refetch || due) && len(s.parked) > 0; !s.refetch || !r.drained(&s.fence, cmp.Or(s.source, r.followed())) {
 		return
 	}
+	s.refetch, s.fence = false, lane.Fence{}
 	s.parked = append(s.parked[1:], s.parked[0])
 	var asked []rounds.Value
 	for _, m := range s.parked {
 		if v, missing := s.missing(m.values); missing && r.reachable(m.from) && !slices.Contains(asked, v) {
 			asked = append(asked, v)
-			r.send(m.from, Message{Kind: KindFetch, Slot: s.number, Value: v})
+			r.fetch(s, m.from, v)
 		}
 	}
+}
+
+func (r *Replica) fetch(s *slot, from *peer, v rounds.Value) {
+	s.source, s.fence = from, lane.Fence{}
+	r.send(from, Message{Kind: KindFetch, Slot: s.number, Value: v})
 }
 
 func (r *Replica) onFetch(p *peer, m *Message) {

@@ -43,7 +43,7 @@ type job struct {
 
 func newApplier(fsm FSM) (*applier, error) {
 	a := &applier{audits: newQueue[audit]()}
-	err := guard(func() string { return "in AppliedIndex" }, func() error { a.Machine = execute.New(fsm); return nil })
+	err := guard(func() string { return "in AppliedIndex or FSMVersion" }, func() error { a.Machine = execute.New(fsm); return nil })
 	if err == nil {
 		a.index.Store(a.Index())
 	}
@@ -152,6 +152,9 @@ func (a *applier) replay(ctx context.Context, store storage.Store, c log.Commit)
 
 // step makes a job's change to the FSM, and leaves the results in its requests.
 func (a *applier) step(ctx context.Context, store storage.Store, j *job) error {
+	if j.Slot <= a.slot.Load() {
+		return nil // a loop that starts anew on the same store goes through its log again
+	}
 	if len(j.Bundles) == 0 && j.Restore == nil {
 		a.slot.Store(j.Slot)
 		return nil

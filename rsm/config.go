@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -51,6 +52,10 @@ type Config struct {
 	Join []string
 	// NonVoter has it join as a read replica, which never votes.
 	NonVoter bool
+	// Cluster, if set, pins the node to the cluster with that [Status.Cluster]. It
+	// then founds no cluster and enters no other, even with an empty directory. Set
+	// it once the cluster has formed.
+	Cluster string
 	// Advertise is the host:port at which the others reach this node. The default
 	// is its address in Peers, or else the one that it listens on.
 	Advertise string
@@ -90,7 +95,8 @@ type Config struct {
 	// ones get [ErrOverloaded]. The default is 65,536.
 	MaxWaiting int
 	// TolerateDivergence keeps the node running when its FSM gives other results
-	// than the majority's, as it may during an upgrade that changes them.
+	// than the majority's, and keeps it from stopping others for that. It is for an
+	// upgrade that changes results; a [VersionedFSM] needs none.
 	TolerateDivergence bool
 
 	// CustomAlgorithms are further algorithms of your own, which the cluster has run
@@ -142,7 +148,8 @@ func (c *Config) validate() error {
 	case slices.Contains(c.CustomAlgorithms, nil):
 		return errors.New("one of the CustomAlgorithms is nil")
 	}
-	if err := cmp.Or(transport.CheckSecurity(c.ID, c.TLS, c.Secret), c.checkAddresses()); err != nil {
+	_, pinErr := c.pin()
+	if err := cmp.Or(pinErr, transport.CheckSecurity(c.ID, c.TLS, c.Secret), c.checkAddresses()); err != nil {
 		return err
 	}
 	if len(c.Join) > 0 {
@@ -156,6 +163,18 @@ func (c *Config) validate() error {
 	}
 	_, err := log.Check(c.Algorithm, len(c.Peers))
 	return err
+}
+
+// pin returns the zero ID for a node that is not pinned.
+func (c *Config) pin() (id log.ClusterID, err error) {
+	if c.Cluster == "" {
+		return id, nil
+	}
+	raw, err := hex.DecodeString(strings.TrimSpace(c.Cluster))
+	if err != nil || len(raw) != len(id) || log.ClusterID(raw) == id {
+		return id, fmt.Errorf("the Cluster %.80q is no cluster's ID, which is the %d hexadecimal digits in a member's status", c.Cluster, 2*len(id))
+	}
+	return log.ClusterID(raw), nil
 }
 
 func (c *Config) checkAddresses() error {

@@ -36,9 +36,13 @@ var (
 
 // Reasons for a node to stop by itself, or not to open.
 var (
-	// ErrRemoved means that the cluster has removed this node, or replaced its directory.
+	// ErrRemoved means that the cluster has removed this node.
 	ErrRemoved = log.ErrRemoved
+	// ErrDuplicate means that another node runs under this one's ID, and that the
+	// cluster listens to the other.
+	ErrDuplicate = log.ErrDuplicate
 	// ErrDiverged means that this node's FSM differs from those of a majority.
+	// Its directory does not open again, except with TolerateDivergence.
 	ErrDiverged = log.ErrDiverged
 	// ErrDamaged means that stored data or a backup is damaged, and could not be repaired.
 	ErrDamaged = storage.ErrDamaged

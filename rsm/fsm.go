@@ -6,7 +6,7 @@ import "io"
 // time, and none after Close. They must not call the node, except for Status.
 // A panic in one stops the node, and comes back from [Node.Err].
 //
-// An FSM may also be a [DurableFSM], a [BatchFSM] or a [HashedFSM].
+// An FSM may also be a [DurableFSM], a [BatchFSM], a [HashedFSM] or a [VersionedFSM].
 type FSM interface {
 	// Apply carries out a command and returns the result for its proposer. It
 	// must be deterministic. It must not change cmd, and should copy what it
@@ -57,4 +57,14 @@ type HashedFSM interface {
 	// StateHash returns a hash of the state. It is called after every batch, so
 	// keep it up to date in Apply rather than compute it here.
 	StateHash() uint64
+}
+
+// VersionedFSM is an FSM whose results or StateHash differ between releases of
+// your program. Replicas compare them only with replicas of the same version, so
+// an upgrade is not taken for divergence.
+type VersionedFSM interface {
+	FSM
+	// FSMVersion is called once, by Open. Change it with each release that changes
+	// what some command returns. An FSM without this method has version zero.
+	FSMVersion() uint64
 }

@@ -55,6 +55,8 @@ func (in *inbox) located(m log.Member, addr string) {
 	}
 }
 
+func (in *inbox) arriving(from log.Member) { in.post(func(l *loop) { l.replica.Arriving(from) }) }
+
 func (in *inbox) post(errand func(*loop)) { put(in.errands, errand, in.stopping) }
 
 func (in *inbox) hint(ranked []string) {

@@ -38,6 +38,7 @@ type loop struct {
 	clock    *clock
 	pacer    pacer
 	repair   repair
+	problems problems
 	reporter reporter
 }
 
@@ -131,7 +132,11 @@ func (l *loop) deliver(d delivery) {
 		l.replica.Disconnected(d.from.ID)
 	}
 	for i := range d.messages {
-		l.replica.Receive(d.from, &d.messages[i])
+		if m := &d.messages[i]; l.repair.scouting && !m.Urgent() {
+			l.replica.Arriving(d.from) // a scout's store is in memory, so it takes in no data
+		} else {
+			l.replica.Receive(d.from, m)
+		}
 	}
 }
 
@@ -149,7 +154,8 @@ func (l *loop) step() {
 		return
 	}
 	if hint := l.inbox.latestHint.Swap(nil); hint != nil {
-		l.replica.Hint(*hint)
+		l.hint = *hint
+		l.replica.Hint(l.hint)
 	}
 	l.audits = l.machine.audits.take(l.audits)
 	for _, a := range l.audits {

@@ -33,7 +33,7 @@ type network struct {
 	seeking sync.WaitGroup
 	// settled says that the replica has a cluster.
 	settled atomic.Bool
-	// found is the cluster that a Join address has led to. The transport is bound
+	// found is the cluster that the node is pinned to, or that a Join address has led to. The transport is bound
 	// to it, so that no other cluster that dials this address can capture the node.
 	found log.ClusterID
 
@@ -60,8 +60,10 @@ func (n *Node) listen() (err error) {
 	return nil
 }
 
-func (n *Node) connect(st log.Status, startGossip gossipStarter) (err error) {
-	cfg, w := &n.cfg, &n.network
+func (n *Node) connect(replica *log.Replica, startGossip gossipStarter) (err error) {
+	cfg, w, st, claim := &n.cfg, &n.network, replica.Status(), replica.Claim()
+	pin, _ := cfg.pin() // validate has checked it
+	w.found = pin
 	w.given, w.refusals = map[string]string{}, map[string]error{}
 	w.held, w.sought, w.advertised = map[string]error{}, map[string]bool{}, cfg.Advertise
 	w.settled.Store(!st.Cluster.IsZero())
@@ -70,9 +72,11 @@ func (n *Node) connect(st log.Status, startGossip gossipStarter) (err error) {
 	w.dialled = w.addresses(&st)
 	n.checkPlacement()
 	w.transport = transport.New(transport.Config{
-		Self: st.Self, Listener: cfg.Listener, Dial: cfg.Dial, Advertise: cfg.Advertise, Cluster: st.Cluster, Peers: w.dialled,
+		Self: claim.Member, Session: claim.Session, Cluster: cmp.Or(claim.Cluster, pin), Founder: claim.Founder,
+		Listener: cfg.Listener, Dial: cfg.Dial, Advertise: cfg.Advertise, Peers: w.dialled,
 		TLS: cfg.TLS, Secret: cfg.Secret, Silence: 2 * cfg.FailureTimeout, Logger: cfg.Logger,
-		Receive: n.inbox.receive, Down: n.inbox.down, Located: n.inbox.located,
+		Receive: n.inbox.receive, Down: n.inbox.down, Located: n.inbox.located, Arriving: n.inbox.arriving,
+		Contest: n.inbox.contest, Rejected: n.inbox.rejected, Foreign: n.inbox.foreign,
 		Refused: func(id string, err error) { n.inbox.post(func(l *loop) { l.noteRefusal(id, err) }) },
 	})
 	w.gossip, err = startGossip(gossip.Config{
@@ -166,9 +170,9 @@ func (w *network) addresses(st *log.Status) map[string][]string {
 func (l *loop) rewire(st *log.Status) {
 	w := &l.network
 	w.settle(!st.Cluster.IsZero())
-	if cluster := cmp.Or(st.Cluster, w.found); !cluster.IsZero() {
-		w.transport.SetCluster(cluster)
-	}
+	claim := l.replica.Claim()
+	claim.Cluster = cmp.Or(claim.Cluster, w.found)
+	w.transport.SetClaim(claim)
 	if st.Cluster.IsZero() {
 		for _, id := range slices.Sorted(maps.Keys(w.given)) {
 			l.replica.Introduce(id)

@@ -30,6 +30,7 @@ type Node struct {
 	view    view
 	// Only the loop touches these. Past has the counts of the loops before it.
 	stats, past Stats
+	hint        []string
 
 	// ctx ends when the node begins to stop. Its cause matches ErrClosed.
 	ctx       context.Context
@@ -56,7 +57,7 @@ func open(cfg Config, fsm FSM, startGossip gossipStarter) (*Node, error) {
 	n.inbox = newInbox(n.ctx.Done())
 	l, err := n.prepare(fsm)
 	if err == nil {
-		err = n.connect(l.replica.Status(), startGossip)
+		err = n.connect(l.replica, startGossip)
 	}
 	if err != nil {
 		n.stop(err)
@@ -88,12 +89,11 @@ func (n *Node) prepare(fsm FSM) (l *loop, err error) {
 	return l, l.begin()
 }
 
-// run is the node's life. A directory that turns out to be an old copy ends one
-// loop, and the next begins on an empty one.
+// run is the node's life. A repair can end one loop and begin the next.
 func (n *Node) run(l *loop) {
 	err := l.run()
 	for n.survives(err) {
-		if l, err = n.startAfresh(err); err == nil {
+		if l, err = n.succeed(l, err); err == nil {
 			err = l.run()
 		}
 	}
@@ -101,7 +101,7 @@ func (n *Node) run(l *loop) {
 		n.cfg.Logger.Error("the node stops", "error", err)
 	}
 	n.closeErr = errors.Join(n.closeErr, n.release())
-	n.view.close()
+	n.view.close(err)
 	close(n.done)
 }
 
@@ -160,5 +160,6 @@ func (n *Node) Done() <-chan struct{} { return n.done }
 
 // Err returns nil while the node runs. Afterwards it returns an error that
 // matches [ErrClosed], and also what stopped the node, if Close did not: a
-// failed write, a panic in the FSM, [ErrRemoved], [ErrDiverged] or [ErrDamaged].
+// failed write, a panic in the FSM, [ErrRemoved], [ErrDuplicate], [ErrDiverged]
+// or [ErrDamaged].
 func (n *Node) Err() error { return context.Cause(n.ctx) }

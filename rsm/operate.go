@@ -84,7 +84,7 @@ func (n *Node) call(ctx context.Context, q log.Request, wantFile bool) answer {
 }
 
 func (l *loop) takeCall(c *call, q log.Request) {
-	if err := cmp.Or(c.ctx.Err(), l.refusal(), l.reporter.last.Problem); err != nil {
+	if err := cmp.Or(c.ctx.Err(), l.refusal(), l.problems.refusal); err != nil {
 		c.done <- answer{err: err}
 	} else if ticket, ok := l.replica.Request(q); ok {
 		l.calls[ticket] = c

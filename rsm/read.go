@@ -112,7 +112,7 @@ func (l *loop) takeReads() {
 	if r.open == nil || r.closed || l.machine.groups.Load() >= maxReadGroups {
 		return
 	}
-	if problem := l.reporter.last.Problem; problem != nil {
+	if problem := l.problems.refusal; problem != nil {
 		r.open.err = problem
 		close(r.open.ready)
 		r.open = nil

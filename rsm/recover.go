@@ -11,28 +11,21 @@ import (
 	"github.com/heardof/heardof/storage"
 )
 
-// repairPatience is how many failure timeouts a damaged node waits for a peer
-// that can repair it.
-const repairPatience = 60
-
-// repair is damage that the node is waiting to make good.
-type repair struct {
-	damage   error // names the file; nil if there is none
-	progress [2]uint64
-	since    time.Time // the last progress
-}
-
 // recover returns a loop for what the store holds. A store whose votes cannot be
-// trusted is set aside, if there are peers to rejoin.
+// trusted is replaced, if there are peers to rejoin.
 func (n *Node) recover() (*loop, error) {
 	stored, err := n.load()
 	if errors.Is(err, ErrDamaged) && n.cfg.Store == nil && (len(n.cfg.Peers) > 1 || len(n.cfg.Join) > 0) {
-		return n.setAside(err)
+		return n.scout(err)
 	}
 	if err != nil {
 		return nil, err
 	}
-	return n.resume(stored, nil)
+	l, err := n.resume(stored, repair{})
+	if errors.Is(err, log.ErrRolledBack) && n.cfg.Store == nil {
+		return n.scout(err)
+	}
+	return l, err
 }
 
 func (n *Node) load() (log.Stored, error) {
@@ -46,54 +39,26 @@ func (n *Node) load() (log.Stored, error) {
 	return n.store.Load()
 }
 
-// setAside moves the store out of the way and begins on an empty one.
-func (n *Node) setAside(why error) (*loop, error) {
-	if n.store != nil {
-		_ = n.store.Close() // it is not used again, whatever state it is in
-		n.store = nil
-	}
-	where, err := storage.SetAside(n.cfg.Dir)
-	if err != nil {
-		return nil, fmt.Errorf("%w; setting it aside failed: %w", why, err)
-	}
-	n.past = n.stats
-	n.past.Repairs++
-	n.cfg.Logger.Error("the data is set aside, and the node rejoins as a replacement", "cause", why, "kept", where)
-	stored, err := n.load()
-	if err != nil {
-		return nil, err
-	}
-	return n.resume(stored, fmt.Errorf("%w; it is kept in %s", why, where))
-}
-
-// startAfresh is setAside for a node that is running.
-func (n *Node) startAfresh(why error) (*loop, error) {
-	n.machine.rewind()
-	l, err := n.setAside(fmt.Errorf("%s: %w", n.cfg.Dir, why))
-	if err == nil {
-		err = l.begin()
-	}
-	if err != nil {
-		return nil, err
-	}
-	n.network.transport.SetSelf(l.replica.Status().Self)
-	l.publish()
-	return l, nil
-}
-
-func (n *Node) resume(stored log.Stored, damage error) (*loop, error) {
+func (n *Node) resume(stored log.Stored, r repair) (*loop, error) {
 	cfg, l := &n.cfg, newLoop(n)
-	l.repair = repair{damage: damage, since: time.Now()}
-	mode, err := l.mode(&stored)
+	l.repair, l.repair.since = r, time.Now()
+	lost, err := l.lostData(&stored)
 	if err == nil {
 		err = l.checkSnapshot(&stored)
 	}
 	if err != nil {
 		return nil, err
 	}
+	// The FSM may hold what only the store that was set aside had decided.
+	rebuild := lost && n.machine.Ahead()
+	if rebuild {
+		n.machine.Distrust()
+	}
+	pin, _ := cfg.pin() // validate has checked it
 	l.replica, err = log.New(log.Config{
-		ID: cfg.ID, Mode: mode, Founders: cfg.founders(), Algorithm: cfg.Algorithm.Name(), NonVoter: cfg.NonVoter,
-		Resolve: cfg.resolve, OwnAlgorithms: cfg.ownAlgorithms(), TolerateDivergence: cfg.TolerateDivergence,
+		ID: cfg.ID, Mode: cfg.mode(lost), Founders: cfg.founders(), Algorithm: cfg.Algorithm.Name(), NonVoter: cfg.NonVoter,
+		Cluster: pin, RedialTicks: uint64(redialTime/(cfg.FailureTimeout/log.SuspectTicks)) + 1, Rebuild: rebuild,
+		Resolve: cfg.resolve, OwnAlgorithms: cfg.ownAlgorithms(), TolerateDivergence: cfg.TolerateDivergence, FSMVersion: n.machine.Version(),
 		Incarnation: newIncarnation(), Clock: uint64(max(time.Now().UnixNano(), 0)),
 		Snapshots: log.SnapshotConfig{Bytes: uint64(cfg.SnapshotBytes), Commands: uint64(cfg.SnapshotCommands)},
 	}, stored, l.history, func(c log.Commit) error { return n.machine.replay(n.ctx, n.store, c) })
@@ -101,28 +66,37 @@ func (n *Node) resume(stored log.Stored, damage error) (*loop, error) {
 		return nil, fmt.Errorf("data directory %s: %w", cfg.Dir, err)
 	}
 	l.replica.Audited(n.machine.Audit(), true)
+	l.replica.Hint(n.hint)
 	return l, l.checkRecovery()
 }
 
+// redialTime is within how long the transport of a running member dials a node
+// that has come up, with room for the handshake.
+const redialTime = time.Second
+
+// lostData reports whether the store is the successor of one that could not be
+// trusted, and has yet to be readmitted.
+func (l *loop) lostData(stored *log.Stored) (bool, error) {
+	if id := &stored.Identity; l.repair.scouting || l.cfg.Store != nil || id.Admitted || id.Renewed {
+		return l.repair.scouting, nil
+	}
+	asides, err := storage.Asides(l.cfg.Dir)
+	if len(asides) > 0 && l.repair.damage == nil {
+		l.repair.damage = fmt.Errorf("%w: it was set aside in %s", ErrDamaged, asides[len(asides)-1])
+	}
+	return len(asides) > 0, err
+}
+
 // mode keeps a node that has lost its data from founding an empty cluster.
-func (l *loop) mode(stored *log.Stored) (log.Mode, error) {
-	mode := log.Found
-	if l.cfg.Store == nil && !stored.Identity.Admitted {
-		asides, err := storage.Asides(l.cfg.Dir)
-		if err != nil {
-			return 0, err
-		}
-		if len(asides) > 0 {
-			mode = log.Rejoin
-			if l.repair.damage == nil {
-				l.repair.damage = fmt.Errorf("%w: it was set aside in %s", ErrDamaged, asides[len(asides)-1])
-			}
-		}
+func (c *Config) mode(lostData bool) log.Mode {
+	switch {
+	case len(c.Join) > 0:
+		return log.Join
+	case lostData:
+		return log.Rejoin
+	default:
+		return log.Found
 	}
-	if len(l.cfg.Join) > 0 {
-		mode = log.Join
-	}
-	return mode, nil
 }
 
 // checkSnapshot keeps damaged bytes from the FSM.
@@ -168,32 +142,12 @@ func (l *loop) checkRecovery() error {
 
 // begin makes the replica's first write, without which it does nothing.
 func (l *loop) begin() error {
+	l.replica.Locate(l.replica.Claim().Member, l.cfg.Advertise)
 	if err := l.store.Write(l.replica.Flush().Write); err != nil {
 		return err
 	}
 	l.replica.Written()
 	return nil
-}
-
-// watchRepair stops a node that nobody can repair.
-func (l *loop) watchRepair(st *log.Status) {
-	r := &l.repair
-	if r.damage == nil {
-		return
-	}
-	progress := [2]uint64{st.Decided}
-	if st.Transfer != nil {
-		progress[1] = uint64(st.Transfer.Received)
-	}
-	switch {
-	case !st.Mending && st.Member:
-		r.damage = nil
-		l.cfg.Logger.Info("the damage is repaired")
-	case progress != r.progress:
-		r.progress, r.since = progress, time.Now()
-	case time.Since(r.since) > repairPatience*l.cfg.FailureTimeout:
-		l.fail(fmt.Errorf("%w, and no peer could repair it", r.damage))
-	}
 }
 
 func newIncarnation() log.Incarnation {

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"time"
-
-	"github.com/heardof/heardof/log"
 )
 
 // leave ends the loop after Close, once the cluster and this node's callers
@@ -69,17 +67,14 @@ func (l *loop) storeDecisions() error {
 	return nil
 }
 
-// survives reports whether the node goes on with another loop after this cause.
-func (n *Node) survives(cause error) bool {
-	return errors.Is(cause, log.ErrRolledBack) && n.cfg.Store == nil
-}
-
 // unknown is the error for the calls that the end of the loop has cut short.
 func (l *loop) unknown() error {
 	cause := context.Cause(l.life)
 	if errors.Is(cause, errLeft) {
 		cause = ErrClosed
-	} else if !l.survives(cause) {
+	} else if l.survives(cause) {
+		cause = errors.New(cause.Error()) // the node goes on, so it must not match a reason to stop
+	} else {
 		cause = stopped(cause)
 	}
 	return fmt.Errorf("%w: %w", ErrOutcomeUnknown, cause)

@@ -23,18 +23,23 @@ type Status struct {
 	Applied uint64
 	// Members are sorted by ID.
 	Members []Member
-	// Spare is how many more voters may fail while the cluster goes on, judging
-	// by those that this node reaches. Below zero, it reaches no quorum.
+	// Spare is how many more voters may fail while the cluster goes on, counting
+	// those that this node reaches and that can vote: not one that is far behind or
+	// whose disk is stuck. Below zero, this node reaches no quorum.
 	Spare int
-	// Ready says that the node is a member, has a way to a coordinator, and has caught up.
+	// Ready says that the node reaches a quorum and a coordinator, has caught up, and
+	// fills its place: a voter's vote counts. In a rolling restart or replacement,
+	// the next node may then go down.
 	Ready bool
 	// Fetching, unless nil, is a snapshot on its way to this node.
 	Fetching *Progress
 
 	// Awaited are the founders without which the cluster cannot form yet.
 	Awaited []string
-	// Problem, unless nil, is why the node cannot found or join its cluster until
-	// somebody acts, as when founders disagree. Calls return it at once.
+	// Problem, unless nil, is why the node cannot go on, and what to do. If only an
+	// operator can end it, as when founders disagree, calls return it at once. If it
+	// may pass, as when a Join address does not answer, it is set after four failure
+	// timeouts, and calls return it when their context ends.
 	Problem error
 	// Divergence, unless nil, says that a peer's FSM differs from this node's.
 	Divergence error
@@ -46,7 +51,7 @@ type Member struct {
 	// Voter says that it counts toward a quorum, and Joining that it will once
 	// it has caught up. With neither, it is a read replica.
 	Voter, Joining bool
-	// Reachable says that it and this node hear each other.
+	// Reachable says that it and this node hear each other directly.
 	Reachable bool
 	// Applied is the index that it last reported, or zero if it has not been
 	// heard since this node started.
@@ -87,51 +92,45 @@ func (l *loop) publish() {
 	l.rewire(&from)
 	l.watchRepair(&from)
 	st := Status{
-		ID: l.cfg.ID, Coordinator: from.Coordinator, Algorithm: from.Configuration.Algorithm, Spare: -1,
-		Fetching: (*Progress)(from.Transfer), Awaited: from.Awaited, Problem: from.Problem, Divergence: from.Divergence,
-	}
-	if st.Problem == nil && from.Cluster.IsZero() {
-		st.Problem = l.network.refusal()
+		ID: l.cfg.ID, Coordinator: from.Coordinator, Algorithm: from.Configuration.Algorithm, Spare: from.Spare,
+		Fetching: (*Progress)(from.Transfer), Awaited: from.Awaited, Problem: l.problem(&from), Divergence: from.Divergence,
 	}
 	if !from.Cluster.IsZero() {
-		st.Cluster, st.Spare = from.Cluster.String(), -from.Quorum
+		st.Cluster = from.Cluster.String()
 	}
 	for _, place := range from.Configuration.Places {
-		m, votes := l.member(&from, place)
-		if st.Members = append(st.Members, m); votes && st.Cluster != "" {
-			st.Spare++
-		}
+		st.Members = append(st.Members, l.member(&from, place))
 	}
-	st.Ready = from.Member && from.Current && l.leaveBy.IsZero()
+	st.Ready = from.Ready && l.leaveBy.IsZero()
 
 	s, past, c := &l.stats, &l.past, &from.Counts
 	s.Elections, s.Slots, s.Rounds = past.Elections+c.Campaigns, past.Slots+c.Instances, past.Rounds+c.Rounds
 	s.Snapshots, s.Installs, s.Repairs = past.Snapshots+c.Snapshots, past.Installs+c.Installs, past.Repairs+c.Repairs
-	l.waiting.refuse(st.Problem)
-	l.view.set(st, s)
+	l.waiting.refuse(l.problems.refusal)
+	l.view.set(st, s, l.problems.refusal)
 	l.reporter.report(st)
 }
 
-// member describes a place, and reports whether its vote can be counted on.
-func (l *loop) member(st *log.Status, place log.Place) (m Member, votes bool) {
+func (l *loop) member(st *log.Status, place log.Place) Member {
 	id := place.Member.ID
-	m = Member{ID: id, Addr: l.network.given[id], Voter: place.Role == log.Voter, Joining: place.Role == log.Candidate}
+	m := Member{ID: id, Addr: l.network.given[id], Voter: place.Role == log.Voter, Joining: place.Role == log.Candidate}
 	if id == l.cfg.ID {
 		m.Addr, m.Reachable, m.Hears = l.cfg.Advertise, true, st.Hears
-		return m, m.Voter && st.Member && !st.Mending
+		return m
 	}
 	for _, p := range st.Peers {
 		if p.Member == place.Member {
 			m.Addr, m.Reachable, m.Applied, m.Hears = cmp.Or(p.Addr, m.Addr), p.Linked, p.Index, p.Hears
-			votes = m.Voter && p.Linked && !p.Mending
 		}
 	}
-	return m, votes
+	return m
 }
 
 // explain returns the error of an ended context, with what the call was waiting for.
 func (n *Node) explain(ctx context.Context) error {
 	switch st := n.Status(); {
+	case st.Problem != nil:
+		return fmt.Errorf("%s: %w", st.Problem.Error(), ctx.Err())
 	case len(st.Awaited) > 0:
 		return fmt.Errorf("the cluster has not formed, as it awaits the founders %s: %w", strings.Join(st.Awaited, ", "), ctx.Err())
 	case st.Cluster == "":

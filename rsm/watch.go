@@ -3,6 +3,7 @@ package rsm
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"time"
@@ -44,8 +45,10 @@ func (n *Node) WaitReady(ctx context.Context) error {
 	ticker := time.NewTicker(n.cfg.FailureTimeout / log.SuspectTicks)
 	defer ticker.Stop()
 	for {
-		st := n.Status()
-		if err := cmp.Or(n.Err(), st.Problem); err != nil || st.Ready {
+		n.view.mu.Lock()
+		ready, refusal := n.view.status.Ready, n.view.refusal
+		n.view.mu.Unlock()
+		if err := cmp.Or(n.Err(), refusal); err != nil || ready {
 			return err
 		}
 		select {
@@ -61,11 +64,12 @@ type view struct {
 	mu       sync.Mutex
 	status   Status
 	stats    Stats
+	refusal  error                       // the Problem, if calls fail with it
 	watchers map[chan string]func() bool // each with what cancels its AfterFunc
 	closed   bool
 }
 
-func (v *view) set(st Status, stats *Stats) {
+func (v *view) set(st Status, stats *Stats, refusal error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if st.Coordinator != v.status.Coordinator {
@@ -77,7 +81,7 @@ func (v *view) set(st Status, stats *Stats) {
 			c <- st.Coordinator
 		}
 	}
-	v.status, v.stats = st, *stats
+	v.status, v.stats, v.refusal = st, *stats, refusal
 }
 
 func (v *view) unwatch(c chan string) {
@@ -88,11 +92,14 @@ func (v *view) unwatch(c chan string) {
 	}
 }
 
-func (v *view) close() {
+func (v *view) close(cause error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	st := &v.status
 	v.closed, st.Coordinator, st.Ready, st.Spare, st.Fetching = true, "", false, -1, nil
+	if errors.Is(cause, ErrDuplicate) {
+		st.Problem = cause
+	}
 	st.Members = slices.Clone(st.Members)
 	for i := range st.Members {
 		st.Members[i].Reachable, st.Members[i].Hears = false, nil

@@ -15,7 +15,7 @@ import (
 	"github.com/heardof/heardof/log"
 )
 
-// FSM and the three optional interfaces are documented in package rsm.
+// FSM and the optional interfaces are documented in package rsm.
 type FSM interface {
 	Apply(index uint64, cmd []byte) []byte
 	Snapshot() (io.WriterTo, error)
@@ -27,7 +27,8 @@ type (
 	batcher interface {
 		ApplyBatch(indexes []uint64, cmds [][]byte) [][]byte
 	}
-	hasher interface{ StateHash() uint64 }
+	hasher    interface{ StateHash() uint64 }
+	versioned interface{ FSMVersion() uint64 }
 )
 
 // ErrResultLost means that a command has been applied, but its result is not known here.
@@ -35,7 +36,10 @@ var ErrResultLost = errors.New("the command has been applied, but its result is 
 
 // Machine is one replica's state machine. It is not safe for concurrent use.
 type Machine struct {
-	fsm FSM
+	fsm     FSM
+	version uint64
+	// distrusted says that the next Restore must reach the FSM, whatever it holds.
+	distrusted bool
 	// held is the last command that the FSM holds, and last the one that it
 	// should hold by the commits so far. An FSM that outlived the log's memory
 	// is ahead, and is spared the commands that it has.
@@ -64,11 +68,23 @@ func New(fsm FSM) *Machine {
 	if d, ok := fsm.(durable); ok {
 		m.held = d.AppliedIndex()
 	}
+	if v, ok := fsm.(versioned); ok {
+		m.version = v.FSMVersion()
+	}
 	return m
 }
 
 // Rewind goes back to the start of the same log. The FSM keeps its state.
-func (m *Machine) Rewind() { *m = Machine{fsm: m.fsm, held: m.held, keys: m.keys.emptied()} }
+func (m *Machine) Rewind() {
+	*m = Machine{fsm: m.fsm, version: m.version, held: m.held, keys: m.keys.emptied()}
+}
+
+// Distrust says that the FSM may hold commands of another log. The next Restore
+// replaces its state even if that seems to be the later one.
+func (m *Machine) Distrust() { m.distrusted = true }
+
+// Version returns the FSM's version, or zero if it has none.
+func (m *Machine) Version() uint64 { return m.version }
 
 // Ahead reports whether the FSM holds commands that have not been committed here.
 func (m *Machine) Ahead() bool { return m.held > m.last }

@@ -54,6 +54,9 @@ func (m *Machine) Image() (*Image, error) {
 	for i, e := range m.keys.order {
 		im.keys[i] = *e
 	}
+	if m.version != 0 { // an image does not say which version made its sum
+		im.ForgetAudit()
+	}
 	return im, nil
 }
 
@@ -115,13 +118,16 @@ func (m *Machine) Restore(r io.Reader) error {
 		}
 	}
 	m.keys, m.last, m.audit = restored, h.Last, h.Audit
-	if m.held >= h.Last {
+	if m.version != 0 {
+		m.audit.Basis, m.audit.Sum = m.audit.Index, 0
+	}
+	if m.held >= h.Last && !m.distrusted {
 		return nil
 	}
 	if err := m.fsm.Restore(b); err != nil {
 		return fmt.Errorf("the FSM's Restore: %w", err)
 	}
-	m.held = h.Last
+	m.held, m.distrusted = h.Last, false
 	return nil
 }
 

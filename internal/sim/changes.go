@@ -11,8 +11,11 @@ import (
 	"github.com/heardof/heardof/rounds"
 )
 
-// maxNodes bounds the directories of one run.
-const maxNodes = 24
+// maxNodes bounds the directories of one run. Faults make new ones only up to
+// maxMade, as each may lead to more.
+const maxNodes, maxMade = 40, 24
+
+func (w *world) roomy() bool { return len(w.nodes) < maxMade }
 
 // configuration is one that the cluster has decided.
 type configuration struct {
@@ -159,7 +162,7 @@ func (n *node) checkOutcome(o log.Outcome) {
 }
 
 func (w *world) joinOne() {
-	if len(w.nodes) < maxNodes {
+	if w.roomy() {
 		n := w.newNode(fmt.Sprintf("n%02d", len(w.nodes)), log.Join)
 		n.nonVoter = w.chance(0.3)
 		w.stats.Joins++
@@ -173,7 +176,7 @@ func (w *world) wipe() {
 	n := pick(w, w.aCoordinator(), pick(w, w.present()...))
 	latest := w.history.latest()
 	unformed := slices.ContainsFunc(w.nodes[:w.Nodes], func(n *node) bool { return !n.gone && !n.formed() })
-	if unformed || len(w.nodes) >= maxNodes || (w.lost(latest, isGone) >= latest.Crashes && w.chance(0.95)) {
+	if unformed || !w.roomy() || (w.lost(latest, isGone) >= latest.Crashes && w.chance(0.95)) {
 		return
 	}
 	w.tracef("%s is wiped", n.id)
@@ -200,4 +203,9 @@ func (w *world) lost(c *configuration, out func(*node) bool) (count int) {
 		}
 	}
 	return count
+}
+
+// lostID reports whether a directory that was applying anew has had its ID removed.
+func (h *history) lostID(id log.Identity) bool {
+	return id.Renewed && !h.epochs[id.Latest.Epoch-1].hasID(id.Self.ID)
 }

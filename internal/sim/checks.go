@@ -2,6 +2,7 @@ package sim
 
 import (
 	"encoding/binary"
+	"errors"
 	"slices"
 
 	"github.com/heardof/heardof/log"
@@ -211,5 +212,24 @@ func (w *world) countRepeats() {
 		if s.bundles == 0 && w.history.decided[uint64(i+1)].value != (rounds.Value{}) {
 			w.stats.Repeats++
 		}
+	}
+}
+
+// checkReady requires that a node which first turns ready is a member in force,
+// and holds all that had committed before it started.
+func (n *node) checkReady() {
+	if n.wasReady {
+		return
+	}
+	st := n.replica.Status()
+	if n.wasReady = st.Ready; st.Ready && !n.store.rolledBack && (n.machine.Index() < n.owed || !n.history.epochs[st.Epoch-1].has(st.Self)) {
+		n.violate("readiness", "%s is ready at index %d of %d, in epoch %d of %d", n.id, n.machine.Index(), n.owed, st.Epoch, st.Configuration.Epoch)
+	}
+}
+
+func (n *node) checkStaysDiverged() {
+	_, err := log.New(log.Config{ID: n.id, Resolve: n.resolve}, n.load(), n.store.history, func(log.Commit) error { return nil })
+	if !errors.Is(err, log.ErrDiverged) {
+		n.violate("standing", "%s has diverged, and opens again with %v", n.id, err)
 	}
 }

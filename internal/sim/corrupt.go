@@ -91,3 +91,26 @@ func (w *world) maybeCorrupt(from, to *node, m log.Message) log.Message {
 	w.stats.Corrupted++
 	return forged
 }
+
+// garble flips one bit in what a message says beside the algorithm's own part.
+// That needs no α: under any algorithm it may cost the message, and nothing else.
+func (w *world) garble(m log.Message) log.Message {
+	w.stats.Garbled++
+	l := &m.Life
+	words := []*uint64{&l.Session, &l.Nonce, &l.Began, &l.Writes, &l.Voted, &m.Epoch, &m.Slot, &m.Round, &m.Phase, &m.Decided, &m.Session, &m.Ticket}
+	if m.Beat != nil {
+		b := *m.Beat
+		m.Beat, words = &b, append(words, &b.Phase, &b.Decided, &b.Stable, &b.Retired, &b.Audit.Sum)
+	}
+	if m.Roster != nil {
+		r := *m.Roster
+		r.Latest.Places = slices.Clone(r.Latest.Places)
+		m.Roster, words = &r, append(words, &r.Latest.Epoch, (*uint64)(&r.Latest.Places[0].Member.Incarnation))
+	}
+	if w.chance(0.1) {
+		m.Kind ^= 1 << w.rng.IntN(5)
+	} else {
+		*pick(w, words...) ^= 1 << w.rng.IntN(pick(w, 4, 64))
+	}
+	return m
+}

@@ -18,6 +18,12 @@ type disk struct {
 	rolledBack  bool
 }
 
+// record is Write, and keeps w so that the disk can be copied.
+func (d *disk) record(w *log.Write) error {
+	d.writes = append(d.writes, w)
+	return d.Write(w)
+}
+
 // Decisions implements [storage.Store].
 func (d *disk) Decisions(from uint64, slots, bytes int) ([]log.Batch, error) {
 	batches, err := d.Memory.Decisions(from, slots, bytes)
@@ -135,14 +141,14 @@ func (n *node) write(w *log.Write) {
 func (n *node) persist() {
 	w, d := n.unsynced, n.store
 	n.unsynced = nil
-	if err := d.Write(w); err != nil {
+	if err := d.record(w); err != nil {
 		n.violate("assertion", "%s: %v", n.id, err)
 	}
 	if s := w.Snapshot; s != nil {
 		n.tracef("%s records the snapshot of slot %d, %x", n.id, s.Slot, s.Sum[:4])
 		n.unread = [32]byte{}
 	}
-	d.writes = append(d.writes, w)
+	n.renewing = false
 	for _, decision := range w.Decisions {
 		d.rottenSlots = slices.DeleteFunc(d.rottenSlots, func(slot uint64) bool { return slot == decision.Slot })
 	}

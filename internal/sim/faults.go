@@ -13,9 +13,9 @@ import (
 type weather struct {
 	linkTime, diskTime, applyTime, thinkTime time.Duration // at most
 
-	loss, duplication, straggle, corruption float64 // for each message
-	stall                                   float64 // for each write
-	ambush                                  float64 // a crash while a write is in flight
+	loss, duplication, straggle, corruption, garbling float64 // for each message
+	stall                                             float64 // for each write
+	ambush                                            float64 // a crash while a write is in flight
 }
 
 // fair is weather without faults, in which a slot takes little time.
@@ -31,6 +31,7 @@ func (w *world) drawWeather() weather {
 		duplication: pick(w, 0, 0.02, 0.2),
 		straggle:    pick(w, 0, 0.01, 0.1),
 		corruption:  pick(w, 0.02, 0.2, 0.6),
+		garbling:    pick(w, 0, 0, 0.002, 0.03),
 		stall:       pick(w, 0, 0.02, 0.1),
 		ambush:      pick(w, 0, 0.005, 0.04),
 	}
@@ -49,7 +50,7 @@ func (w *world) storm() {
 		w.after(w.upTo(4*tick), n.start)
 	}
 	var faults []func()
-	for _, fault := range []func(){w.crashOne, w.crashCoordinator, w.crashAll, w.partition, w.isolateCoordinator, w.pause, w.mislead, w.maintain, w.closeOne} {
+	for _, fault := range []func(){w.crashOne, w.crashCoordinator, w.crashAll, w.partition, w.isolateCoordinator, w.pause, w.rewire, func() { w.clog() }, w.mislead, w.maintain, w.closeOne} {
 		if w.chance(0.6) {
 			faults = append(faults, fault)
 		}
@@ -61,11 +62,14 @@ func (w *world) storm() {
 		faults = append(faults, w.sparingly(w.pester))
 	}
 	if w.chance(0.55) {
-		for _, change := range []func(){w.joinOne, w.removeOne, w.switchToAny, w.wipe} {
+		for _, change := range []func(){w.joinOne, w.removeOne, w.switchToAny, w.wipe, w.runEmptyTwin} {
 			if w.chance(0.7) {
 				faults = append(faults, w.sparingly(change))
 			}
 		}
+	} else if w.chance(0.6) { // a member that joined later would never have known the copy's original
+		useCopy := w.useOldCopy()
+		faults = append(faults, useCopy, useCopy, useCopy)
 	}
 	faults = append(faults, w.misguide, w.mend)
 	end, gap := w.now+2*time.Second+w.upTo(8*time.Second), pick(w, 4*tick, 12*tick, 30*tick)
@@ -158,6 +162,7 @@ func (w *world) isolateCoordinator() {
 func (w *world) mend() {
 	w.tracef("links mended")
 	clear(w.cut[:])
+	clear(w.clogged[:])
 }
 
 // pause stops a process, as a long garbage collection or a stopped VM does.

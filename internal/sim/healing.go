@@ -54,6 +54,8 @@ func (w *world) tidy() bool {
 			if st.Epoch != latest.Epoch || len(n.files) > 1 || (place.Role == log.Candidate && w.couldGrow(latest)) {
 				return false
 			}
+		case n.store.rolledBack && latest.hasID(n.id):
+			return false
 		case st.Problem != nil:
 		case n.mode == log.Join && st.Cluster.IsZero(), latest.hasID(n.id):
 			return false

@@ -29,6 +29,38 @@ func (w *world) nodeOf(m log.Member) *node {
 	return w.nodes[slices.IndexFunc(w.nodes, func(n *node) bool { return n.member == m })]
 }
 
+// addressee returns the node that a message for an ID goes to. Where several have
+// the ID, that is the one whose address n holds, or the one that it answers.
+func (n *node) addressee(id string, m *log.Message) *node {
+	if answered := n.starts[m.Session]; answered != nil && answered.id == id && (m.Kind == log.KindRejected || m.Kind == log.KindRolledBack) {
+		return answered
+	}
+	var best *node
+	bestScore := -1
+	for _, to := range n.nodes {
+		if to.id != id {
+			continue
+		}
+		score := 0
+		if to.up() && m.To == 0 {
+			score = 1 + n.rng.IntN(4)
+		} else if to.up() && to.status.Self.Incarnation == m.To {
+			score = 2
+			if slices.ContainsFunc(n.status.Peers, func(p log.PeerStatus) bool { return p.Member == to.status.Self && p.Addr == to.addr }) {
+				score = 4
+			} else if to.member.ID != "" {
+				score = 3
+			}
+		} else if to.up() {
+			score = 1
+		}
+		if score >= bestScore {
+			best, bestScore = to, score
+		}
+	}
+	return best
+}
+
 // present returns the nodes that are not gone for good.
 func (w *world) present() []*node {
 	if present := slices.DeleteFunc(slices.Clone(w.nodes), isGone); len(present) > 0 {
@@ -46,16 +78,16 @@ func (n *node) finds(to *node) bool {
 // send delays each copy of a message on its own, which also reorders them. A
 // copy may outlive its sender, and reach a later life of its receiver.
 func (n *node) send(id string, m log.Message) {
-	to, from, life, addr := n.node(id), n.member, n.life, n.addr
+	to, from, life, addr := n.addressee(id, &m), n.status.Self, n.life, n.addr
 	if to == nil && id == stranger {
 		return
 	}
 	author, reader := n, to
 	if m.Detour != nil {
-		author, reader = n.nodeOf(m.Detour.From), n.nodeOf(m.Detour.To)
+		author, reader = n.starts[m.Life.Session], n.nodeOf(m.Detour.To)
 		n.stats.Detours++
 	}
-	if author == n {
+	if author == n && (m.Detour == nil || m.Detour.Hops == 0) {
 		n.checkSend(n, reader, &m)
 	}
 	var mark [10]byte
@@ -63,13 +95,15 @@ func (n *node) send(id string, m log.Message) {
 	mark[8], mark[9] = byte(m.Kind), byte(to.number)
 	_, _ = n.hash.Write(append(mark[:], m.Body...))
 
-	if n.cut[n.number][to.number] || !n.finds(to) || n.chance(n.weather.loss) {
+	if n.cut[n.number][to.number] || (n.clogged[n.number][to.number] && !m.Urgent()) || !n.finds(to) || n.chance(n.weather.loss) {
 		n.stats.Dropped++
 		return
 	}
 	deliver := func() {
 		m := m
-		if to == reader {
+		if n.chance(n.weather.garbling) {
+			m = n.garble(m)
+		} else if to == reader {
 			m = n.maybeCorrupt(author, to, m)
 		}
 		if n.Trace != nil && m.Kind != log.KindBeat && m.Kind != log.KindRoster {

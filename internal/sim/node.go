@@ -24,6 +24,9 @@ type node struct {
 	inherited *life             // whose FSM its first start goes on with, if any
 	mistake   func(*log.Config) // the operator's, in its settings
 	closedAt  uint64            // the last slot that it had committed at its last clean stop
+	setAside  bool              // it follows a store that could not be trusted
+	twin      bool              // it was started beside another directory of its ID
+	renewing  bool              // its store still names the incarnation that it has given up
 	gone      bool              // wiped or removed
 	*life                       // nil while the node is down
 	lives     int
@@ -44,6 +47,8 @@ type life struct {
 	met         [maxNodes]*life   // by number: those whose address it has been told
 	pausedUntil time.Duration
 	ticksHeld   int
+	owed        uint64 // the last index that had committed when it started
+	wasReady    bool
 	diskStuck   bool
 	fsmStuck    bool
 	backlog     backlog
@@ -67,7 +72,11 @@ func (n *node) start() {
 	if n.up() || n.gone {
 		return
 	}
-	n.tracef("%s starts", n.id)
+	if stored, err := n.store.Load(); err == nil && stored.Identity.Fate.Renews() && !n.renewing {
+		n.renew().start()
+		return
+	}
+	n.tracef("%s starts at %s", n.id, n.addr)
 	n.lives++
 	n.beginLife()
 	stored := n.load()
@@ -75,6 +84,10 @@ func (n *node) start() {
 	cfg := log.Config{
 		ID: n.id, Mode: n.mode, Founders: n.founders, Algorithm: n.Algorithm.Name(), NonVoter: n.nonVoter, Resolve: n.resolve,
 		Incarnation: log.Incarnation(n.rng.Uint64() | 1), Clock: uint64(n.now), Snapshots: n.snapshots, Observe: n.observe,
+		Rebuild: n.setAside && !stored.Identity.Admitted && n.machine.Ahead(),
+	}
+	if cfg.Rebuild {
+		n.machine.Distrust()
 	}
 	if n.mistake != nil {
 		n.mistake(&cfg)
@@ -86,6 +99,8 @@ func (n *node) start() {
 		return
 	}
 	n.checkReopened()
+	n.starts[n.replica.Claim().Session], n.owed = n, uint64(len(n.history.commands))
+	n.replica.Locate(n.replica.Claim().Member, n.addr)
 	n.replica.Audited(n.machine.Audit(), true)
 	n.flush()
 	n.tickAfter(n.upTo(tick))
@@ -119,22 +134,21 @@ func (w *world) resolve(name string) (rounds.Algorithm, error) {
 func (n *node) stop(err error) {
 	n.tracef("%s stops: %v", n.id, err)
 	switch {
-	case errors.Is(err, log.ErrRemoved):
-		if n.history.wasRemoved(n.member) {
+	case n.giveWay(err):
+		return
+	case errors.Is(err, log.ErrRemoved) && !errors.Is(err, log.ErrRestart):
+		if id := n.load().Identity; n.history.wasRemoved(id.Self) || n.history.lostID(id) {
 			n.stats.Removals++
 			n.retire()
 			return
 		}
-	case errors.Is(err, log.ErrRolledBack) && n.store.rolledBack:
-		n.stats.Rollbacks++
-		n.startAfresh()
-		return
 	case errors.Is(err, log.ErrDiverged) && n.fsm.faulty:
 		n.stats.Divergences++
+		n.checkStaysDiverged()
 		n.replace(log.Rejoin).start()
 		return
 	}
-	n.violate("assertion", "%s stopped: %v", n.id, err)
+	n.violate("standing", "%s stopped: %v", n.id, err)
 }
 
 // retire ends a directory for good.
@@ -147,7 +161,8 @@ func (n *node) retire() {
 func (n *node) replace(mode log.Mode) *node {
 	n.retire()
 	next := n.newNode(n.id, mode)
-	next.nonVoter, next.addr = n.nonVoter, n.addr
+	next.nonVoter, next.addr, next.twin = n.nonVoter, n.addr, n.twin
+	next.takeLinksOf(n)
 	return next
 }
 
@@ -155,7 +170,7 @@ func (n *node) replace(mode log.Mode) *node {
 func (n *node) startAfresh() {
 	life := n.life
 	next := n.replace(log.Rejoin)
-	next.inherited = life
+	next.inherited, next.setAside = life, true
 	next.start()
 }
 
@@ -218,6 +233,7 @@ func (n *node) tickAfter(d time.Duration) {
 				n.replica.Tick()
 			}
 		}
+		n.checkReady()
 		n.tickAfter(tick*9/10 + n.upTo(tick/5))
 	})
 }
@@ -253,7 +269,9 @@ func (n *node) noteStatus() {
 	was := n.status
 	n.status = n.replica.Status()
 	st := &n.status
-	n.member = st.Self
+	if !n.twin || !n.store.rolledBack { // a copy does not take the place of its original
+		n.member = st.Self
+	}
 	if st.Problem != nil && n.number < n.Nodes && !n.history.misfounded {
 		n.violate("forming", "%s: %v", n.id, st.Problem)
 	}

@@ -152,5 +152,5 @@ func (n *node) restoreBackup() {
 	n.must(err)
 	s, err := file.Commit()
 	n.must(err)
-	n.must(n.store.Write(&log.Write{Number: 1, Snapshot: &s, Retired: s.Slot, Compacted: s.Slot}))
+	n.must(n.store.record(&log.Write{Number: 1, Snapshot: &s, Retired: s.Slot, Compacted: s.Slot}))
 }

@@ -27,6 +27,9 @@ const tick = 50 * time.Millisecond
 // patience is how much virtual time a healed cluster gets to make progress.
 const patience = 60 * time.Second
 
+// maxEvents is far more than can be under way in a cluster that works.
+const maxEvents = 300_000
+
 // Options describe a run. The same Options give the same run.
 type Options struct {
 	Seed      uint64
@@ -61,6 +64,12 @@ type Stats struct {
 	Epochs, Joins, Wipes, Removals int
 	Switches, Transfers            int
 	Rollbacks, Divergences         int
+	// Twins counts second directories under one ID, Rejections the nodes that were
+	// turned away as such, and Comebacks the displaced ones that returned.
+	Twins, Rejections, Comebacks int
+	// Garbled counts flipped bits in headers, Topologies the networks with few
+	// links, and Clogs the coordinators that could send only heartbeats.
+	Garbled, Topologies, Clogs int
 	// Closes counts clean stops, and Abandons the requests that were given up.
 	Closes, Abandons int
 	// Rewinds counts the nodes that went on with their FSM on an empty store.
@@ -114,6 +123,8 @@ type world struct {
 	padding   int // the bytes that clients add to each command
 	weather   weather
 	cut       [maxNodes][maxNodes]bool // [from][to]
+	clogged   [maxNodes][maxNodes]bool // the same, for all that is not urgent
+	starts    map[uint64]*node         // by session
 	history   history
 	recording recording
 	forgery   forgery
@@ -168,10 +179,10 @@ func newWorld(o Options) (*world, error) {
 	if _, err := log.Check(o.Algorithm, o.Nodes); err != nil {
 		return nil, err
 	}
-	if o.Nodes >= maxNodes {
-		return nil, fmt.Errorf("the simulator runs at most %d nodes", maxNodes-1)
+	if o.Nodes >= maxMade {
+		return nil, fmt.Errorf("the simulator runs at most %d nodes", maxMade-1)
 	}
-	w := &world{Options: o, rng: rand.New(rand.NewPCG(o.Seed, uint64(o.Nodes))), hash: fnv.New64a()}
+	w := &world{Options: o, rng: rand.New(rand.NewPCG(o.Seed, uint64(o.Nodes))), hash: fnv.New64a(), starts: map[uint64]*node{}}
 	w.history, w.recording, w.forgery = newHistory(pick(w, keysInUse, keysInUse/2, 2)), recording{}, newForgery()
 	w.fsmKind = pick(w, plainFSM, hashedFSM, durableFSM, batchFSM)
 	w.snapshots = log.SnapshotConfig{Bytes: pick[uint64](w, 0, 600, 3000), Commands: pick[uint64](w, 0, 20), ChunkBytes: pick(w, 0, 40)}
@@ -197,7 +208,9 @@ func (w *world) upTo(d time.Duration) time.Duration { return 1 + time.Duration(w
 func pick[T any](w *world, choices ...T) T { return choices[w.rng.IntN(len(choices))] }
 
 func (w *world) after(d time.Duration, do func()) {
-	w.planned++
+	if w.planned++; len(w.events) > maxEvents {
+		w.violate("progress", "messages breed without end")
+	}
 	w.events.push(event{at: w.now + d, order: w.planned, do: do})
 }
 

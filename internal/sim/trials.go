@@ -18,14 +18,15 @@ func (w *world) trial() {
 		w.refound(voters)
 		return
 	}
-	if latest.Crashes == 0 || len(voters) < len(latest.voters) || len(w.nodes) >= maxNodes {
+	if latest.Crashes == 0 || len(voters) < len(latest.voters) || !w.roomy() {
 		return
 	}
 	if w.LargeBacklog || w.chance(0.3/float64(len(voters))) { // it takes over a thousand slots
 		w.stickFSM(voters)
 		return
 	}
-	pick(w, w.rollBack, w.diverge, w.moveMost, w.stickDisk, w.leaveOneHub, w.restartInTurn)(voters)
+	pick(w, w.rollBack, w.diverge, w.moveMost, w.stickDisk, w.leaveOneHub, w.restartInTurn,
+		w.runCopy, w.mountWrongVolume, w.wipeInTurn, w.thinLinks, w.thinLinks, w.clogCoordinator)(voters)
 }
 
 func always() bool { return true }
@@ -33,19 +34,83 @@ func always() bool { return true }
 // rollBack restarts a node from an old copy of its directory.
 func (w *world) rollBack(voters []*node) {
 	n := pick(w, voters...)
-	old, saved := n.copyDisk(), n.fsm.counterState
-	writes := len(old.writes)
-	// Its peers hear of the writes that the copy will lack.
-	w.demandProgress(func() bool { return len(n.store.writes) > writes })
-	w.runFor(3 * tick)
-	n.crash()
-	w.tracef("%s is rolled back", n.id)
-	n.store, old.rolledBack, n.closedAt = old, true, 0
-	if n.saved != nil {
-		n.saved.counterState = saved
+	old := n.copy()
+	for !old.outdated() {
+		if !w.demandProgress(always) {
+			return
+		}
 	}
+	w.runFor(6 * tick) // in which its peers hear of the votes that the copy lacks
+	old.putBack()
 	n.start()
 	w.demandProgress(func() bool { return n.gone && w.tidy() })
+}
+
+// runCopy opens a copy beside its original, which must keep its place through
+// the next restart of all. The copy may be as new as its original.
+func (w *world) runCopy(voters []*node) {
+	old := pick(w, voters...).copy()
+	if w.chance(0.5) {
+		w.demandProgress(always)
+	}
+	w.runFor(6 * tick)
+	twin := old.openBeside()
+	if twin.start(); !w.runUntil(patience, func() bool { return twin.gone }) {
+		w.violate("standing", "the copy of %s goes on beside its original:%s", twin.id, w.describe())
+	}
+	for _, n := range voters {
+		n.close()
+	}
+	w.startAll()
+	w.serveAt(voters, "a copy was opened")
+}
+
+// mountWrongVolume starts a voter for a moment on an empty directory, while the
+// others are one short of a quorum. With its own directory it must be heard again.
+func (w *world) mountWrongVolume(voters []*node) {
+	w.rng.Shuffle(len(voters), func(i, j int) { voters[i], voters[j] = voters[j], voters[i] })
+	n, stuck := voters[0], 1+w.history.latest().Crashes
+	for _, other := range voters[1:stuck] {
+		other.diskStuck = true
+	}
+	n.crash()
+	empty := n.beside()
+	empty.start()
+	w.runFor(w.upTo(100 * tick))
+	empty.retire()
+	n.start()
+	for range 3 {
+		w.serveAt(append([]*node{n}, voters[stuck:]...), "a start on the wrong volume")
+	}
+}
+
+// wipeInTurn replaces voters one after another, each as soon as the last is ready.
+func (w *world) wipeInTurn(voters []*node) {
+	for _, n := range voters[:min(len(voters), 3)] {
+		next := n.replace(log.Rejoin)
+		if next.start(); !w.runUntil(patience, func() bool { return next.wasReady }) {
+			w.violate("readiness", "%s is not ready %v after it was wiped:%s", n.id, patience, w.describe())
+		}
+	}
+	w.demandProgress(w.tidy)
+}
+
+// thinLinks leaves the members connected, though barely, and may empty one of them.
+func (w *world) thinLinks(voters []*node) {
+	members := slices.DeleteFunc(w.present(), func(n *node) bool { return !w.history.latest().has(n.member) })
+	w.wire(members)
+	w.runFor(w.upTo(40 * tick))
+	w.serveAt(members, "few links were left")
+	if w.chance(0.5) {
+		pick(w, voters...).replace(log.Rejoin).start()
+		w.demandProgress(w.tidy)
+	}
+}
+
+// clogCoordinator leaves the coordinator only its heartbeats.
+func (w *world) clogCoordinator(voters []*node) {
+	c := w.clog()
+	w.serveAt(slices.DeleteFunc(voters, func(n *node) bool { return n == c }), "the coordinator's bulk lanes stopped")
 }
 
 // diverge has one node's state machine give wrong results.

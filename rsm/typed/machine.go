@@ -51,6 +51,14 @@ func (m *machine[C, R]) Snapshot() (io.WriterTo, error) { return m.fsm.Snapshot(
 // Restore implements rsm.FSM.
 func (m *machine[C, R]) Restore(r io.Reader) error { return m.fsm.Restore(r) }
 
+// FSMVersion implements rsm.VersionedFSM. Zero means what having no method does.
+func (m *machine[C, R]) FSMVersion() uint64 {
+	if v, ok := m.fsm.(interface{ FSMVersion() uint64 }); ok {
+		return v.FSMVersion()
+	}
+	return 0
+}
+
 func (m *machine[C, R]) admit(index uint64, data []byte) (cmd C, ok bool) {
 	cmd, err := decode[C](m.codec, data)
 	if err != nil {

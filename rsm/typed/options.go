@@ -16,26 +16,26 @@ func (m *machine[C, R]) withOptions() rsm.FSM {
 	switch {
 	case isBatch && isDurable && isHashed:
 		return struct {
-			rsm.FSM
+			rsm.VersionedFSM
 			batcher
 			durable
 			hasher
 		}{m, b, d, h}
 	case isBatch && isDurable:
 		return struct {
-			rsm.FSM
+			rsm.VersionedFSM
 			batcher
 			durable
 		}{m, b, d}
 	case isBatch && isHashed:
 		return struct {
-			rsm.FSM
+			rsm.VersionedFSM
 			batcher
 			hasher
 		}{m, b, h}
 	case isDurable && isHashed:
 		return struct {
-			rsm.FSM
+			rsm.VersionedFSM
 			durable
 			hasher
 		}{m, d, h}
@@ -43,12 +43,12 @@ func (m *machine[C, R]) withOptions() rsm.FSM {
 		return b
 	case isDurable:
 		return struct {
-			rsm.FSM
+			rsm.VersionedFSM
 			durable
 		}{m, d}
 	case isHashed:
 		return struct {
-			rsm.FSM
+			rsm.VersionedFSM
 			hasher
 		}{m, h}
 	default:

@@ -1,0 +1,183 @@
+package log
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/heardof/heardof/log/internal/standing"
+)
+
+// This is what a replica does on finding that it is the odd one out. It stores
+// its fate, does nothing else meanwhile, and then stops. None of it drops data.
+
+// end begins that. The reason is for the operator, and says what to do.
+func (r *Replica) end(fate standing.Fate, format string, args ...any) {
+	if r.identity.Fate == standing.Sound {
+		r.identity.Fate, r.identity.Reason, r.endedAt = fate, fmt.Sprintf(format, args...), r.now
+		r.storeIdentity()
+	}
+}
+
+// ended reports whether the replica only waits to stop.
+func (r *Replica) ended() bool { return r.identity.Fate != standing.Sound || r.identity.Removed }
+
+// stopIfEnded stops the replica once its fate is durable. One that seems forked
+// first gives its other peers time to speak for it.
+func (r *Replica) stopIfEnded() {
+	awaitsPeers := r.identity.Fate == standing.Forked && r.now-r.endedAt < SuspectTicks
+	if r.ended() && r.disk.passed(r.disk.identityGate) && !awaitsPeers {
+		r.fail("%w", r.identity.ending())
+	}
+}
+
+// ending returns the error for the directory's fate.
+func (id *Identity) ending() error {
+	switch id.Fate {
+	case standing.Sound:
+		return fmt.Errorf("node %q was %w %s on request; to join again, start it with an empty directory and "+
+			"the address of a member to join, or it may found a second cluster", id.Self.ID, ErrRemoved, id.Founding.cluster())
+	case standing.Outrun:
+		return fmt.Errorf("%s; %w", id.Reason, ErrRestart)
+	case standing.Stale:
+		return fmt.Errorf("%w: %s; %w", ErrRolledBack, id.Reason, ErrRestart)
+	case standing.Displaced:
+		return fmt.Errorf("node %q was %w in favour of another data directory; %w", id.Self.ID, ErrRemoved, ErrRestart)
+	case standing.Forked:
+		return fmt.Errorf("%w: %s", ErrRolledBack, id.Reason)
+	case standing.Turned, standing.Duplicate:
+		return fmt.Errorf("%w: %s", ErrDuplicate, id.Reason)
+	case standing.Diverged:
+		return fmt.Errorf("%w: %s", ErrDiverged, id.Reason)
+	default:
+		return errors.New(id.Reason)
+	}
+}
+
+// takeUp readies a stored identity for a new start, or says why it may have none.
+func (id *Identity) takeUp(cfg *Config, writes uint64) error {
+	if id.Removed && id.Latest.place(id.Self.ID).Role != 0 { // as an earlier release recorded it
+		id.Removed, id.Fate = false, standing.Displaced
+	}
+	pledged := id.Founding.cluster()
+	overruled := (id.Fate == standing.Diverged && cfg.TolerateDivergence) || (id.Fate == standing.Split && cfg.Cluster == pledged)
+	switch {
+	case !cfg.Cluster.IsZero() && !pledged.IsZero() && cfg.Cluster != pledged:
+		return fmt.Errorf("it belongs to cluster %s, but the node is pinned to cluster %s", pledged, cfg.Cluster)
+	case id.Removed, id.Fate.Lasts() && !overruled:
+		return id.ending()
+	case id.Fate.Renews():
+		id.Self.Incarnation, id.Past = cfg.Incarnation, standing.Past{Whole: true}
+		id.Admitted, id.Renewed = false, true
+	default:
+		id.Past = id.Past.Ended(standing.Start{Session: id.Session, Writes: writes})
+	}
+	id.Fate, id.Reason = standing.Sound, ""
+	return nil
+}
+
+// noteVote comes before each vote or promise is written.
+func (r *Replica) noteVote() {
+	if id := &r.identity; !r.hasVoted {
+		r.hasVoted, id.Past = true, id.Past.With(r.life().start())
+		r.storeContacts()
+	}
+}
+
+// giveUpVotes ends a start whose votes no longer count, on the word of a member.
+//
+// As a rule its decisions are still good, and the next start keeps them. But
+// copies of several directories can make a quorum of their own, and decide what
+// the cluster never did. So the member must have listened to the last start that
+// committed anything: then that start was a part of the member's cluster.
+func (r *Replica) giveUpVotes(witness Member, fate standing.Fate) {
+	id, reason := &r.identity, fmt.Sprintf("%q knows of votes that it does not hold", witness.ID)
+	var knows uint64
+	if p := r.peer(witness); p != nil {
+		knows = p.knows
+	}
+	switch {
+	case knows < id.Active:
+		r.end(standing.Forked, "%q has gone on without it, and cannot vouch for the commands in it; empty it to rejoin", witness.ID)
+	case id.Fate == standing.Forked:
+		id.Fate, id.Reason = fate, reason
+		r.storeIdentity()
+	default:
+		r.end(fate, "%s", reason)
+	}
+}
+
+// reconsider lets another member speak for a directory that seemed forked.
+func (r *Replica) reconsider(from Member, m *Message) {
+	switch {
+	case r.identity.Fate != standing.Forked || r.ledger.Index == 0:
+	case m.Kind == KindRolledBack && m.Session == r.identity.Session:
+		r.giveUpVotes(from, standing.Stale)
+	case m.Roster != nil && r.dismisses(m.Roster):
+		r.giveUpVotes(from, standing.Displaced)
+	}
+}
+
+// Rejected reports that a peer has turned this replica away for good, because
+// holder runs under its ID. The replica stops with [ErrDuplicate], unless it is
+// the one of the two that should stay.
+func (r *Replica) Rejected(holder Claim) {
+	id := &r.identity
+	// Peers may disagree on who the holder is. Of two starts that each have some
+	// peer's ear, the later one gives way.
+	same := holder.Member == id.Self
+	heeded := r.epoch != nil && r.member() && slices.ContainsFunc(r.peers, r.linked)
+	if !r.running() || (same && holder.Session == id.Session) || (heeded && (!same || holder.Session > id.Session)) {
+		return
+	}
+	const cause = "another node with the ID %q is running, and "
+	copied := same && (holder.Session == r.parent || r.past.Names(holder.Session))
+	switch {
+	case copied || (id.Home != "" && id.Home != r.roster.addr):
+		r.end(standing.Duplicate, cause+"this directory is a copy; delete it, or empty it and give the node another ID", id.Self.ID)
+	case id.Admitted || id.Renewed:
+		r.end(standing.Turned, cause+"has the member's place; if this directory is the right one, stop the other and start this one again", id.Self.ID)
+	default:
+		r.end(standing.Duplicate, cause+"is a member; give this one another ID, or to replace the other, stop it first; "+
+			"either way, empty this directory", id.Self.ID)
+	}
+}
+
+// Foreign reports that a member of another cluster has dialled this replica's
+// address and asked for its ID. If this replica is the sole founder of both
+// clusters, it has lost its directory and founded the second by mistake.
+func (r *Replica) Foreign(caller Claim) {
+	own, id := r.Claim(), &r.identity
+	deliberate := !r.cfg.Cluster.IsZero() || id.Founding.Seed != [32]byte{}
+	if !r.running() || deliberate || own.Founder != id.Self.ID || caller.Founder != id.Self.ID || caller.Cluster == own.Cluster {
+		return
+	}
+	cause := fmt.Sprintf("%q of cluster %s takes this node for its founder, but this directory has founded cluster %s",
+		caller.Member.ID, caller.Cluster, own.Cluster)
+	switch {
+	case len(id.Latest.Places) > 1:
+		// The caller may as well be the stray, and others depend on this member.
+		r.roster.split, r.roster.splitAt = fmt.Errorf("%s; stop the nodes of the wrong cluster, and pin the others to theirs", cause), r.now
+	case r.ledger.Index == 0:
+		r.end(standing.Forked, "%s, which has no commands; empty it to rejoin", cause)
+	default:
+		r.end(standing.Split, "%s, with commands up to index %d that the other lacks; to rejoin the other, move the directory away "+
+			"and start the node pinned to cluster %s; to keep this one, pin the node to cluster %s",
+			cause, r.ledger.Index, caller.Cluster, own.Cluster)
+	}
+}
+
+// outrun reports whether the log has taken a bundle from a later session of this
+// member: a copy's, or one from before the clock was set back.
+func (r *Replica) outrun() bool {
+	s := find(r.ledger.Sessions, r.identity.Self.Incarnation)
+	return s != nil && s.Number > r.identity.Session
+}
+
+// noteActivity comes before each decision or snapshot is written.
+func (r *Replica) noteActivity() {
+	if id := &r.identity; id.Active != id.Session {
+		id.Active = id.Session
+		r.storeContacts()
+	}
+}

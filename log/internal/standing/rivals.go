@@ -1,0 +1,58 @@
+package standing
+
+import "slices"
+
+// maxRivals bounds the rivals that are remembered for one member.
+const maxRivals = 8
+
+// Rivals are the nodes that have claimed a member's ID while its holder seemed
+// to run. That may only seem so: a holder that has just crashed still has
+// messages under way, and the rival is then its own next start. So a rival is
+// found out only when the holder answers a probe that was sent after the rival
+// appeared. No delay of messages can fake that.
+type Rivals struct {
+	probe uint64 // the latest
+	known []rival
+}
+
+type rival struct {
+	incarnation, session uint64
+	probe                uint64 // the first that was sent after it appeared
+	holder               uint64 // the session that answered it, or zero
+}
+
+// Appear notes a rival, and returns the probe to send to the holder.
+func (r *Rivals) Appear(incarnation, session uint64) (probe uint64) {
+	if r.probe++; r.index(incarnation, session) < 0 {
+		r.known = append(r.known[max(0, len(r.known)+1-maxRivals):], rival{incarnation, session, r.probe, 0})
+	}
+	return r.probe
+}
+
+// Answered notes that the holder, in the given session, has answered a probe.
+func (r *Rivals) Answered(probe, holder uint64) {
+	for i := range r.known {
+		if v := &r.known[i]; v.holder == 0 && v.probe <= probe {
+			v.holder = holder
+		}
+	}
+}
+
+// Forget drops a rival that has turned out to be the holder's successor.
+func (r *Rivals) Forget(incarnation, session uint64) {
+	if i := r.index(incarnation, session); i >= 0 {
+		r.known = slices.Delete(r.known, i, i+1)
+	}
+}
+
+// RanBeside returns the session of the holder that a rival is proved to have run beside.
+func (r *Rivals) RanBeside(incarnation, session uint64) (holder uint64, proved bool) {
+	if i := r.index(incarnation, session); i >= 0 {
+		holder = r.known[i].holder
+	}
+	return holder, holder != 0
+}
+
+func (r *Rivals) index(incarnation, session uint64) int {
+	return slices.IndexFunc(r.known, func(v rival) bool { return v.incarnation == incarnation && v.session == session })
+}

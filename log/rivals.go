@@ -1,0 +1,154 @@
+package log
+
+import "github.com/heardof/heardof/log/internal/standing"
+
+// This is how a replica judges the nodes that claim to be its peers. Package
+// standing has the rules, and fate.go what a replica does when it is the one judged.
+
+func (r *Replica) life() Life {
+	d := &r.disk
+	return Life{Session: r.identity.Session, Nonce: uint64(r.cfg.Incarnation), Began: d.began, Writes: d.began + d.synced, Voted: d.voted}
+}
+
+func (l Life) start() standing.Start {
+	return standing.Start{Session: l.Session, Nonce: l.Nonce, Writes: l.Writes}
+}
+
+// credible reports whether m is from the start that speaks for p. Nothing that
+// another says may count: it could vote against what the member has promised.
+func (r *Replica) credible(p *peer, m *Message) bool {
+	l := m.Life
+	if o := &p.offered; o.addr != "" && o.session == 0 && m.Detour == nil {
+		o.session = l.Session
+	}
+	// Only heartbeats get an answer. Two starts that refuse each other would
+	// otherwise answer each other's answers for ever.
+	answer := m.Beat != nil
+	if _, proved := p.rivals.RanBeside(uint64(p.Incarnation), l.Session); proved {
+		if answer {
+			r.turnAway(p, p.Member, l.Session)
+		}
+		return false
+	}
+	voice := standing.Voice{Start: l.start(), Began: l.Began, Voted: l.Voted, Counted: m.Seal == 0, Past: m.Past}
+	// A start that gets the holder's mail has taken over its address.
+	if held := p.record.Holder.Session; m.Kind == KindProbeReply && m.Session == r.identity.Session && m.Slot == held && l.Session != held {
+		p.direct.heard, p.far = false, hearing{}
+	}
+	judgement, news := p.record.Judge(voice, r.alive(p))
+	r.roster.unstored = r.roster.unstored || news
+	switch judgement {
+	case standing.Successor:
+		p.rivals.Forget(uint64(p.Incarnation), l.Session)
+		p.decided, p.stable, p.streamed, p.audit, p.listens = 0, 0, 0, comparison{}, false
+		fallthrough
+	case standing.Same:
+		if p.offered.addr != "" && p.offered.session == l.Session {
+			r.move(p, p.offered.addr)
+			p.offered = offer{}
+		}
+		return true
+	case standing.Rival:
+		if answer && l.Session != p.record.Holder.Session {
+			r.probe(p, p.Member, l.Session)
+		}
+	case standing.Outdated:
+		if p.outdatedAt = r.now + 1; answer {
+			r.send(p, Message{Kind: KindRoster, Roster: r.news(p.Member), Past: &r.past}) // it may not know this replica yet
+			r.send(p, Message{Kind: KindRolledBack, Session: l.Session, Past: &r.past})
+		}
+	}
+	return false
+}
+
+// probe asks the holder of an ID whether it still runs, now that a rival has appeared.
+func (r *Replica) probe(holder *peer, rival Member, session uint64) {
+	ticket := holder.rivals.Appear(uint64(rival.Incarnation), session)
+	r.send(holder, Message{Kind: KindProbe, Session: r.identity.Session, Ticket: ticket, Slot: holder.record.Holder.Session})
+}
+
+// onProbe stays silent while the replica shuts down: the rival is then its successor.
+func (r *Replica) onProbe(p *peer, m *Message) {
+	if !r.election.leaving {
+		r.send(p, Message{Kind: KindProbeReply, Session: m.Session, Ticket: m.Ticket, Slot: m.Slot, Past: &r.past})
+		r.election.beatSoon = r.election.beatSoon || m.Slot != r.identity.Session
+	}
+}
+
+// turnAway reports whether a start has run beside the holder of its ID, and if so tells it.
+func (r *Replica) turnAway(holder *peer, rival Member, session uint64) bool {
+	beside, proved := holder.rivals.RanBeside(uint64(rival.Incarnation), session)
+	if proved {
+		r.tell(rival, Message{Kind: KindRejected, Session: session, Ticket: beside, Slot: uint64(holder.Incarnation), Past: &r.past})
+	}
+	return proved
+}
+
+// rightful returns the peer that an ID belongs to, or nil. While a replacement
+// takes over, that is the old directory, whose vote may be needed to end its epoch.
+func (r *Replica) rightful(id string) *peer {
+	if r.epoch == nil {
+		return nil
+	}
+	if place := r.epoch.place(id); place.Role != 0 {
+		return r.peer(place.Member)
+	}
+	return r.peer(r.identity.Latest.place(id).Member)
+}
+
+// challenged reports whether a directory that is no peer must be ignored, because
+// the member whose ID it has seems to be running.
+func (r *Replica) challenged(stranger Member, session uint64) bool {
+	p := r.rightful(stranger.ID)
+	switch {
+	case p == nil || p.Member == stranger || !r.identity.Latest.has(p.Member):
+		return false
+	case r.turnAway(p, stranger, session):
+		return true
+	case r.alive(p):
+		r.probe(p, stranger, session)
+		return true
+	}
+	return false
+}
+
+// Contest is for a transport that connects to one node for each ID. It says what
+// to do with a rival for an ID that a connected node holds.
+func (r *Replica) Contest(holder, rival Claim) Verdict {
+	p := r.rightful(rival.Member.ID)
+	if p == nil || !r.running() {
+		return Defer
+	}
+	speaks := func(c Claim) bool { return c.Member == p.Member && c.Session == p.record.Holder.Session }
+	_, proved := p.rivals.RanBeside(uint64(rival.Member.Incarnation), rival.Session)
+	switch {
+	case proved:
+		return Reject
+	case speaks(rival), rival.Member == p.Member && holder.Member != p.Member:
+		return Prefer
+	case speaks(holder) && r.identity.Latest.has(p.Member):
+		r.probe(p, rival.Member, rival.Session)
+	}
+	return Defer
+}
+
+// Claim returns what this replica says of itself when it connects.
+func (r *Replica) Claim() Claim {
+	id := &r.identity
+	c := Claim{Member: id.Self, Session: id.Session}
+	if id.Formed {
+		c.Cluster = r.cluster()
+		if len(id.Founding.Founders) == 1 {
+			c.Founder = id.Founding.Founders[0].ID
+		}
+	}
+	return c
+}
+
+// cluster returns the ID of the cluster that this replica has formed or met.
+func (r *Replica) cluster() ClusterID {
+	if r.roster.cluster.IsZero() {
+		r.roster.cluster = r.identity.Founding.cluster()
+	}
+	return r.roster.cluster
+}

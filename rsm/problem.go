@@ -1,0 +1,45 @@
+package rsm
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/heardof/heardof/log"
+)
+
+// obstacleTimeouts is how many failure timeouts an obstacle lasts before it is
+// reported. Most pass sooner, as when nodes start a moment apart.
+const obstacleTimeouts = 4
+
+// problems are what keeps a node from going on.
+type problems struct {
+	// refusal fails calls at once, as nothing but an operator can end it.
+	refusal error
+	// An obstacle may pass by itself, so calls wait. since is zero without one.
+	since time.Time
+}
+
+// problem returns what to report, and notes whether calls are to fail with it.
+func (l *loop) problem(st *log.Status) error {
+	p, obstacle := &l.problems, st.Obstacle
+	if p.refusal = st.Problem; st.Cluster.IsZero() {
+		p.refusal = cmp.Or(p.refusal, l.network.refusal())
+		obstacle = cmp.Or(obstacle, l.network.obstacle())
+	} else if st.Spare < 0 {
+		obstacle = cmp.Or(obstacle, l.network.misplaced)
+	}
+	switch {
+	case obstacle == nil:
+		p.since = time.Time{}
+	case p.since.IsZero():
+		p.since = time.Now()
+	}
+	if p.refusal != nil || obstacle == nil || time.Since(p.since) < obstacleTimeouts*l.cfg.FailureTimeout {
+		return p.refusal
+	}
+	if l.repair.scouting {
+		return fmt.Errorf("%w; %w", l.repair.damage, obstacle)
+	}
+	return obstacle
+}

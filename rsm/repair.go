@@ -1,0 +1,135 @@
+package rsm
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/storage"
+)
+
+// A node can outlive a loop. One whose votes no longer count starts anew on the
+// same store. One whose store cannot be trusted at all must begin on an empty
+// one, but that helps only if a quorum is left to readmit it. So it first scouts:
+// it runs on a store in memory, and leaves its directory as it is until it has
+// seen the cluster work without it.
+
+// repairPatience is how many failure timeouts a damaged node waits for a peer
+// that can repair it.
+const repairPatience = 60
+
+// errClusterWorks ends a loop that scouts.
+var errClusterWorks = errors.New("the cluster can readmit this node")
+
+// repair is damage that the node is waiting to make good.
+type repair struct {
+	damage   error // names the file; nil if there is none
+	scouting bool
+	// inPlace says that the store is sound and only lacks a vote. The node then
+	// waits for ever, as its data may be what its peers need.
+	inPlace  bool
+	progress [2]uint64
+	since    time.Time // the last progress
+}
+
+// survives reports whether the node goes on with another loop after this cause.
+func (n *Node) survives(cause error) bool {
+	if hopeless := (*hopelessError)(nil); errors.As(cause, &hopeless) {
+		return false
+	}
+	return errors.Is(cause, log.ErrRestart) || errors.Is(cause, errClusterWorks) ||
+		(errors.Is(cause, log.ErrRolledBack) && n.cfg.Store == nil)
+}
+
+// succeed returns the loop that follows one which the node has survived.
+func (n *Node) succeed(ended *loop, cause error) (l *loop, err error) {
+	n.past = n.stats
+	switch {
+	case errors.Is(cause, errClusterWorks):
+		l, err = n.setAside(ended.repair.damage)
+	case errors.Is(cause, log.ErrRestart):
+		l, err = n.renew(cause)
+	default:
+		l, err = n.scout(fmt.Errorf("%s: %w", n.cfg.Dir, cause))
+	}
+	if err == nil {
+		err = l.begin()
+	}
+	if err != nil {
+		return nil, err
+	}
+	l.publish()
+	return l, nil
+}
+
+// renew starts anew on the same store. The FSM keeps its state.
+func (n *Node) renew(why error) (*loop, error) {
+	n.past.Repairs++
+	n.cfg.Logger.Error("the node keeps its data, and rejoins its cluster", "cause", why)
+	stored, err := n.store.Load()
+	if err != nil {
+		return nil, err
+	}
+	return n.resume(stored, repair{damage: why, inPlace: true})
+}
+
+func (n *Node) scout(why error) (*loop, error) {
+	if n.store != nil {
+		_ = n.store.Close() // it is not used again, whatever state it is in
+	}
+	n.store = &storage.Memory{}
+	n.machine.rewind()
+	n.past.Repairs++
+	n.cfg.Logger.Error("the data cannot be trusted, and stays in place until the cluster is seen to work without it", "cause", why)
+	return n.resume(log.Stored{}, repair{damage: why, scouting: true})
+}
+
+// setAside moves the store out of the way and begins on an empty one.
+func (n *Node) setAside(why error) (*loop, error) {
+	n.store = nil
+	where, err := storage.SetAside(n.cfg.Dir)
+	if err != nil {
+		return nil, fmt.Errorf("%w; setting it aside failed: %w", why, err)
+	}
+	n.cfg.Logger.Error("the data is set aside, and the node rejoins as a replacement", "cause", why, "kept", where)
+	stored, err := n.load()
+	if err != nil {
+		return nil, err
+	}
+	return n.resume(stored, repair{damage: fmt.Errorf("%w; it is kept in %s", why, where)})
+}
+
+// watchRepair ends a repair that has succeeded, or that nobody can make.
+func (l *loop) watchRepair(st *log.Status) {
+	r := &l.repair
+	if r.damage == nil {
+		return
+	}
+	progress := [2]uint64{st.Decided}
+	if st.Transfer != nil {
+		progress[1] = uint64(st.Transfer.Received)
+	}
+	switch {
+	case r.scouting && st.Coordinator != "":
+		l.abort(errClusterWorks)
+	case !r.scouting && !st.Mending && st.Member:
+		r.damage = nil
+		l.cfg.Logger.Info("the damage is repaired")
+	case progress != r.progress:
+		r.progress, r.since = progress, time.Now()
+	case (!r.inPlace || st.Mending) && time.Since(r.since) > repairPatience*l.cfg.FailureTimeout:
+		l.abort(&hopelessError{r.damage})
+	}
+}
+
+// hopelessError is damage that the node has given up on. The node survives none,
+// whatever the damage matches.
+type hopelessError struct{ damage error }
+
+func (e *hopelessError) Unwrap() error { return e.damage }
+
+func (e *hopelessError) Error() string {
+	return fmt.Sprintf("%v, and no peer could repair it; nothing was deleted; start the node again once a quorum of the others runs, "+
+		"or if they are lost too, stop all nodes, recover from the directories that are left, and restore the result", e.damage)
+}
