@@ -10,6 +10,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/transport"
@@ -40,8 +41,14 @@ type network struct {
 	given    map[string]string   // by ID: from Config.Peers, or found at a Join address
 	dialled  map[string][]string // what the transport was last told
 	refusals map[string]error    // by ID or Join address: why the last handshake failed
-	held     map[string]error    // the same, for refusals that pass when another node gives up the ID
+	held     map[string]hold     // the same, for refusals that pass when another node gives up the ID
 	sought   map[string]bool     // the IDs in given that were found at a Join address
+}
+
+// hold is a run of refusals because another node holds this node's ID.
+type hold struct {
+	err         error
+	first, last time.Time
 }
 
 func (n *Node) listen() (err error) {
@@ -65,7 +72,7 @@ func (n *Node) connect(replica *log.Replica, startGossip gossipStarter) (err err
 	pin, _ := cfg.pin() // validate has checked it
 	w.found = pin
 	w.given, w.refusals = map[string]string{}, map[string]error{}
-	w.held, w.sought, w.advertised = map[string]error{}, map[string]bool{}, cfg.Advertise
+	w.held, w.sought, w.advertised = map[string]hold{}, map[string]bool{}, cfg.Advertise
 	w.settled.Store(!st.Cluster.IsZero())
 	maps.Copy(w.given, cfg.Peers)
 	delete(w.given, cfg.ID)
@@ -126,6 +133,7 @@ func (n *Node) disconnect() error {
 // noteRefusal records the outcome of a handshake with an ID or a Join address.
 func (l *loop) noteRefusal(by string, err error) {
 	w := &l.network
+	earlier := w.held[by]
 	delete(w.refusals, by)
 	delete(w.held, by)
 	switch {
@@ -134,7 +142,15 @@ func (l *loop) noteRefusal(by string, err error) {
 		// Its address may lead to another node at each dial. The seeker meets
 		// every refusal that matters.
 	case errors.Is(err, transport.ErrHeld):
-		w.held[by] = err
+		// A node that has stopped keeps its ID for two failure timeouts at most. One
+		// that keeps it much longer is running, and waiting will not help.
+		now, long := time.Now(), 6*l.cfg.FailureTimeout
+		if now.Sub(earlier.last) > long {
+			earlier.first = now
+		}
+		if w.held[by] = (hold{err, earlier.first, now}); now.Sub(earlier.first) > long {
+			w.refusals[by] = err
+		}
 	default:
 		w.refusals[by] = err
 	}

@@ -35,7 +35,7 @@ func (w *network) obstacle() error {
 	if len(w.held) > 0 {
 		first := slices.Min(slices.Collect(maps.Keys(w.held)))
 		causes = append(causes, fmt.Sprintf("cannot connect to %s: %v; that passes if the other node has just stopped; "+
-			"if not, stop one of the two, or give it an ID of its own", first, w.held[first]))
+			"if not, stop one of the two, or give it an ID of its own", first, w.held[first].err))
 	}
 	for _, s := range w.seekers {
 		switch {

@@ -79,11 +79,11 @@ func TestAJoinerThatNobodyCanDialSaysSoAndIsBoundToItsCluster(t *testing.T) {
 	wantError(t, err, "different clusters")
 }
 
-func TestAHeldIDIsAnObstacleAndFailsNoCalls(t *testing.T) {
+func TestAHeldIDIsAnObstacleAndFailsNoCallsAtFirst(t *testing.T) {
 	c := running(t, 2)
-	c.propose("a", "one")
+	c.awaitVoters("a", "b")
 	twin := c.add("twin", "a")
-	twin.ID = "b"
+	twin.ID, twin.FailureTimeout = "b", patience // the refusal never counts as lasting
 	c.start("twin")
 	c.awaitObstacle("twin", `another node with the ID "b"`)
 	must(t, onLoop(c.nodes["twin"], func(l *loop) error { return l.network.refusal() }))
