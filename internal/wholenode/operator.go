@@ -17,6 +17,7 @@ var steps = []step{
 	{"spare", 2, (*world).useSpare},
 
 	{"wipe", 4, (*world).wipe},
+	{"wipe-without-quorum", 1, (*world).wipeWithoutQuorum},
 	{"rolling-wipe", 2, (*world).wipeInTurn},
 	{"unmounted", 4, (*world).startUnmounted},
 	{"old-copy", 2, (*world).restoreOldCopy},

@@ -32,7 +32,7 @@ const (
 	ReadyNext Property = "ready-next"
 	// Spare means that the cluster survives as many failures as Status.Spare says.
 	Spare Property = "spare"
-	// SaysWhy means that a second node under a live ID reports a problem.
+	// SaysWhy means that a node reports a problem if its ID is taken, or if no quorum is there to readmit it.
 	SaysWhy Property = "says-why"
 )
 

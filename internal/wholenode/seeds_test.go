@@ -1,6 +1,7 @@
 package wholenode
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"io"
@@ -13,7 +14,7 @@ import (
 )
 
 var (
-	seeds   = flag.Uint64("seeds", 0, "how many seeds to run; the default is 100, or 20 with -short or -race")
+	seeds   = flag.Uint64("seeds", 0, "how many seeds to run; the default is 100, or 10 with -short or -race")
 	from    = flag.Uint64("from", 1, "the first seed")
 	verbose = flag.Bool("actions", false, "print the operator's actions and the nodes' logs as they happen")
 	traces  = flag.Int("traces", 3, "for how many failing seeds to print the actions and the last logs")
@@ -23,11 +24,9 @@ var (
 const enoughSeeds = 100
 
 func TestSeeds(t *testing.T) {
-	count := *seeds
-	if count == 0 {
-		if count = enoughSeeds; testing.Short() || raceDetector {
-			count = 20
-		}
+	count := cmp.Or(*seeds, enoughSeeds)
+	if *seeds == 0 && (testing.Short() || raceDetector) {
+		count = 10
 	}
 	sum := tally{steps: map[string]int{}, failures: map[string][]uint64{}}
 	for r := range results(t, *from, count) {

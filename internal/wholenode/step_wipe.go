@@ -14,6 +14,28 @@ func (w *world) wipe() bool {
 	return true
 }
 
+// wipeWithoutQuorum starts an emptied member while too few of the others run to
+// readmit it, and those may lack the last commands. It must wait, and say so.
+func (w *world) wipeWithoutQuorum() bool {
+	m := w.victim()
+	if !w.dispensable(m) {
+		return false
+	}
+	others := shuffled(w.dice, those(w.others(m), (*member).votes))
+	for _, other := range others[w.IntN(w.quorum()):] {
+		w.stop(other)
+		w.linger(2)
+	}
+	w.trace.act("wipe %s", m.id)
+	w.exchange(m, w.replacementFor(m))
+	w.start(m)
+	if p := m.process; !w.await(w.patience(), func() bool { return p.node.Status().Problem != nil }) {
+		w.violate(SaysWhy, "no quorum runs to readmit it, but it reports no problem: %s", p.describe())
+	}
+	w.startAll()
+	return true
+}
+
 // wipeInTurn replaces voters one by one, each the moment that the last is ready.
 func (w *world) wipeInTurn() bool {
 	if w.quorum() == len(w.voters()) {
