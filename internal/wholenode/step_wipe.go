@@ -1,6 +1,9 @@
 package wholenode
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 func (w *world) wipe() bool {
 	m := w.victim()
@@ -29,8 +32,14 @@ func (w *world) wipeWithoutQuorum() bool {
 	w.trace.act("wipe %s", m.id)
 	w.exchange(m, w.replacementFor(m))
 	w.start(m)
-	if p := m.process; !w.await(w.patience(), func() bool { return p.node.Status().Problem != nil }) {
-		w.violate(SaysWhy, "no quorum runs to readmit it, but it reports no problem: %s", p.describe())
+	reaches := func(other *member) bool { return other.works() && other.intact() && w.linked(m, other) }
+	explains := func() bool {
+		st := m.process.node.Status()
+		// A founder that reaches no member cannot know that the cluster has formed.
+		return st.Problem != nil || len(st.Awaited) > 0 && !slices.ContainsFunc(w.others(m), reaches)
+	}
+	if !w.await(w.patience(), explains) {
+		w.violate(SaysWhy, "no quorum runs to readmit it, but it reports no problem: %s", m.process.describe())
 	}
 	w.startAll()
 	return true
