@@ -11,9 +11,10 @@ func (r *Replica) onBeat(p *peer, m *Message) {
 	// A copy of this directory would be sent the same heartbeats, so they name
 	// the start that they are meant for. Those of an earlier release name none.
 	listens := m.Session == r.identity.Session || (m.Seal == 0 && b.You)
-	if (p.listens && !listens) || (direct && !b.You && p.direct.mutual) || (b.Lacks && !p.beat.Lacks) {
-		r.election.beatDue = true // it may have restarted or lost a link, and need not wait a tick
+	if direct && ((p.listens && !listens) || (!b.You && p.direct.mutual)) {
+		r.election.beatDue = true // it may have restarted, and need not wait a tick
 	}
+	r.election.beatSoon = r.election.beatSoon || (b.Lacks && !p.beat.Lacks)
 	if p.listens = listens; listens && p.knows != r.identity.Session {
 		p.knows, r.roster.unstored = r.identity.Session, true
 	}
@@ -44,7 +45,7 @@ func (r *Replica) onBeat(p *peer, m *Message) {
 func (r *Replica) noteHearing(p *peer, m *Message, wasNear bool) {
 	heard := hearing{heard: true, mutual: m.Beat.You && p.listens, at: r.now}
 	if m.Kind != KindBeat {
-		r.election.beatDue = r.election.beatDue || !p.far.fresh(r.now)
+		r.election.beatSoon = r.election.beatSoon || !p.far.fresh(r.now)
 		p.far = heard
 		return
 	}

@@ -63,8 +63,9 @@ func (r *Replica) credible(p *peer, m *Message) bool {
 
 // probe asks the holder of an ID whether it still runs, now that a rival has appeared.
 func (r *Replica) probe(holder *peer, rival Member, session uint64) {
-	ticket := holder.rivals.Appear(uint64(rival.Incarnation), session)
-	r.send(holder, Message{Kind: KindProbe, Session: r.identity.Session, Ticket: ticket, Slot: holder.record.Holder.Session})
+	if ticket := holder.rivals.Appear(r.now, uint64(rival.Incarnation), session); ticket != 0 {
+		r.send(holder, Message{Kind: KindProbe, Session: r.identity.Session, Ticket: ticket, Slot: holder.record.Holder.Session})
+	}
 }
 
 // onProbe stays silent while the replica shuts down: the rival is then its successor.

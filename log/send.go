@@ -96,13 +96,12 @@ func (r *Replica) findRoutes() {
 	}
 	reaches := make([]route.Hop, 0, MaxMembers)
 	for _, p := range r.peers {
-		name, had := uint64(p.Incarnation), p.via != nil
+		name := uint64(p.Incarnation)
 		if p.via = nil; r.near(p) {
 			reaches = append(reaches, route.Hop{To: name, Via: name, Length: 1})
 		} else if hop, found := route.Find(uint64(r.identity.Self.Incarnation), name, neighbours, len(r.peers)); found {
 			p.via = r.peers[slices.IndexFunc(r.peers, func(via *peer) bool { return uint64(via.Incarnation) == hop.Via })]
 			reaches = append(reaches, hop)
-			r.election.beatDue = r.election.beatDue || !had
 		}
 	}
 	if !slices.Equal(reaches, r.reaches) {

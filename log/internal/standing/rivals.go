@@ -11,8 +11,9 @@ const maxRivals = 8
 // found out only when the holder answers a probe that was sent after the rival
 // appeared. No delay of messages can fake that.
 type Rivals struct {
-	probe uint64 // the latest
-	known []rival
+	probe    uint64 // the latest
+	probedAt uint64
+	known    []rival
 }
 
 type rival struct {
@@ -21,11 +22,15 @@ type rival struct {
 	holder               uint64 // the session that answered it, or zero
 }
 
-// Appear notes a rival, and returns the probe to send to the holder.
-func (r *Rivals) Appear(incarnation, session uint64) (probe uint64) {
-	if r.probe++; r.index(incarnation, session) < 0 {
-		r.known = append(r.known[max(0, len(r.known)+1-maxRivals):], rival{incarnation, session, r.probe, 0})
+// Appear notes a rival at a tick, and returns the probe to send to the holder, or
+// zero if one has just been sent.
+func (r *Rivals) Appear(now, incarnation, session uint64) (probe uint64) {
+	if r.index(incarnation, session) < 0 {
+		r.known = append(r.known[max(0, len(r.known)+1-maxRivals):], rival{incarnation, session, r.probe + 1, 0})
+	} else if now == r.probedAt {
+		return 0
 	}
+	r.probe, r.probedAt = r.probe+1, now
 	return r.probe
 }
 
