@@ -93,6 +93,14 @@ func (w *world) start(m *member) {
 	m.process = p
 }
 
+func (w *world) startVisitor(host *memnet.Host, dir *directory, cfg rsm.Config) *process {
+	p, err := w.launch(visitor, host, dir, cfg)
+	if err != nil {
+		w.giveUp(ComesBack, "%s does not open on an empty or old directory: %v", cfg.ID, err)
+	}
+	return p
+}
+
 // stop ends m's process, if it has one, in any way.
 func (w *world) stop(m *member) { w.stopBy(m, pick(w.dice, shutDown, shutDown, killed, poweredOff)) }
 

@@ -28,6 +28,7 @@ var steps = []step{
 	{"other-cluster", 2, (*world).reuseAddress},
 	{"sole-founder", 6, (*world).emptySoleFounder},
 	{"sole-founder-first", 4, (*world).startSoleFounderFirst},
+	{"pinned", 1, (*world).emptyPinnedFounders},
 
 	{"join", 1, (*world).joinOne},
 	{"remove", 1, (*world).removeOne},

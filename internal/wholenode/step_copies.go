@@ -75,10 +75,7 @@ func (w *world) restore(m *member, old *directory) {
 		w.cut(other.host, nowhere)
 	}
 	for range pick(w.dice, 0, 0, 1, 2, 3, 8) {
-		p, err := w.launch(visitor, nowhere, old, w.settings(m, old.finds, nowhere))
-		if err != nil {
-			w.giveUp(ComesBack, "an old directory of %s does not open: %v", m.id, err)
-		}
+		p := w.startVisitor(nowhere, old, w.settings(m, old.finds, nowhere))
 		w.linger(1)
 		w.halt(p, pick(w.dice, shutDown, killed))
 	}

@@ -125,3 +125,29 @@ func (w *world) startSoleFounderFirst() bool {
 	w.settle()
 	return true
 }
+
+// emptyPinnedFounders starts every founder on an empty volume while the other
+// members are down. Only the pin keeps them from founding a second cluster.
+func (w *world) emptyPinnedFounders() bool {
+	founders := those(w.members, func(m *member) bool { return m.founder })
+	if len(founders) < w.founders {
+		return false
+	}
+	w.settle()
+	cluster := w.members[0].process.node.Status().Cluster
+	for _, m := range shuffled(w.dice, w.members) {
+		w.stop(m)
+	}
+	var pinned []*process
+	for _, m := range founders {
+		cfg := w.settings(m, byFounders, m.host)
+		cfg.Cluster = cluster
+		pinned = append(pinned, w.startVisitor(m.host, w.emptyDirectory(byFounders), cfg))
+	}
+	w.sleep(time.Second + 4*w.timeout)
+	for _, p := range pinned {
+		w.halt(p, shutDown)
+	}
+	w.startAll()
+	return true
+}

@@ -91,10 +91,7 @@ func (w *world) startUnmounted() bool {
 	w.stop(m)
 	w.linger(2)
 	empty := w.replacementFor(m)
-	p, err := w.launch(visitor, m.host, empty, w.settings(m, empty.finds, m.host))
-	if err != nil {
-		w.giveUp(ComesBack, "%s does not open on an empty directory: %v", m.id, err)
-	}
+	p := w.startVisitor(m.host, empty, w.settings(m, empty.finds, m.host))
 	w.sleep(stay)
 	w.halt(p, pick(w.dice, shutDown, killed))
 	m.dir.intact.Store(!mayDisplace)
