@@ -69,3 +69,48 @@ func TestAReplicaThatGoesOnDivergingIsStoppedOnceAMajorityHasSeenIt(t *testing.T
 	}
 	c.wantDiverged("a")
 }
+
+// audit has each node report the same index, with its own sum.
+func (c *cluster) audit(index uint64, sums map[string]uint64) {
+	for id, sum := range sums {
+		c.node(id).Audited(log.Audit{Index: index, Sum: sum}, false)
+	}
+}
+
+func TestADivergedStoreOpensOnlyIfThatIsTolerated(t *testing.T) {
+	c := running(t, "lastvoting", 3)
+	c.audit(10, map[string]uint64{"a": 1, "b": 1, "c": 666})
+	c.wantDiverged("c")
+	n := c.node("c")
+	if err := c.open(n); !errors.Is(err, log.ErrDiverged) {
+		t.Errorf("it opens with %v", err)
+	}
+	n.tolerant = true
+	c.start("c")
+}
+
+func TestAMajorityOfANewReleaseStopsNoOldNode(t *testing.T) {
+	for _, upgrade := range []func(*node){func(n *node) { n.tolerant = true }, func(n *node) { n.version = 2 }} {
+		c := running(t, "lastvoting", 3)
+		for _, id := range []string{"a", "b"} {
+			upgrade(c.node(id))
+			c.crash(id)
+			c.start(id)
+		}
+		c.audit(10, map[string]uint64{"a": 2, "b": 2, "c": 1})
+		c.wantDiverged()
+		if reported := c.node("c").Status().Divergence != nil; reported != c.node("a").tolerant {
+			t.Errorf("a difference is reported: %t", reported)
+		}
+	}
+}
+
+func TestNodesOfOneVersionAreStillCompared(t *testing.T) {
+	c := newCluster(t, "lastvoting", 3)
+	for _, n := range c.nodes {
+		n.version = 2
+	}
+	c.start("a", "b", "c")
+	c.audit(10, map[string]uint64{"a": 1, "b": 1, "c": 666})
+	c.wantDiverged("c")
+}

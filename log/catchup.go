@@ -16,7 +16,8 @@ type catchUp struct {
 	behind   uint64 // what some peer had decided by the last tick
 	seen     uint64 // what this replica had
 	turn     int    // moves on when a peer does not answer
-	source   *peer  // who was last asked first
+	source   *peer  // who was asked for the batches
+	answered bool   // the source has sent all
 	patience patience
 
 	recent [keptUpTicks]uint64 // the most that anybody had decided, at the last ticks
@@ -32,12 +33,18 @@ func (c *catchUp) lately() uint64 { return slices.Min(c.recent[:]) }
 // Heartbeats overtake bulk data, so being behind does not mean that any is lost.
 func (r *Replica) tickCatchUp() {
 	c := &r.catchUp
+	ahead := c.behind
+	for _, p := range r.peers {
+		if r.alive(p) {
+			ahead = max(ahead, p.decided)
+		}
+	}
 	switch {
 	case r.decided > c.seen || r.decided >= c.behind:
 		if c.seen < c.behind {
 			c.patience.served(r.now - 1)
 		}
-		c.seen, c.asking = r.decided, c.asking && r.decided < c.behind
+		c.seen, c.asking = r.decided, c.asking && r.decided < ahead
 		if c.patience.begin(r.now, 1); c.asking {
 			c.patience.begin(r.now, answerTicks)
 		}
@@ -46,11 +53,7 @@ func (r *Replica) tickCatchUp() {
 			c.turn++
 		}
 	}
-	for _, p := range r.peers {
-		if r.alive(p) {
-			c.behind = max(c.behind, p.decided)
-		}
-	}
+	c.behind = ahead
 	known := max(c.behind, r.decided)
 	for i := range c.recent {
 		// After a start there is no past to be lenient about.
@@ -93,19 +96,23 @@ func (r *Replica) askCatchUp() {
 			}
 		}
 	}
-	// Of 2α+1 answers, α+1 are sure to agree.
+	// Of 2α+1 answers, α+1 are sure to agree. Only one need carry the batches.
 	ask := Message{Kind: KindCatchUp, Slot: r.decided + 1}
 	if r.rebuilding() {
 		ask.Ticket = 1
 	}
-	for i := min(len(ahead), 2*alpha+1) - 1; i >= 0; i-- {
-		c.source = ahead[(c.turn+i)%len(ahead)]
-		r.send(c.source, ask)
+	for i := range min(len(ahead), 2*alpha+1) {
+		p := ahead[(c.turn+i)%len(ahead)]
+		if i == 0 {
+			c.source = p
+		}
+		r.send(p, ask)
+		ask.Round = 1
 	}
 	if !c.asking {
 		c.patience.begin(r.now, answerTicks)
 	}
-	c.asking, c.useful, c.from = len(ahead) > 0, false, r.decided+1
+	c.asking, c.useful, c.answered, c.from = len(ahead) > 0, false, false, r.decided+1
 }
 
 // corruptions returns how many false claims of a decision to reckon with. A
@@ -118,7 +125,7 @@ func (r *Replica) onCatchUp(p *peer, m *Message) {
 	if r.roster.latest.Corruptions > 0 {
 		load.Slots = window // the peer can weigh claims only within its window
 	}
-	switch {
+	switch p.witnessing = m.Round == 1; {
 	case m.Slot == 0 || p.loading:
 	case m.Ticket == 1 && r.snapshots.current.Slot == 0:
 		r.snapshots.wanted = max(r.snapshots.wanted, r.decided) // it is offered when the peer asks again
@@ -158,23 +165,31 @@ func (r *Replica) Loaded(l Load, decisions []Batch, damaged bool) {
 
 func (r *Replica) answerCatchUp(p *peer, decisions []Batch) {
 	for _, d := range decisions {
-		r.send(p, Message{Kind: KindDecided, Slot: d.Slot, Value: d.Value, Data: d.Data})
-		p.streamed = d.Slot
+		r.tellDecision(p, d, p.witnessing)
 	}
 	r.send(p, Message{Kind: KindCaughtUp, Decided: r.decided})
 }
 
+// tellDecision sends a decision, or as a witness only its value.
+func (r *Replica) tellDecision(p *peer, d Batch, witness bool) {
+	m := Message{Kind: KindDecided, Slot: d.Slot, Value: d.Value, Data: d.Data}
+	if witness {
+		m.Round, m.Data = 1, nil
+	}
+	r.send(p, m)
+	p.streamed = d.Slot
+}
+
 // tellNonVoters passes a fresh decision to the members that see no rounds.
-func (r *Replica) tellNonVoters(m Message) {
+func (r *Replica) tellNonVoters(d Batch) {
 	if r.lead == nil && (r.corruptions() == 0 || !r.epoch.seated) {
 		return
 	}
 	for _, p := range r.peers {
 		// One that is still catching up would drop the decision, and fetch it again.
-		usable := m.Slot <= max(p.decided, p.streamed)+window && p.beat.Fetching == 0
-		if !p.seated && r.linked(p) && p.decided < m.Slot && m.Slot-p.decided < maxBacklog && usable {
-			r.send(p, m)
-			p.streamed = m.Slot
+		usable := d.Slot <= max(p.decided, p.streamed)+window && p.beat.Fetching == 0
+		if !p.seated && r.linked(p) && p.decided < d.Slot && d.Slot-p.decided < maxBacklog && usable {
+			r.tellDecision(p, d, r.lead == nil && p.record.Exact)
 		}
 	}
 }
@@ -188,7 +203,7 @@ type claim struct {
 // onDecided takes a decision on the word of more peers than can be corrupted.
 func (r *Replica) onDecided(p *peer, m *Message) {
 	// A peer of an earlier release takes no snapshot on request, so its log has to do.
-	if m.Slot <= r.decided || !r.inWindow(m.Slot) || (r.rebuilding() && m.Seal != 0) || !genuine(m) {
+	if m.Slot <= r.decided || !r.inWindow(m.Slot) || (r.rebuilding() && m.Seal != 0) || (m.Round != 1 && !genuine(m)) {
 		return
 	}
 	s := r.slot(m.Slot)
@@ -201,8 +216,10 @@ func (r *Replica) onDecided(p *peer, m *Message) {
 			witnesses++
 		}
 	}
-	if witnesses > r.corruptions() {
+	if m.Round != 1 {
 		s.add(m.Value, m.Data)
+	}
+	if witnesses > r.corruptions() && (m.Value == rounds.Value{} || s.batch(m.Value) != nil) {
 		r.decide(s, m.Value)
 	}
 }
@@ -210,7 +227,7 @@ func (r *Replica) onDecided(p *peer, m *Message) {
 func (r *Replica) onCaughtUp(p *peer, m *Message) {
 	c := &r.catchUp
 	p.decided = max(p.decided, m.Decided)
-	if c.asking && r.decided >= c.from {
+	if c.answered = c.answered || p == c.source; c.asking && c.answered && r.decided >= c.from {
 		c.asking, c.due = false, c.useful && p.decided > r.decided
 	}
 }

@@ -69,7 +69,7 @@ func (r *Replica) commitSlot(s *slot) {
 	if r.ledger.Latest.Epoch > epoch {
 		r.noteConfiguration()
 	}
-	r.tellNonVoters(Message{Kind: KindDecided, Slot: s.number, Value: v, Data: data})
+	r.tellNonVoters(Batch{Slot: s.number, Value: v, Data: data})
 	if r.lead != nil && !bytes.Equal(s.proposal, data) {
 		r.proposeAgain(s.proposal)
 	}

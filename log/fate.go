@@ -109,8 +109,8 @@ func (r *Replica) giveUpVotes(witness Member, fate standing.Fate) {
 
 // reconsider lets another member speak for a directory that seemed forked.
 func (r *Replica) reconsider(from Member, m *Message) {
-	switch {
-	case r.identity.Fate != standing.Forked || r.ledger.Index == 0:
+	switch p := r.peer(from); {
+	case r.identity.Fate != standing.Forked || r.ledger.Index == 0 || p == nil || !r.credible(p, m):
 	case m.Kind == KindRolledBack && m.Session == r.identity.Session:
 		r.giveUpVotes(from, standing.Stale)
 	case m.Roster != nil && r.dismisses(m.Roster):

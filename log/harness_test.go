@@ -1,7 +1,6 @@
 package log_test
 
 import (
-	"errors"
 	"slices"
 	"testing"
 
@@ -36,6 +35,10 @@ type node struct {
 	algorithm    string
 	founders     []string
 	mode         log.Mode
+	nonVoter     bool
+	pin          log.ClusterID
+	version      uint64
+	tolerant     bool
 	outcomes     []log.Outcome
 	err          error // why it stopped by itself
 	store        *storage.Memory
@@ -83,19 +86,25 @@ func (c *cluster) node(id string) *node {
 func (c *cluster) start(ids ...string) {
 	c.t.Helper()
 	for _, id := range ids {
-		n := c.node(id)
-		a, err := algorithms.Parse(n.algorithm)
-		c.must(err)
-		stored, err := n.store.Load()
-		c.must(err)
-		c.incarnations++
-		n.applied, n.unsynced = nil, nil
-		cfg := log.Config{ID: id, Founders: n.founders, Algorithm: a.Name(), Mode: n.mode, Resolve: algorithms.Parse, Incarnation: c.incarnations, Clock: c.clock, Snapshots: c.snapshots}
-		n.incoming = execute.Receiver{Store: n.store}
-		n.Replica, err = log.New(cfg, stored, n.store.Decisions, func(commit log.Commit) error { c.apply(n, commit); return nil })
-		c.must(err)
+		c.must(c.open(c.node(id)))
 	}
 	c.settle()
+}
+
+func (c *cluster) open(n *node) error {
+	a, err := algorithms.Parse(n.algorithm)
+	c.must(err)
+	stored, err := n.store.Load()
+	c.must(err)
+	c.incarnations++
+	n.applied, n.unsynced = nil, nil
+	cfg := log.Config{
+		ID: n.id, Founders: n.founders, Algorithm: a.Name(), Mode: n.mode, NonVoter: n.nonVoter, Cluster: n.pin, Resolve: algorithms.Parse,
+		Incarnation: c.incarnations, Clock: c.clock, Snapshots: c.snapshots, FSMVersion: n.version, TolerateDivergence: n.tolerant,
+	}
+	n.incoming = execute.Receiver{Store: n.store}
+	n.Replica, err = log.New(cfg, stored, n.store.Decisions, func(commit log.Commit) error { c.apply(n, commit); return nil })
+	return err
 }
 
 func (c *cluster) must(err error) {
@@ -172,11 +181,14 @@ func (c *cluster) settle() {
 
 func (c *cluster) flush(n *node) (busy bool) {
 	out := n.Flush()
-	if errors.Is(out.Err, log.ErrRemoved) || errors.Is(out.Err, log.ErrRolledBack) || errors.Is(out.Err, log.ErrDiverged) {
+	if out.Err != nil {
+		// A replica that ends itself on purpose stores why. Any other error is a broken invariant.
+		if stored, _ := n.store.Load(); stored.Identity.Fate == 0 && !stored.Identity.Removed {
+			c.t.Fatal(out.Err)
+		}
 		n.Replica, n.err = nil, out.Err
 		return true
 	}
-	c.must(out.Err)
 	n.outcomes = append(n.outcomes, out.Outcomes...)
 	for _, e := range out.Messages {
 		p := packet{n.Status().Self, e}

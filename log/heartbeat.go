@@ -15,7 +15,10 @@ func (r *Replica) onBeat(p *peer, m *Message) {
 		r.election.beatDue = true // it may have restarted, and need not wait a tick
 	}
 	r.election.beatSoon = r.election.beatSoon || (b.Lacks && !p.beat.Lacks)
-	if p.listens = listens; listens && p.knows != r.identity.Session {
+	// A copy of p could listen too. Its word is kept only once it has voted, as
+	// p itself would then be outdated here, and could not pass that word off as its own.
+	voted := m.Life.Voted != 0 || m.Seal == 0
+	if p.listens = listens; listens && voted && p.knows != r.identity.Session {
 		p.knows, r.roster.unstored = r.identity.Session, true
 	}
 	if m.Epoch > max(p.epoch, r.epoch.Epoch) {

@@ -42,7 +42,8 @@ func (r *Replica) tickJoining() {
 		r.listPeers()
 	}
 	r.admit()
-	if !r.identity.Admitted {
+	// A replacement applies until it has caught up, which may be over a slow link.
+	if !r.identity.Admitted && (r.now%idleTicks == 1 || !slices.ContainsFunc(r.peers, r.linked)) {
 		r.applyToJoin()
 	}
 }

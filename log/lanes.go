@@ -31,7 +31,10 @@ func (r *Replica) tickLanes() {
 // sendEchoes comes last in a Flush, so that each follows all that it vouches for.
 func (r *Replica) sendEchoes() {
 	for _, p := range r.peers {
-		if number := p.echo.Due(r.now); number != 0 && r.linked(p) {
+		if !r.linked(p) {
+			continue
+		}
+		if number := p.echo.Due(r.now); number != 0 {
 			r.send(p, Message{Kind: KindEcho, Session: r.identity.Session, Ticket: number})
 		}
 		if p.loading {

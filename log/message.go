@@ -33,9 +33,10 @@ const (
 	KindForward
 	// KindRelay asks a peer to pass a bundle on to its coordinator: Value and Data.
 	KindRelay
-	// KindCatchUp asks for the decisions from Slot on, or if Ticket is 1, for a snapshot.
+	// KindCatchUp asks for the decisions from Slot on, or if Ticket is 1, for a
+	// snapshot. If Round is 1, it asks for the values without their batches.
 	KindCatchUp
-	// KindDecided tells the decision of Slot: Value and Data.
+	// KindDecided tells the decision of Slot: Value and Data, or if Round is 1, only Value.
 	KindDecided
 	// KindCaughtUp ends an answer to KindCatchUp. The sender has decided up to Decided.
 	KindCaughtUp

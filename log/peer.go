@@ -34,6 +34,7 @@ type peer struct {
 	decided     uint64 // the most that it has said it has decided
 	stable      uint64 // the same, for decisions on its disk
 	streamed    uint64 // the last decision that was sent to it
+	witnessing  bool   // it last asked for decisions without their batches
 	loading     bool   // a Load for it is under way
 
 	reaches  []route.Hop // what it last said that it reaches

@@ -105,6 +105,7 @@ type cluster struct {
 	fsms        map[string]*journal
 	logs        *logs
 	startGossip func(gossip.Config) (*gossip.Gossip, error)
+	prepare     func(id string, cfg *Config) // if set, runs before each start
 }
 
 // newCluster configures nodes a, b, c… without starting them.
@@ -123,13 +124,15 @@ func newCluster(t *testing.T, algorithm string, size int) *cluster {
 		c.ids = append(c.ids, id)
 		c.configs[id] = &Config{ID: id, Dir: filepath.Join(dir, id), Peers: peers, Algorithm: a, Logger: slog.New(slog.NewTextHandler(c.logs, nil))}
 	}
-	t.Cleanup(func() {
-		c.stop(c.ids...)
-		if t.Failed() {
-			t.Log(c.logs)
-		}
-	})
+	t.Cleanup(c.end)
 	return c
+}
+
+func (c *cluster) end() {
+	c.stop(c.ids...)
+	if c.t.Failed() {
+		c.t.Log(c.logs)
+	}
 }
 
 func running(t *testing.T, size int) *cluster {
@@ -154,9 +157,17 @@ func (c *cluster) startWith(id string, j *journal) {
 // startAs starts a node on an FSM that wraps a journal.
 func (c *cluster) startAs(id string, j *journal, fsm FSM) {
 	c.t.Helper()
-	n, err := open(*c.configs[id], fsm, c.startGossip)
+	n, err := c.open(id, fsm)
 	must(c.t, err)
 	c.nodes[id], c.fsms[id] = n, j
+}
+
+func (c *cluster) open(id string, fsm FSM) (*Node, error) {
+	cfg := *c.configs[id]
+	if c.prepare != nil {
+		c.prepare(id, &cfg)
+	}
+	return open(cfg, fsm, c.startGossip)
 }
 
 func (c *cluster) newAddress() string {

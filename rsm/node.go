@@ -28,6 +28,9 @@ type Node struct {
 	readers readers
 	machine *applier
 	view    view
+	// requests are reused by this node only. A channel must not pass from one
+	// testing/synctest bubble to another.
+	requests sync.Pool
 	// Only the loop touches these. Past has the counts of the loops before it.
 	stats, past Stats
 	hint        []string

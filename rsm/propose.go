@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -48,7 +47,10 @@ func (n *Node) propose(ctx context.Context, cmd log.Command) ([]byte, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, notApplied(err)
 	}
-	r := requests.Get().(*request)
+	r, reused := n.requests.Get().(*request)
+	if !reused {
+		r = &request{done: make(chan struct{}, 1)}
+	}
 	r.cmd = cmd
 	first, err := n.waiting.enter(r, n.cfg.MaxWaiting)
 	if err != nil {
@@ -68,7 +70,7 @@ func (n *Node) propose(ctx context.Context, cmd log.Command) ([]byte, error) {
 	result, err := r.result, r.err
 	r.result, r.err = nil, nil
 	r.ended.Store(false)
-	requests.Put(r)
+	n.requests.Put(r)
 	return result, err
 }
 
@@ -85,8 +87,6 @@ type request struct {
 	done       chan struct{}
 	ended      atomic.Bool // by whoever comes first: its answer, or its caller giving up
 }
-
-var requests = sync.Pool{New: func() any { return &request{done: make(chan struct{}, 1)} }}
 
 // await reports whether r was finished before ctx ended.
 func (r *request) await(ctx context.Context) bool {

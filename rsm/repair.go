@@ -111,7 +111,7 @@ func (l *loop) watchRepair(st *log.Status) {
 		progress[1] = uint64(st.Transfer.Received)
 	}
 	switch {
-	case r.scouting && st.Coordinator != "":
+	case r.scouting && !st.Cluster.IsZero() && st.Obstacle == nil: // a quorum is within reach
 		l.abort(errClusterWorks)
 	case !r.scouting && !st.Mending && st.Member:
 		r.damage = nil

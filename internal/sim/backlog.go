@@ -77,6 +77,33 @@ func (w *world) stickFSM(voters []*node) {
 	w.demandProgress(always)
 }
 
+// outrunStuckFSM has a voter whose FSM is stuck fall behind the log again and
+// again. Each snapshot that it is sent must not make room for another backlog.
+func (w *world) outrunStuckFSM(voters []*node) {
+	w.weather = fair
+	stuck, client := voters[0], voters[1]
+	stuck.fsmStuck = true
+	for range 3 {
+		for range maxBacklog * 2 / 5 {
+			w.writeAt(client)
+		}
+		for _, n := range w.nodes {
+			w.cut[stuck.number][n.number], w.cut[n.number][stuck.number] = true, true
+		}
+		w.runFor(2 * log.SuspectTicks * tick)
+		w.writeAt(client)
+		for _, n := range voters[1:] {
+			n.ask(log.Request{Kind: log.Compact})
+			w.writeAt(n)
+		}
+		w.mend()
+		w.runFor(2 * log.SuspectTicks * tick)
+	}
+	stuck.fsmStuck = false
+	stuck.later(0, stuck.applyAll)
+	w.demandProgress(always)
+}
+
 func (w *world) writeAt(n *node) {
 	n.newCommand()
 	n.later(0, func() {})

@@ -21,6 +21,10 @@ func (w *world) trial() {
 	if latest.Crashes == 0 || len(voters) < len(latest.voters) || !w.roomy() {
 		return
 	}
+	if !w.LargeBacklog && w.chance(0.1/float64(len(voters))) {
+		w.outrunStuckFSM(voters)
+		return
+	}
 	if w.LargeBacklog || w.chance(0.3/float64(len(voters))) { // it takes over a thousand slots
 		w.stickFSM(voters)
 		return

@@ -1,16 +1,18 @@
 package lane
 
-// repeatTicks is how often an unanswered echo is sent again.
-const repeatTicks = 4
+// An unanswered echo is sent again after repeatTicks, and then ever more seldom,
+// since on a slow lane the repeats only queue up.
+const repeatTicks, lastRepeatTicks = 4, 32
 
 // Echo sends numbered, empty messages to one peer and back on the bulk lanes.
 // Lanes keep their order. So when an echo returns, the peer has had all that was
 // sent before it, and its answers to those have come, unless they are lost.
 type Echo struct {
-	sent, sentAt uint64
-	wanted       uint64 // somebody waits for this one
-	returned     uint64
-	owed         Ticket // the peer's, to be sent back
+	sent      uint64
+	due, wait uint64 // of its next repeat, in ticks
+	wanted    uint64 // somebody waits for this one
+	returned  uint64
+	owed      Ticket // the peer's, to be sent back
 }
 
 // Ticket names an echo. Session is its sender's, so that no later start takes it for its own.
@@ -18,10 +20,15 @@ type Ticket struct{ Session, Number uint64 }
 
 // Due returns the number of the echo to send now, or zero.
 func (e *Echo) Due(now uint64) uint64 {
-	if e.wanted <= e.returned || (e.wanted <= e.sent && now-e.sentAt < repeatTicks) {
+	switch {
+	case e.wanted > e.sent:
+		e.wait = repeatTicks
+	case e.wanted <= e.returned || now < e.due:
 		return 0
+	default:
+		e.wait = min(2*e.wait, lastRepeatTicks)
 	}
-	e.sent, e.sentAt = e.wanted, now
+	e.sent, e.due = e.wanted, now+e.wait
 	return e.sent
 }
 

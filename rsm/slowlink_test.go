@@ -1,0 +1,67 @@
+package rsm
+
+import (
+	"context"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/heardof/heardof/algorithms"
+	"github.com/heardof/heardof/internal/memnet"
+)
+
+func TestDataCrossesASlowLinkAboutOnce(t *testing.T) {
+	const commands, size = 8, 512 << 10
+	for _, c := range []struct {
+		way   string
+		alpha int
+		rate  int // bytes a second
+	}{
+		{"snapshot", 0, 500_000}, {"log", 0, 500_000}, {"batches", 0, 500_000},
+		{"snapshot", 0, 100_000}, {"log", 0, 100_000}, {"batches", 0, 100_000}, {"log", 1, 500_000}, {"batches", 1, 500_000},
+	} {
+		t.Run(fmt.Sprintf("%+v", c), func(t *testing.T) {
+			if testing.Short() && c.rate < 500_000 {
+				t.Skip("it takes minutes of virtual time")
+			}
+			virtually(t, 3+2*c.alpha, lan, func(t *testing.T, v *virtual) {
+				if c.alpha > 0 {
+					v.each(func(cfg *Config) { cfg.Algorithm = algorithms.UTE(algorithms.Thresholds{Alpha: c.alpha}) })
+				}
+				v.up()
+				founders := v.live()
+				v.joiner("z", "a")
+				for _, id := range founders {
+					v.net.SetLink(v.hosts[id], v.hosts["z"], memnet.Link{Delay: 10 * time.Millisecond, Rate: c.rate})
+				}
+				if c.way == "batches" {
+					v.start("z")
+					v.awaitVoters(v.ids...)
+				}
+				ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
+				defer cancel()
+				for i := range commands {
+					_, err := v.nodes["a"].Propose(ctx, fmt.Appendf(nil, "%0*d", size, i))
+					must(t, err)
+				}
+				if c.way == "snapshot" {
+					for _, id := range founders {
+						must(t, v.nodes[id].Snapshot(ctx))
+					}
+				}
+				if c.way != "batches" {
+					v.start("z")
+				}
+				must(t, v.nodes["z"].Read(ctx, func() {}))
+				var carried int64
+				for _, id := range founders {
+					carried += v.net.Carried(v.hosts[id], v.hosts["z"])
+				}
+				times := float64(carried) / (commands * size)
+				if t.Logf("it crossed %.2f times", times); times < 1 || times > 1.3 {
+					t.Error("want from 1 to 1.3")
+				}
+			})
+		})
+	}
+}

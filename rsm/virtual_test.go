@@ -1,0 +1,72 @@
+package rsm
+
+import (
+	"log/slog"
+	"path/filepath"
+	"testing"
+	"testing/synctest"
+
+	"github.com/heardof/heardof/internal/memnet"
+	"github.com/heardof/heardof/transport/gossip"
+)
+
+// virtual is a cluster with real directories, on a network in memory and in
+// virtual time. Waiting costs it nothing, and its times do not depend on the machine.
+type virtual struct {
+	*cluster
+	net   *memnet.Network
+	hosts map[string]*memnet.Host
+	dir   string
+}
+
+// virtually runs a test on founders a, b, c…, which it has yet to start.
+func virtually(t *testing.T, size int, link memnet.Link, test func(*testing.T, *virtual)) {
+	synctest.Test(t, func(t *testing.T) {
+		v := &virtual{net: memnet.New(link), hosts: map[string]*memnet.Host{}, dir: t.TempDir(), cluster: &cluster{
+			t: t, configs: map[string]*Config{}, nodes: map[string]*Node{}, fsms: map[string]*journal{}, logs: &logs{}, startGossip: gossip.Start,
+		}}
+		v.prepare = func(id string, cfg *Config) {
+			process := v.hosts[id].Start()
+			listener, err := process.Listen(virtualPort)
+			must(t, err)
+			cfg.Listener, cfg.Dial = listener, process.Dial
+		}
+		peers := map[string]string{}
+		for i := range size {
+			cfg := v.host(string(rune('a' + i)))
+			cfg.Peers, peers[cfg.ID] = peers, cfg.Advertise
+		}
+		t.Cleanup(v.end)
+		test(t, v)
+	})
+}
+
+const virtualPort = 7000
+
+// host configures a node on a host of its own. The name is its ID, unless the test changes that.
+func (v *virtual) host(name string) *Config {
+	v.hosts[name] = v.net.AddHost()
+	v.ids, v.configs[name] = append(v.ids, name), &Config{
+		ID: name, Dir: filepath.Join(v.dir, name), Advertise: v.hosts[name].Addr(virtualPort), Insecure: true,
+		Logger: slog.New(slog.NewTextHandler(v.logs, nil)),
+	}
+	return v.configs[name]
+}
+
+func (v *virtual) joiner(id, through string) *Config {
+	cfg := v.host(id)
+	cfg.Join = []string{v.configs[through].Advertise}
+	return cfg
+}
+
+// cut cuts or mends all links between some hosts and the others.
+func (v *virtual) cut(cut bool, names ...string) {
+	for _, name := range names {
+		for _, other := range v.ids {
+			if len(others(names, other)) == len(names) {
+				v.net.SetLink(v.hosts[name], v.hosts[other], memnet.Link{Cut: cut})
+				v.net.SetLink(v.hosts[other], v.hosts[name], memnet.Link{Cut: cut})
+			}
+		}
+	}
+}
