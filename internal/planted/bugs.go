@@ -105,9 +105,69 @@ var bugs = []bug{
 		[]detector{simulator("lastvoting-3", safety+"|linearizable reads")},
 	},
 	{
-		"rollback-unnoticed", "log/peer.go",
-		"case l.Began < p.life.Writes:", "case l.Began > l.Writes:",
+		"rollback-unnoticed", "log/internal/standing/record.go",
+		"case !r.continuedBy(v):", "case false:",
 		[]detector{simulator("lastvoting-3", safety+"|progress")},
+	},
+	{
+		"old-copy-catches-up", "log/internal/standing/record.go",
+		"\tif v.Past != nil {\n\t\tif holds", "if false {\nif holds",
+		[]detector{simulator("lastvoting-3", safety+"|progress")},
+	},
+	{
+		"copy-spoils-its-original", "log/internal/standing/record.go",
+		"\t\treturn Rival, false\n", "r.Vote.Writes = math.MaxUint64\nreturn Rival, false\n",
+		[]detector{simulator("lastvoting-3", "standing")},
+	},
+	{
+		"copy-evicts-its-original", "log/internal/standing/record.go",
+		"case held:", "case held && v.Session < r.Holder.Session:",
+		[]detector{simulator("lastvoting-3", safety+"|standing")},
+	},
+	{
+		"seal-not-checked", "log/receive.go",
+		"m.Seal != 0 && m.Seal != m.seal(author.Incarnation)", "m.Seal != 0 && m.Epoch == 0 && m.Seal != m.seal(author.Incarnation)",
+		[]detector{simulator("lastvoting-3", safety+"|standing|progress|configuration")},
+	},
+	{
+		"swap-without-barrier", "log/internal/standing/admission.go",
+		"*a = Admission{newcomer: earned}\n\t\treturn Barrier", "*a = Admission{newcomer: earned, changing: true}\nreturn Change",
+		[]detector{simulator("lastvoting-3", "progress")},
+	},
+	{
+		"ready-before-the-swap", "log/status.go",
+		"st.Current && r.placed()", "st.Current && st.Member",
+		[]detector{simulator("lastvoting-3", "readiness"), wholeNodes("ready-next|ready-member")},
+	},
+	{
+		"ready-before-catching-up", "log/status.go",
+		"r.current(st.Coordinator) && r.spareIn(r.epoch) >= 0", `st.Coordinator != "" && r.applied >= r.catchUp.lately()`,
+		[]detector{simulator("lastvoting-3", "readiness")},
+	},
+	{
+		"any-cluster-will-do", "log/meeting.go",
+		"case !pin.IsZero(), r.cfg.Mode == Join, len(ids) == 0:", "case len(ids) >= 0:",
+		[]detector{wholeNodes("right-cluster")},
+	},
+	{
+		"second-cluster-goes-on", "log/fate.go",
+		"|| deliberate ||", "|| deliberate || true ||",
+		[]detector{wholeNodes("one-cluster")},
+	},
+	{
+		"dead-lane-unnoticed", "log/internal/lane/watch.go",
+		"bool { return w.broken }", "bool { return false }",
+		[]detector{simulator("lastvoting-3", "progress"), wholeNodes("serves")},
+	},
+	{
+		"divergence-forgotten", "log/fate.go",
+		"(id.Fate == standing.Diverged && cfg.TolerateDivergence)", "id.Fate == standing.Diverged",
+		[]detector{simulator("lastvoting-3", "standing")},
+	},
+	{
+		"snapshot-empties-the-backlog", "log/commit.go",
+		"r.applied < r.forgotten || ", "",
+		[]detector{simulator("lastvoting-3", "backpressure")},
 	},
 	{
 		"snapshot-discarded-early", "log/snapshot.go",

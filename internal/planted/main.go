@@ -1,6 +1,6 @@
 // Command planted shows that the project's checks can fail. It plants one bug at
 // a time, through a build overlay that leaves the source untouched, and requires
-// the simulator or the model checker to catch it.
+// the simulator, the test of whole nodes or the model checker to catch it.
 //
 // Run it from the module's root. Arguments pick bugs by name.
 package main
@@ -60,6 +60,15 @@ func simulator(cluster, properties string) detector {
 	return detector{
 		"simulator", []string{"test", "./internal/sim", "-count=1", "-run", "^TestSeeds$/^" + cluster + "$", "-seeds", "3000"},
 		regexp.MustCompile(`seed \d+, at \S+ (` + properties + `): .*`),
+	}
+}
+
+// wholeNodes runs seeds of whole nodes. They do not fix the order of goroutines,
+// so which seed shows a bug can vary.
+func wholeNodes(properties string) detector {
+	return detector{
+		"nodes", []string{"test", "./internal/wholenode", "-count=1", "-run", "^TestSeeds$", "-seeds", "400", "-traces", "0"},
+		regexp.MustCompile(`seed \d+: (` + properties + `), .*`),
 	}
 }
 

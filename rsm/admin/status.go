@@ -100,6 +100,6 @@ func (h *handler) ready(w http.ResponseWriter, r *http.Request) *failure {
 	case st.Coordinator == "":
 		return failf(http.StatusServiceUnavailable, "no_quorum", "the node has no coordinator")
 	default:
-		return failf(http.StatusServiceUnavailable, "unavailable", "the node is catching up or leaving")
+		return failf(http.StatusServiceUnavailable, "unavailable", "the node is catching up, awaits its vote, reaches no quorum, or is leaving")
 	}
 }
