@@ -87,6 +87,9 @@ func TestADivergedStoreOpensOnlyIfThatIsTolerated(t *testing.T) {
 	}
 	n.tolerant = true
 	c.start("c")
+	if n.tolerant = false; !errors.Is(c.open(n), log.ErrDiverged) {
+		t.Error("a start that tolerated it has made the store forget")
+	}
 }
 
 func TestAMajorityOfANewReleaseStopsNoOldNode(t *testing.T) {

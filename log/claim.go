@@ -11,8 +11,8 @@ type Claim struct {
 	Session uint64
 	// Cluster is zero until the node belongs to one.
 	Cluster ClusterID
-	// Founder is the ID of the cluster's founder, if it had only one.
-	Founder string
+	// Founders is a hash of the IDs of the cluster's founders, or zero.
+	Founders uint64
 }
 
 // Verdict says what becomes of a node that claims an ID which another one holds.

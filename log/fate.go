@@ -60,6 +60,11 @@ func (id *Identity) takeUp(cfg *Config, writes uint64) error {
 		id.Removed, id.Fate = false, standing.Displaced
 	}
 	pledged := id.Founding.cluster()
+	if id.Fate == standing.Diverged {
+		id.Divergence = id.Reason
+	} else if id.Divergence != "" && !cfg.TolerateDivergence {
+		id.Fate, id.Reason = standing.Diverged, id.Divergence
+	}
 	overruled := (id.Fate == standing.Diverged && cfg.TolerateDivergence) || (id.Fate == standing.Split && cfg.Cluster == pledged)
 	switch {
 	case !cfg.Cluster.IsZero() && !pledged.IsZero() && cfg.Cluster != pledged:
@@ -69,11 +74,23 @@ func (id *Identity) takeUp(cfg *Config, writes uint64) error {
 	case id.Fate.Renews():
 		id.Self.Incarnation, id.Past = cfg.Incarnation, standing.Past{Whole: true}
 		id.Admitted, id.Renewed = false, true
+		// It may have listened to other copies, and must not hold their votes against their originals.
+		id.Contacts = slices.Clone(id.Contacts)
+		for i, c := range id.Contacts {
+			id.Contacts[i] = Contact{Member: c.Member, Addr: c.Addr, Knows: c.Knows}
+		}
 	default:
 		id.Past = id.Past.Ended(standing.Start{Session: id.Session, Writes: writes})
 	}
 	id.Fate, id.Reason = standing.Sound, ""
 	return nil
+}
+
+// quiet reports whether the replica neither speaks nor listens yet. A store that
+// has moved may be a copy, and a vote of a copy's would outdate the original. So it
+// leaves time for peers to reject it, and for whoever opened it by mistake to stop.
+func (r *Replica) quiet() bool {
+	return r.now < quietTicks && r.identity.Home != "" && r.identity.Home != r.cfg.Home
 }
 
 // noteVote comes before each vote or promise is written.
@@ -120,7 +137,8 @@ func (r *Replica) reconsider(from Member, m *Message) {
 
 // Rejected reports that a peer has turned this replica away for good, because
 // holder runs under its ID. The replica stops with [ErrDuplicate], unless it is
-// the one of the two that should stay.
+// the one of the two that should stay. Its store then opens no more, unless it may
+// be the original: a displaced member's, or one that is at its usual [Config.Home].
 func (r *Replica) Rejected(holder Claim) {
 	id := &r.identity
 	// Peers may disagree on who the holder is. Of two starts that each have some
@@ -131,9 +149,8 @@ func (r *Replica) Rejected(holder Claim) {
 		return
 	}
 	const cause = "another node with the ID %q is running, and "
-	copied := same && (holder.Session == r.parent || r.past.Names(holder.Session))
-	switch {
-	case copied || (id.Home != "" && id.Home != r.roster.addr):
+	switch atHome := id.Home != "" && id.Home == r.cfg.Home; {
+	case same && (!atHome || r.past.Names(holder.Session)):
 		r.end(standing.Duplicate, cause+"this directory is a copy; delete it, or empty it and give the node another ID", id.Self.ID)
 	case id.Admitted || id.Renewed:
 		r.end(standing.Turned, cause+"has the member's place; if this directory is the right one, stop the other and start this one again", id.Self.ID)
@@ -144,24 +161,29 @@ func (r *Replica) Rejected(holder Claim) {
 }
 
 // Foreign reports that a member of another cluster has dialled this replica's
-// address and asked for its ID. If this replica is the sole founder of both
-// clusters, it has lost its directory and founded the second by mistake.
+// address and asked for its ID. If both clusters have the same founders, those
+// have lost their directories and founded one of the two by mistake.
 func (r *Replica) Foreign(caller Claim) {
 	own, id := r.Claim(), &r.identity
-	deliberate := !r.cfg.Cluster.IsZero() || id.Founding.Seed != [32]byte{}
-	if !r.running() || deliberate || own.Founder != id.Self.ID || caller.Founder != id.Self.ID || caller.Cluster == own.Cluster {
+	founder := func(name string) bool {
+		return slices.ContainsFunc(id.Founding.Founders, func(m Member) bool { return m.ID == name })
+	}
+	// A caller with a founder's ID is more likely of a cluster that merely has the same IDs.
+	if !r.running() || !r.cfg.Cluster.IsZero() || own.Founders != caller.Founders || caller.Cluster == own.Cluster || founder(caller.Member.ID) {
 		return
 	}
-	cause := fmt.Sprintf("%q of cluster %s takes this node for its founder, but this directory has founded cluster %s",
+	cause := fmt.Sprintf("%q of cluster %s takes this node for its own, but this directory is of cluster %s, which has the same founders",
 		caller.Member.ID, caller.Cluster, own.Cluster)
+	grown := slices.ContainsFunc(id.Latest.Places, func(p Place) bool { return !founder(p.Member.ID) })
+	established := len(id.Founding.Founders) > 1 && r.ledger.Index > 0 && !r.founded
 	switch {
-	case len(id.Latest.Places) > 1:
-		// The caller may as well be the stray, and others depend on this member.
+	case grown || established || id.Founding.Seed != [32]byte{}:
+		// This cluster looks meant, so the caller may as well be the stray.
 		r.roster.split, r.roster.splitAt = fmt.Errorf("%s; stop the nodes of the wrong cluster, and pin the others to theirs", cause), r.now
 	case r.ledger.Index == 0:
-		r.end(standing.Forked, "%s, which has no commands; empty it to rejoin", cause)
+		r.end(standing.Forked, "%s and no commands; empty it to rejoin", cause)
 	default:
-		r.end(standing.Split, "%s, with commands up to index %d that the other lacks; to rejoin the other, move the directory away "+
+		r.end(standing.Split, "%s, and commands up to index %d that the other lacks; to rejoin the other, move the directory away "+
 			"and start the node pinned to cluster %s; to keep this one, pin the node to cluster %s",
 			cause, r.ledger.Index, caller.Cluster, own.Cluster)
 	}

@@ -44,9 +44,10 @@ func (r *Replica) startForming() error {
 	if !f.founding {
 		return nil
 	}
-	// A sole founder has no other to tell it of an existing cluster that has
-	// grown since, so it gives the members of one time to dial in.
-	if len(h.Founders) == 1 {
+	// The founders may all have lost their directories, so they give members that
+	// joined later time to dial in. One founder is far more easily lost than
+	// several, and waits for the slowest dial.
+	if f.notBefore = r.cfg.RedialTicks / 3; len(h.Founders) == 1 {
 		f.notBefore = SuspectTicks + r.cfg.RedialTicks
 	}
 	if !slices.Contains(h.Founders, r.cfg.ID) {
@@ -181,6 +182,7 @@ func (r *Replica) tryForming() {
 		r.identity.Founding = Founding{Founders: members, Algorithm: f.algorithm, Seed: r.snapshots.current.Sum}
 		r.storeIdentity()
 	} else if r.disk.passed(r.disk.identityGate) {
+		r.founded = true
 		r.form()
 	}
 }
@@ -199,6 +201,8 @@ func (r *Replica) describeForming(st *Status) {
 	case f.founding:
 	case f.dialledBy != nil:
 		st.Obstacle = f.dialledBy
+	case !pin.IsZero() && r.snapshots.current.Slot != 0:
+		st.Obstacle = fmt.Errorf("this directory was restored from a backup, which founds a new cluster, but the node is pinned to cluster %s; remove the pin", pin)
 	case !pin.IsZero():
 		st.Obstacle = fmt.Errorf("this node is pinned to cluster %s and founds no other, but has met no member of it; start one, or give its address", pin)
 	case r.cfg.Mode == Rejoin:

@@ -1,6 +1,7 @@
 package log_test
 
 import (
+	"cmp"
 	"slices"
 	"testing"
 
@@ -25,17 +26,20 @@ type cluster struct {
 }
 
 type packet struct {
-	from log.Member
+	from   log.Member
+	sender string
 	log.Envelope
 }
 
 type node struct {
 	*log.Replica // nil while down
 	id           string
+	as           string // the ID that it runs under, if that is not id
 	algorithm    string
 	founders     []string
 	mode         log.Mode
 	nonVoter     bool
+	home         string
 	pin          log.ClusterID
 	version      uint64
 	tolerant     bool
@@ -51,6 +55,8 @@ type node struct {
 	incoming     execute.Receiver
 	restores     int
 }
+
+func (n *node) member() string { return cmp.Or(n.as, n.id) }
 
 // newCluster makes nodes a, b, c… without starting them.
 func newCluster(t *testing.T, algorithm string, size int) *cluster {
@@ -99,7 +105,7 @@ func (c *cluster) open(n *node) error {
 	c.incarnations++
 	n.applied, n.unsynced = nil, nil
 	cfg := log.Config{
-		ID: n.id, Founders: n.founders, Algorithm: a.Name(), Mode: n.mode, NonVoter: n.nonVoter, Cluster: n.pin, Resolve: algorithms.Parse,
+		ID: n.member(), Founders: n.founders, Algorithm: a.Name(), Mode: n.mode, NonVoter: n.nonVoter, Cluster: n.pin, Home: n.home, Resolve: algorithms.Parse,
 		Incarnation: c.incarnations, Clock: c.clock, Snapshots: c.snapshots, FSMVersion: n.version, TolerateDivergence: n.tolerant,
 	}
 	n.incoming = execute.Receiver{Store: n.store}
@@ -118,7 +124,11 @@ func (c *cluster) must(err error) {
 func (c *cluster) crash(ids ...string) {
 	for _, id := range ids {
 		c.node(id).Replica = nil
-		c.each(func(n *node) { n.Disconnected(id) })
+		c.each(func(n *node) {
+			if c.node(id).as == "" || c.drop == nil || !c.drop(id, n.id, &log.Message{}) {
+				n.Disconnected(c.node(id).member())
+			}
+		})
 	}
 	c.settle()
 }
@@ -171,10 +181,12 @@ func (c *cluster) settle() {
 		packets := c.inFlight
 		c.inFlight = nil
 		for _, p := range packets {
-			if to := c.node(p.To); to.Replica != nil && (c.drop == nil || !c.drop(p.from.ID, p.To, &p.Message)) {
-				to.Receive(p.from, &p.Message)
-				busy = true
-			}
+			c.each(func(to *node) {
+				if to.member() == p.To && (c.drop == nil || !c.drop(p.sender, to.id, &p.Message)) {
+					to.Receive(p.from, &p.Message)
+					busy = true
+				}
+			})
 		}
 	}
 }
@@ -191,7 +203,7 @@ func (c *cluster) flush(n *node) (busy bool) {
 	}
 	n.outcomes = append(n.outcomes, out.Outcomes...)
 	for _, e := range out.Messages {
-		p := packet{n.Status().Self, e}
+		p := packet{n.Claim().Member, n.id, e}
 		c.inFlight, c.sent = append(c.inFlight, p), append(c.sent, p)
 	}
 	for _, commit := range out.Commits {

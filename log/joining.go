@@ -168,7 +168,7 @@ func (r *Replica) earned(p *peer) (Place, bool) {
 	case !slices.ContainsFunc(r.joining.applicants, func(a applicant) bool { return a.Member == p.Member && a.waited >= probationTicks }):
 		return place, false
 	}
-	caughtUp := r.linked(p) && p.epoch == c.Epoch && p.beat.Applied >= r.catchUp.lately() && !p.beat.Idle
+	caughtUp := r.linked(p) && p.epoch == c.Epoch && p.pace.KeepsUp(r.now, p.beat.Applied, r.decided, paceTicks) && !p.beat.Idle
 	return place, caughtUp && r.objectToChange(c.with(place)) == nil
 }
 

@@ -86,7 +86,11 @@ const (
 	// for applicantTicks after it last applied.
 	probationTicks = 3 * SuspectTicks
 	applicantTicks = 2 * SuspectTicks
-	// keptUpTicks is how far behind a Candidate may be when it is promoted.
+	// quietTicks is how long a store that has moved waits before it speaks.
+	quietTicks = 2 * SuspectTicks
+	// paceTicks is how far behind a newcomer may be when it gets its vote, and
+	// keptUpTicks how far behind what it has heard of a replica may be and count as current.
+	paceTicks   = 2 * SuspectTicks
 	keptUpTicks = 4
 
 	// pinTicks is how long a snapshot is kept for a peer that has fallen silent

@@ -49,7 +49,7 @@ func (r *Replica) meetCluster(from Member, news *Roster) {
 		f.problem, f.objector, r.out.Changed = problem, from.ID, r.out.Changed || f.problem == nil
 		return
 	}
-	r.identity.Founding = news.Founding
+	r.identity.Founding, r.founded = news.Founding, pledge == met
 	r.form()
 }
 

@@ -16,7 +16,6 @@ func TestAnEmptiedNodeEntersOnlyTheClusterThatItsPeersDescribe(t *testing.T) {
 			c.add("d")
 			c.start("d")
 			c.awaitReady("d")
-			c.nodes = append(c.nodes, &node{id: "x"}, &node{id: "y"})
 			c.node("c").founders = strings.Fields(peers)
 			c.swap("c", &storage.Memory{})
 			c.tick(50)
@@ -59,11 +58,12 @@ func TestAPinnedNodeFoundsNothingAndEntersNoOtherCluster(t *testing.T) {
 }
 
 func TestASoleFounderGivesWayToTheClusterThatItFoundedBefore(t *testing.T) {
-	old := log.Claim{Member: log.Member{ID: "b", Incarnation: 9}, Cluster: log.ClusterID{1}, Founder: "a"}
 	for _, written := range []bool{false, true} {
 		c := running(t, "lastvoting", 1)
-		a, stray := c.node("a"), old
-		stray.Founder = "b"
+		a := c.node("a")
+		old := log.Claim{Member: log.Member{ID: "b", Incarnation: 9}, Cluster: log.ClusterID{1}, Founders: a.Claim().Founders}
+		stray := old
+		stray.Founders++
 		a.Foreign(stray)
 		if c.tick(20); written {
 			c.propose("a", "x")

@@ -25,6 +25,9 @@ type peer struct {
 	listens bool   // its last heartbeat said that it listens to the present one
 	// outdatedAt is when a start of it was last refused for lacking votes, plus one.
 	outdatedAt uint64
+	// doubted is the session that was last found doubtful, since tick doubtedAt.
+	doubted, doubtedAt uint64
+	pace               standing.Pace
 
 	beat        Beat   // its latest
 	epoch       uint64 // that the beat was sent in

@@ -1,8 +1,12 @@
 package log
 
 import (
+	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/heardof/heardof/log/internal/route"
+	"github.com/heardof/heardof/rounds"
 )
 
 // readiness is what a replica needs to tell whether an operator may count on it.
@@ -19,26 +23,48 @@ type readiness struct {
 // idle reports whether this replica could not vote just now, were it asked to.
 func (r *Replica) idle() bool {
 	behind := slices.ContainsFunc(r.peers, func(p *peer) bool { return p.decided > r.decided+window && r.alive(p) })
-	return behind || r.mending != nil || r.transfer.active() || r.disk.busyTicks > stalledTicks
+	return behind || r.mending != nil || r.transfer.active() || r.diskStuck()
 }
 
-// spareIn returns how many more of an epoch's voters may fail.
-func (r *Replica) spareIn(e *epoch) int {
-	count := -e.quorum
-	for _, m := range e.voters {
-		if m == r.identity.Self && !r.idle() {
-			count++
-		} else if p := r.peer(m); p != nil && r.linked(p) && !p.beat.Idle && !p.beat.Mending && p.beat.Fetching == 0 {
-			count++
+func (r *Replica) diskStuck() bool { return r.disk.busyTicks > stalledTicks }
+
+// able returns the seats of an epoch's voters that this replica reaches and that can vote.
+func (r *Replica) able(e *epoch) (seats rounds.Set) {
+	for seat, m := range e.voters {
+		p := r.peer(m)
+		if (m == r.identity.Self && !r.idle()) || (p != nil && r.linked(p) && !p.beat.Idle && !p.beat.Mending && p.beat.Fetching == 0) {
+			seats = seats.With(rounds.Process(seat))
 		}
 	}
-	return count
+	return seats
+}
+
+// spareIn returns how many more of an epoch's voters may fail, if no link is missing.
+func (r *Replica) spareIn(e *epoch) int { return r.able(e).Len() - e.quorum }
+
+// tolerance allows for the voters through which others reach each other. A peer
+// that is in another epoch is taken to have all links, as its seats mean nothing here.
+func (r *Replica) tolerance() int {
+	var links [MaxMembers]uint64
+	if r.epoch.seated {
+		links[r.epoch.seat] = uint64(r.election.said.Links)
+	}
+	for _, p := range r.peers {
+		if r.level(p) {
+			links[p.seat] |= uint64(p.beat.Links)
+		} else if p.seated {
+			for seat := range r.epoch.voters {
+				links[seat], links[p.seat] = links[seat]|1<<p.seat, links[p.seat]|1<<seat
+			}
+		}
+	}
+	return route.Tolerance(uint64(r.able(r.epoch)), &links, r.epoch.quorum)
 }
 
 // leastSpare counts in each epoch that the cluster still depends on. Until the
 // new voters have stored the end of the last, it takes the old ones to finish it.
 func (r *Replica) leastSpare() int {
-	least := min(r.spareIn(r.epoch), r.spareIn(r.roster.latest))
+	least := min(r.spareIn(r.epoch), r.spareIn(r.roster.latest), r.tolerance())
 	if prior := r.readiness.prior; prior != nil && r.readiness.settled < r.epoch.Epoch && !r.settled() {
 		least = min(least, max(r.spareIn(prior), 0))
 	}
@@ -87,6 +113,9 @@ func (r *Replica) obstacle(coordinator string) error {
 	if o := &r.roster; o.split != nil && r.now-o.splitAt <= 4*SuspectTicks {
 		return o.split
 	}
+	if r.diskStuck() {
+		return errors.New("a write to this node's disk does not return, so the node cannot vote; check the disk")
+	}
 	if coordinator != "" {
 		return nil
 	}
@@ -105,13 +134,13 @@ func (r *Replica) obstacle(coordinator string) error {
 	switch {
 	case len(e.voters)-len(lost) < e.quorum:
 		return fmt.Errorf("the cluster has lost its quorum: it needs %d of %d voters, and %q run without the votes that they had cast, "+
-			"on empty or outdated directories; start them on their own directories if those still exist, or else %s",
+			"on directories that are empty, old, or older than a copy that has run; start them on their latest directories, or if those are lost, %s",
 			e.quorum, len(e.voters), lost, wayOut)
 	case len(e.voters)-len(lost)-len(away) >= e.quorum:
 		return nil
 	case len(lost) > 0:
 		return fmt.Errorf("%q cannot vote until a quorum of the others has readmitted them, which needs some of %q; "+
-			"start or reconnect those, or if they are lost too, %s", lost, away, wayOut)
+			"those are down, cut off or without their votes too; connect them on their latest directories, or if those are lost, %s", lost, away, wayOut)
 	case !r.member():
 		return fmt.Errorf("the cluster has no quorum to admit this node, as it needs some of %q; start or reconnect those", away)
 	}

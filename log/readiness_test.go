@@ -47,14 +47,25 @@ func TestAReplacementCountsOnlyOnceItsEpochHasBegun(t *testing.T) {
 	}
 }
 
-func TestAVoterWhoseDiskIsStuckIsNotSpare(t *testing.T) {
+func TestAVoterWhoseDiskIsStuckIsNeitherReadyNorSpare(t *testing.T) {
 	c := running(t, "lastvoting", 3)
 	c.node("c").diskStalled = true
 	c.propose("a", "x")
 	c.tick(40)
 	c.each(func(n *node) {
-		if got := n.Status().Spare; got != 0 {
-			t.Errorf("%s has %d to spare", n.id, got)
+		if st := n.Status(); st.Spare != 0 || st.Ready == n.diskStalled || (st.Obstacle != nil) != n.diskStalled {
+			t.Errorf("%s has %d to spare, is ready: %t, and says: %v", n.id, st.Spare, st.Ready, st.Obstacle)
+		}
+	})
+}
+
+func TestAVoterThatOthersNeedAsARelayIsNotSpare(t *testing.T) {
+	c := running(t, "lastvoting", 3)
+	c.link("ab bc")
+	c.tick(30)
+	c.each(func(n *node) {
+		if st := n.Status(); st.Spare != 0 || !st.Ready {
+			t.Errorf("%s has %d to spare, and is ready: %t", n.id, st.Spare, st.Ready)
 		}
 	})
 }

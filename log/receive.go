@@ -11,7 +11,7 @@ func (r *Replica) Receive(from Member, m *Message) {
 	if m.Detour != nil {
 		author = m.Detour.From
 	}
-	if m.Seal != 0 && m.Seal != m.seal(author.Incarnation) {
+	if r.quiet() || (m.Seal != 0 && m.Seal != m.seal(author.Incarnation)) {
 		return
 	}
 	if r.forming != nil && m.Kind == KindBeat {
@@ -79,7 +79,7 @@ func (r *Replica) fromPeer(p *peer, m *Message) {
 	case KindBeat, KindFarBeat:
 		r.onBeat(p, m)
 	case KindRolledBack:
-		if own {
+		if own && r.identity.Latest.has(p.Member) {
 			r.giveUpVotes(p.Member, standing.Stale)
 		}
 	case KindProbe:

@@ -29,13 +29,15 @@ type Identity struct {
 	// that committed a slot.
 	Past   standing.Past
 	Active uint64
-	// Home is the address at which it was last a working member, if that is known.
+	// Home is the [Config.Home] at which it was last a working member.
 	Home string
 	// Renewed says that the directory has been a member under another incarnation.
 	Renewed bool
 	// Fate, unless zero, is why the last start ended itself, and Reason says more.
 	Fate   standing.Fate
 	Reason string
+	// Divergence, unless empty, is the Reason of a start that diverged. It stays for good.
+	Divergence string
 }
 
 // Contact is where a peer was last seen, and how far it had come.

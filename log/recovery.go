@@ -37,7 +37,7 @@ func New(cfg Config, stored Stored, history History, apply func(Commit) error) (
 			return nil, err
 		}
 	}
-	r.past, r.parent, r.disk.began = r.identity.Past, r.identity.Session, stored.Writes
+	r.past, r.disk.began = r.identity.Past, stored.Writes
 	if err := r.recover(&stored, history, apply); err != nil {
 		return nil, err
 	}

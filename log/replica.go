@@ -28,8 +28,11 @@ type Config struct {
 	NonVoter bool
 	// Cluster, unless zero, pins the replica: it founds no cluster and enters no other.
 	Cluster ClusterID
+	// Home says where this start runs, in words that differ for a copy of its store:
+	// its host, path and address, for instance. See [Replica.Rejected].
+	Home string
 	// RedialTicks is how long the members of a cluster may take to find this node
-	// after its start. A sole founder with an empty store waits for them so much longer.
+	// after its start. Founders with empty stores wait for them before they found another.
 	RedialTicks uint64
 	// Rebuild has a replica with an empty store begin with a peer's snapshot. It is
 	// for a state machine that holds something which the cluster may not.
@@ -86,8 +89,8 @@ type Replica struct {
 	now      uint64 // in ticks
 	started  bool
 	past     standing.Past // of the starts before this one
-	parent   uint64        // the session of the last of them
 	hasVoted bool
+	founded  bool // it has formed its cluster in this start
 	// formerVotes are stored votes that no longer count. Only Salvage reads them.
 	formerVotes []Vote
 	endedAt     uint64 // the tick at which it learnt its fate

@@ -24,7 +24,7 @@ func (r *Replica) credible(p *peer, m *Message) bool {
 	// Only heartbeats get an answer. Two starts that refuse each other would
 	// otherwise answer each other's answers for ever.
 	answer := m.Beat != nil
-	if _, proved := p.rivals.RanBeside(uint64(p.Incarnation), l.Session); proved {
+	if _, proved := p.rivals.RanBeside(uint64(p.Incarnation), l.Session); proved && r.alive(p) {
 		if answer {
 			r.turnAway(p, p.Member, l.Session)
 		}
@@ -35,7 +35,7 @@ func (r *Replica) credible(p *peer, m *Message) bool {
 	if held := p.record.Holder.Session; m.Kind == KindProbeReply && m.Session == r.identity.Session && m.Slot == held && l.Session != held {
 		p.direct.heard, p.far = false, hearing{}
 	}
-	judgement, news := p.record.Judge(voice, r.alive(p))
+	judgement, news := p.record.Judge(voice, r.alive(p), m.Past != nil && r.vouchedFor(p))
 	r.roster.unstored = r.roster.unstored || news
 	switch judgement {
 	case standing.Successor:
@@ -52,6 +52,14 @@ func (r *Replica) credible(p *peer, m *Message) bool {
 		if answer && l.Session != p.record.Holder.Session {
 			r.probe(p, p.Member, l.Session)
 		}
+	case standing.Doubtful:
+		// It may be the original, back after a copy that cast no vote. It is told to
+		// give up its votes only if the cluster can readmit it.
+		if p.doubted != l.Session {
+			p.doubted, p.doubtedAt = l.Session, r.now
+		}
+		answer = answer && r.now-p.doubtedAt >= SuspectTicks && r.spareIn(r.epoch) >= 0
+		fallthrough
 	case standing.Outdated:
 		if p.outdatedAt = r.now + 1; answer {
 			r.send(p, Message{Kind: KindRoster, Roster: r.news(p.Member), Past: &r.past}) // it may not know this replica yet
@@ -59,6 +67,18 @@ func (r *Replica) credible(p *peer, m *Message) bool {
 		}
 	}
 	return false
+}
+
+// vouchedFor reports whether so many voters hear p that no quorum could have
+// decided anything without one of them, or this replica, having seen p vote.
+func (r *Replica) vouchedFor(p *peer) bool {
+	witnesses := r.epoch.own().Len()
+	for _, other := range r.peers {
+		if other != p && r.voting(other) && other.beat.Hears.Has(p.seat) {
+			witnesses++
+		}
+	}
+	return !p.seated || witnesses > r.epoch.Crashes || len(r.epoch.voters) == 1
 }
 
 // probe asks the holder of an ID whether it still runs, now that a rival has appeared.
@@ -123,7 +143,7 @@ func (r *Replica) Contest(holder, rival Claim) Verdict {
 	speaks := func(c Claim) bool { return c.Member == p.Member && c.Session == p.record.Holder.Session }
 	_, proved := p.rivals.RanBeside(uint64(rival.Member.Incarnation), rival.Session)
 	switch {
-	case proved:
+	case proved && (rival.Member != p.Member || speaks(holder)):
 		return Reject
 	case speaks(rival), rival.Member == p.Member && holder.Member != p.Member:
 		return Prefer
@@ -138,10 +158,11 @@ func (r *Replica) Claim() Claim {
 	id := &r.identity
 	c := Claim{Member: id.Self, Session: id.Session}
 	if id.Formed {
-		c.Cluster = r.cluster()
-		if len(id.Founding.Founders) == 1 {
-			c.Founder = id.Founding.Founders[0].ID
+		founders := sealer(1)
+		for _, m := range id.Founding.Founders {
+			founders.text(m.ID)
 		}
+		c.Cluster, c.Founders = r.cluster(), uint64(founders)
 	}
 	return c
 }

@@ -21,22 +21,16 @@ type roster struct {
 	// latest is Identity.Latest, with its algorithm.
 	latest    *epoch
 	strangers map[Member]string // where those who are no peers dialled in from
-	addr      string            // this replica's own, if it has been told
 	cluster   ClusterID         // once it has been worked out
 	unstored  bool              // the contacts have news for the store
-	// split says that a second cluster has this one's founder, as seen at tick splitAt.
+	// split says that a second cluster has this one's founders, as seen at tick splitAt.
 	split   error
 	splitAt uint64
 }
 
-// Locate reports the address that a member has given for itself, which may be
-// this replica. A peer's address counts once a message has shown that it comes
-// from the member, and not from a copy of its directory.
+// Locate reports the address that a member has given for itself. It counts once
+// a message has shown that it comes from the member, and not from a copy of its directory.
 func (r *Replica) Locate(m Member, addr string) {
-	if m == r.identity.Self {
-		r.roster.addr = addr
-		return
-	}
 	if p := r.peer(m); p != nil {
 		p.offered = offer{addr: addr}
 		return
@@ -88,8 +82,8 @@ func (r *Replica) tickRoster() {
 			r.sendRoster(p)
 		}
 	}
-	if id, o := &r.identity, &r.roster; id.Home != o.addr && r.election.coordinator != "" && r.member() {
-		id.Home, o.unstored = o.addr, true
+	if id := &r.identity; id.Home != r.cfg.Home && r.election.coordinator != "" && r.member() {
+		id.Home, r.roster.unstored = r.cfg.Home, true
 	}
 	if r.roster.unstored {
 		r.storeContacts()

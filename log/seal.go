@@ -72,6 +72,7 @@ func (m *Message) seal(author Incarnation) uint64 {
 		for _, start := range p.Starts {
 			s.words(start.Session, start.Nonce, start.Writes)
 		}
+		s.words(p.Recent...)
 	}
 	for _, h := range m.Reaches {
 		s.words(h.To, h.Via, uint64(h.Length))

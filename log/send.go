@@ -23,7 +23,7 @@ func (r *Replica) sign(m *Message) {
 }
 
 func (r *Replica) post(to Member, m *Message) {
-	if r.out.Err == nil {
+	if r.out.Err == nil && !r.quiet() {
 		m.To = to.Incarnation
 		r.out.Messages = append(r.out.Messages, Envelope{To: to.ID, Message: *m})
 	}

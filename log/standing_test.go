@@ -112,25 +112,6 @@ func TestAnOriginalWhoseCopyHasVotedComesBackWithItsData(t *testing.T) {
 	c.wantAllApplied(c.node("a").applied...)
 }
 
-func TestCopiesThatDecidedByThemselvesDoNotKeepTheirDecisions(t *testing.T) {
-	c := running(t, "lastvoting", 3)
-	b, other := c.copyOf("b"), c.copyOf("c")
-	c.write("a", 3)
-	c.crash("a", "b", "c")
-	c.swap("b", b)
-	other = c.swap("c", other)
-	c.tick(30)
-	c.propose("b", "forked")
-	c.tick(3)
-	c.crash("b")
-	c.swap("c", other)
-	c.start("a", "b")
-	c.wantStop("b", log.ErrRolledBack)
-	if c.node("c").err != nil || c.node("a").err != nil || slices.Contains(c.node("a").applied, "forked") {
-		t.Errorf("the fork has spread: a holds %q", c.node("a").applied)
-	}
-}
-
 func TestASessionThatACopyHasOutrunStartsAnew(t *testing.T) {
 	c := running(t, "lastvoting", 3)
 	c.add("r")

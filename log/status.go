@@ -21,7 +21,7 @@ type Status struct {
 	// what its peers had decided a moment ago.
 	Current bool
 	// Ready says that it is current and fills its place: the change that gave it
-	// that place has taken effect, and it is no Candidate.
+	// that place has taken effect, it is no Candidate, and its disk works.
 	Ready bool
 	// Spare is how many more voters may fail, of those that it reaches and that can
 	// vote. Below zero, it reaches no quorum.
@@ -124,7 +124,7 @@ func (r *Replica) Status() Status {
 	st.Divergence, st.Hears = r.divergence(), r.epoch.names(r.election.said.Hears)
 	st.Spare, st.Obstacle = r.leastSpare(), r.obstacle(st.Coordinator)
 	st.Current = r.current(st.Coordinator) && r.spareIn(r.epoch) >= 0
-	st.Ready = st.Current && r.placed()
+	st.Ready = st.Current && r.placed() && !r.diskStuck()
 	for _, p := range r.peers {
 		st.Peers = append(st.Peers, r.describe(p))
 	}

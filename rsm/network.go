@@ -79,7 +79,7 @@ func (n *Node) connect(replica *log.Replica, startGossip gossipStarter) (err err
 	w.dialled = w.addresses(&st)
 	n.checkPlacement()
 	w.transport = transport.New(transport.Config{
-		Self: claim.Member, Session: claim.Session, Cluster: cmp.Or(claim.Cluster, pin), Founder: claim.Founder,
+		Self: claim.Member, Session: claim.Session, Cluster: cmp.Or(claim.Cluster, pin), Founders: claim.Founders,
 		Listener: cfg.Listener, Dial: cfg.Dial, Advertise: cfg.Advertise, Peers: w.dialled,
 		TLS: cfg.TLS, Secret: cfg.Secret, Silence: 2 * cfg.FailureTimeout, Logger: cfg.Logger,
 		Receive: n.inbox.receive, Down: n.inbox.down, Located: n.inbox.located, Arriving: n.inbox.arriving,

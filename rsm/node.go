@@ -20,6 +20,7 @@ import (
 // Node is one running member of a cluster. It is safe for concurrent use.
 type Node struct {
 	cfg     Config
+	home    string // where it runs
 	store   storage.Store
 	network network
 
@@ -80,6 +81,7 @@ func (n *Node) prepare(fsm FSM) (l *loop, err error) {
 	if err := n.cfg.validate(); err != nil {
 		return nil, err
 	}
+	n.home = n.cfg.home()
 	if n.machine, err = newApplier(fsm); err != nil {
 		return nil, err
 	}
@@ -96,9 +98,10 @@ func (n *Node) prepare(fsm FSM) (l *loop, err error) {
 func (n *Node) run(l *loop) {
 	err := l.run()
 	for n.survives(err) {
-		if l, err = n.succeed(l, err); err == nil {
-			err = l.run()
+		if l, err = n.succeed(l, err); err != nil {
+			break
 		}
+		err = l.run()
 	}
 	if n.stop(err); err != nil {
 		n.cfg.Logger.Error("the node stops", "error", err)

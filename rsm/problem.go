@@ -25,6 +25,9 @@ func (l *loop) problem(st *log.Status) error {
 	p, obstacle := &l.problems, st.Obstacle
 	if p.refusal = st.Problem; st.Cluster.IsZero() {
 		p.refusal = cmp.Or(p.refusal, l.network.refusal())
+		if p.refusal != nil && l.cfg.Cluster != "" {
+			p.refusal = fmt.Errorf("this node is pinned to cluster %s: %w", l.cfg.Cluster, p.refusal)
+		}
 		obstacle = cmp.Or(obstacle, l.network.obstacle())
 	} else if st.Spare < 0 {
 		obstacle = cmp.Or(obstacle, l.network.misplaced)

@@ -15,8 +15,11 @@ import (
 // trusted is replaced, if there are peers to rejoin.
 func (n *Node) recover() (*loop, error) {
 	stored, err := n.load()
-	if errors.Is(err, ErrDamaged) && n.cfg.Store == nil && (len(n.cfg.Peers) > 1 || len(n.cfg.Join) > 0) {
-		return n.scout(err)
+	if cfg := &n.cfg; errors.Is(err, ErrDamaged) && cfg.Store == nil {
+		if len(cfg.Peers) > 1 || len(cfg.Join) > 0 || cfg.Cluster != "" {
+			return n.scout(err)
+		}
+		return nil, fmt.Errorf("%w; if the cluster has other members, give one to Join, and if not, restore a backup", err)
 	}
 	if err != nil {
 		return nil, err
@@ -57,7 +60,7 @@ func (n *Node) resume(stored log.Stored, r repair) (*loop, error) {
 	pin, _ := cfg.pin() // validate has checked it
 	l.replica, err = log.New(log.Config{
 		ID: cfg.ID, Mode: cfg.mode(lost), Founders: cfg.founders(), Algorithm: cfg.Algorithm.Name(), NonVoter: cfg.NonVoter,
-		Cluster: pin, RedialTicks: uint64(redialTime/(cfg.FailureTimeout/log.SuspectTicks)) + 1, Rebuild: rebuild,
+		Home: n.home, Cluster: pin, RedialTicks: uint64(redialTime/(cfg.FailureTimeout/log.SuspectTicks)) + 1, Rebuild: rebuild,
 		Resolve: cfg.resolve, OwnAlgorithms: cfg.ownAlgorithms(), TolerateDivergence: cfg.TolerateDivergence, FSMVersion: n.machine.Version(),
 		Incarnation: newIncarnation(), Clock: uint64(max(time.Now().UnixNano(), 0)),
 		Snapshots: log.SnapshotConfig{Bytes: uint64(cfg.SnapshotBytes), Commands: uint64(cfg.SnapshotCommands)},
@@ -142,7 +145,6 @@ func (l *loop) checkRecovery() error {
 
 // begin makes the replica's first write, without which it does nothing.
 func (l *loop) begin() error {
-	l.replica.Locate(l.replica.Claim().Member, l.cfg.Advertise)
 	if err := l.store.Write(l.replica.Flush().Write); err != nil {
 		return err
 	}

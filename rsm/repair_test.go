@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -129,6 +130,7 @@ func TestAVoteLostOnTwoNodesLeavesTheirDataInPlaceAndNamesTheWayOut(t *testing.T
 func TestADamagedStoreStaysInPlaceUntilAQuorumCanReadmitIt(t *testing.T) {
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
+		must(t, v.nodes["a"].SwitchAlgorithm(deadline(t), "ute")) // a scout stays in the first epoch
 		want := v.fill("a", 3, 1)
 		v.stop("b", "c")
 		spoilers["identity"](t, v.configs["c"].Dir)
@@ -243,5 +245,63 @@ func TestAnUpgradeOfAVersionedFSMIsNotTakenForDivergence(t *testing.T) {
 		if v.wantEverywhere(v.read("a")...); strings.Contains(v.logs.String(), "differ") {
 			t.Error("a difference was reported")
 		}
+	})
+}
+
+func TestFoundersThatAreAllEmptiedDoNotServeBesideTheirOldCluster(t *testing.T) {
+	for _, late := range []bool{false, true} {
+		virtually(t, 2, lan, func(t *testing.T, v *virtual) {
+			for _, id := range []string{"c", "d", "e"} {
+				v.joiner(id, "a")
+			}
+			v.up()
+			want := v.fill("a", 3, 1)
+			v.wipe("a", "b")
+			time.Sleep(3 * time.Second) // until the others dial seldom
+			v.cut(late, "a", "b")
+			if v.start("a", "b"); !late {
+				v.wantEverywhere(want...)
+				return
+			}
+			v.propose("a", "astray")
+			v.read("b")
+			v.cut(false, "a", "b")
+			for _, id := range []string{"a", "b"} {
+				wantError(t, v.awaitStop(id), "has the same founders")
+			}
+		})
+	}
+}
+
+func TestADistantReplacementGetsItsVoteUnderLoad(t *testing.T) {
+	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
+		v.up()
+		v.wipe("c")
+		for _, id := range []string{"a", "b"} {
+			v.net.SetLink(v.hosts[id], v.hosts["c"], memnet.Link{Delay: 100 * time.Millisecond})
+			v.net.SetLink(v.hosts["c"], v.hosts[id], memnet.Link{Delay: 100 * time.Millisecond})
+		}
+		v.start("c")
+		for i := 0; !v.nodes["c"].Status().Ready; i++ {
+			if v.propose("a", "x"); i == 1000 {
+				t.Fatal("it is not ready after ten seconds")
+			}
+			time.Sleep(10 * time.Millisecond)
+		}
+	})
+}
+
+func TestANodeThatCannotSetItsDataAsideStops(t *testing.T) {
+	virtually(t, 1, lan, func(t *testing.T, v *virtual) {
+		v.joiner("b", "a")
+		v.joiner("c", "a")
+		v.up()
+		v.stop("b", "c")
+		v.wipe("a")
+		v.start("a")
+		must(t, v.nodes["a"].WaitReady(deadline(t)))
+		must(t, os.WriteFile(filepath.Join(v.configs["a"].Dir, "aside-1"), nil, 0o600))
+		v.start("b", "c")
+		wantError(t, v.awaitStop("a"), "setting it aside failed")
 	})
 }

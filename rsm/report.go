@@ -17,6 +17,7 @@ type reporter struct {
 	last       Status
 	reminded   time.Time
 	lastDamage string
+	quorumless bool // at the last reminder
 }
 
 func (r *reporter) report(st Status) {
@@ -67,11 +68,20 @@ func (r *reporter) reportMembers(st Status, changed bool) {
 
 func (r *reporter) remind(st Status) {
 	r.reminded = time.Now()
+	defer func() { r.quorumless = st.Spare < 0 }()
 	switch t := st.Fetching; {
 	case t != nil:
 		r.cfg.Logger.Info("fetching a snapshot", "from", t.From, "received", t.Received, "size", t.Size)
 	case len(st.Awaited) > 0:
 		r.cfg.Logger.Info("waiting for founders", "awaited", st.Awaited)
+	case st.Cluster != "" && st.Spare < 0 && st.Problem == nil && r.quorumless:
+		var away []string
+		for _, m := range st.Members {
+			if m.Voter && !m.Reachable {
+				away = append(away, m.ID)
+			}
+		}
+		r.cfg.Logger.Warn("no quorum; start or reconnect the voters that are away, and check the disks of the others", "away", away)
 	case len(st.Members) == 0 && st.Problem == nil:
 		r.cfg.Logger.Info("looking for the cluster", "join", r.cfg.Join, "peers", r.cfg.founders())
 	}

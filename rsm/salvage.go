@@ -87,7 +87,7 @@ func salvage(store storage.Store, machine *applier, cfg Config) (Recovery, error
 		return Recovery{}, err
 	}
 	apply := func(c log.Commit) error { return machine.replay(context.Background(), store, c) }
-	stored.Identity.Removed, stored.Identity.Fate = false, 0 // its data is still worth having
+	stored.Identity.Removed, stored.Identity.Fate, stored.Identity.Divergence = false, 0, "" // its data is still worth having
 	replica, err := log.New(log.Config{ID: stored.Identity.Self.ID, Resolve: cfg.resolve}, stored, store.Decisions, apply)
 	if err != nil {
 		return Recovery{}, err

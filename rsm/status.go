@@ -25,7 +25,8 @@ type Status struct {
 	Members []Member
 	// Spare is how many more voters may fail while the cluster goes on, counting
 	// those that this node reaches and that can vote: not one that is far behind or
-	// whose disk is stuck. Below zero, this node reaches no quorum.
+	// whose disk is stuck. Where links are missing, it allows for the failure of the
+	// voters that pass messages on. Below zero, this node reaches no quorum.
 	Spare int
 	// Ready says that the node reaches a quorum and a coordinator, has caught up, and
 	// fills its place: a voter's vote counts. In a rolling restart or replacement,
@@ -139,6 +140,8 @@ func (n *Node) explain(ctx context.Context) error {
 		return fmt.Errorf("this node is catching up, with %d of %d bytes: %w", st.Fetching.Received, st.Fetching.Size, ctx.Err())
 	case st.Coordinator == "":
 		return fmt.Errorf("no quorum of the %d members has a coordinator that this node can reach: %w", len(st.Members), ctx.Err())
+	case st.Spare < 0:
+		return fmt.Errorf("no quorum of voters can vote, as some are out of reach, far behind or have a stuck disk: %w", ctx.Err())
 	default:
 		return ctx.Err()
 	}

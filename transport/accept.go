@@ -59,7 +59,7 @@ func (t *Transport) welcome(socket net.Conn) {
 	if objection == nil {
 		objection = t.admit(self, &h, c)
 	}
-	if errors.Is(objection, errOtherCluster) && h.To == self.Member.ID && checkNames(h.From, h.Founder) == nil {
+	if errors.Is(objection, errOtherCluster) && h.To == self.Member.ID && checkID(h.From) == nil {
 		defer t.cfg.Foreign(h.claim())
 	}
 	var handler Handler

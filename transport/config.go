@@ -32,9 +32,9 @@ type Config struct {
 	Advertise string
 	// Cluster is zero until the cluster has formed.
 	Cluster log.ClusterID
-	// Founder is the ID of the cluster's founder, if it had only one. The Transport
+	// Founders is as in [log.Claim]. The Transport
 	// only passes it on, in the claims that peers see.
-	Founder string
+	Founders uint64
 	// Peers maps the other members' IDs to their candidate addresses, of which
 	// there may be none. A peer is dialled at the address that worked last, then
 	// at each candidate, then at the address that it last advertised. An

@@ -43,7 +43,7 @@ func TestTheWireFormatIsStable(t *testing.T) {
 	}
 	var b bytes.Buffer
 	h := helloFromB(laneBulk)
-	h.Session, h.Founder = 5, "f"
+	h.Session, h.Founders = 5, 6
 	must(t, writeGreeting(&b, "", &h))
 	want := "9b" + "0101" + "c410" + h.Cluster.String() + "a162" + "09" + "a161" + "01" + "00" + "a0" + "05" + "a166"
 	if got := hex.EncodeToString(b.Bytes()[headerSize:]); got != want {

@@ -41,15 +41,15 @@ type hello struct {
 	Service Service
 	// Advertise is where the dialer listens, or empty.
 	Advertise string
-	// Session and Founder are those of a log.Claim. Older releases send neither.
-	Session uint64
-	Founder string
+	// Session and Founders are those of a log.Claim. Older releases send neither.
+	Session  uint64
+	Founders uint64
 }
 
 func (h *hello) sender() log.Member { return log.Member{ID: h.From, Incarnation: h.Incarnation} }
 
 func (h *hello) claim() log.Claim {
-	return log.Claim{Member: h.sender(), Session: h.Session, Cluster: h.Cluster, Founder: h.Founder}
+	return log.Claim{Member: h.sender(), Session: h.Session, Cluster: h.Cluster, Founders: h.Founders}
 }
 
 type answer struct {
@@ -61,14 +61,14 @@ type answer struct {
 	Refusal     string
 	Incarnation log.Incarnation
 	Session     uint64
-	Founder     string
+	Founders    uint64
 	// Holder is zero unless the refusal is a log.Reject.
 	Holder log.Claim
 }
 
 func (a *answer) claim() log.Claim {
 	from := log.Member{ID: a.From, Incarnation: a.Incarnation}
-	return log.Claim{Member: from, Session: a.Session, Cluster: a.Cluster, Founder: a.Founder}
+	return log.Claim{Member: from, Session: a.Session, Cluster: a.Cluster, Founders: a.Founders}
 }
 
 type verdict struct {
@@ -124,7 +124,7 @@ func (t *Transport) checkAnswer(a *answer, h *hello) error {
 		return fmt.Errorf("%q chose protocol version %d, but %q speaks %d to %d",
 			a.From, a.Version, t.cfg.Self.ID, minVersion, maxVersion)
 	}
-	if err := checkNames(a.From, a.Founder); err != nil {
+	if err := checkID(a.From); err != nil {
 		return err
 	}
 	if a.From != h.To && h.To != "" {
@@ -138,7 +138,7 @@ func (t *Transport) checkAnswer(a *answer, h *hello) error {
 func (t *Transport) reply(conn net.Conn, self log.Claim, h *hello, objection error) error {
 	a := answer{
 		Version: min(h.MaxVersion, maxVersion), Cluster: self.Cluster, From: self.Member.ID, Incarnation: self.Member.Incarnation,
-		Session: self.Session, Founder: self.Founder, Holder: holderIn(objection),
+		Session: self.Session, Founders: self.Founders, Holder: holderIn(objection),
 	}
 	if objection != nil {
 		r := refusalBy(t.cfg.Self.ID, objection.Error())
@@ -178,13 +178,10 @@ func (t *Transport) checkHello(h *hello) error {
 	if err := checkAddress(h.Advertise); err != nil && h.Advertise != "" {
 		return fmt.Errorf("%q advertises a bad address: %w", h.From, err)
 	}
-	return checkNames(h.From, h.Founder)
+	return checkID(h.From)
 }
 
-func checkNames(id, founder string) error {
-	if len(founder) > maxID {
-		return fmt.Errorf("a founder's ID of %d bytes, where the limit is %d", len(founder), maxID)
-	}
+func checkID(id string) error {
 	if id == "" || len(id) > maxID {
 		return fmt.Errorf("an ID of %d bytes, where the limits are 1 and %d", len(id), maxID)
 	}

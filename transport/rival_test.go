@@ -38,7 +38,7 @@ func startHeld(t *testing.T, options ...option) (a *node, addr string, holder lo
 	t.Helper()
 	a, addr = startAlone(t, append(options, silence(never))...)
 	h := helloInSession(laneUrgent, 1)
-	h.Founder, h.Advertise = "f", porttest.New(t).Addr()
+	h.Founders, h.Advertise = 6, porttest.New(t).Addr()
 	writeFrames(t, dialAs(t, addr, h), beat(1))
 	a.expect(t, 1)
 	return a, addr, h.claim()
@@ -135,7 +135,7 @@ func TestSetClaim(t *testing.T) {
 	a, b := startPair(t, session(1), silence(time.Nanosecond))
 	own := *a.self.Load()
 	for slot, cluster := range []log.ClusterID{{1}, {2}, {}} {
-		own.Cluster, own.Founder = cluster, "f"
+		own.Cluster, own.Founders = cluster, 6
 		a.SetClaim(own)
 		a.post("b", beat(uint64(slot)))
 		b.expect(t, uint64(slot))
@@ -155,7 +155,7 @@ func TestForeignReportsOnlyThoseWhoWantThisNode(t *testing.T) {
 	foreign := make(chan log.Claim, 8)
 	a, addr := startAlone(t, inCluster(1), func(c *Config, _ *timing) { c.Foreign = func(c log.Claim) { foreign <- c } })
 	h := helloInSession(laneUrgent, 5)
-	h.Cluster, h.Founder = log.ClusterID{2}, "a"
+	h.Cluster, h.Founders = log.ClusterID{2}, 6
 	for _, h.To = range []string{"", "c", "a"} {
 		conn, _ := greet(t, addr, h)
 		awaitClosed(t, conn)
@@ -177,7 +177,7 @@ func TestGreetingsAreReadAcrossReleases(t *testing.T) {
 	old := oldAnswer{Version: 1, From: "b", Refusal: "no", Incarnation: 9}
 	short := answer{Version: 1, From: "b", Refusal: "no", Incarnation: 9}
 	long := short
-	long.Session, long.Founder, long.Holder = 3, "f", log.Claim{Member: log.Member{ID: "a"}, Session: 4}
+	long.Session, long.Founders, long.Holder = 3, 6, log.Claim{Member: log.Member{ID: "a"}, Session: 4}
 	var wire bytes.Buffer
 	must(t, errors.Join(writeGreeting(&wire, "", &long), writeGreeting(&wire, "", &old)))
 	if got, err := readGreeting[oldAnswer](&wire); got != old || err != nil {

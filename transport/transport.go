@@ -61,7 +61,7 @@ func start(cfg Config, times timing) *Transport {
 		t.reports.log(slog.LevelError, "the security settings allow no connection", "", "err", t.unusable)
 	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
-	t.self.Store(&log.Claim{Member: cfg.Self, Session: cfg.Session, Cluster: cfg.Cluster, Founder: cfg.Founder})
+	t.self.Store(&log.Claim{Member: cfg.Self, Session: cfg.Session, Cluster: cfg.Cluster, Founders: cfg.Founders})
 	t.peers.Store(&roster{})
 	t.SetPeers(cfg.Peers)
 	t.running.Go(t.accept)

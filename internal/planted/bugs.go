@@ -111,7 +111,7 @@ var bugs = []bug{
 	},
 	{
 		"old-copy-catches-up", "log/internal/standing/record.go",
-		"\tif v.Past != nil {\n\t\tif holds", "if false {\nif holds",
+		"\tbefore := *r\n", "before := *r\nv.Past, v.Counted = nil, true\n",
 		[]detector{simulator("lastvoting-3", safety+"|progress")},
 	},
 	{
@@ -126,7 +126,7 @@ var bugs = []bug{
 	},
 	{
 		"seal-not-checked", "log/receive.go",
-		"m.Seal != 0 && m.Seal != m.seal(author.Incarnation)", "m.Seal != 0 && m.Epoch == 0 && m.Seal != m.seal(author.Incarnation)",
+		"(m.Seal != 0 && ", "(m.Seal != 0 && m.Epoch == 0 && ",
 		[]detector{simulator("lastvoting-3", safety+"|standing|progress|configuration")},
 	},
 	{
@@ -151,7 +151,7 @@ var bugs = []bug{
 	},
 	{
 		"second-cluster-goes-on", "log/fate.go",
-		"|| deliberate ||", "|| deliberate || true ||",
+		"|| founder(caller.Member.ID) {", "|| true {",
 		[]detector{wholeNodes("one-cluster")},
 	},
 	{

@@ -84,7 +84,7 @@ func (n *node) start() {
 	cfg := log.Config{
 		ID: n.id, Mode: n.mode, Founders: n.founders, Algorithm: n.Algorithm.Name(), NonVoter: n.nonVoter, Resolve: n.resolve,
 		Incarnation: log.Incarnation(n.rng.Uint64() | 1), Clock: uint64(n.now), Snapshots: n.snapshots, Observe: n.observe,
-		Rebuild: n.setAside && !stored.Identity.Admitted && n.machine.Ahead(),
+		Home: n.addr, Rebuild: n.setAside && !stored.Identity.Admitted && n.machine.Ahead(),
 	}
 	if cfg.Rebuild {
 		n.machine.Distrust()
@@ -100,7 +100,6 @@ func (n *node) start() {
 	}
 	n.checkReopened()
 	n.starts[n.replica.Claim().Session], n.owed = n, uint64(len(n.history.commands))
-	n.replica.Locate(n.replica.Claim().Member, n.addr)
 	n.replica.Audited(n.machine.Audit(), true)
 	n.flush()
 	n.tickAfter(n.upTo(tick))

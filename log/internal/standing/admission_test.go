@@ -37,3 +37,19 @@ func TestAChangeFollowsItsOwnBarrierAndIsWithdrawnWhenNoLongerEarned(t *testing.
 		}
 	}
 }
+
+func TestANewcomerKeepsUpWhileItsLagIsWithinTheLimit(t *testing.T) {
+	for lag, want := range map[uint64]bool{0: true, 9: true, 11: false} {
+		var p Pace
+		got := false
+		for now := uint64(100); now < 200; now++ {
+			got = p.KeepsUp(now, 5*(now-lag), 5*now, 10)
+			if got && !want {
+				t.Fatalf("it keeps up, %d ticks behind", lag)
+			}
+		}
+		if got != want || p.KeepsUp(300, 0, 1500, 10) {
+			t.Errorf("%d ticks behind, it keeps up: %t; or it still does once it has stopped", lag, got)
+		}
+	}
+}

@@ -13,8 +13,8 @@ package standing
 
 import "slices"
 
-// maxPast bounds a Past. Only a start that votes takes a place in it, so a node
-// that keeps crashing, or that nobody listens to, pushes nothing out.
+// maxPast bounds each list of a Past. A node that keeps crashing, or that nobody
+// listens to, casts no vote, and so pushes out none of the starts that did.
 const maxPast = 64
 
 // Start is one start of a directory, up to a write.
@@ -38,15 +38,18 @@ type Past struct {
 	Starts []Start
 	// Whole says that no start before the first of them voted.
 	Whole bool
+	// Recent are the sessions of the latest starts, whether they voted or not.
+	Recent []uint64
 }
 
 // Ended returns the Past of a directory whose last start has ended at last.Writes.
 func (p Past) Ended(last Start) Past {
 	n := len(p.Starts)
+	p.Recent = append(slices.Clip(p.Recent[max(0, len(p.Recent)+1-maxPast):]), last.Session)
 	switch {
 	case n == 0 && !p.Whole:
 		// An earlier release wrote the directory, and any of its starts may have voted.
-		return Past{Starts: []Start{last}}
+		p.Starts = []Start{last}
 	case n > 0 && p.Starts[n-1].is(last):
 		p.Starts = slices.Clone(p.Starts)
 		p.Starts[n-1].Writes = last.Writes
@@ -64,9 +67,12 @@ func (p Past) With(s Start) Past {
 	return p
 }
 
-// Names reports whether a start with this session is among those that voted.
-func (p Past) Names(session uint64) bool {
-	return slices.ContainsFunc(p.Starts, func(s Start) bool { return s.Session == session })
+// Names reports whether a session is that of a recent start.
+func (p Past) Names(session uint64) bool { return slices.Contains(p.Recent, session) }
+
+// follows reports whether a session is that of an earlier start, or too old to tell.
+func (p Past) follows(session uint64) bool {
+	return p.Names(session) || (len(p.Recent) > 0 && session < p.Recent[0])
 }
 
 func (p Past) find(s Start) (Start, bool) {

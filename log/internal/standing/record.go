@@ -40,12 +40,15 @@ const (
 	Rival
 	// Outdated means that it is from a start which lacks a vote of the member's.
 	Outdated
+	// Doubtful means that it is from a start which has the votes that are known here,
+	// but does not follow from the holder. The holder may have voted unseen.
+	Doubtful
 )
 
 // Judge says whether a message counts, and notes the votes of one that does.
-// Held says that the holder seems to be running. News says that the record has
-// changed in a way that should be stored.
-func (r *Record) Judge(v Voice, held bool) (j Judgement, news bool) {
+// Held says that the holder seems to be running, and vouched that others have
+// settled any doubt. News says that the record has changed in a way that should be stored.
+func (r *Record) Judge(v Voice, held, vouched bool) (j Judgement, news bool) {
 	before := *r
 	switch {
 	case v.Session == r.Holder.Session && v.Nonce == r.Holder.Nonce:
@@ -58,6 +61,8 @@ func (r *Record) Judge(v Voice, held bool) (j Judgement, news bool) {
 		return Rival, false
 	case !r.continuedBy(v):
 		return Outdated, false
+	case r.Exact && v.Past != nil && !v.Past.follows(r.Holder.Session) && !vouched:
+		return Doubtful, false
 	default:
 		j, r.Holder, r.Exact = Successor, v.Start, false
 	}
@@ -88,6 +93,9 @@ func (r *Record) note(v Voice) {
 
 // continuedBy reports whether a new start holds all that the record knows of.
 func (r *Record) continuedBy(v Voice) bool {
+	if v.Past != nil && r.Vote.is(v.Start) {
+		return true // the start that cast it is back, after a copy had been heard in its stead
+	}
 	if v.Past != nil {
 		if holds := v.Past.holds(r.Vote); r.Exact || !holds {
 			return holds

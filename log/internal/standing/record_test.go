@@ -49,7 +49,7 @@ func (d *directory) voice() Voice {
 func want(t *testing.T, r *Record, v Voice, held bool, want Judgement) {
 	t.Helper()
 	before := *r
-	if got, _ := r.Judge(v, held); got != want {
+	if got, _ := r.Judge(v, held, false); got != want {
 		t.Fatalf("the judgement is %d, want %d", got, want)
 	}
 	if want > Successor && *r != before {
@@ -88,12 +88,17 @@ func TestAPeerThatMeetsOnlyALaterStartStillKnowsTheVotesBeforeIt(t *testing.T) {
 	want(t, r, old.restart().voice(), false, Outdated)
 }
 
-func TestACopyThatCastNoVoteCostsItsOriginalNothing(t *testing.T) {
+func TestACopyThatCastNoVoteLeavesItsOriginalOnlyInDoubt(t *testing.T) {
 	d, r := newDirectory().vote(), &Record{}
 	want(t, r, d.voice(), false, Successor)
 	idle := d.copy()
 	want(t, r, idle.restart().restart().voice(), false, Successor)
+	want(t, r, d.voice(), false, Doubtful)
+	if j, _ := r.Judge(d.voice(), false, true); j != Successor {
+		t.Fatalf("with others vouching for it, the original gets %d", j)
+	}
 	want(t, r, d.restart().voice(), false, Successor)
+	r.Judge(idle.voice(), false, true)
 
 	want(t, r, idle.restart().vote().voice(), false, Successor)
 	want(t, r, d.restart().voice(), false, Outdated)
@@ -112,12 +117,12 @@ func TestAPeerThatWasAwayForLongerThanThePastReachesTakesTheDirectoryBack(t *tes
 
 func TestOnlyAVoteIsNews(t *testing.T) {
 	d, r := newDirectory(), &Record{}
-	r.Judge(d.voice(), false)
+	r.Judge(d.voice(), false, false)
 	d.start.Writes++
-	if _, news := r.Judge(d.voice(), true); news {
+	if _, news := r.Judge(d.voice(), true, false); news {
 		t.Error("a write without a vote is news")
 	}
-	if _, news := r.Judge(d.vote().voice(), true); !news {
+	if _, news := r.Judge(d.vote().voice(), true, false); !news {
 		t.Error("a vote is no news")
 	}
 }
