@@ -19,7 +19,9 @@ func (r *Replica) onBeat(p *peer, m *Message) {
 	// p itself would then be outdated here, and could not pass that word off as its own.
 	voted := m.Life.Voted != 0 || m.Seal == 0
 	if p.listens = listens; listens && voted && p.knows != r.identity.Session {
-		p.knows, r.roster.unstored = r.identity.Session, true
+		p.knows = r.identity.Session
+		r.storeContacts()
+		r.disk.hasten()
 	}
 	if m.Epoch > max(p.epoch, r.epoch.Epoch) {
 		r.catchUp.prompt() // the end of this epoch will not come by itself
@@ -78,7 +80,7 @@ func (r *Replica) hurry() {
 // it has news, and otherwise every idleTicks.
 func (r *Replica) beat() {
 	e := &r.election
-	b := Beat{Phase: r.phase, Led: e.coordinator != "", Unfit: r.unfit(), Idle: r.idle(), Hears: r.epoch.own()}
+	b := Beat{Phase: r.phase, Led: e.coordinator != "", Unfit: r.unfit(), Idle: r.idle() || e.leaving, Hears: r.epoch.own()}
 	for _, p := range r.peers {
 		heard := p.direct.fresh(r.now)
 		works := heard && !p.lane.Broken()

@@ -175,7 +175,8 @@ type Beat struct {
 	Version uint64
 	// Lacks says that it has no working link with some peer, and so needs Reaches.
 	Lacks bool
-	// Idle says that it could not vote just now: it is far behind, or its disk is stuck.
+	// Idle says not to count on its vote: it is far behind, its disk is stuck, or it
+	// is shutting down.
 	Idle bool
 }
 

@@ -223,3 +223,13 @@ func TestARivalIsRejectedOnlyOnceTheHolderHasAnswered(t *testing.T) {
 	c.propose("b", "x")
 	c.wantAllApplied("x")
 }
+
+func TestAReplacementThatIsShuttingDownIsNotSwappedIn(t *testing.T) {
+	c := running(t, "lastvoting", 3)
+	c.swap("c", &storage.Memory{})
+	c.tick(10)
+	c.node("c").Leave()
+	if c.tick(50); c.node("c").Status().Member {
+		t.Error("it has the place")
+	}
+}

@@ -17,7 +17,7 @@ type reporter struct {
 	last       Status
 	reminded   time.Time
 	lastDamage string
-	quorumless bool // at the last reminder
+	quorumAt   time.Time // when it last had a quorum, or no cluster
 }
 
 func (r *reporter) report(st Status) {
@@ -41,6 +41,9 @@ func (r *reporter) report(st Status) {
 	}
 	if !slices.Equal(st.Awaited, last.Awaited) || (st.Fetching != nil && last.Fetching == nil) {
 		r.reminded = time.Time{}
+	}
+	if st.Spare >= 0 || st.Cluster == "" || r.quorumAt.IsZero() {
+		r.quorumAt = time.Now()
 	}
 	if time.Since(r.reminded) >= remindEvery {
 		r.remind(st)
@@ -68,13 +71,12 @@ func (r *reporter) reportMembers(st Status, changed bool) {
 
 func (r *reporter) remind(st Status) {
 	r.reminded = time.Now()
-	defer func() { r.quorumless = st.Spare < 0 }()
 	switch t := st.Fetching; {
 	case t != nil:
 		r.cfg.Logger.Info("fetching a snapshot", "from", t.From, "received", t.Received, "size", t.Size)
 	case len(st.Awaited) > 0:
 		r.cfg.Logger.Info("waiting for founders", "awaited", st.Awaited)
-	case st.Cluster != "" && st.Spare < 0 && st.Problem == nil && r.quorumless:
+	case st.Problem == nil && time.Since(r.quorumAt) > obstacleTimeouts*r.cfg.FailureTimeout:
 		var away []string
 		for _, m := range st.Members {
 			if m.Voter && !m.Reachable {

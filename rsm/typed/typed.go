@@ -17,8 +17,8 @@
 // name in its tag. Set a new field only once every node knows it.
 //
 // Replicas compare their encoded results. So tag a new field of a result
-// `codec:",omitempty"` and leave it zero until every node has it, or upgrade with
-// [rsm.Config.TolerateDivergence]. A nil map or slice differs from an empty one.
+// `codec:",omitempty"` and leave it zero until every node has it, or make the FSM an
+// [rsm.VersionedFSM]. A nil map or slice differs from an empty one.
 package typed
 
 import (
@@ -32,7 +32,8 @@ import (
 )
 
 // FSM is [rsm.FSM] with commands of type C and results of type R, and the same
-// rules. With the method of [BatchFSM], [rsm.DurableFSM] or [rsm.HashedFSM], it is
+// rules. With the method of [BatchFSM], [rsm.DurableFSM], [rsm.HashedFSM] or
+// [rsm.VersionedFSM], it is
 // treated as one.
 type FSM[C, R any] interface {
 	// Apply may keep cmd. Its result is encoded before the next call, so it may
