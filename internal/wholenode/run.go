@@ -13,7 +13,6 @@ package wholenode
 
 import (
 	"io"
-	"runtime"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -40,10 +39,7 @@ type Result struct {
 }
 
 // Run plays one seed. It writes every action and log to verbose, unless that is nil.
-//
-// Runs in one process must not overlap: see forgetPools.
 func Run(t *testing.T, seed uint64, verbose io.Writer) (r Result) {
-	defer forgetPools()
 	synctest.Test(t, func(t *testing.T) {
 		w := newWorld(t, seed, verbose)
 		// The operator has a goroutine of its own, since giving up ends that.
@@ -56,12 +52,4 @@ func Run(t *testing.T, seed uint64, verbose io.Writer) (r Result) {
 		r = w.finish()
 	})
 	return r
-}
-
-// forgetPools empties every sync.Pool, which takes two collections. Package rsm
-// pools channels across nodes, and a channel must not be used outside the bubble
-// that made it.
-func forgetPools() {
-	runtime.GC()
-	runtime.GC()
 }

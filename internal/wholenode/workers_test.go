@@ -79,6 +79,7 @@ func resultsHere(t *testing.T, first, count uint64) iter.Seq[Result] {
 				panic(fmt.Sprintf("seed %d is stuck; virtual time stands still while a goroutine spins or waits for a mutex", seed))
 			})
 			r := Run(t, seed, output())
+			runtime.GC()
 			if watchdog.Stop(); !yield(r) {
 				return
 			}
