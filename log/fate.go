@@ -107,14 +107,14 @@ func (r *Replica) noteVote() {
 // copies of several directories can make a quorum of their own, and decide what
 // the cluster never did. So the member must have listened to the last start that
 // committed anything: then that start was a part of the member's cluster.
-func (r *Replica) giveUpVotes(witness Member, fate standing.Fate) {
+func (r *Replica) giveUpVotes(witness Member, m *Message, fate standing.Fate) {
 	id, reason := &r.identity, fmt.Sprintf("%q knows of votes that it does not hold", witness.ID)
-	var knows uint64
+	var knows standing.Acquaintance
 	if p := r.peer(witness); p != nil {
 		knows = p.knows
 	}
 	switch {
-	case knows < id.Active:
+	case !knows.Vouches(m.voice(), id.Active):
 		r.end(standing.Forked, "%q has gone on without it, and cannot vouch for the commands in it; empty it to rejoin", witness.ID)
 	case id.Fate == standing.Forked:
 		id.Fate, id.Reason = fate, reason
@@ -129,9 +129,9 @@ func (r *Replica) reconsider(from Member, m *Message) {
 	switch p := r.peer(from); {
 	case r.identity.Fate != standing.Forked || r.ledger.Index == 0 || p == nil || !r.credible(p, m):
 	case m.Kind == KindRolledBack && m.Session == r.identity.Session:
-		r.giveUpVotes(from, standing.Stale)
+		r.giveUpVotes(from, m, standing.Stale)
 	case m.Roster != nil && r.dismisses(m.Roster):
-		r.giveUpVotes(from, standing.Displaced)
+		r.giveUpVotes(from, m, standing.Displaced)
 	}
 }
 

@@ -1,6 +1,10 @@
 package log
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/heardof/heardof/log/internal/standing"
+)
 
 func (r *Replica) onBeat(p *peer, m *Message) {
 	b, direct := m.Beat, m.Kind == KindBeat
@@ -15,14 +19,12 @@ func (r *Replica) onBeat(p *peer, m *Message) {
 		r.election.beatDue = true // it may have restarted, and need not wait a tick
 	}
 	r.election.beatSoon = r.election.beatSoon || (b.Lacks && !p.beat.Lacks)
-	// A copy of p could listen too. Its word is kept only once it has voted, as
-	// p itself would then be outdated here, and could not pass that word off as its own.
-	voted := m.Life.Voted != 0 || m.Seal == 0
-	if p.listens = listens; listens && voted && p.knows != r.identity.Session {
-		p.knows = r.identity.Session
+	if known := (standing.Acquaintance{Own: r.identity.Session, Theirs: m.Life.Session}); listens && p.knows != known {
+		p.knows = known
 		r.storeContacts()
 		r.disk.hasten()
 	}
+	p.listens = listens
 	if m.Epoch > max(p.epoch, r.epoch.Epoch) {
 		r.catchUp.prompt() // the end of this epoch will not come by itself
 	}

@@ -21,8 +21,8 @@ type peer struct {
 
 	record  standing.Record
 	rivals  standing.Rivals
-	knows   uint64 // the latest session of this replica's that it has listened to
-	listens bool   // its last heartbeat said that it listens to the present one
+	knows   standing.Acquaintance
+	listens bool // its last heartbeat said that it listens to this start
 	// outdatedAt is when a start of it was last refused for lacking votes, plus one.
 	outdatedAt uint64
 	// doubted is the session that was last found doubtful, since tick doubtedAt.

@@ -53,7 +53,7 @@ func (r *Replica) fromAuthor(from Member, p *peer, m *Message) {
 		}
 	case m.Kind == KindRoster:
 		if trusted {
-			r.onRoster(from, m.Roster)
+			r.onRoster(from, m)
 		}
 	case r.forming != nil:
 		if m.Kind == KindHello {
@@ -80,7 +80,7 @@ func (r *Replica) fromPeer(p *peer, m *Message) {
 		r.onBeat(p, m)
 	case KindRolledBack:
 		if own && r.identity.Latest.has(p.Member) {
-			r.giveUpVotes(p.Member, standing.Stale)
+			r.giveUpVotes(p.Member, m, standing.Stale)
 		}
 	case KindProbe:
 		r.onProbe(p, m)

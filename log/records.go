@@ -49,8 +49,8 @@ type Contact struct {
 	Life  Life
 	Vote  standing.Start
 	Exact bool
-	// Knows is the latest session of this replica's that the peer has listened to.
-	Knows uint64
+	// Knows is the latest start of this replica's that the peer has listened to.
+	Knows standing.Acquaintance
 }
 
 // Promise is the latest phase that a replica has joined.

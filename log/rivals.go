@@ -14,6 +14,10 @@ func (l Life) start() standing.Start {
 	return standing.Start{Session: l.Session, Nonce: l.Nonce, Writes: l.Writes}
 }
 
+func (m *Message) voice() standing.Voice {
+	return standing.Voice{Start: m.Life.start(), Began: m.Life.Began, Voted: m.Life.Voted, Counted: m.Seal == 0, Past: m.Past}
+}
+
 // credible reports whether m is from the start that speaks for p. Nothing that
 // another says may count: it could vote against what the member has promised.
 func (r *Replica) credible(p *peer, m *Message) bool {
@@ -30,12 +34,11 @@ func (r *Replica) credible(p *peer, m *Message) bool {
 		}
 		return false
 	}
-	voice := standing.Voice{Start: l.start(), Began: l.Began, Voted: l.Voted, Counted: m.Seal == 0, Past: m.Past}
 	// A start that gets the holder's mail has taken over its address.
 	if held := p.record.Holder.Session; m.Kind == KindProbeReply && m.Session == r.identity.Session && m.Slot == held && l.Session != held {
 		p.direct.heard, p.far = false, hearing{}
 	}
-	judgement, news := p.record.Judge(voice, r.alive(p), m.Past != nil && r.vouchedFor(p))
+	judgement, news := p.record.Judge(m.voice(), r.alive(p), m.Past != nil && r.vouchedFor(p))
 	r.roster.unstored = r.roster.unstored || news
 	switch judgement {
 	case standing.Successor:

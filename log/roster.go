@@ -127,7 +127,8 @@ func (r *Replica) settled() bool {
 	return count >= e.quorum
 }
 
-func (r *Replica) onRoster(from Member, news *Roster) {
+func (r *Replica) onRoster(from Member, m *Message) {
+	news := m.Roster
 	if news == nil || !news.Latest.valid() {
 		return
 	}
@@ -154,7 +155,7 @@ func (r *Replica) onRoster(from Member, news *Roster) {
 		id.Removed = true
 		r.storeIdentity()
 	case r.dismisses(news):
-		r.giveUpVotes(from, standing.Displaced)
+		r.giveUpVotes(from, m, standing.Displaced)
 	}
 }
 

@@ -33,8 +33,7 @@ import (
 
 // FSM is [rsm.FSM] with commands of type C and results of type R, and the same
 // rules. With the method of [BatchFSM], [rsm.DurableFSM], [rsm.HashedFSM] or
-// [rsm.VersionedFSM], it is
-// treated as one.
+// [rsm.VersionedFSM], it is treated as one.
 type FSM[C, R any] interface {
 	// Apply may keep cmd. Its result is encoded before the next call, so it may
 	// point into the state.

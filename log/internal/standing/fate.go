@@ -34,3 +34,16 @@ func (f Fate) Renews() bool { return f == Stale || f == Displaced }
 
 // Lasts reports whether the directory must not be started again.
 func (f Fate) Lasts() bool { return f != Sound && f != Outrun && f != Turned && !f.Renews() }
+
+// Acquaintance says that a start of a peer's has listened to one of this directory's.
+//
+// It is stored by field position: only add fields, at the end.
+type Acquaintance struct{ Own, Theirs uint64 }
+
+// Vouches reports whether the start that v is from can vouch for a session of this
+// directory's. It must be the start that listened, or follow from it: a copy of
+// the peer may have listened too.
+func (a Acquaintance) Vouches(v Voice, session uint64) bool {
+	line := v.Counted || v.Session == a.Theirs || (v.Past != nil && v.Past.follows(a.Theirs))
+	return session == 0 || (a.Own >= session && line)
+}
