@@ -1,6 +1,7 @@
 package log
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/heardof/heardof/rounds"
@@ -87,6 +88,9 @@ func (r *Replica) askCatchUp() {
 	alpha := r.corruptions()
 	if whole := slices.DeleteFunc(slices.Clone(ahead), func(p *peer) bool { return p.beat.Compacted > r.decided }); len(whole) > alpha {
 		ahead = whole
+	} else {
+		// After the latest snapshot, all of them have the log.
+		slices.SortStableFunc(ahead, func(a, b *peer) int { return cmp.Compare(b.beat.Compacted, a.beat.Compacted) })
 	}
 	// A spoke hears only the hub, and has to try its luck with the others.
 	if len(ahead) > 0 && len(ahead) <= alpha {
@@ -127,6 +131,7 @@ func (r *Replica) onCatchUp(p *peer, m *Message) {
 	}
 	switch p.witnessing = m.Round == 1; {
 	case m.Slot == 0 || p.loading:
+	case p.witnessing && (m.Ticket == 1 || m.Slot <= r.compaction.done): // another is asked for the snapshot
 	case m.Ticket == 1 && r.snapshots.current.Slot == 0:
 		r.snapshots.wanted = max(r.snapshots.wanted, r.decided) // it is offered when the peer asks again
 	case m.Ticket == 1, m.Slot <= r.compaction.done:

@@ -11,7 +11,8 @@ type Claim struct {
 	Session uint64
 	// Cluster is zero until the node belongs to one.
 	Cluster ClusterID
-	// Founders is a hash of the IDs of the cluster's founders, or zero.
+	// Founders is a hash of the IDs of the cluster's founders, even while they are
+	// forming it. It is zero for a node that only looks for a cluster.
 	Founders uint64
 }
 

@@ -17,7 +17,9 @@ func (r *Replica) Receive(from Member, m *Message) {
 	if r.forming != nil && m.Kind == KindBeat {
 		r.onStrayBeat(from)
 	}
-	if m.To != 0 && m.To != r.identity.Self.Incarnation {
+	// A directory that has been away for long may know none of today's members.
+	lost := m.Kind == KindBeat && r.epoch != nil && r.peer(from) == nil
+	if m.To != 0 && m.To != r.identity.Self.Incarnation && !lost {
 		return
 	}
 	if !r.running() {

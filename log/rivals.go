@@ -160,12 +160,16 @@ func (r *Replica) Contest(holder, rival Claim) Verdict {
 func (r *Replica) Claim() Claim {
 	id := &r.identity
 	c := Claim{Member: id.Self, Session: id.Session}
-	if id.Formed {
-		founders := sealer(1)
+	founders := sealer(1)
+	switch {
+	case id.Formed:
 		for _, m := range id.Founding.Founders {
 			founders.text(m.ID)
 		}
 		c.Cluster, c.Founders = r.cluster(), uint64(founders)
+	case r.forming.founding:
+		founders.text(r.forming.ids...)
+		c.Founders = uint64(founders)
 	}
 	return c
 }

@@ -233,3 +233,18 @@ func TestAReplacementThatIsShuttingDownIsNotSwappedIn(t *testing.T) {
 		t.Error("it has the place")
 	}
 }
+
+func TestADirectoryThatKnowsNoneOfTodaysMembersLearnsWhatBecameOfIt(t *testing.T) {
+	c := running(t, "lastvoting", 3)
+	c.propose("a", "x")
+	var original *storage.Memory
+	for _, id := range []string{"a", "b", "c"} {
+		original = c.swap(id, &storage.Memory{})
+		c.awaitReady(id)
+	}
+	c.swap("c", original)
+	c.tick(30)
+	if c.node("c").err == nil {
+		t.Errorf("it goes on as one of %+v", c.node("c").Status().Configuration)
+	}
+}

@@ -132,9 +132,11 @@ func (l *loop) deliver(d delivery) {
 		l.replica.Disconnected(d.from.ID)
 	}
 	for i := range d.messages {
-		if m := &d.messages[i]; l.repair.scouting && !m.Urgent() {
+		switch m := &d.messages[i]; {
+		case l.repair.scouting && !m.Urgent():
 			l.replica.Arriving(d.from) // a scout's store is in memory, so it takes in no data
-		} else {
+		case m.Kind == log.KindRoster && l.network.awaitsFounders():
+		default:
 			l.replica.Receive(d.from, m)
 		}
 	}

@@ -3,6 +3,7 @@ package rsm
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -22,6 +23,8 @@ type seeker struct {
 	wake chan struct{}
 	// outcome is what the looks so far have shown, or nil. Only the loop uses it.
 	outcome error
+	// forming says that the last look found a founder whose cluster has yet to form.
+	forming bool
 }
 
 // sighting is the result of one look.
@@ -88,6 +91,7 @@ func (n *Node) look(s *seeker) (answered bool) {
 // noteSighting introduces a member that a Join address has led to.
 func (l *loop) noteSighting(s *seeker, seen sighting) {
 	w := &l.network
+	s.forming = seen.err == nil && seen.claim.Cluster.IsZero() && seen.claim.Founders != 0
 	switch id, cluster := seen.claim.Member.ID, seen.claim.Cluster; {
 	case transport.IsRefusal(seen.err):
 		s.outcome = nil
@@ -114,6 +118,12 @@ func (l *loop) noteSighting(s *seeker, seen sighting) {
 		}
 	}
 	l.noteRefusal(s.addr, nil)
+}
+
+// awaitsFounders reports whether the cluster at a Join address is still forming.
+// Another that dials this node meanwhile is not the one to join.
+func (w *network) awaitsFounders() bool {
+	return w.found.IsZero() && !w.settled.Load() && slices.ContainsFunc(w.seekers, func(s *seeker) bool { return s.forming })
 }
 
 // settle tells the seekers whether the node has a cluster.

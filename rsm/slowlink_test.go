@@ -18,7 +18,7 @@ func TestDataCrossesASlowLinkAboutOnce(t *testing.T) {
 		rate  int // bytes a second
 	}{
 		{"snapshot", 0, 500_000}, {"log", 0, 500_000}, {"batches", 0, 500_000},
-		{"snapshot", 0, 100_000}, {"log", 0, 100_000}, {"batches", 0, 100_000}, {"log", 1, 500_000}, {"batches", 1, 500_000},
+		{"snapshot", 0, 100_000}, {"log", 0, 100_000}, {"batches", 0, 100_000}, {"snapshot", 1, 5_000_000}, {"log", 1, 500_000}, {"batches", 1, 500_000},
 	} {
 		t.Run(fmt.Sprintf("%+v", c), func(t *testing.T) {
 			if testing.Short() && c.rate < 500_000 {

@@ -30,6 +30,8 @@ type Result struct {
 	// Demanded counts the times that the cluster had to serve after a step, and
 	// Excused those that it did not have to, for want of a connected quorum.
 	Demanded, Excused int
+	// Unvouched says that the run ended early, as an old store had to be emptied by hand.
+	Unvouched bool
 	// Acknowledged counts the commands whose callers got a result.
 	Acknowledged int
 	// Took is the virtual time.

@@ -43,6 +43,9 @@ func TestSeeds(t *testing.T) {
 			t.Errorf("no run took the step %s", s.name)
 		}
 	}
+	if sum.unvouched > 2+sum.runs/500 {
+		t.Errorf("nobody vouched for an old store in %d runs", sum.unvouched)
+	}
 	if sum.excused*4 > sum.demanded {
 		t.Errorf("the cluster was excused from serving %d times, and had to serve only %d times", sum.excused, sum.demanded)
 	}
@@ -66,15 +69,18 @@ func report(t *testing.T, r *Result, withTrace bool) {
 }
 
 type tally struct {
-	runs, failed, demanded, excused, acknowledged int
-	took                                          time.Duration
-	steps                                         map[string]int
-	failures                                      map[string][]uint64 // seeds, by property and step
+	runs, failed, unvouched, demanded, excused, acknowledged int
+	took                                                     time.Duration
+	steps                                                    map[string]int
+	failures                                                 map[string][]uint64 // seeds, by property and step
 }
 
 func (s *tally) add(r *Result) {
 	s.runs++
 	s.failed += min(len(r.Violations), 1)
+	if r.Unvouched {
+		s.unvouched++
+	}
 	s.demanded += r.Demanded
 	s.excused += r.Excused
 	s.acknowledged += r.Acknowledged
@@ -90,8 +96,8 @@ func (s *tally) add(r *Result) {
 
 func (s *tally) String() string {
 	var out strings.Builder
-	fmt.Fprintf(&out, "%d seeds, of which %d failed, in %v of virtual time; %d commands acknowledged; service demanded %d times and excused %d times\nsteps: %v",
-		s.runs, s.failed, s.took.Round(time.Second), s.acknowledged, s.demanded, s.excused, s.steps)
+	fmt.Fprintf(&out, "%d seeds, of which %d failed and %d ended early, in %v of virtual time; %d commands acknowledged; service demanded %d times and excused %d times\nsteps: %v",
+		s.runs, s.failed, s.unvouched, s.took.Round(time.Second), s.acknowledged, s.demanded, s.excused, s.steps)
 	for _, kind := range slices.Sorted(maps.Keys(s.failures)) {
 		failing := slices.Sorted(slices.Values(s.failures[kind]))
 		fmt.Fprintf(&out, "\n%-36s %5d, first %v", kind, len(failing), failing[:min(len(failing), 6)])

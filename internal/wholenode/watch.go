@@ -1,8 +1,10 @@
 package wholenode
 
 import (
+	"errors"
 	"slices"
 
+	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/rsm"
 )
 
@@ -26,10 +28,25 @@ func (w *world) watch(p *process) {
 	select {
 	case <-p.wanted.Done():
 	case <-p.node.Done():
-		if p.part != rival {
-			w.ruin(p.dir.promise(), "%s stopped by itself: %v", p.name, p.node.Err())
+		switch err := p.node.Err(); {
+		case p.part == rival:
+		case errors.Is(err, log.ErrRolledBack) && !p.dir.intact.Load() && !w.onDisk:
+			w.endUnvouched(p)
+		default:
+			w.ruin(p.dir.promise(), "%s stopped by itself: %v", p.name, err)
 		}
 	}
+}
+
+// endUnvouched ends a run in which no running member knew an old directory, as
+// when all have been replaced since. A node cannot set a Config.Store aside, so it
+// is right to stop. That must be rare, and is counted.
+func (w *world) endUnvouched(p *process) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.trace.act("nobody vouches for %s", p.name)
+	w.result.Unvouched = true
+	w.cancel()
 }
 
 // awaitReady outlasts a problem, as that may pass.
