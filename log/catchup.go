@@ -79,8 +79,10 @@ func (r *Replica) askCatchUp() {
 	}
 	c.due = false
 	var ahead []*peer
+	// Voters that have a quorum need nobody else's word, which may be a forked copy's.
+	votersOnly := r.epoch.seated && r.spareIn(r.epoch) >= 0 && !r.ending() && r.epoch.Epoch == r.identity.Latest.Epoch
 	for _, p := range r.peers {
-		if r.linked(p) && p.decided > r.decided {
+		if r.linked(p) && p.decided > r.decided && (p.seated || !votersOnly) {
 			ahead = append(ahead, p)
 		}
 	}

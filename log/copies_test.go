@@ -3,6 +3,7 @@ package log_test
 import (
 	"errors"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/heardof/heardof/log"
@@ -109,7 +110,9 @@ func TestAnOldCopyIsNotTrustedByAPeerThatSawOnlyLaterStarts(t *testing.T) {
 	c.swap("b", old)
 	c.start("c")
 	c.tickAndRenew(100)
-	c.wantCoordinator("", "b", "c")
+	if c.wantCoordinator("", "b", "c"); c.node("b").Status().Obstacle == nil || c.node("c").Status().Obstacle == nil {
+		t.Error("one of the two does not say why")
+	}
 	c.start("a")
 	c.tickAndRenew(100)
 	if c.wantAllApplied(c.node("a").applied...); !slices.Contains(c.node("b").applied, "only on a and b") {
@@ -159,6 +162,63 @@ func TestOnlyWhatMayBeTheOriginalOpensAgainAfterItWasRejected(t *testing.T) {
 		c.wantStop("B", log.ErrDuplicate)
 		if err := c.open(c.node("B")); (err == nil) != opens {
 			t.Errorf("%s opens with %v", name, err)
+		}
+	}
+}
+
+func TestACopyOfAReadReplicaThatFollowedOtherCopiesHarmsNoVoter(t *testing.T) {
+	c := housed(t, 3)
+	c.add("r")
+	c.node("r").nonVoter = true
+	c.start("r")
+	c.awaitReady("r")
+	c.tick(3)
+	for _, id := range []string{"b", "c", "r"} {
+		c.clone(id, strings.ToUpper(id))
+	}
+	c.propose("a", "real")
+	c.link("ab ac bc ar br cr BC BR CR")
+	c.start("B", "C", "R")
+	c.tick(50)
+	c.write("B", 9)
+	c.crash("B", "C", "r")
+	c.drop = nil
+	c.wantStop("R", log.ErrRolledBack)
+	c.wantAllApplied("00000000", "00000001", "00000002", "real")
+	c.wantUnharmed("a", "b", "c")
+}
+
+func TestACopyOfASoleVoterThatIsOpenedBrieflyIsNotHeard(t *testing.T) {
+	c := housed(t, 1)
+	c.add("r")
+	c.node("r").nonVoter = true
+	c.start("r")
+	c.awaitReady("r")
+	c.crash("a")
+	c.clone("a", "A")
+	c.start("A")
+	c.tick(15)
+	c.crash("A")
+	c.start("a")
+	c.tick(20)
+	c.wantUnharmed("a", "r")
+}
+
+func TestAVoterThatListensToTheOriginalDoesNotVouchForItsCopy(t *testing.T) {
+	c := housed(t, 3)
+	c.crash("b")
+	c.clone("b", "B")
+	c.node("B").home = "b"
+	c.start("b")
+	c.tick(5)
+	c.crash("c")
+	c.drop = func(from, to string, m *log.Message) bool {
+		return m.Kind == log.KindFarBeat || !strings.Contains("ab ba ac ca cB Bc", from+to)
+	}
+	c.start("c", "B")
+	for range 8 {
+		if c.tick(1); slices.ContainsFunc(c.node("c").Status().Peers, func(p log.PeerStatus) bool { return p.Member.ID == "b" && p.Heard }) {
+			t.Fatal("c listens to the copy")
 		}
 	}
 }

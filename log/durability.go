@@ -16,6 +16,7 @@ type disk struct {
 	// voted is the Number of the last durable write with a vote or a promise, and
 	// voting the same once the write in flight is done.
 	voted, voting uint64
+	nextVotes     bool // next has one
 
 	busyTicks int // for how long the write in flight has been
 
@@ -77,8 +78,8 @@ func (d *disk) take() *Write {
 	d.next, d.urgent, d.stale = nil, false, false
 	d.taken++
 	w.Number = d.began + d.taken
-	if len(w.Votes) > 0 || w.Promise != nil {
-		d.voting = w.Number
+	if d.nextVotes {
+		d.voting, d.nextVotes = w.Number, false
 	}
 	if w.Snapshot != nil {
 		d.writing = max(d.writing, w.Snapshot.Slot)

@@ -121,7 +121,7 @@ func (r *Replica) remote() bool {
 // couldWin reports whether a quorum is willing to follow this replica. One that
 // is far behind leaves the task to a peer that can start at once.
 func (r *Replica) couldWin(willing func(*peer) bool) bool {
-	if !r.epoch.seated || r.election.leaving {
+	if !r.epoch.seated || r.election.leaving || (r.quiet() && len(r.peers) > 0) {
 		return false
 	}
 	count := 1

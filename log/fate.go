@@ -95,6 +95,7 @@ func (r *Replica) quiet() bool {
 
 // noteVote comes before each vote or promise is written.
 func (r *Replica) noteVote() {
+	r.disk.nextVotes = true
 	if id := &r.identity; !r.hasVoted {
 		r.hasVoted, id.Past = true, id.Past.With(r.life().start())
 		r.storeContacts()
@@ -122,6 +123,13 @@ func (r *Replica) giveUpVotes(witness Member, m *Message, fate standing.Fate) {
 	default:
 		r.end(fate, "%s", reason)
 	}
+}
+
+// mayAccuse reports whether a peer's word can cost this replica its votes. One
+// that has no vote may be a copy that its peers never had the means to catch.
+func (r *Replica) mayAccuse(p *peer) bool {
+	latest := &r.identity.Latest
+	return latest.place(p.ID) == Place{p.Member, Voter} || (latest.has(p.Member) && len(r.roster.latest.voters) == 1)
 }
 
 // reconsider lets another member speak for a directory that seemed forked.
@@ -169,7 +177,7 @@ func (r *Replica) Foreign(caller Claim) {
 		return slices.ContainsFunc(id.Founding.Founders, func(m Member) bool { return m.ID == name })
 	}
 	// A caller with a founder's ID is more likely of a cluster that merely has the same IDs.
-	if !r.running() || !r.cfg.Cluster.IsZero() || own.Founders != caller.Founders || caller.Cluster == own.Cluster || founder(caller.Member.ID) {
+	if !r.running() || !id.Formed || !r.cfg.Cluster.IsZero() || own.Founders != caller.Founders || caller.Cluster == own.Cluster || founder(caller.Member.ID) {
 		return
 	}
 	cause := fmt.Sprintf("%q of cluster %s takes this node for its own, but this directory is of cluster %s, which has the same founders",
@@ -198,6 +206,11 @@ func (r *Replica) outrun() bool {
 
 // noteActivity comes before each decision or snapshot is written.
 func (r *Replica) noteActivity() {
+	// A member without a vote could not otherwise be told from a copy of it that
+	// has followed other copies. Its commits count as its votes.
+	if !r.epoch.seated && r.mending == nil {
+		r.noteVote()
+	}
 	if id := &r.identity; id.Active != id.Session {
 		id.Active = id.Session
 		r.storeContacts()

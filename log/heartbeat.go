@@ -24,7 +24,7 @@ func (r *Replica) onBeat(p *peer, m *Message) {
 		r.storeContacts()
 		r.disk.hasten()
 	}
-	p.listens = listens
+	p.listens, p.prefers = listens, m.Session
 	if m.Epoch > max(p.epoch, r.epoch.Epoch) {
 		r.catchUp.prompt() // the end of this epoch will not come by itself
 	}
@@ -53,7 +53,7 @@ func (r *Replica) noteHearing(p *peer, m *Message, wasNear bool) {
 	heard := hearing{heard: true, mutual: m.Beat.You && p.listens, at: r.now}
 	if m.Kind != KindBeat {
 		r.election.beatSoon = r.election.beatSoon || !p.far.fresh(r.now)
-		p.far = heard
+		p.far, p.reaches = heard, m.Reaches
 		return
 	}
 	p.direct, p.closed = heard, false
@@ -127,13 +127,13 @@ func (r *Replica) beatTo(p *peer, b Beat) {
 	if !p.listens || !r.alive(p) {
 		m.Past = &r.past
 	}
+	if p.beat.Lacks {
+		m.Reaches = r.reaches
+	}
 	if p.via != nil {
 		far := b
 		far.You, m.Beat = r.alive(p), &far
 		r.send(p, m)
-	}
-	if p.beat.Lacks {
-		m.Reaches = r.reaches
 	}
 	b.You = p.told
 	m.Kind, m.Beat, m.Ticket = KindBeat, &b, p.arrivals

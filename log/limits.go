@@ -29,7 +29,7 @@ const (
 	maxQueuedBytes = 64 << 20
 
 	// One answer to a peer that is catching up.
-	catchUpSlots = 256
+	catchUpSlots = maxBacklog / 2
 	catchUpBytes = 4 << 20
 
 	// slowLinkBytes is what a slow link carries in a tick.
@@ -88,6 +88,8 @@ const (
 	applicantTicks = 2 * SuspectTicks
 	// quietTicks is how long a store that has moved waits before it speaks.
 	quietTicks = 2 * SuspectTicks
+	// muteTicks is how long a node that has not been heard keeps its ID against a rival.
+	muteTicks = SuspectTicks / 2
 	// paceTicks is how far behind a newcomer may be when it gets its vote, and
 	// keptUpTicks how far behind what it has heard of a replica may be and count as current.
 	paceTicks   = 2 * SuspectTicks

@@ -62,7 +62,8 @@ const (
 	KindChunk
 	// KindSpoiled says that the bytes of snapshot Value did not match it.
 	KindSpoiled
-	// KindFarBeat is a heartbeat that other members pass on: Beat, Session and perhaps Past.
+	// KindFarBeat is a heartbeat that other members pass on: Beat and Session, and
+	// perhaps Past and Reaches.
 	KindFarBeat
 	// KindProbe asks whether the receiver's start Slot still runs: Session and Ticket.
 	KindProbe
@@ -134,6 +135,7 @@ type Life struct {
 	// Its store held Began writes at the start, and holds Writes now.
 	Began, Writes uint64
 	// Voted is the last of this start's writes with a vote or a promise, or zero.
+	// For a member without a vote, it is the last with a decision.
 	Voted uint64
 }
 

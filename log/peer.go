@@ -22,12 +22,15 @@ type peer struct {
 	record  standing.Record
 	rivals  standing.Rivals
 	knows   standing.Acquaintance
-	listens bool // its last heartbeat said that it listens to this start
+	listens bool   // its last heartbeat said that it listens to this start
+	prefers uint64 // the session that it named there
 	// outdatedAt is when a start of it was last refused for lacking votes, plus one.
 	outdatedAt uint64
 	// doubted is the session that was last found doubtful, since tick doubtedAt.
 	doubted, doubtedAt uint64
-	pace               standing.Pace
+	// mute is the session that holds its connection unheard, since tick muteAt.
+	mute, muteAt uint64
+	pace         standing.Pace
 
 	beat        Beat   // its latest
 	epoch       uint64 // that the beat was sent in

@@ -120,14 +120,16 @@ func (r *Replica) obstacle(coordinator string) error {
 		return nil
 	}
 	e := r.roster.latest
-	var lost, away []string
+	var lost, away, deaf []string
 	for _, m := range e.voters {
 		switch p := r.peer(m); {
 		case m == r.identity.Self, p != nil && r.linked(p):
 		case m.ID == r.cfg.ID, r.replaced(p):
 			lost = append(lost, m.ID)
 		default:
-			away = append(away, m.ID)
+			if away = append(away, m.ID); p != nil && r.alive(p) && p.prefers != 0 && !r.past.Names(p.prefers) && !p.listens {
+				deaf = append(deaf, m.ID)
+			}
 		}
 	}
 	const wayOut = "stop all nodes, recover from the directories that are left, and restore the result"
@@ -138,6 +140,9 @@ func (r *Replica) obstacle(coordinator string) error {
 			e.quorum, len(e.voters), lost, wayOut)
 	case len(e.voters)-len(lost)-len(away) >= e.quorum:
 		return nil
+	case len(deaf) > 0 && r.member():
+		return fmt.Errorf("%q last listened to another start of this member, on a copy of its directory or on the original; "+
+			"start that directory in place of this one, or start the other voters, which can settle it", deaf)
 	case len(lost) > 0:
 		return fmt.Errorf("%q cannot vote until a quorum of the others has readmitted them, which needs some of %q; "+
 			"those are down, cut off or without their votes too; connect them on their latest directories, or if those are lost, %s", lost, away, wayOut)

@@ -81,7 +81,7 @@ func (r *Replica) fromPeer(p *peer, m *Message) {
 	case KindBeat, KindFarBeat:
 		r.onBeat(p, m)
 	case KindRolledBack:
-		if own && r.identity.Latest.has(p.Member) {
+		if own && r.mayAccuse(p) {
 			r.giveUpVotes(p.Member, m, standing.Stale)
 		}
 	case KindProbe:

@@ -1,6 +1,11 @@
 package log
 
-import "github.com/heardof/heardof/log/internal/standing"
+import (
+	"slices"
+
+	"github.com/heardof/heardof/log/internal/route"
+	"github.com/heardof/heardof/log/internal/standing"
+)
 
 // This is how a replica judges the nodes that claim to be its peers. Package
 // standing has the rules, and fate.go what a replica does when it is the one judged.
@@ -38,7 +43,7 @@ func (r *Replica) credible(p *peer, m *Message) bool {
 	if held := p.record.Holder.Session; m.Kind == KindProbeReply && m.Session == r.identity.Session && m.Slot == held && l.Session != held {
 		p.direct.heard, p.far = false, hearing{}
 	}
-	judgement, news := p.record.Judge(m.voice(), r.alive(p), m.Past != nil && r.vouchedFor(p))
+	judgement, news := p.record.Judge(m.voice(), r.alive(p), m.Past != nil && r.vouchedFor(p, l.Session))
 	r.roster.unstored = r.roster.unstored || news
 	switch judgement {
 	case standing.Successor:
@@ -72,12 +77,13 @@ func (r *Replica) credible(p *peer, m *Message) bool {
 	return false
 }
 
-// vouchedFor reports whether so many voters hear p that no quorum could have
+// vouchedFor reports whether so many voters listen to a start of p that no quorum could have
 // decided anything without one of them, or this replica, having seen p vote.
-func (r *Replica) vouchedFor(p *peer) bool {
+func (r *Replica) vouchedFor(p *peer, session uint64) bool {
+	listens := func(h route.Hop) bool { return h.To == uint64(p.Incarnation) && h.Session == session }
 	witnesses := r.epoch.own().Len()
 	for _, other := range r.peers {
-		if other != p && r.voting(other) && other.beat.Hears.Has(p.seat) {
+		if other != p && r.voting(other) && slices.ContainsFunc(other.reaches, listens) {
 			witnesses++
 		}
 	}
@@ -152,6 +158,15 @@ func (r *Replica) Contest(holder, rival Claim) Verdict {
 		return Prefer
 	case speaks(holder) && r.identity.Latest.has(p.Member):
 		r.probe(p, rival.Member, rival.Session)
+	case rival.Member == p.Member && !speaks(holder):
+		// A start that has moved keeps quiet at first, and must not keep out the original.
+		if p.mute != holder.Session {
+			p.mute, p.muteAt = holder.Session, r.now
+		}
+		if r.now-p.muteAt >= muteTicks {
+			p.mute = 0
+			return Prefer
+		}
 	}
 	return Defer
 }

@@ -82,7 +82,7 @@ func (r *Replica) tickRoster() {
 			r.sendRoster(p)
 		}
 	}
-	if id := &r.identity; id.Home != r.cfg.Home && r.election.coordinator != "" && r.member() {
+	if id := &r.identity; id.Home != r.cfg.Home && !r.quiet() && r.election.coordinator != "" && r.member() {
 		id.Home, r.roster.unstored = r.cfg.Home, true
 	}
 	if r.roster.unstored {

@@ -75,7 +75,7 @@ func (m *Message) seal(author Incarnation) uint64 {
 		s.words(p.Recent...)
 	}
 	for _, h := range m.Reaches {
-		s.words(h.To, h.Via, uint64(h.Length))
+		s.words(h.To, h.Via, uint64(h.Length), h.Session)
 	}
 	return max(uint64(s), 1)
 }

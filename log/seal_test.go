@@ -55,7 +55,7 @@ func TestTheSealCoversAllButWhatRelaysChangeAndAlgorithmsCheck(t *testing.T) {
 		t.Error("the author is not covered")
 	}
 	// Releases check each other's seals.
-	if got := m.seal(1); got != 0xcfec345b5bb320e5 {
+	if got := m.seal(1); got != 0xa49d73c543155171 {
 		t.Errorf("the seal has changed to %#x", got)
 	}
 }

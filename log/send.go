@@ -98,9 +98,12 @@ func (r *Replica) findRoutes() {
 	for _, p := range r.peers {
 		name := uint64(p.Incarnation)
 		if p.via = nil; r.near(p) {
-			reaches = append(reaches, route.Hop{To: name, Via: name, Length: 1})
+			reaches = append(reaches, route.Hop{To: name, Via: name, Length: 1, Session: p.record.Holder.Session})
 		} else if hop, found := route.Find(uint64(r.identity.Self.Incarnation), name, neighbours, len(r.peers)); found {
 			p.via = r.peers[slices.IndexFunc(r.peers, func(via *peer) bool { return uint64(via.Incarnation) == hop.Via })]
+			if r.linked(p) {
+				hop.Session = p.record.Holder.Session
+			}
 			reaches = append(reaches, hop)
 		}
 	}

@@ -80,7 +80,7 @@ func TestCopiesBesideTheirOriginalsAreRefusedForGoodAndCostThemNothing(t *testin
 }
 
 func TestACopyThatDecidedWithOtherCopiesIsSetAsideAndItsStateReplaced(t *testing.T) {
-	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
+	virtually(t, 3, lan, func(_ *testing.T, v *virtual) {
 		v.up()
 		time.Sleep(time.Second)
 		b, c := v.copyOf("b"), v.copyOf("c")
@@ -160,8 +160,8 @@ func TestEachNodeMayBeWipedAsSoonAsTheLastIsReady(t *testing.T) {
 func TestAnEmptiedSoleFounderThatStartsFirstGivesWayToItsOldCluster(t *testing.T) {
 	for _, written := range []bool{false, true} {
 		virtually(t, 1, lan, func(t *testing.T, v *virtual) {
-			v.joiner("b", "a")
-			v.joiner("c", "a")
+			v.joiner("b")
+			v.joiner("c")
 			v.up()
 			want, old := v.fill("a", 3, 1), v.nodes["a"].Status().Cluster
 			v.stop("b", "c")
@@ -201,7 +201,7 @@ func TestAPinMustNameTheClusterOfTheDirectory(t *testing.T) {
 
 func TestAnObstacleIsReportedAndFailsNoCallEarly(t *testing.T) {
 	virtually(t, 1, lan, func(t *testing.T, v *virtual) {
-		v.joiner("b", "a")
+		v.joiner("b")
 		v.start("b")
 		v.awaitProblem("b", "connection refused")
 		v.awaitLog("cannot join through")
@@ -252,7 +252,7 @@ func TestFoundersThatAreAllEmptiedDoNotServeBesideTheirOldCluster(t *testing.T) 
 	for _, late := range []bool{false, true} {
 		virtually(t, 2, lan, func(t *testing.T, v *virtual) {
 			for _, id := range []string{"c", "d", "e"} {
-				v.joiner(id, "a")
+				v.joiner(id)
 			}
 			v.up()
 			want := v.fill("a", 3, 1)
@@ -293,8 +293,8 @@ func TestADistantReplacementGetsItsVoteUnderLoad(t *testing.T) {
 
 func TestANodeThatCannotSetItsDataAsideStops(t *testing.T) {
 	virtually(t, 1, lan, func(t *testing.T, v *virtual) {
-		v.joiner("b", "a")
-		v.joiner("c", "a")
+		v.joiner("b")
+		v.joiner("c")
 		v.up()
 		v.stop("b", "c")
 		v.wipe("a")
@@ -303,5 +303,19 @@ func TestANodeThatCannotSetItsDataAsideStops(t *testing.T) {
 		must(t, os.WriteFile(filepath.Join(v.configs["a"].Dir, "aside-1"), nil, 0o600))
 		v.start("b", "c")
 		wantError(t, v.awaitStop("a"), "setting it aside failed")
+	})
+}
+
+func TestACopyThatIsStillQuietDoesNotKeepItsOriginalOut(t *testing.T) {
+	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
+		v.up()
+		time.Sleep(time.Second)
+		v.stop("b")
+		name := v.copyOf("b")
+		v.start(name)
+		time.Sleep(50 * time.Millisecond)
+		v.start("b")
+		wantError(t, v.awaitStop(name), "this directory is a copy", ErrDuplicate)
+		v.propose("b", "x")
 	})
 }

@@ -70,11 +70,12 @@ func (l *loop) storeDecisions() error {
 // unknown is the error for the calls that the end of the loop has cut short.
 func (l *loop) unknown() error {
 	cause := context.Cause(l.life)
-	if errors.Is(cause, errLeft) {
+	switch {
+	case errors.Is(cause, errLeft):
 		cause = ErrClosed
-	} else if l.survives(cause) {
+	case l.survives(cause):
 		cause = errors.New(cause.Error()) // the node goes on, so it must not match a reason to stop
-	} else {
+	default:
 		cause = stopped(cause)
 	}
 	return fmt.Errorf("%w: %w", ErrOutcomeUnknown, cause)

@@ -30,7 +30,7 @@ func TestDataCrossesASlowLinkAboutOnce(t *testing.T) {
 				}
 				v.up()
 				founders := v.live()
-				v.joiner("z", "a")
+				v.joiner("z")
 				for _, id := range founders {
 					v.net.SetLink(v.hosts[id], v.hosts["z"], memnet.Link{Delay: 10 * time.Millisecond, Rate: c.rate})
 				}

@@ -53,10 +53,9 @@ func (v *virtual) host(name string) *Config {
 	return v.configs[name]
 }
 
-func (v *virtual) joiner(id, through string) *Config {
-	cfg := v.host(id)
-	cfg.Join = []string{v.configs[through].Advertise}
-	return cfg
+// joiner configures a node that is to join through a.
+func (v *virtual) joiner(id string) {
+	v.host(id).Join = []string{v.configs["a"].Advertise}
 }
 
 // cut cuts or mends all links between some hosts and the others.

@@ -41,18 +41,19 @@ func (n *node) addressee(id string, m *log.Message) *node {
 		if to.id != id {
 			continue
 		}
-		score := 0
-		if to.up() && m.To == 0 {
+		var score int
+		switch {
+		case !to.up():
+		case m.To == 0:
 			score = 1 + n.rng.IntN(4)
-		} else if to.up() && to.status.Self.Incarnation == m.To {
-			score = 2
-			if slices.ContainsFunc(n.status.Peers, func(p log.PeerStatus) bool { return p.Member == to.status.Self && p.Addr == to.addr }) {
-				score = 4
-			} else if to.member.ID != "" {
-				score = 3
-			}
-		} else if to.up() {
+		case to.status.Self.Incarnation != m.To:
 			score = 1
+		case slices.ContainsFunc(n.status.Peers, func(p log.PeerStatus) bool { return p.Member == to.status.Self && p.Addr == to.addr }):
+			score = 4
+		case to.member.ID != "":
+			score = 3
+		default:
+			score = 2
 		}
 		if score >= bestScore {
 			best, bestScore = to, score

@@ -82,6 +82,10 @@ func (w *world) mountWrongVolume(voters []*node) {
 	empty.start()
 	w.runFor(w.upTo(100 * tick))
 	empty.retire()
+	// With α > 0, fewer voters than a quorum can decide while they all agree.
+	if w.runFor(4 * tick); w.history.latest().Corruptions > 0 && !w.history.latest().has(n.member) {
+		return
+	}
 	n.start()
 	for range 3 {
 		w.serveAt(append([]*node{n}, voters[stuck:]...), "a start on the wrong volume")

@@ -16,6 +16,8 @@ type Hop struct {
 	To, Via uint64
 	// Length counts the links on the way.
 	Length uint8
+	// Session is the start of the member's that the replica is in touch with, or zero.
+	Session uint64
 }
 
 // Neighbour is a member with a working link, and what it last said that it reaches.
