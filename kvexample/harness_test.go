@@ -51,11 +51,13 @@ func must(t *testing.T, err error) {
 }
 
 // long marks a test that -short leaves out.
+// long marks a test that mostly waits for processes, and so runs beside another.
 func long(t *testing.T) {
 	t.Helper()
 	if testing.Short() {
 		t.Skip("it takes some seconds")
 	}
+	t.Parallel()
 }
 
 func patient(t *testing.T) context.Context {

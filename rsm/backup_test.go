@@ -35,6 +35,7 @@ func (c *cluster) backup(id string) []byte {
 }
 
 func TestABackupUnderLoadFoundsANewCluster(t *testing.T) {
+	t.Parallel()
 	forEachAlgorithm(t, func(t *testing.T, c *cluster) {
 		c.start(c.ids...)
 		_, err := c.nodes["a"].ProposeOnce(deadline(t), "key", []byte("first"))
@@ -66,6 +67,7 @@ func TestABackupUnderLoadFoundsANewCluster(t *testing.T) {
 }
 
 func TestADamagedBackupIsRefusedBeforeAnythingIsTouched(t *testing.T) {
+	t.Parallel()
 	c := running(t, 1)
 	c.propose("a", "x")
 	backup, dir := c.backup("a"), filepath.Join(t.TempDir(), "new")
@@ -96,6 +98,7 @@ func TestADamagedBackupIsRefusedBeforeAnythingIsTouched(t *testing.T) {
 }
 
 func TestFoundersMustHoldTheSameBackup(t *testing.T) {
+	t.Parallel()
 	c := running(t, 1)
 	next := restored(t, 2, c.backup("a"))
 	must(t, os.RemoveAll(next.configs["b"].Dir))
@@ -119,6 +122,7 @@ func contents(t *testing.T, dir string) map[string]string {
 }
 
 func TestASurvivorIsRecoveredWithWhatItHadOnlyVotedFor(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 2)
 	// The copy is what a kill would leave: the vote for the last command is
 	// synced, and its decision is not.

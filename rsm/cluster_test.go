@@ -39,6 +39,7 @@ func others(ids []string, not string) []string {
 }
 
 func TestClustersOfOneToNine(t *testing.T) {
+	t.Parallel()
 	for size := 1; size <= 9; size++ {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
 			c := running(t, size)
@@ -48,6 +49,7 @@ func TestClustersOfOneToNine(t *testing.T) {
 }
 
 func TestCommandsApplyOnceThroughAFailoverAndARestart(t *testing.T) {
+	t.Parallel()
 	forEachAlgorithm(t, func(t *testing.T, c *cluster) {
 		c.start(c.ids...)
 		first := c.coordinator()
@@ -69,6 +71,7 @@ func TestCommandsApplyOnceThroughAFailoverAndARestart(t *testing.T) {
 }
 
 func TestAReadOnAnyNodeSeesTheLastWrite(t *testing.T) {
+	t.Parallel()
 	forEachAlgorithm(t, func(t *testing.T, c *cluster) {
 		c.start(c.ids...)
 		for i := range 40 {
@@ -95,6 +98,7 @@ func (s *countingStore) Write(w *log.Write) error {
 }
 
 func TestReadsWriteNothing(t *testing.T) {
+	t.Parallel()
 	c, store := newCluster(t, "lastvoting", 3), &countingStore{}
 	for _, cfg := range c.configs {
 		cfg.FailureTimeout = 3 * time.Second
@@ -128,6 +132,7 @@ func hintsOf(c *cluster, filter func(id string, ranked []string) []string) {
 
 // The priorities run against the order of the IDs, which is the fallback.
 func TestGossipPicksTheCoordinator(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 5)
 	for id, priority := range map[string]int{"a": 1, "b": 2, "c": 4, "d": 5, "e": 3} {
 		c.configs[id].Priority, c.configs[id].FailureTimeout = priority, 5*time.Second
@@ -143,6 +148,7 @@ func TestGossipPicksTheCoordinator(t *testing.T) {
 }
 
 func TestTheClusterIsSafeWhateverGossipSays(t *testing.T) {
+	t.Parallel()
 	for name, filter := range map[string]func(string, []string) []string{
 		"nothing":    func(string, []string) []string { return nil },
 		"each first": func(id string, ranked []string) []string { return append([]string{id}, ranked...) },
@@ -162,6 +168,7 @@ func TestTheClusterIsSafeWhateverGossipSays(t *testing.T) {
 }
 
 func TestWatchCoordinator(t *testing.T) {
+	t.Parallel()
 	c := running(t, 3)
 	first := c.coordinator()
 	watcher := others(c.ids, first)[0]
@@ -189,6 +196,7 @@ func TestWatchCoordinator(t *testing.T) {
 }
 
 func TestHostNamesAndIPv6(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 3)
 	peers := c.configs["a"].Peers
 	peers["a"] = strings.Replace(peers["a"], "127.0.0.1", "localhost", 1)
@@ -202,6 +210,7 @@ func TestHostNamesAndIPv6(t *testing.T) {
 }
 
 func TestCommandsOfEverySize(t *testing.T) {
+	t.Parallel()
 	c := running(t, 3)
 	follower := others(c.ids, c.coordinator())
 	c.stop(follower[0])
@@ -215,6 +224,7 @@ func TestCommandsOfEverySize(t *testing.T) {
 }
 
 func TestCloseLetsCallsThatAreUnderWayFinish(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 2).each(func(cfg *Config) { cfg.FailureTimeout = 10 * time.Second })
 	applying, release := make(chan struct{}), make(chan struct{})
 	c.startWith("a", &journal{hook: func([]byte) { close(applying); <-release }})

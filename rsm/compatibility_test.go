@@ -65,6 +65,7 @@ func TestWriteFormat(t *testing.T) {
 }
 
 func TestWhatEarlierReleasesStoredOpensWhole(t *testing.T) {
+	t.Parallel()
 	archives, err := filepath.Glob("testdata/format*.zip")
 	if must(t, err); len(archives) == 0 {
 		t.Fatal("there are no archives")

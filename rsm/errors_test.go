@@ -34,6 +34,7 @@ func wantError(t *testing.T, err error, text string, targets ...error) {
 }
 
 func TestOpenNamesWhatIsWrongWithAConfig(t *testing.T) {
+	t.Parallel()
 	for want, spoil := range map[string]func(*Config){
 		`"z" is missing from Peers`:       func(c *Config) { c.ID = "z" },
 		"an ID is empty":                  func(c *Config) { c.ID = "" },
@@ -63,6 +64,7 @@ func TestOpenNamesWhatIsWrongWithAConfig(t *testing.T) {
 }
 
 func TestOpenRefusesTheWrongDirectoryAndLosesNothing(t *testing.T) {
+	t.Parallel()
 	c := running(t, 2)
 	c.propose("a", "x")
 	_, err := Open(*c.configs["a"], &journal{})
@@ -86,6 +88,7 @@ func TestOpenRefusesTheWrongDirectoryAndLosesNothing(t *testing.T) {
 }
 
 func TestFoundersThatDisagreeFailCallsAndFormOnceMended(t *testing.T) {
+	t.Parallel()
 	for want, spoil := range map[string]func(*Config){
 		"disagree on the algorithm": func(c *Config) { c.Algorithm = algorithms.TwoThirds() },
 		"disagree on the members":   func(c *Config) { c.Peers = maps.Clone(c.Peers); delete(c.Peers, "b") },
@@ -112,6 +115,7 @@ func TestFoundersThatDisagreeFailCallsAndFormOnceMended(t *testing.T) {
 }
 
 func TestAFounderThatOthersDoNotKnowIsTold(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 3)
 	c.configs["a"].Peers = maps.Clone(c.configs["a"].Peers)
 	delete(c.configs["a"].Peers, "c")
@@ -121,6 +125,7 @@ func TestAFounderThatOthersDoNotKnowIsTold(t *testing.T) {
 }
 
 func TestAWaitingFounderSaysForWhom(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 3)
 	c.start("a", "b")
 	c.awaitLog(`msg="waiting for founders" node=a awaited=[c]`)
@@ -138,6 +143,7 @@ func TestAWaitingFounderSaysForWhom(t *testing.T) {
 }
 
 func TestASizeThatSurvivesNoCrashIsWarnedOf(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "twothirds", 3)
 	c.start("a")
 	c.awaitLog("twothirds survives no crash in a cluster of 3; 4 members would survive one")
@@ -148,6 +154,7 @@ func TestASizeThatSurvivesNoCrashIsWarnedOf(t *testing.T) {
 }
 
 func TestAnOversizedCommandIsRefused(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 1)
 	c.configs["a"].MaxCommandBytes = 3
 	c.start("a")
@@ -158,6 +165,7 @@ func TestAnOversizedCommandIsRefused(t *testing.T) {
 }
 
 func TestGarbageOnThePortHarmsNothing(t *testing.T) {
+	t.Parallel()
 	c := running(t, 3)
 	conn, err := net.Dial("tcp", c.configs["a"].Peers["a"])
 	must(t, err)
@@ -169,6 +177,7 @@ func TestGarbageOnThePortHarmsNothing(t *testing.T) {
 }
 
 func TestTooManyWaitingCommandsAreRefusedAndCloseReleasesTheRest(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 3)
 	c.configs["a"].MaxWaiting = 4
 	c.start("a")
@@ -203,6 +212,7 @@ func (s *faultyStore) Write(w *log.Write) error {
 }
 
 func TestACallerThatGivesUpMidwayIsToldSo(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 1)
 	ctx, cancel := context.WithCancel(t.Context())
 	release := make(chan struct{})
@@ -218,6 +228,7 @@ func TestACallerThatGivesUpMidwayIsToldSo(t *testing.T) {
 
 // Each caller's verdict must match what the log holds in the end.
 func TestVerdictsOfCancelledCallsAreTrue(t *testing.T) {
+	t.Parallel()
 	c := running(t, 3)
 	c.coordinator()
 	var wg sync.WaitGroup
@@ -248,6 +259,7 @@ func TestVerdictsOfCancelledCallsAreTrue(t *testing.T) {
 }
 
 func TestAFailedWriteStopsTheNode(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 1)
 	full, tries := errors.New("no space left"), atomic.Int64{}
 	c.configs["a"].Store = &faultyStore{before: func() error { tries.Add(1); return full }}
@@ -263,6 +275,7 @@ func TestAFailedWriteStopsTheNode(t *testing.T) {
 }
 
 func TestAPanicInTheFSMStopsThatNodeOnly(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 3)
 	bug := errors.New("a bug")
 	c.startWith("a", &journal{hook: func([]byte) { panic(bug) }})
@@ -278,6 +291,7 @@ func TestAPanicInTheFSMStopsThatNodeOnly(t *testing.T) {
 
 // The FSM stops the node from its own goroutine, at any point of the loop's step.
 func TestReadersThatWereFailedAreNotTakenUpAgain(t *testing.T) {
+	t.Parallel()
 	c := running(t, 1)
 	c.propose("a", "x")
 	n, taken := c.nodes["a"], make(chan int)

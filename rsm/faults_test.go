@@ -67,6 +67,7 @@ func (c *cluster) fillForDamage() (want []string) {
 }
 
 func TestDamageIsRepairedFromPeersAndNeverSpreads(t *testing.T) {
+	t.Parallel()
 	for name, spoil := range spoilers {
 		t.Run(name, func(t *testing.T) {
 			c := running(t, 3)
@@ -95,6 +96,7 @@ func TestDamageIsRepairedFromPeersAndNeverSpreads(t *testing.T) {
 }
 
 func TestDamageWithNoPeerNamesTheFileAndChangesNothing(t *testing.T) {
+	t.Parallel()
 	for name, spoil := range spoilers {
 		t.Run(name, func(t *testing.T) {
 			c := newCluster(t, "lastvoting", 1).each(func(cfg *Config) { cfg.FailureTimeout = 50 * time.Millisecond })
@@ -113,6 +115,7 @@ func TestDamageWithNoPeerNamesTheFileAndChangesNothing(t *testing.T) {
 }
 
 func TestNodesThatAreAllDamagedStopAndFoundNoEmptyCluster(t *testing.T) {
+	t.Parallel()
 	c := running(t, 2)
 	c.fillForDamage()
 	c.stop(c.ids...)
@@ -129,6 +132,7 @@ func TestNodesThatAreAllDamagedStopAndFoundNoEmptyCluster(t *testing.T) {
 }
 
 func TestASnapshotThatRotsWhileItsNodeRunsIsReplaced(t *testing.T) {
+	t.Parallel()
 	c := running(t, 1)
 	want := c.fillForDamage()
 	spoilers["snapshot"](t, c.configs["a"].Dir)
@@ -139,6 +143,7 @@ func TestASnapshotThatRotsWhileItsNodeRunsIsReplaced(t *testing.T) {
 }
 
 func TestANodeStartedFromAnOldCopyRejoinsAsAReplacement(t *testing.T) {
+	t.Parallel()
 	c := running(t, 3)
 	dir, old := c.configs["c"].Dir, filepath.Join(t.TempDir(), "old")
 	c.propose("c", "x")
@@ -183,6 +188,7 @@ type hashed struct {
 func (h hashed) StateHash() uint64 { return uint64(len(strings.Join(h.journal.entries, ""))) }
 
 func TestTheOddFSMOutStopsAndNamesTheIndexes(t *testing.T) {
+	t.Parallel()
 	for _, inState := range []bool{false, true} {
 		c := newCluster(t, "lastvoting", 3)
 		for _, id := range c.ids {
@@ -202,6 +208,7 @@ func TestTheOddFSMOutStopsAndNamesTheIndexes(t *testing.T) {
 }
 
 func TestDivergenceWithNoMajorityOrThatIsToleratedIsOnlyReported(t *testing.T) {
+	t.Parallel()
 	for _, size := range []int{2, 3} {
 		c, j := newCluster(t, "lastvoting", size), &journal{}
 		c.configs["a"].TolerateDivergence = size == 3
@@ -232,6 +239,7 @@ func (d *fullDisk) CreateSnapshot(slot uint64, ledger []byte) (storage.SnapshotW
 }
 
 func TestADiskThatFillsDuringASnapshotStopsItsNodeUntilThereIsRoom(t *testing.T) {
+	t.Parallel()
 	c, disk := newCluster(t, "lastvoting", 3), &fullDisk{}
 	c.configs["a"].Store = disk
 	c.start(c.ids...)
@@ -270,6 +278,7 @@ func (c *cluster) gateVotes(id string) *gate {
 }
 
 func TestAStalledDiskAtTheCoordinatorDoesNotStopWrites(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 3)
 	g := c.gateVotes("a")
 	c.start(c.ids...)
@@ -282,6 +291,7 @@ func TestAStalledDiskAtTheCoordinatorDoesNotStopWrites(t *testing.T) {
 }
 
 func TestNothingIsAcknowledgedOrAppliedBeforeAQuorumHasSyncedIt(t *testing.T) {
+	t.Parallel()
 	forEachAlgorithm(t, func(t *testing.T, c *cluster) {
 		var gates []*gate
 		for _, id := range c.ids {
@@ -407,6 +417,7 @@ func TestMemoryStaysBoundedBesideAThrottledFollower(t *testing.T) {
 }
 
 func TestNodesOfTwoClustersRefuseEachOtherAndSayWhy(t *testing.T) {
+	t.Parallel()
 	one, other := running(t, 2), running(t, 2)
 	one.propose("a", "one")
 	other.propose("a", "other")
@@ -419,6 +430,7 @@ func TestNodesOfTwoClustersRefuseEachOtherAndSayWhy(t *testing.T) {
 }
 
 func TestListeningBeyondLoopbackNeedsADecision(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 1)
 	l, err := net.Listen("tcp", c.configs["a"].Peers["a"])
 	must(t, err)
@@ -445,6 +457,7 @@ type exposed struct{ net.Listener }
 func (exposed) Addr() net.Addr { return &net.TCPAddr{IP: net.IPv4zero, Port: 1} }
 
 func TestASecretCoversJoinsAndSnapshotsAndKeepsOthersOut(t *testing.T) {
+	t.Parallel()
 	const secret = "sixteen or more bytes"
 	c := newCluster(t, "lastvoting", 2).each(func(cfg *Config) { cfg.Secret = []byte(secret) })
 	c.start(c.ids...)

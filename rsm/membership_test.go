@@ -13,6 +13,7 @@ import (
 )
 
 func TestANodeJoinsThroughAnyMemberAndIsPromoted(t *testing.T) {
+	t.Parallel()
 	forEachAlgorithm(t, func(_ *testing.T, c *cluster) {
 		c.start(c.ids...)
 		positions, founders := map[string]int{}, slices.Clone(c.ids)
@@ -28,6 +29,7 @@ func TestANodeJoinsThroughAnyMemberAndIsPromoted(t *testing.T) {
 }
 
 func TestAReadReplicaServesAndNeverVotes(t *testing.T) {
+	t.Parallel()
 	c := running(t, 1)
 	c.add("r", "a").NonVoter = true
 	c.start("r")
@@ -44,6 +46,7 @@ func TestAReadReplicaServesAndNeverVotes(t *testing.T) {
 }
 
 func TestTheCoordinatorIsRemovedUnderLoadAndSaysWhy(t *testing.T) {
+	t.Parallel()
 	forEachAlgorithm(t, func(t *testing.T, c *cluster) {
 		c.start(c.ids...)
 		first := c.coordinator()
@@ -61,6 +64,7 @@ func TestTheCoordinatorIsRemovedUnderLoadAndSaysWhy(t *testing.T) {
 }
 
 func TestTheCoordinatorOfTwoRemovesItself(t *testing.T) {
+	t.Parallel()
 	c := running(t, 2)
 	first := c.coordinator()
 	c.propose(first, "x")
@@ -77,6 +81,7 @@ func TestTheCoordinatorOfTwoRemovesItself(t *testing.T) {
 }
 
 func TestANodeThatWasDownLearnsOfItsRemoval(t *testing.T) {
+	t.Parallel()
 	c := running(t, 3)
 	c.awaitVoters("a", "b", "c")
 	c.stop("c")
@@ -86,6 +91,7 @@ func TestANodeThatWasDownLearnsOfItsRemoval(t *testing.T) {
 }
 
 func TestAnEmptyDirectoryReplacesItsMember(t *testing.T) {
+	t.Parallel()
 	forEachAlgorithm(t, func(t *testing.T, c *cluster) {
 		c.start(c.ids...)
 		wiped := c.coordinator()
@@ -101,6 +107,7 @@ func TestAnEmptyDirectoryReplacesItsMember(t *testing.T) {
 }
 
 func TestNothingIsServedWhileTheOnlyCopyOfAWriteIsAway(t *testing.T) {
+	t.Parallel()
 	c := running(t, 3)
 	c.awaitVoters("a", "b", "c")
 	c.stop("c")
@@ -122,6 +129,7 @@ func TestNothingIsServedWhileTheOnlyCopyOfAWriteIsAway(t *testing.T) {
 }
 
 func TestASoleFounderThatIsEmptiedRejoinsTheClusterThatGrewFromIt(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 1).each(func(cfg *Config) { cfg.FailureTimeout = 1500 * time.Millisecond })
 	c.add("b", "a")
 	c.add("c", "a")
@@ -135,6 +143,7 @@ func TestASoleFounderThatIsEmptiedRejoinsTheClusterThatGrewFromIt(t *testing.T) 
 }
 
 func TestASecondNodeWithALiveIDIsTurnedAway(t *testing.T) {
+	t.Parallel()
 	c := running(t, 3)
 	c.awaitVoters("a", "b", "c")
 	cfg := *c.add("twin", "a")
@@ -149,6 +158,7 @@ func TestASecondNodeWithALiveIDIsTurnedAway(t *testing.T) {
 }
 
 func TestMembersComeBackAtOtherAddresses(t *testing.T) {
+	t.Parallel()
 	c := running(t, 3)
 	c.propose("a", "x")
 	c.awaitVoters("a", "b", "c")
@@ -172,6 +182,7 @@ func TestMembersComeBackAtOtherAddresses(t *testing.T) {
 }
 
 func TestImpossibleChangesAreRefusedWithTheReason(t *testing.T) {
+	t.Parallel()
 	c := running(t, 3)
 	c.awaitVoters("a", "b", "c")
 	n, ctx := c.nodes["a"], deadline(t)
@@ -192,6 +203,7 @@ func TestImpossibleChangesAreRefusedWithTheReason(t *testing.T) {
 }
 
 func TestAJoinThatTheAlgorithmCannotRunAtIsRefused(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "ute:t=1,e=1", 3)
 	c.add("d", "a")
 	c.start(c.ids...)
@@ -200,6 +212,7 @@ func TestAJoinThatTheAlgorithmCannotRunAtIsRefused(t *testing.T) {
 }
 
 func TestTheAlgorithmIsSwitchedUnderLoadAndOutlivesRestarts(t *testing.T) {
+	t.Parallel()
 	c, positions := running(t, 4), map[string]int{}
 	c.awaitVoters(c.ids...)
 	stop := c.flow(positions, c.ids...)
@@ -227,6 +240,7 @@ type renamed struct{ rounds.Algorithm }
 func (renamed) Name() string { return "mine" }
 
 func TestASwitchToAnOwnAlgorithmNeedsItEverywhere(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 3)
 	own := []rounds.Algorithm{renamed{algorithms.LastVoting()}}
 	c.configs["a"].CustomAlgorithms, c.configs["b"].CustomAlgorithms = own, own
@@ -243,6 +257,7 @@ func TestASwitchToAnOwnAlgorithmNeedsItEverywhere(t *testing.T) {
 }
 
 func TestTheCoordinatorIsTransferredUnderLoad(t *testing.T) {
+	t.Parallel()
 	forEachAlgorithm(t, func(t *testing.T, c *cluster) {
 		c.start(c.ids...)
 		c.awaitVoters(c.ids...)
@@ -260,6 +275,7 @@ func TestTheCoordinatorIsTransferredUnderLoad(t *testing.T) {
 }
 
 func TestARollingRestartFailsNoRequestAndHandsOver(t *testing.T) {
+	t.Parallel()
 	c, positions := running(t, 3), map[string]int{}
 	for range 3 {
 		c.awaitVoters(c.ids...)

@@ -42,6 +42,7 @@ func (c *cluster) awaitObstacle(id, text string) {
 }
 
 func TestTwoJoinersBehindOneServiceAddressBothJoin(t *testing.T) {
+	t.Parallel()
 	c := running(t, 3)
 	c.propose("a", "one")
 	x, y, members := c.add("x", "a"), c.add("y", "a"), c.configs["a"].Peers
@@ -56,6 +57,7 @@ func TestTwoJoinersBehindOneServiceAddressBothJoin(t *testing.T) {
 }
 
 func TestAJoinerWaitsForTheFoundersToForm(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 2)
 	c.add("x", "a")
 	c.start("x")
@@ -68,6 +70,7 @@ func TestAJoinerWaitsForTheFoundersToForm(t *testing.T) {
 }
 
 func TestAJoinerThatNobodyCanDialSaysSoAndIsBoundToItsCluster(t *testing.T) {
+	t.Parallel()
 	c, other := running(t, 1), running(t, 1)
 	c.propose("a", "one")
 	other.propose("a", "one")
@@ -80,6 +83,7 @@ func TestAJoinerThatNobodyCanDialSaysSoAndIsBoundToItsCluster(t *testing.T) {
 }
 
 func TestAHeldIDIsAnObstacleAndFailsNoCallsAtFirst(t *testing.T) {
+	t.Parallel()
 	c := running(t, 2)
 	c.awaitVoters("a", "b")
 	twin := c.add("twin", "a")
@@ -90,6 +94,7 @@ func TestAHeldIDIsAnObstacleAndFailsNoCallsAtFirst(t *testing.T) {
 }
 
 func TestAJoinerLooksAgainBesideAConnectThatHangs(t *testing.T) {
+	t.Parallel()
 	c := running(t, 1)
 	x, member := c.add("x", "a"), c.configs["a"].Peers["a"]
 	var hung atomic.Bool
@@ -108,6 +113,7 @@ func TestAJoinerLooksAgainBesideAConnectThatHangs(t *testing.T) {
 }
 
 func TestAJoinerLooksAgainWhenItHasLostItsCluster(t *testing.T) {
+	t.Parallel()
 	c := running(t, 1)
 	x, member := c.add("x", "a"), c.configs["a"].Peers["a"]
 	c.start("x")
@@ -130,6 +136,7 @@ func TestAJoinerLooksAgainWhenItHasLostItsCluster(t *testing.T) {
 }
 
 func TestAFailedDialIsDescribedWithoutWhatChanges(t *testing.T) {
+	t.Parallel()
 	op := func(err error) error {
 		return fmt.Errorf("discover: %w", &net.OpError{Op: "read", Source: &net.TCPAddr{Port: 54321}, Err: err})
 	}
@@ -148,6 +155,7 @@ func TestAFailedDialIsDescribedWithoutWhatChanges(t *testing.T) {
 }
 
 func TestAListenerOnLoopbackByMistakeIsNoticed(t *testing.T) {
+	t.Parallel()
 	hosts := map[string]string{"alias": "127.0.0.1", "far": "192.0.2.1"}
 	resolve := func(_ context.Context, host string) ([]net.IPAddr, error) {
 		if hosts[host] == "" {

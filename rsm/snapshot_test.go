@@ -15,6 +15,7 @@ import (
 )
 
 func TestSnapshotsComeByBytesAndByCountAndSpareARestartTheHistory(t *testing.T) {
+	t.Parallel()
 	for name, limit := range map[string]func(*Config){
 		"bytes":    func(cfg *Config) { cfg.SnapshotBytes = 2000 },
 		"commands": func(cfg *Config) { cfg.SnapshotCommands = 10 },
@@ -37,6 +38,7 @@ func TestSnapshotsComeByBytesAndByCountAndSpareARestartTheHistory(t *testing.T) 
 }
 
 func TestALaggingNodeAndANewOneGetASnapshot(t *testing.T) {
+	t.Parallel()
 	forEachAlgorithm(t, func(t *testing.T, c *cluster) {
 		c.start(c.ids...)
 		c.awaitVoters(c.ids...)
@@ -95,6 +97,7 @@ func startSlowView(t *testing.T, write func(io.Writer) error) (*cluster, chan er
 }
 
 func TestCommandsGoOnWhileASnapshotIsWritten(t *testing.T) {
+	t.Parallel()
 	release := make(chan struct{})
 	c, done := startSlowView(t, func(io.Writer) error { <-release; return nil })
 	c.propose("a", "y")
@@ -106,6 +109,7 @@ func TestCommandsGoOnWhileASnapshotIsWritten(t *testing.T) {
 }
 
 func TestAFailedSnapshotIsReportedAndLosesNothing(t *testing.T) {
+	t.Parallel()
 	c, done := startSlowView(t, func(io.Writer) error { return errors.New("out of ink") })
 	wantError(t, <-done, "out of ink")
 	c.propose("a", "y")
@@ -115,12 +119,14 @@ func TestAFailedSnapshotIsReportedAndLosesNothing(t *testing.T) {
 }
 
 func TestAPanicInASnapshotStopsTheNode(t *testing.T) {
+	t.Parallel()
 	c, done := startSlowView(t, func(io.Writer) error { panic("a bug") })
 	wantError(t, <-done, "a bug")
 	wantError(t, c.awaitStop("a"), "the FSM panicked while writing a snapshot: a bug")
 }
 
 func TestCloseEndsAnEndlessSnapshot(t *testing.T) {
+	t.Parallel()
 	c, done := startSlowView(t, func(w io.Writer) (err error) {
 		for err == nil {
 			_, err = w.Write([]byte(" "))
@@ -149,6 +155,7 @@ func (s *stuckRestore) Restore(r io.Reader) error {
 }
 
 func TestCloseEndsARestore(t *testing.T) {
+	t.Parallel()
 	c := running(t, 1)
 	c.propose("a", "x")
 	must(t, c.nodes["a"].Snapshot(deadline(t)))
@@ -191,6 +198,7 @@ func (k *keeper) Restore(r io.Reader) error {
 }
 
 func TestAnFSMWithItsOwnDiskIsNeitherRestoredNorGivenACommandTwice(t *testing.T) {
+	t.Parallel()
 	c, fsm := newCluster(t, "lastvoting", 1), &keeper{journal: &journal{}}
 	c.startAs("a", fsm.journal, fsm)
 	positions := c.load(c.ids, 20, 10)()
@@ -222,6 +230,7 @@ func TestAnFSMWithItsOwnDiskIsNeitherRestoredNorGivenACommandTwice(t *testing.T)
 }
 
 func TestAKeyGivesItsFirstResultAfterFailoverSnapshotAndRestart(t *testing.T) {
+	t.Parallel()
 	forEachAlgorithm(t, func(t *testing.T, c *cluster) {
 		c.start(c.ids...)
 		retry := func() {
@@ -250,6 +259,7 @@ func TestAKeyGivesItsFirstResultAfterFailoverSnapshotAndRestart(t *testing.T) {
 }
 
 func TestAStaleReadNeedsNoQuorum(t *testing.T) {
+	t.Parallel()
 	c := running(t, 2)
 	c.propose("a", "x")
 	c.stop("b")

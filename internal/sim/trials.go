@@ -30,7 +30,7 @@ func (w *world) trial() {
 		return
 	}
 	pick(w, w.rollBack, w.diverge, w.moveMost, w.stickDisk, w.leaveOneHub, w.restartInTurn,
-		w.runCopy, w.mountWrongVolume, w.wipeInTurn, w.thinLinks, w.thinLinks, w.clogCoordinator)(voters)
+		w.runCopy, w.mountWrongVolume, w.displace, w.wipeInTurn, w.thinLinks, w.thinLinks, w.clogCoordinator)(voters)
 }
 
 func always() bool { return true }
@@ -90,6 +90,19 @@ func (w *world) mountWrongVolume(voters []*node) {
 	for range 3 {
 		w.serveAt(append([]*node{n}, voters[stuck:]...), "a start on the wrong volume")
 	}
+}
+
+// displace lets an empty directory take a voter's place, and then brings back the original.
+func (w *world) displace(voters []*node) {
+	n := pick(w, voters...)
+	n.crash()
+	empty := n.beside()
+	if empty.start(); !w.runUntil(patience, func() bool { return empty.wasReady }) {
+		w.violate("progress", "%s has not been replaced after %v:%s", n.id, patience, w.describe())
+	}
+	empty.retire()
+	n.start()
+	w.demandProgress(func() bool { return n.gone && w.tidy() })
 }
 
 // wipeInTurn replaces voters one after another, each as soon as the last is ready.
