@@ -50,8 +50,7 @@ func must(t *testing.T, err error) {
 	}
 }
 
-// long marks a test that -short leaves out.
-// long marks a test that mostly waits for processes, and so runs beside another.
+// long marks a test that -short leaves out. It mostly waits, so it runs beside another.
 func long(t *testing.T) {
 	t.Helper()
 	if testing.Short() {
