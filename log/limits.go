@@ -90,8 +90,8 @@ const (
 	quietTicks = 2 * SuspectTicks
 	// muteTicks is how long a node that has not been heard keeps its ID against a rival.
 	muteTicks = SuspectTicks / 2
-	// paceTicks is how far behind a newcomer may be when it gets its vote, and
-	// keptUpTicks how far behind what it has heard of a replica may be and count as current.
+	// paceTicks is how far behind a newcomer may be when it gets its vote. A replica
+	// is current if it has applied what it knew to be decided keptUpTicks ago.
 	paceTicks   = 2 * SuspectTicks
 	keptUpTicks = 4
 

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/heardof/heardof/log/internal/standing"
 )
 
 // A replica without a cluster may meet one that has formed: one that it dialled,
@@ -68,4 +70,33 @@ func (r *Replica) mismatch(met ClusterID, first, latest *Configuration) error {
 	}
 	return fmt.Errorf("this node's peers, %s, are neither its founders nor its members; "+
 		"if the node belongs there, name today's members or pin it to that cluster", strings.Join(ids, ", "))
+}
+
+// Foreign reports that a member of another cluster has dialled this replica's
+// address and asked for its ID. If both clusters have the same founders, those
+// have lost their directories and founded one of the two by mistake.
+func (r *Replica) Foreign(caller Claim) {
+	own, id := r.Claim(), &r.identity
+	founder := func(name string) bool {
+		return slices.ContainsFunc(id.Founding.Founders, func(m Member) bool { return m.ID == name })
+	}
+	// A caller with a founder's ID is more likely of a cluster that merely has the same IDs.
+	if !r.running() || !id.Formed || !r.cfg.Cluster.IsZero() || own.Founders != caller.Founders || caller.Cluster == own.Cluster || founder(caller.Member.ID) {
+		return
+	}
+	cause := fmt.Sprintf("%q of cluster %s takes this node for its own, but this directory is of cluster %s, which has the same founders",
+		caller.Member.ID, caller.Cluster, own.Cluster)
+	grown := slices.ContainsFunc(id.Latest.Places, func(p Place) bool { return !founder(p.Member.ID) })
+	established := len(id.Founding.Founders) > 1 && r.ledger.Index > 0 && !r.founded
+	switch {
+	case grown || established || id.Founding.Seed != [32]byte{}:
+		// This cluster looks meant, so the caller may as well be the stray.
+		r.roster.split, r.roster.splitAt = fmt.Errorf("%s; stop the nodes of the wrong cluster, and pin the others to theirs", cause), r.now
+	case r.ledger.Index == 0:
+		r.end(standing.Forked, "%s and no commands; empty it to rejoin", cause)
+	default:
+		r.end(standing.Split, "%s, and commands up to index %d that the other lacks; to rejoin the other, move the directory away "+
+			"and start the node pinned to cluster %s; to keep this one, pin the node to cluster %s",
+			cause, r.ledger.Index, caller.Cluster, own.Cluster)
+	}
 }

@@ -77,8 +77,9 @@ func (r *Replica) credible(p *peer, m *Message) bool {
 	return false
 }
 
-// vouchedFor reports whether so many voters listen to a start of p that no quorum could have
-// decided anything without one of them, or this replica, having seen p vote.
+// vouchedFor reports whether so many voters listen to a start of p that every quorum
+// has one of them, or this replica. Had another start of p helped to decide
+// something, one of them would have seen its vote, and would refuse this one.
 func (r *Replica) vouchedFor(p *peer, session uint64) bool {
 	listens := func(h route.Hop) bool { return h.To == uint64(p.Incarnation) && h.Session == session }
 	witnesses := r.epoch.own().Len()

@@ -34,6 +34,7 @@ import (
 // Once the node belongs to a cluster, the members and the algorithm in its log
 // count, whatever the Config says. So a node can always be restarted as it was
 // first started, even with an empty directory, which then replaces the old one.
+// docs/mishaps.md covers copied and restored directories.
 type Config struct {
 	// ID names this node for good. It is at most 64 bytes of printable text.
 	ID string
@@ -41,7 +42,8 @@ type Config struct {
 	Dir string
 	// Peers are the founders, this node included: ID → host:port. All founders
 	// must be given the same IDs. Later, it only says where to look for members
-	// that may have moved.
+	// that may have moved. A node with an empty directory rejoins only a cluster
+	// that these IDs founded, or of which they are all founders or members.
 	Peers map[string]string
 	// Algorithm decides each slot; nil means LastVoting. All founders must be
 	// given the same.

@@ -150,7 +150,7 @@ var bugs = []bug{
 		[]detector{wholeNodes("right-cluster")},
 	},
 	{
-		"second-cluster-goes-on", "log/fate.go",
+		"second-cluster-goes-on", "log/meeting.go",
 		"|| founder(caller.Member.ID) {", "|| true {",
 		[]detector{wholeNodes("one-cluster")},
 	},

@@ -9,6 +9,10 @@
 // each replica remembers the last vote that it heard of ([Record]). A start that
 // fails the test changes nothing in the record, so it cannot spoil the standing
 // of the start that passes.
+//
+// [Rivals] proves that two starts ran side by side, and [Fate] is what the odd one
+// out stores before it stops. [Pace] and [Admission] say when a directory has
+// earned a member's place.
 package standing
 
 import "slices"
