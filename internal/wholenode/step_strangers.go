@@ -2,6 +2,7 @@ package wholenode
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/heardof/heardof/internal/memnet"
@@ -24,6 +25,10 @@ func (w *world) inOurCluster(p *process) bool {
 // reuseAddress gives a member's name and address to an empty node of another
 // cluster, while the old members go on dialling it. The member's own directory stays intact.
 func (w *world) reuseAddress() bool {
+	// A node that still looks for its cluster by Join would be told to enter the other one.
+	if slices.ContainsFunc(w.members, func(m *member) bool { return m.dir.finds == byJoin && m.up() && m.process.node.Status().Cluster == "" }) {
+		w.settle()
+	}
 	m, x, y := w.victim(), w.network.AddHost(), w.network.AddHost()
 	w.stop(m)
 	own := rsm.Config{ID: m.id, Peers: map[string]string{m.id: m.host.Addr(port), "x": x.Addr(port), "y": y.Addr(port)}}
