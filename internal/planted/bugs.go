@@ -76,7 +76,7 @@ var bugs = []bug{
 	},
 	{
 		"one-witness", "log/catchup.go",
-		"witnesses > r.corruptions() {", "witnesses > 0 {",
+		"witnesses > r.corruptions() &&", "witnesses > 0 &&",
 		[]detector{simulator("ute:alpha=1-5", safety)},
 	},
 	{
@@ -92,7 +92,7 @@ var bugs = []bug{
 	{
 		"change-takes-effect-early", "log/ledger.go",
 		"c.From = slot + window", "c.From = slot + 1",
-		[]detector{simulator("lastvoting-3", safety+"|configuration")},
+		[]detector{simulator("lastvoting-[2-5]", safety+"|configuration")},
 	},
 	{
 		"read-outlives-its-epoch", "log/epoch.go",
@@ -111,8 +111,8 @@ var bugs = []bug{
 	},
 	{
 		"old-copy-catches-up", "log/internal/standing/record.go",
-		"\tbefore := *r\n", "before := *r\nv.Past, v.Counted = nil, true\n",
-		[]detector{simulator("lastvoting-3", safety+"|progress")},
+		"\tcase !r.continuedBy(v):\n", "case v.Session > r.Holder.Session && v.Began >= r.Holder.Writes:\nj, r.Holder, r.Exact = Successor, v.Start, false\ncase !r.continuedBy(v):\n",
+		[]detector{simulator("lastvoting-3", safety)},
 	},
 	{
 		"copy-spoils-its-original", "log/internal/standing/record.go",
