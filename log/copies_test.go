@@ -213,7 +213,7 @@ func TestAVoterThatListensToTheOriginalDoesNotVouchForItsCopy(t *testing.T) {
 	c.tick(5)
 	c.crash("c")
 	c.drop = func(from, to string, m *log.Message) bool {
-		return m.Kind == log.KindFarBeat || !strings.Contains("ab ba ac ca cB Bc", from+to)
+		return m.Kind == log.KindFarBeat || !slices.Contains(strings.Fields("ab ba ac ca cB Bc"), from+to)
 	}
 	c.start("c", "B")
 	for range 8 {
