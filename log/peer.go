@@ -140,9 +140,10 @@ func (r *Replica) peerAt(seat rounds.Process) *peer {
 
 // suspected reports whether p seems to have failed. After a start, a peer that
 // has not been heard yet is neither suspected nor alive.
-func (r *Replica) suspected(p *peer) bool {
-	return (p.closed || r.now-p.direct.at > SuspectTicks) && !p.far.fresh(r.now)
-}
+func (r *Replica) suspected(p *peer) bool { return r.cutOff(p) && !p.far.fresh(r.now) }
+
+// cutOff reports whether p's direct heartbeats have stopped.
+func (r *Replica) cutOff(p *peer) bool { return p.closed || r.now-p.direct.at > SuspectTicks }
 
 func (r *Replica) alive(p *peer) bool { return p.direct.fresh(r.now) || p.far.fresh(r.now) }
 

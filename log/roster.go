@@ -146,7 +146,7 @@ func (r *Replica) onRoster(from Member, m *Message) {
 		p.algorithms = news.Algorithms
 	}
 	for _, a := range news.Addresses {
-		if p := r.peer(a.Member); p != nil && (p.addr == "" || (a.Heard && (p.closed || r.now-p.direct.at > SuspectTicks))) {
+		if p := r.peer(a.Member); p != nil && (p.addr == "" || (a.Heard && r.cutOff(p))) {
 			r.move(p, a.Addr)
 		}
 	}

@@ -1,6 +1,7 @@
 package log
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/heardof/heardof/log/internal/route"
@@ -52,12 +53,12 @@ func (r *Replica) hand(p *peer, m *Message) {
 func (r *Replica) nextHop(p *peer, m *Message) *peer {
 	switch {
 	case r.near(p):
+		return p
 	case p.via != nil && (m.Urgent() || m.Detour != nil || r.alive(p)):
 		return p.via
-	case r.hub(p) != nil:
-		return r.hub(p)
+	default:
+		return cmp.Or(r.hub(p), p)
 	}
-	return p
 }
 
 // hub returns a voter that is a neighbour both of p and of this replica. That is

@@ -16,7 +16,7 @@ var (
 	errMoved    = errors.New("the peer has moved")
 )
 
-// contact is the part of a peer that outlasts SetSelf.
+// contact is the part of a peer that outlasts a new member or session of this node.
 type contact struct {
 	id    string
 	addrs addresses
@@ -42,7 +42,7 @@ type peer struct {
 	*contact
 	self    log.Claim
 	silence time.Duration
-	// ctx ends when the peer is dropped, at SetSelf and at Close.
+	// ctx ends when the peer is dropped, at a new member or session of this node, and at Close.
 	ctx    context.Context
 	cancel context.CancelCauseFunc
 	out    [standingLanes]*link

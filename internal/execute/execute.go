@@ -118,7 +118,7 @@ func (m *Machine) Apply(bundles []log.Bundle, answer func(bundle int, result []b
 			err = ErrResultLost
 		}
 		if m.audit.Index = s.index; s.index <= skipUpTo {
-			m.audit.Basis, m.audit.Sum = s.index, 0
+			restartAudit(&m.audit)
 		}
 		if bundles[s.bundle].Own != 0 {
 			answer(s.bundle, result, err)

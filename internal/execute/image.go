@@ -61,10 +61,10 @@ func (m *Machine) Image() (*Image, error) {
 }
 
 // ForgetAudit keeps the results so far from being held against whoever restores the image.
-func (im *Image) ForgetAudit() {
-	a := &im.header.Audit
-	a.Basis, a.Sum = a.Index, 0
-}
+func (im *Image) ForgetAudit() { restartAudit(&im.header.Audit) }
+
+// restartAudit has a sum cover only the commands that are still to come.
+func restartAudit(a *log.Audit) { a.Basis, a.Sum = a.Index, 0 }
 
 // Write writes the image to w.
 func (im *Image) Write(w io.Writer) error {
@@ -119,7 +119,7 @@ func (m *Machine) Restore(r io.Reader) error {
 	}
 	m.keys, m.last, m.audit = restored, h.Last, h.Audit
 	if m.version != 0 {
-		m.audit.Basis, m.audit.Sum = m.audit.Index, 0
+		restartAudit(&m.audit)
 	}
 	if m.held >= h.Last && !m.distrusted {
 		return nil
