@@ -11,8 +11,6 @@ import (
 	"maps"
 	"net"
 	"net/netip"
-	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -179,20 +177,6 @@ func (c *Config) pin() (id log.ClusterID, err error) {
 		return id, fmt.Errorf("the Cluster %.80q is no cluster's ID, which is the %d hexadecimal digits in a member's status", c.Cluster, 2*len(id))
 	}
 	return log.ClusterID(raw), nil
-}
-
-// home says where the node runs. A copy of its directory differs in some part of that.
-func (c *Config) home() string {
-	host, _ := os.Hostname() // the other parts serve without it
-	dir, _ := filepath.Abs(c.Dir)
-	if c.Store != nil {
-		dir = ""
-	}
-	listen := c.Listen
-	if c.Listener != nil {
-		listen = c.Listener.Addr().String()
-	}
-	return fmt.Sprintf("%q", []string{host, dir, listen, c.Advertise})
 }
 
 func (c *Config) checkAddresses() error {
