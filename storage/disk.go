@@ -18,6 +18,8 @@ type disk interface {
 	remove(path string) error
 	syncDir(path string) error
 	commit(tx *bbolt.Tx) error
+	// freeSpace returns how many bytes can still be written in dir.
+	freeSpace(dir string) (bytes uint64, known bool)
 }
 
 type file interface {

@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/heardof/heardof/log"
@@ -76,6 +77,7 @@ type snapshotFiles struct {
 	readOnly bool
 	closed   atomic.Bool
 	started  atomic.Uint64 // numbers the temporary files
+	naming   sync.Mutex    // held while a file gets its final name
 }
 
 var (

@@ -8,7 +8,10 @@ import (
 	"fmt"
 	"hash"
 	"io"
+	"io/fs"
+	"os"
 	"path/filepath"
+	"syscall"
 
 	"github.com/heardof/heardof/log"
 )
@@ -17,6 +20,9 @@ const (
 	snapshotBuffer = 256 << 10
 	// snapshotSyncBytes bounds one sync, behind which the log's writes may queue.
 	snapshotSyncBytes = 2 << 20
+	// snapshotReserve is the space that a large snapshot leaves to the database.
+	// A snapshot that finds the disk full can be retried, but a commit cannot.
+	snapshotReserve = 8 << 20
 )
 
 var errSnapshotEnded = errors.New("the snapshot is already committed or aborted")
@@ -57,10 +63,21 @@ func (w *snapshotWriter) Write(p []byte) (written int, _ error) {
 		w.hash.Write(part)
 		w.snapshot.Size, written = w.snapshot.Size+int64(len(part)), written+len(part)
 		if len(part) == room {
-			w.err = w.file.Sync()
+			w.err = cmp.Or(w.file.Sync(), w.checkSpace())
 		}
 	}
+	if w.err != nil {
+		w.drop() // now, as the database may need the space before the caller aborts
+	}
 	return written, w.err
+}
+
+// checkSpace fails if the bytes up to the next sync could use up the reserve.
+func (w *snapshotWriter) checkSpace() error {
+	if free, known := w.files.disk.freeSpace(w.files.dir); known && free < snapshotSyncBytes+snapshotReserve {
+		return fmt.Errorf("write %s: %w: the last %d bytes are kept for the log", w.path, syscall.ENOSPC, free)
+	}
+	return nil
 }
 
 func (w *snapshotWriter) Commit() (log.Snapshot, error) {
@@ -78,10 +95,7 @@ func (w *snapshotWriter) Commit() (log.Snapshot, error) {
 		err = errors.Join(w.file.Sync(), w.file.Close())
 	}
 	if err == nil {
-		err = w.files.disk.rename(w.path, filepath.Join(w.files.dir, snapshotName(s)))
-	}
-	if err == nil {
-		err = w.files.disk.syncDir(w.files.dir)
+		err = w.files.name(w.path, s)
 	}
 	if err != nil {
 		return log.Snapshot{}, err
@@ -90,13 +104,37 @@ func (w *snapshotWriter) Commit() (log.Snapshot, error) {
 	return s, nil
 }
 
+// name durably renames a finished file to the name of its snapshot.
+func (f *snapshotFiles) name(temporary string, s log.Snapshot) error {
+	f.naming.Lock()
+	defer f.naming.Unlock()
+	path := filepath.Join(f.dir, snapshotName(s))
+	_, statErr := os.Lstat(path)
+	if err := f.disk.rename(temporary, path); err != nil {
+		return err
+	}
+	err := f.disk.syncDir(f.dir)
+	// A name that was there before may be the recorded snapshot's, so it stays.
+	if err != nil && errors.Is(statErr, fs.ErrNotExist) {
+		err = errors.Join(err, f.disk.remove(path))
+	}
+	return err
+}
+
 func (w *snapshotWriter) Abort() {
-	if !w.ended {
-		w.ended, w.err = true, errSnapshotEnded
-		_ = w.file.Close()
-		// After Close the name may be another store's. Open removes what stays behind.
-		if w.files.writable() == nil {
-			_ = w.files.disk.remove(w.path)
-		}
+	w.drop()
+	w.err = errSnapshotEnded
+}
+
+// drop closes and removes the unfinished file.
+func (w *snapshotWriter) drop() {
+	if w.ended {
+		return
+	}
+	w.ended = true
+	_ = w.file.Close()
+	// After Close the name may be another store's. Open removes what stays behind.
+	if w.files.writable() == nil {
+		_ = w.files.disk.remove(w.path)
 	}
 }

@@ -11,6 +11,10 @@ import (
 
 // Store is a replica's stable storage. Decisions may run beside Write, and the
 // snapshot methods beside anything; apart from that, one call runs at a time.
+//
+// Only a failed Write makes a store unusable. When a snapshot method fails, as it
+// does for lack of descriptors or of space, what the store holds is as it was,
+// and the call may be made again.
 type Store interface {
 	// Load returns what the store holds, apart from retired slots. Damage to a
 	// retired slot or to the snapshot's file does not make it fail.
@@ -28,10 +32,12 @@ type Store interface {
 	// change their data.
 	Decisions(from uint64, slots, bytes int) ([]log.Batch, error)
 	// CreateSnapshot starts a snapshot's file. Several may be under way at once.
+	// If it fails, it leaves no file.
 	CreateSnapshot(slot uint64, ledger []byte) (SnapshotWriter, error)
 	// OpenSnapshot opens a snapshot's contents. If the file is missing, or has
 	// the wrong size or header, the error matches ErrDamaged. It does not read
-	// the contents; [VerifySnapshot] does.
+	// the contents; [VerifySnapshot] does. After an error that matches neither
+	// ErrDamaged nor ErrNewerFormat, a later call may succeed.
 	OpenSnapshot(s log.Snapshot) (SnapshotReader, error)
 	// RemoveSnapshot deletes a snapshot's file, if there is one. Readers that
 	// have it open keep working where the operating system allows.
@@ -41,11 +47,15 @@ type Store interface {
 }
 
 // SnapshotWriter takes the contents of a new snapshot, from one goroutine at a time.
+//
+// After an error from Write or Commit the writer is spent, but the store is not:
+// call Abort, and begin again with CreateSnapshot.
 type SnapshotWriter interface {
 	io.Writer
 	// Commit makes the file durable and describes it. It replaces a file of the
 	// same snapshot, which repairs that. The file outlasts a restart only once
-	// a Write has recorded it.
+	// a Write has recorded it. If Commit fails, it adds no file, and a file of
+	// the same snapshot that was there before is still there.
 	Commit() (log.Snapshot, error)
 	// Abort drops the file. After Commit it does nothing.
 	Abort()

@@ -1,0 +1,79 @@
+package storage
+
+import (
+	"errors"
+	"reflect"
+	"syscall"
+	"testing"
+
+	"github.com/heardof/heardof/log"
+)
+
+func TestASnapshotThatFailsAtAnyStepLeavesNothingAndCanBeRetried(t *testing.T) {
+	d := newModelDisk(t.TempDir(), nil)
+	b, err := open(d, d.dir, tiny)
+	must(t, err)
+	recorded, err := saveSnapshot(b, 1, snapshotContents(1))
+	must(t, errors.Join(err, b.Write(&log.Write{Number: 1, Snapshot: &recorded, Retired: 1, Compacted: 1})))
+	_, err = b.settle()
+	must(t, err)
+	before := readImage(t, d.dir)
+	for _, slot := range []uint64{1, 2} { // the recorded snapshot again, and a new one
+		for failAt := 1; ; failAt++ {
+			steps, failed := 0, ""
+			d.before = func(op string) error {
+				if steps++; steps != failAt {
+					return nil
+				}
+				failed = op
+				return syscall.EMFILE
+			}
+			_, err := saveSnapshot(b, slot, snapshotContents(slot))
+			if failed == "" {
+				must(t, err)
+				break
+			}
+			if wantError(t, err, syscall.EMFILE); !reflect.DeepEqual(readImage(t, d.dir), before) {
+				t.Fatalf("the directory has changed after %q failed for slot %d", failed, slot)
+			}
+		}
+	}
+	d.before = func(string) error { return nil }
+	must(t, errors.Join(b.Write(&log.Write{Number: 2}), VerifySnapshot(b, recorded), b.Close()))
+}
+
+// smallDisk has room for so many bytes of files.
+type smallDisk struct {
+	quickDisk
+	t    *testing.T
+	size int
+}
+
+func (d smallDisk) freeSpace(dir string) (uint64, bool) {
+	free := d.size
+	for _, data := range readImage(d.t, dir) {
+		free -= len(data)
+	}
+	if free < snapshotReserve-snapshotBuffer {
+		d.t.Errorf("only %d bytes are left for the log", free)
+	}
+	return uint64(free), true
+}
+
+func TestASnapshotThatDoesNotFitGivesWayToTheLog(t *testing.T) {
+	files := &snapshotFiles{dir: t.TempDir(), disk: smallDisk{t: t, size: snapshotReserve + 5<<20}}
+	w, err := files.CreateSnapshot(1, nil)
+	must(t, err)
+	_, err = w.Write(make([]byte, 12<<20))
+	if wantError(t, err, syscall.ENOSPC, files.dir); len(readImage(t, files.dir)) != 0 {
+		t.Error("the file keeps its space until Abort")
+	}
+	_, err = w.Commit()
+	wantError(t, err, syscall.ENOSPC)
+	w, err = files.CreateSnapshot(1, nil)
+	must(t, err)
+	_, err = w.Write(make([]byte, 3<<20))
+	must(t, err)
+	_, err = w.Commit()
+	must(t, err)
+}
