@@ -7,22 +7,24 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
-	"strings"
-)
 
-const (
-	asidePrefix = "aside-"
-	// movingName is the subdirectory while files move into it. As long as it
-	// exists, Open finishes the move before it looks at any file.
-	movingName = "aside" + temporarySuffix
+	"github.com/heardof/heardof/internal/durable/datadir"
 )
 
 // SetAside moves the store in dir, which must not be open, into a new
 // subdirectory and returns its path. The next Open starts an empty store. It
 // deletes nothing, and leaves alone the files that are not the store's. If a
 // crash interrupts it, the next Open or SetAside finishes the move.
-func SetAside(dir string) (where string, err error) { return setAside(osDisk{}, dir) }
+func SetAside(dir string) (where string, err error) {
+	at, err := datadir.Resolve(dir)
+	if err == nil {
+		where, err = setAside(osDisk{}, at.Path)
+	}
+	if err != nil {
+		return "", err
+	}
+	return filepath.Join(at.Shown, filepath.Base(where)), nil
+}
 
 func setAside(d disk, dir string) (string, error) {
 	lock, err := lockDir(dir, os.O_CREATE)
@@ -41,15 +43,22 @@ func setAside(d disk, dir string) (string, error) {
 
 // Asides returns the paths of the subdirectories that SetAside made, oldest first.
 func Asides(dir string) ([]string, error) {
-	numbers, err := asideNumbers(dir)
+	if dir == "" {
+		return nil, nil
+	}
+	at, err := datadir.Resolve(dir)
+	if err != nil {
+		return nil, err
+	}
+	numbers, err := asideNumbers(at.Path)
 	var paths []string
 	for _, n := range numbers {
-		paths = append(paths, asidePath(dir, n))
+		paths = append(paths, asidePath(at.Shown, n))
 	}
 	return paths, err
 }
 
-func asidePath(dir string, n int) string { return filepath.Join(dir, asidePrefix+strconv.Itoa(n)) }
+func asidePath(dir string, n int) string { return filepath.Join(dir, datadir.Aside(n)) }
 
 func asideNumbers(dir string) ([]int, error) {
 	entries, err := os.ReadDir(dir)
@@ -58,8 +67,7 @@ func asideNumbers(dir string) ([]int, error) {
 	}
 	var numbers []int
 	for _, e := range entries {
-		n, _ := strconv.Atoi(strings.TrimPrefix(e.Name(), asidePrefix))
-		if e.IsDir() && n > 0 && e.Name() == asidePath("", n) {
+		if n := datadir.AsideNumber(e); n > 0 {
 			numbers = append(numbers, n)
 		}
 	}
@@ -78,7 +86,7 @@ func finishAside(d disk, dir string) (string, error) {
 	}
 	moving := filepath.Join(dir, movingName)
 	for _, name := range found.files {
-		if err := d.rename(filepath.Join(dir, name), filepath.Join(moving, name)); err != nil {
+		if err := renameNew(d, filepath.Join(dir, name), filepath.Join(moving, name)); err != nil {
 			return "", err
 		}
 	}

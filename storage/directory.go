@@ -4,26 +4,24 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
 
 	"github.com/gofrs/flock"
-	"go.etcd.io/bbolt"
 
-	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/internal/durable/datadir"
 )
 
 // formatVersion is the version of all files and of all records in them.
 const formatVersion = 1
 
 const (
-	databaseName = "heardof.db"
-	journalName  = "heardof.journal"
-	lockName     = "lock"
-	// creatingName is the database's name until the store is whole.
-	creatingName = databaseName + temporarySuffix
+	databaseName = datadir.Database
+	journalName  = datadir.Journal
+	lockName     = datadir.Lock
+	creatingName = datadir.Creating
+	movingName   = datadir.Moving
 )
 
 // lockDir keeps other processes out. bbolt locks its file too, but that cannot
@@ -49,74 +47,60 @@ func list(dir string) (listing, error) {
 	l := listing{dir: dir}
 	entries, err := os.ReadDir(dir)
 	for _, e := range slices.Backward(entries) {
-		name := e.Name()
-		if name == databaseName || name == journalName || name == creatingName || isSnapshotFile(name) {
-			l.files = append(l.files, name)
+		if datadir.IsStoreFile(e) {
+			l.files = append(l.files, e.Name())
 		}
-		l.moving = l.moving || name == movingName
+		l.moving = l.moving || datadir.IsMoving(e)
 	}
 	return l, err
 }
 
+func (l listing) has(name string) bool { return slices.Contains(l.files, name) }
+
 // holdsStore tells a whole store from none. Part of one is an error.
 func (l listing) holdsStore() (bool, error) {
-	has := func(name string) bool { return slices.Contains(l.files, name) }
-	if len(l.files) == 0 || has(creatingName) && !has(databaseName) {
+	if len(l.files) == 0 {
 		return false, nil
 	}
+	if unfinished, err := l.isUnfinished(); unfinished || err != nil {
+		return false, err
+	}
 	for _, name := range []string{databaseName, journalName} {
-		if !has(name) {
+		if !l.has(name) {
 			return false, fmt.Errorf("%s: %w: the file is missing, though %s is there", filepath.Join(l.dir, name), ErrDamaged, l.files[0])
 		}
 	}
 	return true, nil
 }
 
-// create makes an empty store. The database gets its name last, so losing power
-// leaves either a whole store or one that is plainly unfinished.
-func create(d disk, dir string, ring int64) error {
-	id := rand.Uint64() | 1 // a block of zeros is never a frame
-	if err := createDatabase(d, filepath.Join(dir, creatingName), id); err != nil {
-		return err
+// isUnfinished reports whether the files are what an interrupted create leaves.
+// A store that has been used has a frame in its journal, whatever its database is called.
+func (l listing) isUnfinished() (bool, error) {
+	if !slices.Equal(l.files, []string{journalName, creatingName}) {
+		return slices.Equal(l.files, []string{creatingName}), nil
 	}
-	if err := d.syncDir(dir); err != nil {
-		return err
+	j := journal{path: filepath.Join(l.dir, journalName)}
+	err := j.open(osDisk{}, os.O_RDONLY)
+	var frames []frame
+	if err == nil {
+		frames, err = j.scan()
 	}
-	f, err := d.open(filepath.Join(dir, journalName), createFlags)
-	if err != nil {
-		return err
+	if j.file != nil {
+		_ = j.file.Close() // it was only read
 	}
-	j := journal{file: f, id: id, ring: ring}
-	if err := errors.Join(j.fill(), f.Close(), d.syncDir(dir)); err != nil {
-		return err
+	if errors.Is(err, ErrDamaged) {
+		return true, nil
 	}
-	// Whoever made dir may not have synced its name.
-	if err := d.syncDir(filepath.Join(dir, "..")); err != nil && !errors.Is(err, fs.ErrPermission) {
-		return err
-	}
-	return d.rename(filepath.Join(dir, creatingName), filepath.Join(dir, databaseName))
+	return len(frames) == 0, err
 }
 
-func createDatabase(d disk, path string, id uint64) error {
-	f, err := d.open(path, createFlags)
-	if err != nil {
+// renameNew is a rename that replaces nothing. The directory's lock keeps other
+// stores from taking the name meanwhile.
+func renameNew(d disk, from, to string) error {
+	if _, err := os.Lstat(to); err == nil {
+		return &os.LinkError{Op: "rename", Old: from, New: to, Err: fs.ErrExist}
+	} else if !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	db := database{path: path, disk: d}
-	if err := f.Close(); err != nil {
-		return err
-	}
-	if err := db.open(false); err != nil {
-		return err
-	}
-	err = db.transact(true, func(tx *bbolt.Tx) error {
-		bucket, err := tx.CreateBucket(recordsBucket)
-		if err != nil {
-			return err
-		}
-		v := view{tree: tree{bucket}, head: head{ID: id}, changes: changes{}}
-		entries, err := appendWrite(nil, &log.Write{}, marks{})
-		return errors.Join(err, v.changes.add(entries), v.store(), v.tree.put(key{kind: formatKind}.bytes(), appendPreamble(nil, databaseMagic)))
-	})
-	return errors.Join(err, db.bolt.Close())
+	return d.rename(from, to)
 }

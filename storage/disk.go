@@ -29,7 +29,7 @@ type file interface {
 	Sync() error
 }
 
-const createFlags = os.O_RDWR | os.O_CREATE | os.O_TRUNC
+const createFlags = os.O_RDWR | os.O_CREATE | os.O_EXCL
 
 type osDisk struct{}
 

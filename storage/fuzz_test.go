@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"maps"
+	"os"
 	"path/filepath"
 	"reflect"
 	"testing"
@@ -157,10 +158,7 @@ func FuzzSnapshot(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		file, err := b.disk.open(filepath.Join(b.dir, snapshotName(s)), createFlags)
-		must(t, err)
-		_, err = file.WriteAt(data, 0)
-		must(t, errors.Join(err, file.Close()))
+		must(t, os.WriteFile(filepath.Join(b.dir, snapshotName(s)), data, 0o600))
 		if err := VerifySnapshot(b, s); bytes.Equal(data, whole) {
 			must(t, err)
 		} else if !errors.Is(err, ErrNewerFormat) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 )
 
@@ -68,6 +69,18 @@ func (j *journal) fill() error {
 		clear(piece[:journalHeaderSize])
 	}
 	return j.file.Sync()
+}
+
+// open opens the file and reads its header. The caller closes the file if it is set.
+func (j *journal) open(d disk, flag int) error {
+	info, err := os.Stat(j.path)
+	if err != nil {
+		return err
+	}
+	if j.file, err = d.open(j.path, flag); err != nil {
+		return err
+	}
+	return j.readHeader(info.Size())
 }
 
 // readHeader sets id and ring, for a file of size bytes.

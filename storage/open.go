@@ -10,18 +10,28 @@ import (
 	"go.etcd.io/bbolt"
 
 	"github.com/heardof/heardof/internal/durable"
+	"github.com/heardof/heardof/internal/durable/datadir"
 )
 
 // Open opens the store in dir, and creates it if dir is new or holds none. It
-// removes temporary files, and snapshots other than the recorded one.
+// removes its temporary files, and its snapshots other than the recorded one.
+//
+// The path is resolved once, so neither os.Chdir nor a swapped symbolic link
+// affects an open store. Here and wherever this package takes a path,
+// "link/../data" means "data", as it does to filepath.Clean, unless only the
+// directory beside the link's target holds a store.
 //
 // If Load would fail, Open does, with an error that matches ErrDamaged, and
 // leaves the store as it is.
 func Open(dir string) (*Bolt, error) {
-	if err := durable.MkdirAll(dir); err != nil {
+	at, err := datadir.Resolve(dir)
+	if err != nil {
+		return nil, err
+	}
+	if err := durable.MkdirAll(at.Path); err != nil {
 		return nil, fmt.Errorf("create the data directory: %w", err)
 	}
-	return open(osDisk{}, dir, defaultTuning)
+	return open(osDisk{}, at.Path, defaultTuning)
 }
 
 // OpenReadOnly opens the store in dir to read it, journal included. It keeps
@@ -52,7 +62,10 @@ func open(d disk, dir string, t tuning) (_ *Bolt, err error) {
 		return nil, err
 	}
 	if err = b.ensure(); err == nil {
-		err = b.attach(os.O_RDWR)
+		// The successor of a damaged store needs the space too.
+		if err = b.attach(os.O_RDWR); err == nil || errors.Is(err, ErrDamaged) {
+			err = errors.Join(err, b.sweepTemporary())
+		}
 	}
 	if err == nil {
 		err = b.resume()
@@ -63,7 +76,14 @@ func open(d disk, dir string, t tuning) (_ *Bolt, err error) {
 	return b, nil
 }
 
-func openReadOnly(dir string) (_ *Bolt, err error) {
+func openReadOnly(path string) (*Bolt, error) {
+	at, err := datadir.Resolve(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%w: %w", ErrNoStore, err)
+	} else if err != nil {
+		return nil, err
+	}
+	dir := at.Path
 	b := newBolt(osDisk{}, dir)
 	b.readOnly = true
 	// A copy of a store may lack the lock file. Then bbolt's own lock serves.
@@ -101,7 +121,10 @@ func (b *Bolt) ensure() error {
 	if exists, err := found.holdsStore(); err != nil {
 		return err
 	} else if !exists {
-		if err := create(b.disk, b.dir, b.tuning.ring); err != nil {
+		if err = clearUnfinished(b.disk, found); err == nil {
+			err = create(b.disk, b.dir, b.tuning.ring)
+		}
+		if err != nil {
 			return fmt.Errorf("create the store: %w", err)
 		}
 	}
@@ -111,15 +134,8 @@ func (b *Bolt) ensure() error {
 
 // attach opens the files and finds the end of the log. It changes nothing.
 func (b *Bolt) attach(flag int) error {
-	info, err := os.Stat(b.journal.path)
-	if err != nil {
-		return err
-	}
-	if b.journal.file, err = b.disk.open(b.journal.path, flag); err != nil {
-		return err
-	}
 	// The journal's version comes first: a newer database might look damaged.
-	if err := b.journal.readHeader(info.Size()); err != nil {
+	if err := b.journal.open(b.disk, flag); err != nil {
 		return err
 	}
 	if err := b.database.checkPages(); err != nil {
@@ -129,7 +145,7 @@ func (b *Bolt) attach(flag int) error {
 		return err
 	}
 	var h head
-	err = b.database.transact(false, func(tx *bbolt.Tx) error {
+	err := b.database.transact(false, func(tx *bbolt.Tx) error {
 		v, err := newView(tx)
 		if err == nil {
 			h = v.head
@@ -159,6 +175,11 @@ func (b *Bolt) resume() error {
 	if err != nil {
 		return err
 	}
+	if b.snapshotRecordIsDurable() {
+		if err := b.sweepSnapshots(stored.Snapshot); err != nil {
+			return err
+		}
+	}
 	// A killed process may have left its last commit unsynced. The next one reuses
 	// the pages of the commit before, which the disk may still take for the latest.
 	if err := b.database.guard(b.database.bolt.Sync); err != nil {
@@ -170,5 +191,5 @@ func (b *Bolt) resume() error {
 	if err := b.checkpoint(nil, b.tail.sequence+1, b.tail.marks); err != nil {
 		return err
 	}
-	return b.sweep(stored.Snapshot)
+	return b.sweepSnapshots(stored.Snapshot)
 }

@@ -10,7 +10,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -29,11 +28,6 @@ const (
 
 func snapshotName(s log.Snapshot) string {
 	return fmt.Sprintf("%s%020d-%x%s", snapshotPrefix, s.Slot, s.Sum[:16], snapshotSuffix)
-}
-
-// isSnapshotFile reports whether name is that of a snapshot, finished or not.
-func isSnapshotFile(name string) bool {
-	return strings.HasPrefix(name, snapshotPrefix) && strings.HasSuffix(strings.TrimSuffix(name, temporarySuffix), snapshotSuffix)
 }
 
 func snapshotHeader(s log.Snapshot) []byte {
@@ -135,17 +129,6 @@ func (f *snapshotFiles) RemoveSnapshot(s log.Snapshot) error {
 		return err
 	}
 	return nil
-}
-
-// sweep removes temporary files, and the files of all snapshots but one.
-func (f *snapshotFiles) sweep(keep log.Snapshot) error {
-	entries, err := os.ReadDir(f.dir)
-	for _, e := range entries {
-		if isSnapshotFile(e.Name()) && e.Name() != snapshotName(keep) || e.Name() == creatingName {
-			err = errors.Join(err, f.disk.remove(filepath.Join(f.dir, e.Name())))
-		}
-	}
-	return err
 }
 
 type snapshotReader struct {

@@ -1,0 +1,53 @@
+package datadir
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"runtime"
+	"testing"
+)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func TestResolveFindsTheData(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip(`Windows gives ".." only one meaning`)
+	}
+	for name, c := range map[string]struct {
+		wd, dir     string
+		files       []string
+		want, rival string
+	}{
+		"neither meaning has data":  {dir: "current/../data", files: []string{"releases/data/notes"}, want: "data"},
+		"beside the link":           {dir: "current/../data", files: []string{"data/" + Database}, want: "data"},
+		"beside the target":         {dir: "current/../data", files: []string{"data/" + Lock, "releases/data/" + Database}, want: "releases/data"},
+		"both":                      {dir: "current/../data", files: []string{"data/" + Journal, "releases/data/" + Database}, want: "data", rival: "releases/data"},
+		"set aside beside the link": {dir: "current/../data", files: []string{"data/aside-1/x", "releases/data/" + Database}, want: "data", rival: "releases/data"},
+		"one meaning, two names":    {dir: "./current/data/", files: []string{"releases/1/data/" + Database}, want: "releases/1/data"},
+		"new below a link":          {dir: "current/a/b", want: "releases/1/a/b"},
+		"above a linked $PWD":       {wd: "current", dir: "../data", files: []string{"data/" + Database}, want: "releases/data"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			root, err := filepath.EvalSymlinks(t.TempDir())
+			must(t, errors.Join(err, os.MkdirAll(filepath.Join(root, "releases/1"), 0o700), os.Symlink("releases/1", filepath.Join(root, "current"))))
+			for _, file := range c.files {
+				path := filepath.Join(root, file)
+				must(t, errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, nil, 0o600)))
+			}
+			t.Chdir(filepath.Join(root, c.wd))
+			if c.rival != "" {
+				c.rival = filepath.Join(root, c.rival)
+			}
+			got, err := Resolve(c.dir)
+			if must(t, err); got.Path != filepath.Join(root, c.want) || got.Rival != c.rival {
+				t.Errorf("got %+v, want %s and the rival %q", got, c.want, c.rival)
+			}
+		})
+	}
+}
