@@ -1,6 +1,9 @@
 package rounds
 
-import "fmt"
+import (
+	"cmp"
+	"fmt"
+)
 
 // Predicate is an algorithm's communication predicate: what it assumes of the
 // heard-of sets. HO is whom a process hears in a round, and SHO is the part of
@@ -20,6 +23,12 @@ type Predicate struct {
 	// Global is needed for termination only. Once these rounds have happened,
 	// in this order and starting anywhere, every process has decided.
 	Global []GoodRound
+	// RoundLiars, unless zero, is the most senders that the corrupted messages of
+	// a round may have, over all receivers. RunLiars is the same over the whole
+	// run, so it makes them one fixed set. The messages of the other senders may
+	// be lost, but are never corrupted. No Ready can make either true, as a
+	// receiver cannot tell which messages are corrupted.
+	RoundLiars, RunLiars int
 }
 
 // GoodRound is one round of a global predicate. The rest of the [Predicate]
@@ -35,7 +44,7 @@ type GoodRound struct {
 }
 
 func (p *Predicate) validate(n int) error {
-	counts := []int{p.RoundKernel, p.RunKernel}
+	counts := []int{p.RoundKernel, p.RunKernel, p.RoundLiars, p.RunLiars}
 	for _, g := range p.Global {
 		counts = append(counts, g.Uniform)
 	}
@@ -52,12 +61,12 @@ func (p *Predicate) validate(n int) error {
 func (m *Machine) Predicate() Predicate { return m.predicate }
 
 // Allows reports whether the predicate lets a process hear ho in a round, with
-// sho uncorrupted. It judges one process alone: Pair between two processes and
-// the kernels need the sets of the others too.
+// sho uncorrupted. It judges one process alone: Pair between two processes, the
+// kernels and the liars need the sets of the others too.
 func (m *Machine) Allows(ho, sho Set) bool {
-	p := &m.predicate
+	p, corrupted := &m.predicate, (ho &^ sho).Len()
 	return sho&^ho == 0 &&
-		(ho&^sho).Len() <= m.traits.Corruptions &&
+		corrupted <= min(m.traits.Corruptions, cmp.Or(p.RoundLiars, m.n), cmp.Or(p.RunLiars, m.n)) &&
 		sho.Len() >= max(p.RoundKernel, p.RunKernel) &&
 		(p.Each == nil || p.Each(ho, sho)) &&
 		(p.Pair == nil || p.Pair(ho, ho))

@@ -72,8 +72,9 @@ type Traits struct {
 	Crashes int
 	// Corruptions is how many corrupted messages a process may receive in a round.
 	Corruptions int
-	// Synchronous, unless empty, says why the algorithm is unsafe on an
-	// asynchronous network. Such an algorithm runs in lock-step only.
+	// Synchronous, unless empty, says why the algorithm is unsafe on a real
+	// network: it needs synchrony, or something else in its Predicate that the
+	// runtime cannot make true. Such an algorithm runs in lock-step only.
 	Synchronous string
 	// Weak says that the algorithm solves weak consensus: unless all processes
 	// propose the same value, it may decide one that nobody proposed.

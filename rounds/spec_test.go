@@ -84,6 +84,8 @@ func TestDefineValidatesTheSpec(t *testing.T) {
 		{"-1 corruptions", func(s *notebookSpec) { s.Corruptions = -1 }},
 		{"survives half", func(s *notebookSpec) { s.Crashes = 2 }},
 		{"asks for 5 of 4", func(s *notebookSpec) { s.Predicate.RunKernel = 5 }},
+		{"asks for 5 of 4", func(s *notebookSpec) { s.Predicate.RunLiars = 5 }},
+		{"asks for -1 of 4", func(s *notebookSpec) { s.Predicate.RoundLiars = -1 }},
 		{"asks for -1 of 4", func(s *notebookSpec) { s.Predicate.Global = []rounds.GoodRound{{Uniform: -1}} }},
 	} {
 		_, err := noteTaker(c.change).For(4)

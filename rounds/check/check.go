@@ -46,7 +46,8 @@ const (
 	// and, if the algorithm tolerates corruption at all, any amount of it.
 	NoPredicate
 	// Timeouts is the second search with rounds that may also end before they
-	// are Ready. Corruption stays within what the algorithm tolerates.
+	// are Ready. Corruption stays within the algorithm's Corruptions, and may
+	// strike any sender.
 	Timeouts
 )
 

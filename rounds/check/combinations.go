@@ -38,14 +38,14 @@ func tuples(sizes []int, twins rounds.Set) iter.Seq[[]int] {
 }
 
 // supersets yields each way to fill base up to size of the n processes, or
-// base alone if it has that many.
-func supersets(base rounds.Set, n, size int) iter.Seq[rounds.Set] {
+// base alone if it has that many. Base must not tell twins apart.
+func supersets(base rounds.Set, n, size int, twins rounds.Set) iter.Seq[rounds.Set] {
 	return func(yield func(rounds.Set) bool) {
 		if base.Len() >= size {
 			yield(base)
 			return
 		}
-		for s := range subsets(n, 0) {
+		for s := range subsets(n, twins) {
 			if s&base == base && s.Len() == size && !yield(s) {
 				return
 			}

@@ -94,6 +94,7 @@ func (r *rules) replay(b beginning, actions []action, property Property) error {
 
 // playRound fills in who sent and heard what, and reports whether all may end the round so.
 func (r *rules) playRound(w world, a action, parts []part) bool {
+	var liars rounds.Set
 	for p := range rounds.Process(r.n) {
 		sent := r.sentTo(w, p)
 		for q, m := range sent {
@@ -111,8 +112,9 @@ func (r *rules) playRound(w world, a action, parts []part) bool {
 		if parts[p].inbox = inbox; !r.ends(c, w.members[p].state, inbox, parts[p].HO, sho) {
 			return false
 		}
+		liars |= parts[p].HO &^ sho
 	}
-	return true
+	return liars&w.intact() == 0 && r.n-liars.Len() >= r.leastIntact(r.predicate.RoundLiars)
 }
 
 func (m move) String() string {

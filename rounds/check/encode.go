@@ -31,7 +31,7 @@ func (e *explorer) encodeAs(w world, inPhase bool) []byte {
 		if inPhase {
 			packed += uint64(e.place[m.coordinator])
 		}
-		key = binary.AppendUvarint(key, packed*2+bit(m.stalled))
+		key = binary.AppendUvarint(key, packed<<2|bit(m.intact)<<1|bit(m.stalled))
 	}
 	e.key = key
 	return key
@@ -46,8 +46,12 @@ func (e *explorer) decode(key string) world {
 	}
 	w := world{decidable: key[0], round: next(), kernel: rounds.Set(next()), good: int(next()), members: make([]member, e.n)}
 	for p := range w.members {
-		packed := next()
-		w.members[p] = member{e.byID[packed/2/maxExhaustiveN], rounds.Process(packed / 2 % maxExhaustiveN), packed%2 == 1}
+		flagged := next()
+		packed := flagged >> 2
+		w.members[p] = member{
+			local: e.byID[packed/maxExhaustiveN], coordinator: rounds.Process(packed % maxExhaustiveN),
+			intact: flagged&2 != 0, stalled: flagged&1 != 0,
+		}
 	}
 	return w
 }

@@ -130,8 +130,9 @@ func (e *explorer) done() bool {
 	return e.err != nil || e.found.property == cmp.Or(e.options.Only, Agreement)
 }
 
-// beginnings yields every choice of proposals and of a least kernel. Larger
-// kernels need no search of their own, as those outside may be heard too.
+// beginnings yields every choice of proposals, of a least kernel and of a least
+// set of intact senders. Larger sets need no search of their own, as those outside
+// may be heard correctly too.
 func (e *explorer) beginnings() iter.Seq[beginning] {
 	var twins rounds.Set
 	if e.symmetric {
@@ -143,9 +144,12 @@ func (e *explorer) beginnings() iter.Seq[beginning] {
 			for p, i := range choice {
 				proposals[p] = e.values[i]
 			}
-			for kernel := range supersets(0, e.n, e.predicate.RunKernel) {
-				if !yield(beginning{proposals, kernel}) {
-					return
+			alike := e.twins(e.begin(beginning{proposals: proposals}))
+			for kernel := range supersets(0, e.n, e.predicate.RunKernel, 0) {
+				for intact := range supersets(0, e.n, e.leastIntact(e.predicate.RunLiars), alike) {
+					if !yield(beginning{proposals, kernel, intact}) {
+						return
+					}
 				}
 			}
 		}

@@ -1,6 +1,7 @@
 package check
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -45,6 +46,50 @@ func TestExplorerReachesWhatBruteForceReaches(t *testing.T) {
 	}
 }
 
+// tally is a toy whose state shows what was lost and corrupted, and when.
+type tally struct {
+	X           rounds.Value
+	Ones, Round int
+}
+
+func tallying(p rounds.Predicate) rounds.Algorithm {
+	return rounds.Define("tally", func(n int) (rounds.Spec[tally, rounds.Value], error) {
+		return rounds.Spec[tally, rounds.Value]{
+			Traits:    rounds.Traits{Corruptions: 2, Symmetric: true, Synchronous: "it is a toy"},
+			Predicate: p,
+			Init:      func(v rounds.Value) tally { return tally{X: v} },
+			Decision:  func(tally) rounds.Option { return rounds.Option{} },
+			Rounds: []rounds.Round[tally, rounds.Value]{{
+				Send: func(_ rounds.Context, s tally, _ rounds.Process) (rounds.Value, bool) { return s.X, true },
+				Update: func(c rounds.Context, s tally, in rounds.Mailbox[rounds.Value]) tally {
+					if in.Len() == n {
+						s.Ones, s.Round = in.Count(rounds.Value{1}), int(c.Round)+1
+					}
+					return s
+				},
+				Forge: func(values []rounds.Value, choose func(int) int) rounds.Value { return values[choose(len(values))] },
+			}},
+		}, nil
+	})
+}
+
+// Each predicate here allows more than the one before it.
+func TestExplorerKeepsToTheLimitsOnLiars(t *testing.T) {
+	fewer := 0
+	for _, p := range []rounds.Predicate{{RunLiars: 1}, {RoundLiars: 1, RunLiars: 2}, {RoundLiars: 2}} {
+		m, err := tallying(p).For(3)
+		if err != nil {
+			t.Fatal(err)
+		}
+		got, want := explored(t, m, 2), bruteForce(m, 2)
+		if !maps.Equal(got, want) || len(want) <= fewer {
+			t.Errorf("%+v: the explorer reached %d kinds of state and brute force %d, and they must be the same ones, more than %d",
+				p, len(got), len(want), fewer)
+		}
+		fewer = len(want)
+	}
+}
+
 // kind names a global state, leaving out which process is in which state.
 func kind(step uint64, states []rounds.State) string {
 	var names []string
@@ -85,6 +130,7 @@ type global struct {
 	states       [maxOracleN]rounds.State
 	coordinators [maxOracleN]rounds.Process
 	kernel       rounds.Set
+	liars        rounds.Set // so far in the run
 }
 
 type result struct {
@@ -156,6 +202,16 @@ func bruteRound(m *rounds.Machine, round uint64, g global, into map[global]bool)
 			next := g
 			next.states[len(earlier)] = r.state
 			next.kernel &= r.sho
+			liars := r.ho &^ r.sho
+			for _, o := range earlier {
+				liars |= o.ho &^ o.sho
+			}
+			if predicate.RunLiars > 0 {
+				next.liars |= liars
+			}
+			if liars.Len() > cmp.Or(predicate.RoundLiars, n) || next.liars.Len() > predicate.RunLiars {
+				continue
+			}
 			split := predicate.Pair != nil && slices.ContainsFunc(earlier, func(o result) bool { return !predicate.Pair(r.ho, o.ho) })
 			if !split && next.kernel.Len() >= predicate.RunKernel {
 				combine(next, append(earlier, r))
@@ -193,8 +249,11 @@ func bruteResults(m *rounds.Machine, round uint64, g global, p rounds.Process) (
 			}
 		}
 		r.state = m.Update(context(p), g.states[p], inbox)
-		if m.Predicate().Pair == nil && m.Predicate().RunKernel == 0 {
-			r.ho, r.sho = 0, 0
+		if predicate := m.Predicate(); predicate.Pair == nil && predicate.RunKernel == 0 {
+			// Of the sets, only who was corrupted can matter to the other processes.
+			if r.ho, r.sho = r.ho&^r.sho, 0; predicate.RoundLiars+predicate.RunLiars == 0 {
+				r.ho = 0
+			}
 		}
 		if !slices.Contains(all, r) {
 			all = append(all, r)

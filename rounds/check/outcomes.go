@@ -22,6 +22,7 @@ type listener struct {
 	sent []rounds.Message
 	// Its SHO includes must, and its HO is within may.
 	must, may rounds.Set
+	intact    rounds.Set // senders that it hears correctly or not at all
 	hears     func(c rounds.Context, ho, sho rounds.Set) bool
 	twins     rounds.Set // among the senders
 }
@@ -30,7 +31,7 @@ func (e *explorer) listener(s *setting, p rounds.Process) listener {
 	m := s.world.members[p]
 	l := listener{
 		context: e.context(p, m.coordinator, s.world.round), local: m.local,
-		sent: e.sentTo(s.world, p), must: s.kernel, may: rounds.Everyone(e.n),
+		sent: e.sentTo(s.world, p), must: s.kernel, may: rounds.Everyone(e.n), intact: s.intact,
 	}
 	if s.bound.Has(p) {
 		l.hears = s.good.Hears
@@ -53,7 +54,8 @@ func (e *explorer) outcomes(s *setting, p rounds.Process) []outcome {
 	}
 	key := e.memoKey[:0]
 	for _, field := range [...]uint64{
-		l.context.Round, uint64(l.context.Self), uint64(l.context.Coordinator), uint64(l.id), uint64(l.must), uint64(l.may),
+		l.context.Round, uint64(l.context.Self), uint64(l.context.Coordinator), uint64(l.id),
+		uint64(l.must), uint64(l.may), uint64(l.intact),
 	} {
 		key = binary.AppendUvarint(key, field)
 	}
@@ -165,7 +167,7 @@ func (e *explorer) hearings(l listener, visit func(hearing)) {
 			inbox[q] = l.sent[q]
 			from(q+1, ho.With(q), sho.With(q), arrives)
 		}
-		if l.must.Has(q) || (ho&^sho).Len() == e.corruptions {
+		if (l.must | l.intact).Has(q) || (ho&^sho).Len() == e.corruptions {
 			return
 		}
 		for fate := max(least, forged); fate-forged < len(forgeries) && e.err == nil; fate++ {

@@ -79,12 +79,23 @@ func (r *rules) describe() string {
 		}
 	}
 	add(r.corruptions > 0, "up to "+count(r.corruptions, "corrupted message")+" per receiver and round")
+	add(r.predicate.RoundLiars > 0, "at most "+count(r.predicate.RoundLiars, "sender")+" corrupted in a round")
+	add(r.predicate.RunLiars > 0, "at most "+count(r.predicate.RunLiars, "sender")+" corrupted in the whole run")
 	add(r.picks && !r.onNetwork(), "split coordinators")
 	add(r.traits.Rotating, "rotating coordinator")
 	add(r.onNetwork() && r.traits.Lag == rounds.Skip, "skipped rounds")
 	add(r.adopts(), "adoption")
 	add(r.onNetwork() && r.traits.Coordinated, "late proposals")
 	return text
+}
+
+// leastIntact returns how many senders are never corrupted under a limit on
+// liars. Zero is no limit.
+func (r *rules) leastIntact(liars int) int {
+	if liars == 0 {
+		return 0
+	}
+	return r.n - liars
 }
 
 func (r *rules) onNetwork() bool { return r.scope == network || r.scope == networkWithTimeouts }

@@ -34,7 +34,7 @@ func sample(r *rules) error {
 }
 
 func (s sampler) run() error {
-	start := beginning{kernel: s.fill(0, s.predicate.RunKernel)}
+	start := beginning{kernel: s.fill(0, s.predicate.RunKernel), intact: s.fill(0, s.leastIntact(s.predicate.RunLiars))}
 	values := s.values
 	if s.random.IntN(4) == 0 { // Validity speaks of unanimous proposals only
 		values = []rounds.Value{pick(s.random, values)}
@@ -76,11 +76,12 @@ func (s sampler) action(w world) (action, error) {
 	}
 	w = s.seat(w)
 	kernel := s.fill(w.kernel, s.predicate.RoundKernel)
+	intact := s.fill(w.intact(), s.leastIntact(s.predicate.RoundLiars))
 	faults := pick(s.random, []float64{0, 0.15, 0.5, 1})
 	a := action{hearings: make([]rounds.Hearing, s.n)}
 	var heard []rounds.Set
 	for p := range rounds.Process(s.n) {
-		h, ok := s.hearing(w, p, kernel, faults, heard)
+		h, ok := s.hearing(w, p, kernel, intact, faults, heard)
 		switch {
 		case !ok && !s.onNetwork():
 			return a, fmt.Errorf("%s cannot be sampled: its predicate refuses a round in which p%d hears everyone", s.machine.Name(), p)
@@ -113,8 +114,8 @@ func (s sampler) seat(w world) world {
 
 // hearing returns one on which p may end the round, given what the processes
 // before it heard. Each message from outside the kernel is faulty with the
-// probability faults.
-func (s sampler) hearing(w world, p rounds.Process, kernel rounds.Set, faults float64, others []rounds.Set) (rounds.Hearing, bool) {
+// probability faults: lost or, unless its sender is intact, corrupted.
+func (s sampler) hearing(w world, p rounds.Process, kernel, intact rounds.Set, faults float64, others []rounds.Set) (rounds.Hearing, bool) {
 	m, sent := w.members[p], s.sentTo(w, p)
 	for attempt := range attempts + 1 {
 		var h rounds.Hearing
@@ -123,7 +124,7 @@ func (s sampler) hearing(w world, p rounds.Process, kernel rounds.Set, faults fl
 			switch q := rounds.Process(i); {
 			case kernel.Has(q) || s.random.Float64() >= faults*float64(attempts-attempt)/attempts:
 				h.HO = h.HO.With(q)
-			case len(h.Corrupted) < s.corruptions && s.random.IntN(4) > 0:
+			case !intact.Has(q) && len(h.Corrupted) < s.corruptions && s.random.IntN(4) > 0:
 				h.HO = h.HO.With(q)
 				if forged := s.machine.Forge(w.round, s.values, s.random.IntN); forged != sent[q] {
 					corrupt(&h, q, forged)

@@ -13,6 +13,7 @@ import (
 type setting struct {
 	world  world      // with the round's coordinators
 	kernel rounds.Set // heard correctly by all
+	intact rounds.Set // heard correctly or not at all
 	twins  rounds.Set
 	// good is set if this is to be the next round of the global predicate. The
 	// processes in bound must then satisfy it; if it is uniform, by hearing common.
@@ -45,7 +46,8 @@ func (e *explorer) successors(w world) iter.Seq2[*setting, world] {
 				e.tick()
 				for p, i := range choice {
 					chosen[p] = outcomes[p][i]
-					next.members[p] = member{chosen[p].local, s.world.members[p].coordinator, chosen[p].stalled}
+					m := &next.members[p]
+					m.local, m.coordinator, m.stalled = chosen[p].local, s.world.members[p].coordinator, chosen[p].stalled
 				}
 				if (s.paired == nil || e.pair(chosen, paired, 0)) && !yield(&s, next) {
 					return
@@ -79,12 +81,25 @@ func (e *explorer) settings(w world) iter.Seq[setting] {
 	global := e.predicate.Global
 	return func(yield func(setting) bool) {
 		for w := range e.seatings(w) {
-			for kernel := range supersets(w.kernel, e.n, e.predicate.RoundKernel) {
-				s := setting{world: w, kernel: kernel, twins: e.twins(w)}
+			for s := range e.faultSettings(w) {
 				if (w.good == 0 || global[w.good].Later) && !yield(s) {
 					return
 				}
 				if len(global) > 0 && oneCoordinator(w) && !e.goodSettings(s, &global[w.good], yield) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// faultSettings yields each choice of the round's kernel and its intact senders.
+func (e *explorer) faultSettings(w world) iter.Seq[setting] {
+	return func(yield func(setting) bool) {
+		twins := e.twins(w)
+		for kernel := range supersets(w.kernel, e.n, e.predicate.RoundKernel, 0) {
+			for intact := range supersets(w.intact(), e.n, e.leastIntact(e.predicate.RoundLiars), twins) {
+				if !yield(setting{world: w, kernel: kernel, intact: intact, twins: stillTwins(twins, intact)}) {
 					return
 				}
 			}

@@ -30,7 +30,7 @@ func (e *explorer) sortMembers(w world, inPhase bool) {
 		if !e.symmetric {
 			break
 		}
-		e.ranks[p] += uint64(m.id)<<32 | bit(m.stalled)<<31
+		e.ranks[p] += uint64(m.id)<<32 | bit(m.stalled)<<31 | bit(m.intact)<<63
 		if inPhase {
 			e.ranks[p] += bit(int(m.coordinator) == p)<<30 | uint64(w.members[m.coordinator].id%(1<<10))
 			e.ranks[m.coordinator] += 1<<25 | uint64(m.id%(1<<10))<<10
@@ -59,7 +59,7 @@ func (e *explorer) twins(w world) (twins rounds.Set) {
 // become equal, and senders of one message become twins. It sorts ids to match.
 func (e *explorer) sortSenders(l listener, ids []uint32) listener {
 	for q := range rounds.Process(e.n) {
-		e.ranks[q] = 2 + (uint64(ids[q])<<2 | bit(l.must.Has(q))<<1 | bit(l.may.Has(q)))
+		e.ranks[q] = 2 + (uint64(ids[q])<<3 | bit(l.intact.Has(q))<<2 | bit(l.must.Has(q))<<1 | bit(l.may.Has(q)))
 	}
 	if e.picks {
 		e.ranks[l.context.Coordinator] = 1
@@ -75,6 +75,7 @@ func (e *explorer) sortSenders(l listener, ids []uint32) listener {
 		sorted.sent[i], ids[i] = l.sent[q], unsorted[q]
 		sorted.must |= rounds.Set(bit(l.must.Has(q))) << i
 		sorted.may |= rounds.Set(bit(l.may.Has(q))) << i
+		sorted.intact |= rounds.Set(bit(l.intact.Has(q))) << i
 		sorted.twins |= rounds.Set(bit(i > 0 && e.ranks[q] == e.ranks[e.order[i-1]])) << i
 	}
 	return sorted

@@ -30,6 +30,8 @@ type member struct {
 	// stalled is set if the process never ended an earlier round. It sends
 	// nothing and stays as it is, until it adopts.
 	stalled bool
+	// intact is set if none of the process's messages is corrupted in this run.
+	intact bool
 }
 
 // world is the whole system at the start of a round.
@@ -46,16 +48,25 @@ func (w world) clone() world {
 	return w
 }
 
+// intact returns the processes whose messages are never corrupted.
+func (w world) intact() (intact rounds.Set) {
+	for p, m := range w.members {
+		intact |= rounds.Set(bit(m.intact)) << p
+	}
+	return intact
+}
+
 // beginning is how a run starts.
 type beginning struct {
 	proposals []rounds.Value
 	kernel    rounds.Set
+	intact    rounds.Set
 }
 
 func (r *rules) begin(b beginning) world {
 	w := world{kernel: b.kernel}
-	for _, v := range b.proposals {
-		w.members = append(w.members, member{local: r.local(r.machine.Init(v))})
+	for p, v := range b.proposals {
+		w.members = append(w.members, member{local: r.local(r.machine.Init(v)), intact: b.intact.Has(rounds.Process(p))})
 		r.propose(&w, v)
 	}
 	return w
