@@ -1,6 +1,7 @@
 package algorithms
 
 import (
+	"math"
 	"slices"
 	"strings"
 	"testing"
@@ -160,9 +161,9 @@ func TestFaultsSurvived(t *testing.T) {
 			}
 		}
 	}
-	for _, a := range []rounds.Algorithm{EIGByz(1), RotatingCoordinator()} {
-		if mustFor(t, a, 4).Traits().Synchronous == "" {
-			t.Errorf("%s does not say that it needs synchrony", a.Name())
+	for _, a := range []rounds.Algorithm{EIGByz(1), RotatingCoordinator(), FourFifths(1)} {
+		if mustFor(t, a, 6).Traits().Synchronous == "" {
+			t.Errorf("%s does not say that it is unsafe on a network", a.Name())
 		}
 	}
 }
@@ -188,6 +189,10 @@ func TestParametersMustFitN(t *testing.T) {
 		{EIGByz(4), 4, "must be from 0"},
 		{EIGByz(1), 3, "needs at least 4 members"},
 		{EIGByz(5), 16, "leaves"},
+		{FourFifths(1), 5, "f=1 needs at least 6 members"},
+		{FourFifths(2), 10, "f=2 needs at least 11 members"},
+		{FourFifths(0), 4, "must be from 1"},
+		{FourFifths(math.MaxInt), 6, "must be from 1"},
 	} {
 		if _, err := c.algorithm.For(c.n); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%s at N=%d: want an error with %q, got %v", c.algorithm.Name(), c.n, c.want, err)

@@ -59,6 +59,7 @@ func TestAlgorithmsHold(t *testing.T) {
 		{RotatingCoordinator(), []int{1, 2, 3, 4}, []int{5}, 0},
 		{EIGByz(0), []int{1, 3}, nil, 0},
 		{EIGByz(1), nil, []int{4}, 0},
+		{FourFifths(1), []int{6}, []int{7, 8, 9}, 0},
 	} {
 		for _, n := range slices.Concat(c.small, c.large) {
 			t.Run(fmt.Sprintf("%s/N=%d", c.algorithm.Name(), n), func(t *testing.T) {
@@ -79,7 +80,7 @@ func TestAlgorithmsHold(t *testing.T) {
 func TestAlgorithmsHoldWhenSampled(t *testing.T) {
 	for _, a := range []rounds.Algorithm{
 		LastVoting(), ChandraToueg(), TwoThirds(), OneThirdRule(), UniformVoting(),
-		UTE(Thresholds{Alpha: 1}), ATE(Thresholds{Alpha: 1}), EIGByz(1), RotatingCoordinator(),
+		UTE(Thresholds{Alpha: 1}), ATE(Thresholds{Alpha: 1}), EIGByz(1), RotatingCoordinator(), FourFifths(1),
 	} {
 		for _, n := range []int{7, 12} {
 			t.Run(fmt.Sprintf("%s/N=%d", a.Name(), n), func(t *testing.T) { holds(t, a, n, check.Options{Samples: 30}) })
@@ -146,6 +147,7 @@ func TestPredicatesAreNeeded(t *testing.T) {
 	disagrees(t, RotatingCoordinator(), 3, none)
 	disagrees(t, UTE(Thresholds{}), 3, none)
 	disagrees(t, ATE(Thresholds{Alpha: 1}), 7, none)
+	disagrees(t, FourFifths(1), 6, none)
 	if !testing.Short() {
 		disagrees(t, EIGByz(1), 4, none)
 	}

@@ -25,6 +25,7 @@ import (
 //	ate       ate:alpha=1    ate:alpha=1,t=8,e=7
 //	eigbyz    eigbyz:f=2     (f is 1 unless given)
 //	rotatingcoordinator
+//	fourfifths    fourfifths:f=2    (f is 1 unless given)
 //
 // It reads back every Name of this package's algorithms.
 func Parse(text string) (rounds.Algorithm, error) {
@@ -46,6 +47,7 @@ func Parse(text string) (rounds.Algorithm, error) {
 		{"ate", t.parameters(), func() rounds.Algorithm { return ATE(t) }},
 		{"eigbyz", []parameter{{"f", &f}}, func() rounds.Algorithm { return EIGByz(f) }},
 		{"rotatingcoordinator", nil, RotatingCoordinator},
+		{"fourfifths", []parameter{{"f", &f}}, func() rounds.Algorithm { return FourFifths(f) }},
 	}
 	var names []string
 	for _, entry := range catalogue {

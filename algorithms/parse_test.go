@@ -18,6 +18,8 @@ func TestParseReadsNamesBack(t *testing.T) {
 		{"eigbyz", "eigbyz:f=1"},
 		{"eigbyz:f=0", "eigbyz:f=0"},
 		{"rotatingcoordinator", "rotatingcoordinator"},
+		{"FourFifths", "fourfifths:f=1"},
+		{"fourfifths: f = 2", "fourfifths:f=2"},
 	} {
 		for _, text := range []string{c.text, c.name} {
 			if a, err := Parse(text); err != nil {

@@ -34,6 +34,7 @@ Usage:
 Algorithms:
   lastvoting  chandratoueg  twothirds  onethirdrule  uniformvoting
   ute[:alpha=A,t=T,e=E]  ate[:alpha=A,t=T,e=E]  eigbyz[:f=F]  rotatingcoordinator
+  fourfifths[:f=F]
 
 Options:
   --n N            the number of processes
@@ -42,7 +43,8 @@ Options:
                                those that the runtime makes on a network (default)
                      none      any heard-of sets, and any amount of corruption
                                if the algorithm tolerates some
-                     timeout   the runtime's, if rounds could also time out
+                     timeout   the runtime's, if rounds could also time out; any
+                               sender's messages may be the corrupted ones
   --only PROPERTY  check one of agreement, irrevocability, integrity, validity,
                    termination and skippability
   --values K       draw proposals and corruptions from K values, 2 to 8 (default 3;

@@ -6,6 +6,7 @@ import (
 	"os"
 	"reflect"
 	"runtime/debug"
+	"strings"
 	"testing"
 
 	"github.com/heardof/heardof/algorithms"
@@ -145,5 +146,14 @@ func TestSeedFixesTheRun(t *testing.T) {
 		if runs[0].Fingerprint == runs[2].Fingerprint {
 			t.Errorf("%s: two seeds gave one run", c)
 		}
+	}
+}
+
+// A member that relays can corrupt the round messages of every sender, so the
+// log cannot keep corruption to the fixed set of senders that fourfifths needs.
+func TestTheLogRefusesFourFifths(t *testing.T) {
+	_, err := sim.Run(cluster{"fourfifths:f=1", 6}.options(t, 1))
+	if err == nil || !strings.Contains(err.Error(), "one faulty member can corrupt those of many senders") {
+		t.Errorf("want a refusal with its reason, got %v", err)
 	}
 }
