@@ -5,12 +5,10 @@ import (
 	"encoding"
 	"fmt"
 	"reflect"
-
-	msgpack "github.com/hashicorp/go-msgpack/v2/codec"
 )
 
-// carried returns an error if msgpack would fail on some values of a type, or
-// drop a part of them without a word.
+// carried returns an error if a type has a part that msgpack never carries.
+// Losses that depend on the value are left to whole.
 func carried(t reflect.Type) error {
 	if err := (walk{}).check(t, t.String()); err != nil {
 		return fmt.Errorf("%w: msgpack cannot carry %w", ErrCodec, err)
@@ -27,7 +25,7 @@ type binaryCoded interface {
 }
 
 func (w walk) check(t reflect.Type, path string) error {
-	if p := reflect.PointerTo(t); w[t] || p.Implements(reflect.TypeFor[binaryCoded]()) || p.Implements(reflect.TypeFor[msgpack.Selfer]()) {
+	if w[t] || coderOf(t) != byKind {
 		return nil
 	}
 	w[t] = true
@@ -52,7 +50,7 @@ func (w walk) fields(t reflect.Type, path string) error {
 	for i := range t.NumField() {
 		f := t.Field(i)
 		switch {
-		case f.Name == "_" || f.Name == "_struct" || cmp.Or(f.Tag.Get("codec"), f.Tag.Get("json")) == "-":
+		case leftOut(f):
 		case !f.IsExported() && (!f.Anonymous || f.Type.Kind() != reflect.Struct):
 			return fmt.Errorf("%s.%s, which is not exported", path, f.Name)
 		default:

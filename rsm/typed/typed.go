@@ -5,9 +5,17 @@
 //
 // Wherever a [Codec] is asked for, nil means msgpack. It encodes structs by field
 // name and maps in the order of their keys, and heeds "codec" and "json" tags.
-// Times arrive in UTC. [Open] refuses types that it would not carry whole, such
-// as those with an unexported field or a field of type error. Give such a type
-// MarshalBinary and UnmarshalBinary, or leave the field out with `codec:"-"`.
+// Times arrive in UTC, and a value in an interface arrives as one of msgpack's own
+// types, such as int64 or map[any]any.
+//
+// A command arrives whole or is refused. [Open] refuses a type with a part that is
+// never carried, such as an unexported field or a field of type error. Give such a
+// type MarshalBinary and UnmarshalBinary, or leave the field out with `codec:"-"`.
+// [Node.Propose] refuses a value that would lose data, such as one with a shadowed
+// field that is set, or with a *big.Int in an interface.
+//
+// The first release decoded maps of structs wrongly. Read docs/typed.md before you
+// upgrade a cluster whose commands hold such maps.
 //
 // # Changing the types
 //
@@ -91,7 +99,7 @@ func Wrap[C, R any](fsm FSM[C, R], codec Codec) rsm.FSM {
 }
 
 // MustEncode returns a command as the FSM from [Wrap] takes it, for package sim.
-// It panics if the codec fails.
+// It panics if the codec fails, or if msgpack would lose a part of the command.
 func MustEncode[C any](cmd C, codec Codec) []byte {
 	data, err := encode(orMsgpack(codec), &cmd)
 	if err != nil {
@@ -103,9 +111,9 @@ func MustEncode[C any](cmd C, codec Codec) []byte {
 // Propose is [rsm.Node.Propose], and its errors too match exactly one of
 // [rsm.ErrNotApplied] and [rsm.ErrOutcomeUnknown].
 //
-// A command that cannot be encoded and decoded again is not sent: that is
-// ErrNotApplied with [ErrCodec]. A result that cannot be is ErrOutcomeUnknown with
-// [rsm.ErrResultLost] and ErrCodec.
+// A command that cannot be encoded and decoded again, or of which msgpack would
+// lose a part, is not sent: that is ErrNotApplied with [ErrCodec]. Such a result is
+// ErrOutcomeUnknown with [rsm.ErrResultLost] and ErrCodec.
 //
 // Should the log hold a command that this node cannot decode, the node passes
 // over it. Its proposer gets ErrCodec with ErrOutcomeUnknown, since a node of
@@ -120,11 +128,7 @@ func (n *Node[C, R]) ProposeOnce(ctx context.Context, key string, cmd C) (R, err
 }
 
 func (n *Node[C, R]) propose(cmd C, send func([]byte) ([]byte, error)) (none R, err error) {
-	data, err := encode(n.machine.codec, &cmd)
-	if err == nil {
-		// Once in the log, it could be applied by a later release that does decode it.
-		_, err = decode[C](n.machine.codec, data)
-	}
+	data, err := proposal(n.machine.codec, &cmd)
 	if err != nil {
 		return none, fmt.Errorf("%w: %w", rsm.ErrNotApplied, err)
 	}

@@ -1,0 +1,131 @@
+package typed
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"io"
+	"maps"
+	"reflect"
+	"testing"
+
+	"github.com/heardof/heardof/rsm"
+)
+
+// firstRelease is the default codec as the first release had it.
+type firstRelease struct{}
+
+func (firstRelease) Marshal(v any) ([]byte, error)      { return marshal(v) }
+func (firstRelease) Unmarshal(data []byte, v any) error { return libraryUnmarshal(data, v) }
+
+// directory stores accounts. Each result is all of them, so replicas notice any difference.
+type directory struct{ users map[string]account }
+
+func (d *directory) Apply(_ uint64, users map[string]account) map[string]account {
+	maps.Copy(d.users, users)
+	return d.users
+}
+
+func (d *directory) Snapshot() (io.WriterTo, error) {
+	data, err := json.Marshal(d.users)
+	return bytes.NewReader(data), err
+}
+
+func (d *directory) Restore(r io.Reader) error {
+	clear(d.users)
+	return json.NewDecoder(r).Decode(&d.users)
+}
+
+type member struct {
+	*Node[map[string]account, map[string]account]
+	cfg   rsm.Config
+	state *directory
+}
+
+// start runs the member with a codec, after it has stopped the one that ran.
+func (m *member) start(t *testing.T, codec Codec) {
+	t.Helper()
+	if m.Node != nil {
+		must(t, m.Close())
+	}
+	m.state = &directory{map[string]account{}}
+	node, err := Open(m.cfg, m.state, codec)
+	must(t, err)
+	t.Cleanup(func() { _ = node.Close() }) // one of the tests has a node stop with an error
+	m.Node = node
+}
+
+func (m *member) holds(t *testing.T, want map[string]account) {
+	t.Helper()
+	var got map[string]account
+	must(t, m.Read(deadline(t), func() { got = maps.Clone(m.state.users) }))
+	if !reflect.DeepEqual(got, want) || m.Status().Divergence != nil {
+		t.Fatalf("%s holds %v, want %v; divergence: %v", m.cfg.ID, got, want, m.Status().Divergence)
+	}
+}
+
+// misledCluster returns three nodes of the first release, and the wrong state that they agree on.
+func misledCluster(t *testing.T) (members []*member, state map[string]account) {
+	peers := map[string]string{"a": address(t), "b": address(t), "c": address(t)}
+	for id := range peers {
+		m := &member{cfg: rsm.Config{ID: id, Dir: t.TempDir(), Peers: peers}}
+		m.start(t, firstRelease{})
+		members = append(members, m)
+	}
+	_, err := members[0].Propose(deadline(t), accounts())
+	must(t, err)
+	admin := account{Roles: []string{"admin"}, Note: "new"}
+	state = map[string]account{"alice": admin, "bob": admin}
+	for _, m := range members {
+		m.holds(t, state)
+	}
+	return members, state
+}
+
+// This is the procedure in docs/typed.md.
+func TestAnUpgradeAfterSnapshotsKeepsTheReplicasEqual(t *testing.T) {
+	t.Parallel()
+	ctx := deadline(t)
+	members, state := misledCluster(t)
+	for _, m := range members {
+		must(t, m.Snapshot(ctx))
+	}
+	for _, m := range members {
+		m.start(t, nil)
+		must(t, m.WaitReady(ctx))
+		users := map[string]account{m.cfg.ID + "1": accounts()["alice"], m.cfg.ID + "2": accounts()["bob"]}
+		_, err := m.Propose(ctx, users)
+		must(t, err)
+		maps.Copy(state, users)
+		for _, each := range members {
+			each.holds(t, state)
+		}
+	}
+	_, err := members[0].Propose(ctx, accounts())
+	must(t, err)
+	maps.Copy(state, accounts())
+	for _, m := range members {
+		m.holds(t, state)
+	}
+}
+
+func TestAnUpgradeWithoutASnapshotStopsTheNodeThatReplays(t *testing.T) {
+	t.Parallel()
+	members, state := misledCluster(t)
+	upgraded := members[2]
+	upgraded.start(t, nil)
+	select {
+	case <-upgraded.Done():
+	case <-deadline(t).Done():
+	}
+	if err := upgraded.Err(); !errors.Is(err, rsm.ErrDiverged) || !reflect.DeepEqual(upgraded.state.users, accounts()) {
+		t.Fatal(err, upgraded.state.users)
+	}
+
+	// The way back is the old release on an empty directory.
+	_ = upgraded.Close() // it has stopped already
+	upgraded.Node, upgraded.cfg.Dir = nil, t.TempDir()
+	upgraded.start(t, firstRelease{})
+	must(t, upgraded.WaitReady(deadline(t)))
+	upgraded.holds(t, state)
+}
