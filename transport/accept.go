@@ -76,6 +76,7 @@ func (t *Transport) welcome(socket net.Conn) {
 	case err != nil:
 		t.reportFailure(conn, err)
 	case h.Lane != laneDiscover:
+		t.notePlaintext(conn, h.From)
 		t.serve(conn, self, &h, c, handler)
 	}
 }
@@ -109,10 +110,11 @@ func (t *Transport) readHello(socket net.Conn) (conn net.Conn, h hello, err erro
 	if err := socket.SetDeadline(time.Now().Add(t.timing.handshake)); err != nil {
 		return nil, h, err
 	}
-	if conn, err = t.secureAccepted(socket); err != nil {
+	conn, opening, err := t.secureAccepted(socket)
+	if err != nil {
 		return nil, h, err
 	}
-	if h, err = readOpening[hello](conn); errors.Is(err, errTLS) && t.security == nil {
+	if h, err = readOpening[hello](opening); errors.Is(err, errTLS) && t.security == nil {
 		err = t.turnAway(socket, errPlainListener)
 	}
 	return conn, h, err

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 )
 
 var errNoCertificate = errors.New("the TLS config has no certificate")
@@ -14,8 +15,9 @@ var errNoCertificate = errors.New("the TLS config has no certificate")
 // certificates is mutual TLS from the user's tls.Config. A node is both client
 // and server, so what the config gives for one role also serves the other.
 type certificates struct {
-	id   string
-	base *tls.Config
+	id         string
+	identities func(id string) []string // may be nil
+	base       *tls.Config
 }
 
 // ownHello stands in where a server's callback is asked without a client.
@@ -71,60 +73,41 @@ func (c *certificates) own(cfg *tls.Config, hello *tls.ClientHelloInfo, request 
 	}
 	i := slices.IndexFunc(cfg.Certificates, func(cert tls.Certificate) bool {
 		leaf, err := leafOf(&cert)
-		return err == nil && checkLeafName(leaf, c.id) == nil
+		return err == nil && c.checkName(leaf, c.id) == nil
 	})
 	return &cfg.Certificates[max(i, 0)], nil
 }
 
-func (c *certificates) listener() *tls.Config {
-	return harden(&tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
-		cfg, err := c.current(hello)
-		if err != nil {
-			return nil, err
-		}
-		cert, err := c.own(cfg, hello, nil)
-		if err != nil {
-			return nil, err
-		}
-		cfg.Certificates, cfg.GetCertificate = []tls.Certificate{*cert}, nil
-		cfg.ClientAuth = tls.RequireAndVerifyClientCert
-		return cfg, nil
-	}})
-}
-
-// dialer verifies the chain itself, as crypto/tls would insist on a host name.
-// The user's own checks follow, and see the verified chains as usual.
-func (c *certificates) dialer() (*tls.Config, error) {
-	user, err := c.current(c.ownHello())
-	if err != nil {
-		return nil, err
+// verifyOptions are those for a chain that is presented in a role.
+func verifyOptions(user *tls.Config, chain []*x509.Certificate, role x509.ExtKeyUsage) x509.VerifyOptions {
+	options := x509.VerifyOptions{Roots: user.RootCAs, Intermediates: x509.NewCertPool(), KeyUsages: []x509.ExtKeyUsage{role}, CurrentTime: time.Now()}
+	if role == x509.ExtKeyUsageClientAuth {
+		options.Roots = user.ClientCAs
 	}
-	cfg := user.Clone()
-	cfg.GetClientCertificate = func(request *tls.CertificateRequestInfo) (*tls.Certificate, error) {
-		return c.own(user, nil, request)
-	}
-	cfg.InsecureSkipVerify, cfg.VerifyPeerCertificate = true, nil
-	cfg.VerifyConnection = func(state tls.ConnectionState) error { return verifyListener(user, state) }
-	return cfg, nil
-}
-
-func verifyListener(user *tls.Config, state tls.ConnectionState) (err error) {
-	if len(state.PeerCertificates) == 0 {
-		return errors.New("the other side sent no certificate")
-	}
-	options := x509.VerifyOptions{Roots: user.RootCAs, Intermediates: x509.NewCertPool()}
 	if user.Time != nil {
 		options.CurrentTime = user.Time()
 	}
-	raw := [][]byte{state.PeerCertificates[0].Raw}
-	for _, cert := range state.PeerCertificates[1:] {
+	for _, cert := range chain[1:] {
 		options.Intermediates.AddCert(cert)
-		raw = append(raw, cert.Raw)
 	}
-	if state.VerifiedChains, err = state.PeerCertificates[0].Verify(options); err != nil {
+	return options
+}
+
+// verifyChain verifies the other side's chain as crypto/tls does, but for the host
+// name. The user's own checks follow, and see the verified chains as usual.
+func verifyChain(user *tls.Config, state tls.ConnectionState, role x509.ExtKeyUsage) (err error) {
+	chain := state.PeerCertificates
+	if len(chain) == 0 {
+		return errors.New("the other side sent no certificate")
+	}
+	if state.VerifiedChains, err = chain[0].Verify(verifyOptions(user, chain, role)); err != nil {
 		return err
 	}
 	if user.VerifyPeerCertificate != nil {
+		var raw [][]byte
+		for _, cert := range chain {
+			raw = append(raw, cert.Raw)
+		}
 		if err := user.VerifyPeerCertificate(raw, state.VerifiedChains); err != nil {
 			return err
 		}
@@ -135,25 +118,21 @@ func verifyListener(user *tls.Config, state tls.ConnectionState) (err error) {
 	return nil
 }
 
-func (*certificates) checkName(state tls.ConnectionState, id string) error {
-	return checkLeafName(state.PeerCertificates[0], id)
-}
-
-func (*certificates) whyRejected() string {
-	return "it does not trust this node's certificate (another CA, or expired), uses a secret, or has a broken TLS config"
-}
-
-// checkLeafName compares exactly. A wildcard or another case would let one
+// checkName compares exactly. A wildcard or another case would let one
 // certificate speak for several members.
-func checkLeafName(leaf *x509.Certificate, id string) error {
+func (c *certificates) checkName(leaf *x509.Certificate, id string) error {
 	names := slices.Clone(leaf.DNSNames)
 	for _, uri := range leaf.URIs {
 		names = append(names, uri.String())
 	}
-	if !slices.Contains(names, id) {
-		return fmt.Errorf("the certificate of %q does not name it: its DNS and URI SANs are %q", id, names)
+	wanted := []string{id}
+	if c.identities != nil {
+		wanted = c.identities(id)
 	}
-	return nil
+	if slices.ContainsFunc(wanted, func(name string) bool { return name != "" && slices.Contains(names, name) }) {
+		return nil
+	}
+	return fmt.Errorf("the certificate of %q does not name it: its DNS and URI SANs are %q, and that ID's identities are %q", id, names, wanted)
 }
 
 func leafOf(cert *tls.Certificate) (*x509.Certificate, error) {
@@ -168,11 +147,18 @@ func leafOf(cert *tls.Certificate) (*x509.Certificate, error) {
 	return x509.ParseCertificate(cert.Certificate[0])
 }
 
-// check looks at the certificate of each role.
-func (c *certificates) check() error {
+// presentation is the chain that a node presents in one role, and how the node
+// itself would verify that.
+type presentation struct {
+	chain   []*x509.Certificate
+	options x509.VerifyOptions
+}
+
+// presented returns the node's chain for each role, or why one does not fit the node.
+func (c *certificates) presented() (roles []presentation, err error) {
 	cfg, err := c.current(c.ownHello())
 	if err != nil {
-		return err
+		return nil, err
 	}
 	for _, role := range []struct {
 		request *tls.CertificateRequestInfo
@@ -180,18 +166,27 @@ func (c *certificates) check() error {
 	}{{nil, x509.ExtKeyUsageServerAuth}, {&tls.CertificateRequestInfo{Version: tls.VersionTLS13}, x509.ExtKeyUsageClientAuth}} {
 		cert, err := c.own(cfg, nil, role.request)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		leaf, err := leafOf(cert)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		if err := checkLeafName(leaf, c.id); err != nil {
-			return err
+		if err := c.checkName(leaf, c.id); err != nil {
+			return nil, err
 		}
 		if usages := leaf.ExtKeyUsage; len(usages) > 0 && !slices.Contains(usages, role.usage) && !slices.Contains(usages, x509.ExtKeyUsageAny) {
-			return fmt.Errorf("the certificate of %q needs the extended key usages serverAuth and clientAuth", c.id)
+			return nil, fmt.Errorf("the certificate of %q needs the extended key usages serverAuth and clientAuth", c.id)
 		}
+		chain := []*x509.Certificate{leaf}
+		for _, der := range cert.Certificate[1:] {
+			intermediate, err := x509.ParseCertificate(der)
+			if err != nil {
+				return nil, fmt.Errorf("the chain of %q: %w", c.id, err)
+			}
+			chain = append(chain, intermediate)
+		}
+		roles = append(roles, presentation{chain, verifyOptions(cfg, chain, role.usage)})
 	}
-	return nil
+	return roles, nil
 }

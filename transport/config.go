@@ -50,19 +50,38 @@ type Config struct {
 	// one second.
 	Silence time.Duration
 
-	// TLS turns on mutual TLS 1.3. A node's certificate must have its ID, exactly,
-	// as a DNS or URI SAN; the host dialled does not matter. RootCAs and ClientCAs
-	// stand in for each other, and so do GetCertificate and GetClientCertificate.
-	// They and GetConfigForClient are asked at every connection, dialled ones too,
-	// so certificates and authorities can change without a restart. Where there is
-	// no real handshake for a callback to see, its argument has no Conn or Context.
+	// TLS turns on mutual TLS 1.3. A node's certificate must have its ID, or one of
+	// its Identities, exactly, as a DNS or URI SAN; the host dialled does not matter.
+	// RootCAs and ClientCAs stand in for each other, and so do GetCertificate and
+	// GetClientCertificate.
+	//
+	// The two callbacks and GetConfigForClient are asked at every connection, dialled
+	// ones too, so certificates and authorities can change without a restart. Where
+	// there is no real handshake for a callback to see, its argument has no Conn or Context.
 	TLS *tls.Config
 	// Secret turns on mutual TLS 1.3 with a key derived from it, in place of TLS.
 	// It must be at least 16 random bytes, and the same on all nodes. A password
-	// will not do: anyone who can reach the port can test guesses offline.
+	// will not do: anyone who can reach the port can test guesses offline. One that is
+	// text is the same secret in UTF-8 and UTF-16, with any byte-order mark and line ends.
 	//
-	// With a TLS or Secret that [CheckSecurity] rejects, handshakes are refused.
+	// With settings that [Config.CheckSecurity] rejects, handshakes are refused.
 	Secret []byte
+	// AcceptSecrets are up to 16 further secrets that other nodes may present.
+	AcceptSecrets [][]byte
+	// AcceptTLS lets other nodes present certificates, while this one uses a Secret or
+	// plain TCP. It is set up like TLS, which it excludes.
+	AcceptTLS *tls.Config
+	// AcceptPlaintext lets anyone in over plain TCP, whatever else is set. A node with
+	// AcceptSecrets or AcceptTLS but neither TLS nor Secret dials plain TCP, and needs it.
+	AcceptPlaintext bool
+	// Identities returns the DNS and URI SANs, any one of which lets a certificate
+	// speak for an ID. Nil means the ID itself.
+	Identities func(id string) []string
+	// CertificateChecked, if set, has the node check its own certificate: once before
+	// New returns, and then every few seconds. It reports each result. expires is when
+	// the first certificate of the chain does, or zero if that does not load. problem,
+	// unless nil, is why the node can make no new connection.
+	CertificateChecked func(expires time.Time, problem error)
 
 	// Receive is given the messages that have arrived together on one lane, at
 	// least one. It may keep the slice and all that it points to. While it

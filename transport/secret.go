@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"bytes"
 	"crypto/ed25519"
 	"crypto/hkdf"
 	"crypto/rand"
@@ -12,58 +13,79 @@ import (
 	"fmt"
 	"math/big"
 	"time"
+	"unicode/utf8"
+
+	"github.com/heardof/heardof/internal/codec/text"
 )
 
+const minSecret = 16
+
+// These are part of the wire format.
 const (
-	minSecret = 16
-	// keyLabel is HKDF's info. It is part of the wire format.
+	// keyLabel is HKDF's info.
 	keyLabel = "heardof transport key v1"
+	// readsText is the ALPN protocol by which a dialer says that it knows the clean
+	// key of each of its secrets. It is only offered, and never chosen.
+	readsText = "heardof-text-secret"
 )
 
 var errOtherSecret = errors.New("the secrets differ, or the other side uses certificates")
 
-// sharedKey is mutual TLS in which every node holds the one key pair that the
-// secret yields, and accepts no other. The certificate only carries the public
-// key: nothing else in it is read, so clocks do not matter.
-type sharedKey struct{ config *tls.Config }
+// sharedKey is the key pairs that a secret yields to every node that has it. Their
+// certificates only carry the public key: nothing else in them is read, so clocks
+// do not matter.
+type sharedKey struct {
+	// clean comes from the secret as text, however an editor saved it. literal comes
+	// from its very bytes, and is the only one that the first release knows. For
+	// most secrets the two are the same.
+	clean, literal *tls.Certificate
+}
 
-func newSharedKey(secret []byte) (security, error) {
+func newSharedKey(secret []byte) (k sharedKey, err error) {
 	if len(secret) < minSecret {
-		return nil, fmt.Errorf("the Secret has %d bytes, and needs at least %d random ones", len(secret), minSecret)
+		return k, fmt.Errorf("has %d bytes, and needs at least %d random ones", len(secret), minSecret)
 	}
+	k.literal, err = deriveCertificate(secret)
+	k.clean = k.literal
+	if clean := asText(secret); err == nil && len(clean) >= minSecret && !bytes.Equal(clean, secret) {
+		k.clean, err = deriveCertificate(clean)
+	}
+	return k, err
+}
+
+// asText returns a secret that is not text as it is.
+func asText(secret []byte) []byte {
+	if clean := text.Clean(secret); utf8.Valid(clean) {
+		return clean
+	}
+	return secret
+}
+
+func deriveCertificate(secret []byte) (*tls.Certificate, error) {
 	seed, err := hkdf.Key(sha256.New, secret, nil, keyLabel, ed25519.SeedSize)
 	if err != nil {
-		return nil, fmt.Errorf("derive a key from the Secret: %w", err)
+		return nil, fmt.Errorf("yields no key: %w", err)
 	}
 	key := ed25519.NewKeyFromSeed(seed)
-	public := key.Public().(ed25519.PublicKey)
 	template := &x509.Certificate{
 		SerialNumber: big.NewInt(1), Subject: pkix.Name{CommonName: "heardof"},
 		NotBefore: time.Unix(0, 0), NotAfter: time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC),
 	}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, public, key)
+	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
 	if err != nil {
-		return nil, fmt.Errorf("derive a certificate from the Secret: %w", err)
+		return nil, fmt.Errorf("yields no certificate: %w", err)
 	}
-	return sharedKey{harden(&tls.Config{
-		Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: key}},
-		// These two skip the chain and the host name. TLS still makes the other
-		// side prove that it holds the key which VerifyConnection is shown.
-		InsecureSkipVerify: true, ClientAuth: tls.RequireAnyClientCert,
-		VerifyConnection: func(state tls.ConnectionState) error {
-			if len(state.PeerCertificates) == 0 || !public.Equal(state.PeerCertificates[0].PublicKey) {
-				return errOtherSecret
-			}
-			return nil
-		},
-	})}, nil
+	return &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key}, nil
 }
 
-func (s sharedKey) dialer() (*tls.Config, error) { return s.config, nil }
+// shownIn reports whether the other side presented either key.
+func (k sharedKey) shownIn(state tls.ConnectionState) bool {
+	return shows(state, k.clean) || shows(state, k.literal)
+}
 
-func (s sharedKey) listener() *tls.Config { return s.config }
-
-// checkName accepts any ID: whoever has the secret could certify any.
-func (sharedKey) checkName(tls.ConnectionState, string) error { return nil }
-
-func (sharedKey) whyRejected() string { return errOtherSecret.Error() }
+// shows reports whether the other side presented the key of a derived certificate.
+// TLS makes it prove that it holds that key.
+func shows(state tls.ConnectionState, derived *tls.Certificate) bool {
+	public := derived.PrivateKey.(ed25519.PrivateKey).Public().(ed25519.PublicKey)
+	return len(state.PeerCertificates) > 0 && public.Equal(state.PeerCertificates[0].PublicKey)
+}

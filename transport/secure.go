@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"strings"
 	"time"
@@ -56,7 +57,7 @@ func (c *rationedConn) Read(p []byte) (n int, err error) {
 
 // secureDialled returns what to speak on in place of socket.
 func (t *Transport) secureDialled(socket net.Conn) (net.Conn, error) {
-	if t.security == nil {
+	if t.security == nil || t.security.dialsPlain {
 		return socket, nil
 	}
 	cfg, err := t.security.dialer()
@@ -67,28 +68,40 @@ func (t *Transport) secureDialled(socket net.Conn) (net.Conn, error) {
 	return t.shakeHands(tls.Client(rationed, cfg), rationed)
 }
 
-// secureAccepted returns what to speak on in place of socket. A node that dials
-// in the clear is told why it is refused, and nothing about this node.
-func (t *Transport) secureAccepted(socket net.Conn) (net.Conn, error) {
+// secureAccepted returns what to speak on in place of socket, and what to read the
+// hello from. A node that dials in the clear, where that is not accepted, is told why
+// it is refused, and nothing about this node.
+func (t *Transport) secureAccepted(socket net.Conn) (conn net.Conn, opening io.Reader, err error) {
 	if t.unusable != nil {
-		return nil, t.turnAway(socket, errUnusable)
+		return nil, nil, t.turnAway(socket, errUnusable)
 	}
 	if t.security == nil {
-		return socket, nil
+		return socket, socket, nil
 	}
 	first := make([]byte, len(magic))
 	n, err := io.ReadAtLeast(socket, first, 1)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	rationed := &rationedConn{Conn: socket, peeked: first[:n], left: maxTLSHandshake}
-	if first[0] == tlsHandshakeRecord {
-		return t.shakeHands(tls.Server(rationed, t.security.listener()), rationed)
+	switch {
+	case first[0] == tlsHandshakeRecord:
+		conn, err = t.shakeHands(tls.Server(rationed, t.security.listener()), rationed)
+		return conn, conn, err
+	case t.security.acceptsPlain:
+		return socket, rationed, nil
 	}
 	if err := readMagic(rationed); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return nil, t.turnAway(socket, errPlainDialer)
+	return nil, nil, t.turnAway(socket, errPlainDialer)
+}
+
+// notePlaintext names a node that got in without proof where others give it.
+func (t *Transport) notePlaintext(conn net.Conn, id string) {
+	if _, secured := conn.(securedConn); !secured && t.security != nil {
+		t.reports.log(slog.LevelWarn, "accepted a plaintext connection", id, "peer", id, "remote", conn.RemoteAddr().String())
+	}
 }
 
 // tlsHandshakeRecord is the first byte that a TLS client sends.

@@ -244,15 +244,30 @@ func TestTheKeyOfASecretIsStable(t *testing.T) {
 	must(t, err)
 	// The value is from "openssl kdf".
 	const want = "89966f1b85a0f3080a3711dc857da1134dbe2a9da02173a52e49742a4ac68224"
-	if got := hex.EncodeToString(s.listener().Certificates[0].PrivateKey.(ed25519.PrivateKey).Seed()); got != want {
+	if got := hex.EncodeToString(s.clean.PrivateKey.(ed25519.PrivateKey).Seed()); got != want {
 		t.Fatalf("the seed is %s", got)
 	}
 }
 
 func TestASecretNeedsNoClock(t *testing.T) {
-	a, b := startNode(t, "a", porttest.New(t), nil, withSecret(testSecret)), startNode(t, "b", porttest.New(t), nil, withSecret(testSecret))
-	a.security.listener().Time = func() time.Time { return time.Unix(-1e9, 0) }
-	_, out := a.Discover(t.Context(), b.cfg.Advertise)
-	_, in := b.Discover(t.Context(), a.cfg.Advertise)
-	must(t, errors.Join(out, in))
+	s, err := newSecurity(&Config{Secret: []byte(testSecret)})
+	must(t, err)
+	dialer, err := s.dialer()
+	must(t, err)
+	listener, err := s.answer(&tls.ClientHelloInfo{})
+	must(t, err)
+	dialer.Time = func() time.Time { return time.Unix(-1e9, 0) }
+	listener.Time = dialer.Time
+	must(t, shakeOverPipe(dialer, listener))
+}
+
+func shakeOverPipe(dialer, listener *tls.Config) error {
+	near, far := net.Pipe()
+	deadline := time.Now().Add(patience)
+	if err := errors.Join(near.SetDeadline(deadline), far.SetDeadline(deadline)); err != nil {
+		return err
+	}
+	heard := make(chan error)
+	go func() { heard <- errors.Join(tls.Server(far, listener).Handshake(), far.Close()) }()
+	return errors.Join(tls.Client(near, dialer).Handshake(), near.Close(), <-heard)
 }

@@ -23,7 +23,7 @@ import (
 // Transport is one node's connections. Its methods are safe for concurrent use.
 type Transport struct {
 	cfg      Config
-	security security
+	security *security
 	// unusable is why the security settings allow no connection at all.
 	unusable error
 	reports  *reporter
@@ -56,13 +56,18 @@ func start(cfg Config, times timing) *Transport {
 		cfg: cfg.withDefaults(), reports: newReporter(cfg.Logger), timing: times,
 		streams: make(chan struct{}, maxStreams),
 	}
-	t.cfg.Secret = nil
-	if t.security, t.unusable = newSecurity(cfg.Self.ID, cfg.TLS, cfg.Secret); t.unusable != nil {
+	t.cfg.Secret, t.cfg.AcceptSecrets = nil, nil
+	if t.security, t.unusable = newSecurity(&cfg); t.unusable != nil {
 		t.reports.log(slog.LevelError, "the security settings allow no connection", "", "err", t.unusable)
+	} else {
+		t.warnOfSettings(&cfg)
 	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	t.self.Store(&log.Claim{Member: cfg.Self, Session: cfg.Session, Cluster: cfg.Cluster, Founders: cfg.Founders})
 	t.peers.Store(&roster{})
+	if t.security != nil && t.security.certificates != nil && cfg.CertificateChecked != nil {
+		t.watchCertificate()
+	}
 	t.SetPeers(cfg.Peers)
 	t.running.Go(t.accept)
 	return t
