@@ -71,14 +71,34 @@ type Config struct {
 	Dial func(ctx context.Context, addr string) (net.Conn, error)
 
 	// Secret is at least 16 random bytes that all members share. It gives
-	// mutual TLS with no certificates to manage.
+	// mutual TLS with no certificates to manage. [ReadSecret] reads it from a file.
 	Secret []byte
 	// TLS gives mutual TLS with certificates of your own, each of which must
-	// name its node's ID. Its callbacks are used, so they can rotate them.
+	// name its node's ID or one of its Identities. Its callbacks are asked at each
+	// connection and every few seconds, so they can rotate the certificates.
 	TLS *tls.Config
+	// Identities returns the DNS and URI SANs, any one of which lets a certificate
+	// speak for the member with an ID. It is for certificates that do not have the ID
+	// itself, as from cert-manager or SPIFFE. An ID for which it returns none is kept
+	// out. It is called concurrently, also with the IDs of nodes that ask to join.
+	Identities func(id string) []string
 	// Insecure lets the node listen beyond loopback with neither. Anyone who can
 	// reach its port can then read and change the data.
 	Insecure bool
+
+	// The next three say what other nodes may present besides the Secret or TLS that
+	// this one does. With them a serving cluster can change its secret or its kind of
+	// security, in three rounds of restarts that docs/security.md describes.
+
+	// AcceptSecrets are up to 16 further secrets.
+	AcceptSecrets [][]byte
+	// AcceptTLS accepts certificates on a node that does not use TLS. It is set up as
+	// TLS would be, with this node's certificate.
+	AcceptTLS *tls.Config
+	// AcceptPlaintext accepts connections with no proof at all, so anyone who can reach
+	// the port can read and change the data. A node that has one of the other two, but
+	// neither Secret nor TLS, must set it.
+	AcceptPlaintext bool
 
 	// A snapshot is taken when the log has grown by SnapshotBytes or by
 	// SnapshotCommands since the last, but not before it has grown by half the
@@ -151,7 +171,7 @@ func (c *Config) validate() error {
 		return errors.New("one of the CustomAlgorithms is nil")
 	}
 	_, pinErr := c.pin()
-	if err := cmp.Or(pinErr, transport.CheckSecurity(c.ID, c.TLS, c.Secret), c.checkAddresses()); err != nil {
+	if err := cmp.Or(pinErr, c.secured(transport.Config{Self: log.Member{ID: c.ID}}).CheckSecurity(), c.checkAddresses()); err != nil {
 		return err
 	}
 	if len(c.Join) > 0 {

@@ -1,21 +1,20 @@
 package rsm_test
 
 import (
-	"bytes"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
-	"os"
 
 	"github.com/heardof/heardof/rsm"
 )
 
 func useSecret(cfg *rsm.Config) error {
-	secret, err := os.ReadFile("cluster.secret")
+	secret, err := rsm.ReadSecret("cluster.secret")
 	if err != nil {
 		return err
 	}
-	cfg.Secret = bytes.TrimSpace(secret)
+	cfg.Secret = secret
 	return nil
 }
 
@@ -30,16 +29,26 @@ func ExampleConfig_secret() {
 func ExampleConfig_tls() {
 	cfg := rsm.Config{ID: "a"}
 	cfg.TLS = &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) {
-		cert, err := tls.LoadX509KeyPair(cfg.ID+".crt", cfg.ID+".key")
-		if err != nil {
+		chain, chainErr := rsm.ReadCredential(cfg.ID + ".crt")
+		key, keyErr := rsm.ReadCredential(cfg.ID + ".key")
+		authorities, caErr := rsm.ReadCredential("ca.crt")
+		if err := errors.Join(chainErr, keyErr, caErr); err != nil {
 			return nil, err
 		}
-		pem, err := os.ReadFile("ca.crt")
+		cert, err := tls.X509KeyPair(chain, key)
 		if err != nil {
 			return nil, err
 		}
 		pool := x509.NewCertPool()
-		pool.AppendCertsFromPEM(pem)
+		pool.AppendCertsFromPEM(authorities)
 		return &tls.Config{Certificates: []tls.Certificate{cert}, RootCAs: pool}, nil
 	}}
+}
+
+// The members are the pods of a StatefulSet, and their IDs the pods' names.
+func ExampleConfig_identities() {
+	cfg := rsm.Config{ID: "kv-0"}
+	cfg.Identities = func(id string) []string {
+		return []string{id + ".kv.prod.svc.cluster.local"}
+	}
 }

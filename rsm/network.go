@@ -29,6 +29,8 @@ type network struct {
 	misplaced error
 	// ownListener says that the node made the listener, from Config.Listen.
 	ownListener bool
+	// certificate is nil for a node without one. The transport's checks replace it.
+	certificate atomic.Pointer[certificateCheck]
 
 	seekers []*seeker
 	seeking sync.WaitGroup
@@ -78,14 +80,14 @@ func (n *Node) connect(replica *log.Replica, startGossip gossipStarter) (err err
 	delete(w.given, cfg.ID)
 	w.dialled = w.addresses(&st)
 	n.checkPlacement()
-	w.transport = transport.New(transport.Config{
+	w.transport = transport.New(cfg.secured(transport.Config{
 		Self: claim.Member, Session: claim.Session, Cluster: cmp.Or(claim.Cluster, pin), Founders: claim.Founders,
 		Listener: cfg.Listener, Dial: cfg.Dial, Advertise: cfg.Advertise, Peers: w.dialled,
-		TLS: cfg.TLS, Secret: cfg.Secret, Silence: 2 * cfg.FailureTimeout, Logger: cfg.Logger,
+		Silence: 2 * cfg.FailureTimeout, Logger: cfg.Logger, CertificateChecked: w.noteCertificate,
 		Receive: n.inbox.receive, Down: n.inbox.down, Located: n.inbox.located, Arriving: n.inbox.arriving,
 		Contest: n.inbox.contest, Rejected: n.inbox.rejected, Foreign: n.inbox.foreign,
 		Refused: func(id string, err error) { n.inbox.post(func(l *loop) { l.noteRefusal(id, err) }) },
-	})
+	}))
 	w.gossip, err = startGossip(gossip.Config{
 		ID: cfg.ID, Priority: cfg.Priority, Peers: slices.Sorted(maps.Keys(w.dialled)), Transport: w.transport,
 		FailureTimeout: cfg.FailureTimeout, Hint: n.inbox.hint, Logger: cfg.Logger,

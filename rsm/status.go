@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/heardof/heardof/log"
 )
@@ -30,7 +31,8 @@ type Status struct {
 	Spare int
 	// Ready says that the node reaches a quorum and a coordinator, has caught up, and
 	// fills its place: a voter's vote counts. In a rolling restart or replacement,
-	// the next node may then go down.
+	// the next node may then go down. A node that has peers is not ready while its
+	// certificate allows no new connection, though it serves over those that are open.
 	Ready bool
 	// Fetching, unless nil, is a snapshot on its way to this node.
 	Fetching *Progress
@@ -40,10 +42,17 @@ type Status struct {
 	// Problem, unless nil, is why the node cannot go on, and what to do. If only an
 	// operator can end it, as when founders disagree, calls return it at once. If it
 	// may pass, as when a Join address does not answer, it is set after four failure
-	// timeouts, and calls return it when their context ends.
+	// timeouts, and calls return it when their context ends. A certificate that has
+	// expired or that the peers refuse is a Problem too, but fails no call by itself.
 	Problem error
 	// Divergence, unless nil, says that a peer's FSM differs from this node's.
 	Divergence error
+
+	// CertificateExpiry is when this node's certificate expires, or an authority in
+	// its chain if that is sooner. It is zero if the node has none that loads.
+	CertificateExpiry time.Time
+	// Plaintext says that the node lets in connections with no secret or certificate.
+	Plaintext bool
 }
 
 // Member is one member of a cluster, as one node sees it.
@@ -103,6 +112,7 @@ func (l *loop) publish() {
 		st.Members = append(st.Members, l.member(&from, place))
 	}
 	st.Ready = from.Ready && l.leaveBy.IsZero()
+	l.addSecurity(&st)
 
 	s, past, c := &l.stats, &l.past, &from.Counts
 	s.Elections, s.Slots, s.Rounds = past.Elections+c.Campaigns, past.Slots+c.Instances, past.Rounds+c.Rounds

@@ -48,7 +48,7 @@ function showNotices(st) {
   const notices = [], add = (tone, text) => notices.push(el("p", {className: `notice ${tone}`}, text));
   const unreachable = st.members.filter(m => !m.reachable).map(m => m.id);
   if (st.stopped) add("bad", `This node serves no more: ${st.stopped}.`);
-  if (st.problem) add("bad", `This node cannot found or join its cluster: ${st.problem}.`);
+  if (st.problem) add("bad", `This node needs an operator: ${st.problem}.`);
   if (st.divergence) add("bad", `Replicas differ: ${st.divergence}.`);
   if (!st.stopped && st.awaited) {
     add("warn", `The cluster forms once these founders are up: ${st.awaited.join(", ")}.`);
@@ -60,6 +60,8 @@ function showNotices(st) {
 
 function showCluster(st) {
   const voters = st.members.filter(m => m.voter), known = st.cluster && !st.stopped;
+  const expiry = st.certificate_expiry && `certificate valid until ${new Date(st.certificate_expiry).toLocaleString()}`;
+  fill("security", [st.plaintext && "accepts plaintext from peers", expiry].filter(Boolean).join(" · "));
   fill("cluster", st.cluster && `cluster ${st.cluster}`);
   $("spare").className = `figure ${!known ? "" : st.spare > 0 ? "good" : st.spare === 0 ? "warn" : "bad"}`;
   fill("spare", !known ? "–" : st.spare < 0 ? "No quorum" : count(st.spare));

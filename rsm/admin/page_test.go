@@ -164,7 +164,7 @@ func pageShowsRareStates(t *testing.T, b *browser) {
 	show(&status{ID: "a", Members: []member{}, Awaited: []string{"b", "c"}})
 	b.shows("#state, #notices, #transfer", "Forming|The cluster forms once these founders are up: b, c.")
 	show(&status{ID: "a", Members: []member{}, Problem: "<i>x</i>", Divergence: "<i>y</i>"})
-	b.shows("#state, #notices p", "Needs an operator|This node cannot found or join its cluster: <i>x</i>.|Replicas differ: <i>y</i>.")
+	b.shows("#state, #notices p", "Needs an operator|This node needs an operator: <i>x</i>.|Replicas differ: <i>y</i>.")
 	show(nil)
 	b.shows("#silence, #view", "This node is not answering: HTTP 403, <i>no</i>. The page keeps trying.")
 }

@@ -19,6 +19,9 @@ type status struct {
 	Awaited     []string  `json:"awaited,omitempty"`
 	Problem     string    `json:"problem,omitempty"`
 	Divergence  string    `json:"divergence,omitempty"`
+
+	CertificateExpiry time.Time `json:"certificate_expiry,omitzero"`
+	Plaintext         bool      `json:"plaintext"`
 	// Stopped, unless empty, is why the node has stopped.
 	Stopped string `json:"stopped,omitempty"`
 	Totals  totals `json:"totals"`
@@ -63,6 +66,7 @@ func (h *handler) status(w http.ResponseWriter, _ *http.Request) *failure {
 		ID: from.ID, Cluster: from.Cluster, Coordinator: from.Coordinator, Algorithm: from.Algorithm, Applied: from.Applied,
 		Members: []member{}, Spare: from.Spare, Ready: from.Ready && stopped == nil, Fetching: (*transfer)(from.Fetching),
 		Awaited: from.Awaited, Problem: text(from.Problem), Divergence: text(from.Divergence), Stopped: text(stopped),
+		CertificateExpiry: from.CertificateExpiry, Plaintext: from.Plaintext,
 		Totals: totals{
 			Seconds: time.Since(h.started).Seconds(), Commands: s.Batch.Sum, Batches: s.Batch.Count,
 			Commits: s.Commit.Count, CommitMicros: s.Commit.Sum, Syncs: s.Sync.Count, SyncMicros: s.Sync.Sum,
@@ -99,6 +103,9 @@ func (h *handler) ready(w http.ResponseWriter, r *http.Request) *failure {
 		return failf(http.StatusServiceUnavailable, "unavailable", "the node belongs to no cluster yet")
 	case st.Coordinator == "":
 		return failf(http.StatusServiceUnavailable, "no_quorum", "the node has no coordinator")
+	case st.Problem != nil:
+		// This route needs no token, so it does not quote the problem.
+		return failf(http.StatusServiceUnavailable, "unavailable", "the node has a problem, which its status names")
 	default:
 		return failf(http.StatusServiceUnavailable, "unavailable", "the node is catching up, awaits its vote, reaches no quorum, or is leaving")
 	}

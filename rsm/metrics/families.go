@@ -18,11 +18,21 @@ var families = []family{
 		name: "ready", help: "Whether the node is a member, has a way to a coordinator, and has caught up.",
 		collect: func(r *reading, s sink) { s.flag(r.Ready) },
 	}, {
-		name: "problem", help: "Whether the node cannot found or join its cluster until somebody acts.",
+		name: "problem", help: "Whether the node cannot found, join or connect to its cluster until somebody acts.",
 		collect: func(r *reading, s sink) { s.flag(r.Problem != nil) },
 	}, {
 		name: "divergence", help: "Whether a peer's state machine differs from this node's.",
 		collect: func(r *reading, s sink) { s.flag(r.Divergence != nil) },
+	}, {
+		name: "certificate_expiry_timestamp_seconds", help: "When the node's certificate, or an authority in its chain, expires, in Unix time.",
+		collect: func(r *reading, s sink) {
+			if !r.CertificateExpiry.IsZero() {
+				s.gauge(float64(r.CertificateExpiry.Unix()))
+			}
+		},
+	}, {
+		name: "accepts_plaintext", help: "Whether the node lets in connections with no secret or certificate.",
+		collect: func(r *reading, s sink) { s.flag(r.Plaintext) },
 	}, {
 		name: "has_coordinator", help: "Whether the node knows a working coordinator.",
 		collect: func(r *reading, s sink) { s.flag(r.Coordinator != "") },

@@ -1,0 +1,36 @@
+package rsm
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/heardof/heardof/transport"
+)
+
+// secured returns a transport's settings with the node's security added.
+func (c *Config) secured(t transport.Config) transport.Config {
+	t.Secret, t.TLS, t.Identities = c.Secret, c.TLS, c.Identities
+	t.AcceptSecrets, t.AcceptTLS, t.AcceptPlaintext = c.AcceptSecrets, c.AcceptTLS, c.AcceptPlaintext
+	return t
+}
+
+// certificateCheck is what the transport last found of the node's own certificate.
+type certificateCheck struct {
+	expires time.Time
+	problem error
+}
+
+func (w *network) noteCertificate(expires time.Time, problem error) {
+	w.certificate.Store(&certificateCheck{expires, problem})
+}
+
+// addSecurity completes a status. The certificate's problem goes before any other,
+// as it explains the refusals that follow from it. A cluster's only member needs no
+// connection, so it stays ready.
+func (n *Node) addSecurity(st *Status) {
+	st.Plaintext = n.cfg.AcceptPlaintext || n.cfg.Secret == nil && n.cfg.TLS == nil
+	if check := n.network.certificate.Load(); check != nil {
+		st.CertificateExpiry, st.Problem = check.expires, cmp.Or(check.problem, st.Problem)
+		st.Ready = st.Ready && (check.problem == nil || len(st.Members) == 1)
+	}
+}
