@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
@@ -21,6 +22,8 @@ import (
 const (
 	minSecretBytes = 16
 	maxSecretBytes = 4 << 10
+	// idMark stands for a member's ID in --tls-identity.
+	idMark = "{id}"
 )
 
 // securityOptions name files. No flag takes a secret itself, as every user of a
@@ -29,13 +32,27 @@ type securityOptions struct {
 	secretFile, tokenFile string
 	peers, https          pemfile.Names
 	insecure              bool
+
+	acceptSecretFiles          []string
+	acceptTLS, acceptPlaintext bool
+	identities                 []string
 }
 
 func (o *securityOptions) define(flags *flag.FlagSet) {
 	flags.StringVar(&o.secretFile, "secret-file", "", "secure the peer port with the secret in `FILE`, which all members share (default $"+api.SecretVariable+")")
-	flags.StringVar(&o.peers.Cert, "tls-cert", "", "secure the peer port with the certificate in `FILE`, which names this node's ID")
+	flags.StringVar(&o.peers.Cert, "tls-cert", "", "secure the peer port with the certificate in `FILE`, which names this node's ID or its --tls-identity")
 	flags.StringVar(&o.peers.Key, "tls-key", "", "the `FILE` with the key of --tls-cert")
 	flags.StringVar(&o.peers.CA, "tls-ca", "", "the `FILE` with the authorities that sign the members' certificates")
+	listFlag(flags, &o.identities, "tls-identity", "the DNS or URI SAN that a member's certificate has in place of its ID, for one member or for all, with "+idMark+" for the ID: `[ID=]NAME,...`")
+	flags.Func("accept-secret-file", "also let in members with the secret in `FILE`; may be repeated", func(name string) error {
+		if name == "" {
+			return errors.New("it is empty")
+		}
+		o.acceptSecretFiles = append(o.acceptSecretFiles, name)
+		return nil
+	})
+	flags.BoolVar(&o.acceptTLS, "accept-tls", false, "use the --tls flags only to let in members with certificates, and connect with the secret or in plaintext")
+	flags.BoolVar(&o.acceptPlaintext, "accept-plaintext", false, "also let in members with no security, while turning it on or off: whoever reaches the peer port can read and change the data")
 	flags.BoolVar(&o.insecure, "insecure", false, "open the peer port beyond loopback with no security: whoever reaches it can read and change the data")
 	flags.StringVar(&o.tokenFile, "token-file", "", "serve only HTTP requests that bear the token in `FILE` (default $"+api.TokenVariable+")")
 	flags.StringVar(&o.https.Cert, "http-cert", "", "serve HTTPS with the certificate in `FILE`")
@@ -43,27 +60,87 @@ func (o *securityOptions) define(flags *flag.FlagSet) {
 }
 
 // securePeers completes the configuration of a node that will listen on addr.
-func (o *securityOptions) securePeers(cfg *rsm.Config, addr string, logger *slog.Logger) error {
-	secret, err := readSecret("secret-file", o.secretFile, api.SecretVariable)
-	switch certified := o.peers != (pemfile.Names{}); {
-	case err != nil:
+func (o *securityOptions) securePeers(cfg *rsm.Config, addr string, logger *slog.Logger) (err error) {
+	if cfg.Secret, err = readSecret("secret-file", o.secretFile, api.SecretVariable, rsm.ReadSecret); err != nil {
 		return err
-	case certified && (o.peers.Cert == "" || o.peers.Key == "" || o.peers.CA == ""):
-		return usagef("--tls-cert, --tls-key and --tls-ca go together")
-	case certified && secret != "", o.insecure && (certified || secret != ""):
-		return usagef("choose one of a secret (--secret-file or $%s), the --tls flags and --insecure", api.SecretVariable)
-	case certified:
-		fits := func(c *tls.Config) error { return transport.CheckSecurity(cfg.ID, c, nil) }
+	}
+	for _, file := range o.acceptSecretFiles {
+		secret, err := readSecret("accept-secret-file", file, "", rsm.ReadSecret)
+		if err != nil {
+			return err
+		}
+		cfg.AcceptSecrets = append(cfg.AcceptSecrets, secret)
+	}
+	if err := o.checkPeerFlags(cfg.Secret != nil, addr); err != nil {
+		return err
+	}
+	cfg.Insecure, cfg.AcceptPlaintext = o.insecure, o.acceptPlaintext
+	if o.peers.Cert == "" {
+		return nil
+	}
+	if cfg.Identities, err = parseIdentities(o.identities); err != nil {
+		return err
+	}
+	own := transport.Config{Identities: cfg.Identities}
+	own.Self.ID = cfg.ID
+	fits := func(c *tls.Config) error {
+		candidate := own
+		candidate.TLS = c
+		return candidate.CheckSecurity()
+	}
+	if o.acceptTLS {
+		cfg.AcceptTLS, err = pemfile.Follow(o.peers, fits, logger)
+	} else {
 		cfg.TLS, err = pemfile.Follow(o.peers, fits, logger)
-	case secret != "":
-		cfg.Secret = []byte(secret)
-	case o.insecure:
-		cfg.Insecure = true
-	case beyondLoopback(addr):
+	}
+	return err
+}
+
+// checkPeerFlags checks what the flags for the peer port say together.
+func (o *securityOptions) checkPeerFlags(hasSecret bool, addr string) error {
+	hasFiles := o.peers != (pemfile.Names{})
+	certified := hasFiles && !o.acceptTLS
+	switch plain := !certified && !hasSecret; {
+	case hasFiles && (o.peers.Cert == "" || o.peers.Key == "" || o.peers.CA == ""):
+		return usagef("--tls-cert, --tls-key and --tls-ca go together")
+	case !hasFiles && (o.acceptTLS || len(o.identities) > 0):
+		return usagef("--accept-tls and --tls-identity need --tls-cert, --tls-key and --tls-ca")
+	case certified && hasSecret, o.insecure && !plain:
+		return usagef("choose one of a secret (--secret-file or $%s), the --tls flags and --insecure; the --accept flags let in the other kinds", api.SecretVariable)
+	case plain && (o.acceptTLS || len(o.acceptSecretFiles) > 0) && !o.acceptPlaintext:
+		return usagef("--accept-secret-file and --accept-tls alone secure nothing: give a secret or certificates to connect with, or --accept-plaintext while turning security on or off")
+	case plain && !o.insecure && beyondLoopback(addr):
 		return usagef("whoever reaches %s could read and change the data: give all members one secret in --secret-file or $%s, "+
 			"or use the --tls flags, or --insecure on a network that you trust", addr, api.SecretVariable)
 	}
-	return err
+	return nil
+}
+
+// parseIdentities reads items such as "a=spiffe://example.org/east" and
+// "{id}.kv.prod.svc". It returns nil for none.
+func parseIdentities(items []string) (func(id string) []string, error) {
+	if len(items) == 0 {
+		return nil, nil
+	}
+	const everyone = ""
+	names := map[string][]string{}
+	for _, item := range items {
+		id, name, forOne := strings.Cut(item, "=")
+		if id, name = strings.TrimSpace(id), strings.TrimSpace(name); !forOne {
+			id, name = everyone, item
+		}
+		if forOne && id == "" || name == "" || strings.ContainsAny(strings.ReplaceAll(name, idMark, ""), "{} \t") {
+			return nil, usagef("--tls-identity: %q is not NAME or ID=NAME, in which %s may stand for the ID", item, idMark)
+		}
+		names[id] = append(names[id], name)
+	}
+	return func(id string) []string {
+		all := slices.Concat(names[id], names[everyone])
+		for i, name := range all {
+			all[i] = strings.ReplaceAll(name, idMark, id)
+		}
+		return all
+	}, nil
 }
 
 // secureHTTP returns the token and the HTTPS settings for addr, if there are any.
@@ -91,33 +168,39 @@ func beyondLoopback(addr string) bool {
 }
 
 func readToken(file string) (string, error) {
-	token, err := readSecret("token-file", file, api.TokenVariable)
+	data, err := readSecret("token-file", file, api.TokenVariable, rsm.ReadCredential)
+	// A variable that a shell has filled from a file has that file's byte-order mark.
+	token := strings.TrimPrefix(string(data), "\ufeff")
 	if strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return "", errors.New("the token must be printable ASCII with no spaces")
 	}
 	return token, err
 }
 
-// readSecret prefers the file to the environment, and returns "" if there is
+// readSecret prefers the file to the environment, and returns nil if there is
 // neither. Its errors leave out the file's name, which may be the secret by mistake.
-func readSecret(flagName, file, variable string) (string, error) {
-	source, text := "$"+variable, os.Getenv(variable)
-	if file != "" {
-		data, err := pemfile.Read(file, maxSecretBytes)
-		if named := new(fs.PathError); errors.As(err, &named) {
-			err = named.Err
-		}
-		if err != nil {
-			return "", fmt.Errorf("--%s: %w", flagName, err)
-		}
-		source, text = "--"+flagName, string(data)
-	} else if text == "" {
-		return "", nil
+func readSecret(flagName, file, variable string, read func(name string) ([]byte, error)) (secret []byte, err error) {
+	source := "--" + flagName
+	switch text := os.Getenv(variable); {
+	case file != "":
+		secret, err = read(file)
+	case text != "":
+		source, secret = "$"+variable, []byte(strings.TrimSpace(text))
+	default:
+		return nil, nil
 	}
-	if text = strings.TrimSpace(text); len(text) < minSecretBytes || len(text) > maxSecretBytes {
-		return "", fmt.Errorf("%s has %d bytes, and needs from %d to %d; openssl rand -hex 32 makes one", source, len(text), minSecretBytes, maxSecretBytes)
+	if named := new(fs.PathError); errors.As(err, &named) {
+		err = named.Err
 	}
-	return text, nil
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("%s: %w", source, err)
+	case len(secret) < minSecretBytes:
+		return nil, fmt.Errorf("%s has %d bytes, and needs at least %d; openssl rand -hex 32 makes one", source, len(secret), minSecretBytes)
+	case len(secret) > maxSecretBytes:
+		return nil, fmt.Errorf("%s has more than %d bytes", source, maxSecretBytes)
+	}
+	return secret, nil
 }
 
 // readAuthorities returns nil, for the system's, if there is no file.

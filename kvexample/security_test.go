@@ -4,13 +4,16 @@ import (
 	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/x509"
+	"encoding/binary"
 	"encoding/pem"
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
+	"unicode/utf16"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/client"
@@ -61,6 +64,16 @@ func TestServeRefusesUnsafeOrMuddledSecurity(t *testing.T) {
 		"--secret-file secret --insecure": "choose one",
 		"--tls-cert z.crt":                "go together",
 		"--http-key z.key":                "go together",
+		"--accept-secret-file short":      "--accept-secret-file: the file is empty",
+		"--accept-secret-file secret":     "alone secure nothing",
+		"--accept-secret-file=":           "it is empty",
+		"--accept-tls":                    "need --tls-cert",
+		"--tls-identity {id}.kv":          "need --tls-cert",
+
+		"--listen 0.0.0.0:7001 --accept-plaintext":                              "give all members one secret",
+		"--tls-cert z.crt --tls-key z.key --tls-ca z.crt --accept-tls":          "alone secure nothing",
+		"--tls-cert z.crt --tls-key z.key --tls-ca z.crt --tls-identity {ID}.x": "is not NAME or ID=NAME",
+		"--tls-cert z.crt --tls-key z.key --tls-ca z.crt --tls-identity b=z":    `"a" does not name it`,
 
 		"--http-cert z.crt --http-key secret":                                  "z.crt and secret",
 		"--tls-cert z.crt --tls-key z.key --tls-ca z.crt":                      `"a" does not name it`,
@@ -141,4 +154,43 @@ func TestCertificatesRotateWithoutARestart(t *testing.T) {
 	must(t, c.Start(patient(t)))
 	store(t, b, "k", "w")
 	kvexample(t, nil, append(get, "--ca", "ca.crt")...).succeeds(t, "w")
+}
+
+// asWindowsSaves returns text as the > of Windows PowerShell writes it.
+func asWindowsSaves(t *testing.T, text string) string {
+	data, err := binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune("\ufeff"+strings.ReplaceAll(text, "\n", "\r\n"))))
+	must(t, err)
+	return string(data)
+}
+
+// The nodes are at different steps from a secret to certificates, and each file is saved its own way.
+func TestMixedSecurityFromFilesAsEditorsSaveThem(t *testing.T) {
+	t.Chdir(t.TempDir())
+	c := newCluster(t, 3, "--tls-ca", "ca.crt", "--tls-identity", "{id}.kv.svc,c=third.example", "--token-file", "token")
+	a, b := c.Nodes[0], c.Nodes[1]
+	writeFile(t, "token", asWindowsSaves(t, token+"\n"))
+	writeFile(t, "ca.crt", "\ufeff"+certify(t, "c", "third.example")+"\ufeff"+strings.TrimSpace(certify(t, "b", "b.kv.svc"))+certify(t, "a", "a.kv.svc"))
+	for _, name := range []string{"c.crt", "c.key"} {
+		data, err := os.ReadFile(name)
+		must(t, err)
+		writeFile(t, name, asWindowsSaves(t, string(data)))
+	}
+	a.Flags = append(a.Flags, "--secret-file", writeFile(t, "a.secret", asWindowsSaves(t, secret+"\n")), "--accept-tls", "--accept-plaintext")
+	for _, n := range c.Nodes {
+		if n.Flags = append(n.Flags, "--tls-cert", n.ID+".crt", "--tls-key", n.ID+".key"); n != a {
+			n.Flags = append(n.Flags, "--accept-secret-file", writeFile(t, "secret", secret))
+		}
+		var err error
+		n.Client, err = client.New(client.Options{Token: token}, n.URL())
+		must(t, err)
+	}
+	must(t, c.Start(patient(t)))
+	for _, n := range c.Nodes {
+		awaitStatus(t, n, "all links, and its security", func(st api.Status) bool {
+			linked := len(st.Members) == 3 && !slices.ContainsFunc(st.Members, func(m api.Member) bool { return !m.Reachable })
+			return linked && st.Ready && st.Plaintext == (n == a) && st.CertificateExpiry.After(time.Now())
+		})
+	}
+	kvexample(t, nil, "incr", "n", "--endpoint", b.URL(), "--token-file", "token").succeeds(t, "1\n")
+	contains(t, logOf(a), "a secret is not random", "this node accepts plaintext")
 }

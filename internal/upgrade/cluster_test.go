@@ -22,7 +22,7 @@ type cluster struct {
 
 const voters = 3
 
-func startCluster(t *testing.T, b build) *cluster {
+func startCluster(t *testing.T, b build, flags ...string) *cluster {
 	c := &cluster{t: t, nodes: []*node{newNode(t, "a"), newNode(t, "b"), newNode(t, "c"), newNode(t, "r")}}
 	var peers, addrs []string
 	for _, n := range c.nodes[:voters] {
@@ -32,6 +32,7 @@ func startCluster(t *testing.T, b build) *cluster {
 		if n.flags = []string{"--peers", strings.Join(peers, ",")}; i == voters {
 			n.flags = []string{"--non-voter", "--listen", n.addr, "--join", strings.Join(addrs, ",")}
 		}
+		n.flags = append(n.flags, flags...)
 		n.start(b)
 	}
 	c.awaitReady(c.nodes...)

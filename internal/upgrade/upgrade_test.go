@@ -11,6 +11,11 @@ func TestRollingUpgrade(t *testing.T) {
 		t.Skip("it builds two programs and runs a cluster of them")
 	}
 	released, tree := buildReleased(t), buildTree(t)
+	t.Run("data", func(t *testing.T) { upgradeData(t, released, tree) })
+	t.Run("secret in UTF-16", func(t *testing.T) { upgradeSecret(t, released, tree) })
+}
+
+func upgradeData(t *testing.T, released, tree build) {
 	cl := startCluster(t, released)
 	a, b, c, replica := cl.nodes[0], cl.nodes[1], cl.nodes[2], cl.nodes[3]
 	stop, kill := (*node).stop, (*node).kill

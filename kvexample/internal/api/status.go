@@ -1,6 +1,9 @@
 package api
 
-import "encoding/json"
+import (
+	"encoding/json"
+	"time"
+)
 
 // Status is one node's view of its cluster, as package admin gives it.
 type Status struct {
@@ -18,6 +21,9 @@ type Status struct {
 	Divergence  string          `json:"divergence,omitempty"`
 	Stopped     string          `json:"stopped,omitempty"`
 	Totals      json.RawMessage `json:"totals"`
+
+	CertificateExpiry time.Time `json:"certificate_expiry,omitzero"`
+	Plaintext         bool      `json:"plaintext"`
 }
 
 // Member is one member of a cluster.

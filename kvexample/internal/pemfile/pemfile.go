@@ -5,16 +5,12 @@ package pemfile
 import (
 	"crypto/tls"
 	"crypto/x509"
-	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"log/slog"
-	"os"
 	"sync"
-)
 
-const maxFileBytes = 1 << 20
+	"github.com/heardof/heardof/rsm"
+)
 
 // Names are those of a certificate chain, its key and, optionally, the
 // authorities that sign the other side's certificate.
@@ -64,7 +60,7 @@ func (f *follower) refresh() error {
 		if name == "" {
 			continue
 		}
-		data, err := Read(name, maxFileBytes)
+		data, err := rsm.ReadCredential(name)
 		if err != nil {
 			return err
 		}
@@ -92,7 +88,7 @@ func (f *follower) refresh() error {
 
 // Authorities returns the certificates in a file.
 func Authorities(name string) (*x509.CertPool, error) {
-	data, err := Read(name, maxFileBytes)
+	data, err := rsm.ReadCredential(name)
 	if err != nil {
 		return nil, err
 	}
@@ -105,17 +101,4 @@ func parsePool(name string, data []byte) (*x509.CertPool, error) {
 		return nil, fmt.Errorf("%s holds no certificate in PEM", name)
 	}
 	return pool, nil
-}
-
-// Read is os.ReadFile with a limit.
-func Read(name string, limit int) ([]byte, error) {
-	file, err := os.Open(name)
-	if err != nil {
-		return nil, err
-	}
-	data, err := io.ReadAll(io.LimitReader(file, int64(limit)+1))
-	if len(data) > limit {
-		err = &fs.PathError{Op: "read", Path: name, Err: fmt.Errorf("the file has more than %d bytes", limit)}
-	}
-	return data, errors.Join(err, file.Close())
 }
