@@ -1,148 +1,170 @@
 package log
 
 import (
-	"github.com/heardof/heardof/log/internal/lane"
+	"github.com/heardof/heardof/log/internal/members"
+	"github.com/heardof/heardof/log/internal/peers"
+	"github.com/heardof/heardof/log/internal/reads"
 	"github.com/heardof/heardof/log/internal/standing"
+	"github.com/heardof/heardof/log/internal/wire"
 )
 
 // Receive takes in a message. The transport vouches for from.
 func (r *Replica) Receive(from Member, m *Message) {
-	author := from
+	author, self := from, r.peers.Self()
 	if m.Detour != nil {
 		author = m.Detour.From
 	}
-	if r.quiet() || (m.Seal != 0 && m.Seal != m.seal(author.Incarnation)) {
+	if r.peers.Quiet() || (m.Seal != 0 && m.Seal != wire.Seal(m, author.Incarnation)) {
 		return
 	}
 	if r.forming != nil && m.Kind == KindBeat {
-		r.onStrayBeat(from)
+		r.forming.OnBeat(from)
 	}
-	// A directory that has been away for long may know none of today's members.
-	lost := m.Kind == KindBeat && r.epoch != nil && r.peer(from) == nil
-	if m.To != 0 && m.To != r.identity.Self.Incarnation && !lost {
+	// A message for another directory is dropped, unless it is a stranger's heartbeat. A
+	// directory that has been away for long may know none of today's members, and needs the roster.
+	neighbour := r.peers.Find(from)
+	stranger := m.Kind == KindBeat && r.peers.Epoch() != nil && neighbour == nil
+	if m.To != 0 && m.To != self.Incarnation && !stranger {
 		return
 	}
-	if !r.running() {
+	if !r.identity.Running() {
 		r.reconsider(author, m)
 		return
 	}
-	neighbour := r.peer(from)
 	if neighbour != nil && !m.Urgent() {
-		neighbour.arrivals++
+		neighbour.Arriving()
 	}
 	switch d := m.Detour; {
 	case d == nil:
 		r.fromAuthor(from, neighbour, m)
 	case neighbour == nil:
-	case d.To == r.identity.Self:
-		r.fromAuthor(author, r.peer(author), m)
+	case d.To == self:
+		r.fromAuthor(author, r.peers.Find(author), m)
 	default:
-		r.passOn(*m)
+		r.peers.PassOn(*m)
 	}
 	r.commit()
 }
 
 // fromAuthor takes in a message that has reached its goal. If from is no peer, p is nil.
-func (r *Replica) fromAuthor(from Member, p *peer, m *Message) {
+func (r *Replica) fromAuthor(from Member, p *peers.Peer, m *Message) {
 	// Copies that have formed a cluster of their own could bring in strangers with
 	// any news. A replica that has a coordinator hears the true news from there.
-	trusted := p != nil || r.election.coordinator == ""
+	trusted := p != nil || r.election.Coordinator() == ""
 	switch {
 	case p != nil && !r.credible(p, m):
 	case m.Kind == KindRejected:
-		if trusted && m.Session == r.identity.Session {
-			r.Rejected(Claim{Member: Member{r.cfg.ID, Incarnation(m.Slot)}, Session: m.Ticket})
+		if trusted && m.Session == r.peers.Session() {
+			r.Rejected(Claim{Member: Member{ID: r.peers.Self().ID, Incarnation: Incarnation(m.Slot)}, Session: m.Ticket})
 		}
 	case m.Kind == KindRoster:
-		if trusted {
+		if trusted && m.Roster != nil && members.Valid(m.Roster.Latest) {
 			r.onRoster(from, m)
 		}
 	case r.forming != nil:
 		if m.Kind == KindHello {
-			r.onHello(from, m.Hello)
+			r.forming.OnHello(from, m.Hello)
+			r.finishForming()
 		}
 	case m.Kind == KindHello, m.Kind == KindJoin, m.Kind == KindBeat && p == nil:
-		if r.challenged(from, m.Life.Session) {
+		if r.rivals.Challenged(from, m.Life.Session) {
 			return
 		}
 		if m.Detour == nil {
-			r.tell(from, Message{Kind: KindRoster, Roster: r.news(from), Past: &r.past})
+			r.peers.Tell(from, r.roster.Introduction(from))
 		}
-		r.onJoin(from, m)
+		r.admit(r.admissions.OnJoin(from, m, r.admitter()))
 	case p != nil:
 		r.fromPeer(p, m)
 	}
 }
 
+func (r *Replica) onRoster(from Member, m *Message) {
+	if r.forming != nil {
+		r.forming.Meet(from, m.Roster)
+		r.finishForming()
+	}
+	r.roster.OnRoster(from, m)
+}
+
 // fromPeer takes in the messages that mean the same in every epoch.
-func (r *Replica) fromPeer(p *peer, m *Message) {
-	own := m.Session == r.identity.Session
+func (r *Replica) fromPeer(p *peers.Peer, m *Message) {
 	switch m.Kind {
 	case KindBeat, KindFarBeat:
 		r.onBeat(p, m)
+	case KindEcho, KindEchoReply:
+		p.OnEcho(m)
+	case KindForward, KindRelay:
+		r.proposals.OnForward(m)
+
 	case KindRolledBack:
-		if own && r.mayAccuse(p) {
-			r.giveUpVotes(p.Member, m, standing.Stale)
+		if m.Session == r.peers.Session() && r.roster.MayAccuse(p) {
+			r.identity.GiveUpVotes(p.Member(), m, standing.Stale)
 		}
 	case KindProbe:
-		r.onProbe(p, m)
+		if !r.election.Leaving() { // the rival of a replica that shuts down is its own next start
+			r.rivals.OnProbe(p, m)
+		}
 	case KindProbeReply:
-		if own && m.Slot == m.Life.Session {
-			p.rivals.Answered(m.Ticket, m.Life.Session)
-		}
-	case KindEcho:
-		if m.Ticket != 0 {
-			p.echo.Owe(lane.Ticket{Session: m.Session, Number: m.Ticket})
-		}
-	case KindEchoReply:
-		if own {
-			p.echo.Returned(m.Ticket)
-		}
-	case KindForward, KindRelay:
-		r.onForward(m)
-	case KindCatchUp:
-		r.onCatchUp(p, m)
-	case KindDecided:
-		r.onDecided(p, m)
-	case KindCaughtUp:
-		r.onCaughtUp(p, m)
-	case KindOffer:
-		r.onOffer(p, m.Snapshot)
-	case KindPull:
-		r.onPull(p, m)
-	case KindChunk:
-		r.onChunk(p, m)
-	case KindSpoiled:
-		r.spoil(m.Value)
+		r.rivals.OnProbeReply(p, m)
 	case KindRefusal:
-		r.onRefusal(m)
+		if !r.identity.Admitted() && r.application.OnRefusal(m) {
+			r.out.Changed = true
+		}
+
+	case KindCatchUp:
+		r.server.OnCatchUp(p, m, r.roster.Latest().Corruptions > 0)
+	case KindDecided:
+		// A peer of the first release, which sends no seal, takes no snapshot on request.
+		// A replica that needs one has to make do with that peer's log.
+		if (!r.rebuilding() || m.Seal == 0) && r.slots.OnDecided(p.Member(), m, r.roster.Corruptions()) {
+			r.learner.Gained()
+		}
+	case KindCaughtUp:
+		r.learner.OnCaughtUp(p, m, r.slots.Decided())
+	case KindOffer:
+		r.learner.OnOffer(p, m.Snapshot, r.slots.Decided())
+	case KindPull:
+		r.snapshots.OnPull(p, m)
+	case KindChunk:
+		r.learner.OnChunk(p, m)
+	case KindSpoiled:
+		r.snapshots.Spoil(m.Value)
+
 	default:
-		if m.Epoch == r.epoch.Epoch {
+		if m.Epoch == r.peers.Epoch().Number {
 			r.fromEpoch(p, m)
 		}
 	}
 }
 
 // fromEpoch takes in the messages that count only in the epoch they were sent in.
-func (r *Replica) fromEpoch(p *peer, m *Message) {
-	switch votes := r.epoch.seated; {
-	case m.Kind == KindReadReply && p.seated:
-		r.onReadReply(p, m)
-	case !votes:
+func (r *Replica) fromEpoch(p *peers.Peer, m *Message) {
+	switch {
+	case m.Kind == KindReadReply && p.Seated():
+		r.reads.OnReply(p, m)
+		r.slots.Await(r.reads.Wanted())
+
+	case !r.peers.Epoch().Seated: // the rest are for voters
 	case m.Kind == KindRead:
-		r.onRead(p, m)
+		reads.Answer(p, m, r.slots.Top())
 	case m.Kind == KindTakeOver:
-		r.onTakeOver(m)
-	case !p.seated:
+		if m.Phase == r.slots.Phase() { // or it is a copy that has come too late
+			r.takeOver()
+		}
+
+	case !p.Seated(): // and the rest from voters
 	case m.Kind == KindPrepare:
-		r.onPrepare(p, m)
+		r.slots.OnPrepare(p, m)
 	case m.Kind == KindPromise:
-		r.onPromise(p, m)
+		if behind := r.slots.OnPromise(p, m); behind {
+			r.learner.Prompt()
+		}
 	case m.Kind == KindRound:
-		r.onRound(p, m)
+		r.slots.OnRound(p, m, p.ID() == r.election.Coordinator())
 	case m.Kind == KindBatch:
-		r.onBatch(m)
+		r.slots.OnBatch(m)
 	case m.Kind == KindFetch:
-		r.onFetch(p, m)
+		r.slots.OnFetch(p, m)
 	}
 }

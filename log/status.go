@@ -1,10 +1,11 @@
 package log
 
 import (
-	"cmp"
+	"errors"
 	"fmt"
 
-	"github.com/heardof/heardof/rounds"
+	"github.com/heardof/heardof/log/internal/members"
+	"github.com/heardof/heardof/log/internal/peers"
 )
 
 // Status is a replica's view of its cluster.
@@ -99,49 +100,77 @@ type Counts struct {
 // Status returns the replica's view of its cluster.
 func (r *Replica) Status() Status {
 	st := Status{
-		Self: r.identity.Self, Phase: r.phase, Decided: r.decided, Index: r.ledger.Index,
-		Snapshot: r.snapshots.current, Compacted: r.compaction.done, Mending: r.mending != nil, Counts: r.counts, Spare: -1,
+		Self: r.peers.Self(), Phase: r.slots.Phase(), Decided: r.slots.Decided(), Index: r.ledger.Index(), Spare: -1,
+		Snapshot: r.snapshots.Current(), Compacted: r.snapshots.Compacted(), Mending: r.mending != nil, Counts: r.counts(),
 	}
 	if r.forming != nil {
-		r.describeForming(&st)
+		f := r.forming.Report()
+		st.Configuration, st.Awaited, st.Problem, st.Obstacle = f.Configuration, f.Awaited, f.Problem, f.Obstacle
 		return st
 	}
-	if r.epoch == nil || r.roster.latest == nil {
+	epoch, latest := r.peers.Epoch(), r.roster.Latest()
+	if epoch == nil || latest == nil {
 		return st
 	}
-	st.Cluster, st.Configuration = r.cluster(), r.identity.Latest
-	st.Epoch, st.Quorum, st.Member = r.epoch.Epoch, r.roster.latest.quorum, r.member()
-	// The coordinator's own return in a new epoch is no news.
-	if id := cmp.Or(r.election.coordinator, r.election.incumbent); r.epoch.place(id).Role == Voter {
+	st.Cluster, st.Configuration = r.identity.Cluster(), r.identity.Latest()
+	st.Epoch, st.Quorum, st.Member, st.Hears = epoch.Number, latest.Quorum, r.identity.Member(), epoch.IDs(r.peers.Hears())
+	if id := r.election.Expected(); epoch.PlaceOf(id).Role == Voter {
 		st.Coordinator = id
 	}
-	if t := &r.transfer; t.active() {
-		st.Transfer = &TransferStatus{From: t.from.ID, Received: t.offset, Size: t.snapshot.Size}
+	if from, received := r.learner.Progress(); from != nil {
+		st.Transfer = &TransferStatus{From: from.ID(), Received: received, Size: r.learner.Incoming().Size}
 	}
-	if err := r.joining.refusal; err != nil && !r.identity.Admitted {
+	if err := r.application.Refusal(); err != nil && !r.identity.Admitted() {
 		st.Problem = fmt.Errorf("the cluster does not admit this node: %w", err)
 	}
-	st.Divergence, st.Hears = r.divergence(), r.epoch.names(r.election.said.Hears)
-	st.Spare, st.Obstacle = r.leastSpare(), r.obstacle(st.Coordinator)
-	st.Current = r.current(st.Coordinator) && r.spareIn(r.epoch) >= 0
-	st.Ready = st.Current && r.placed() && !r.diskStuck()
-	for _, p := range r.peers {
-		st.Peers = append(st.Peers, r.describe(p))
+	led := st.Coordinator != ""
+	st.Spare, st.Obstacle, st.Divergence = r.readiness.Spare(r.idle()), r.obstacle(led), r.divergence()
+	st.Current = r.current(led)
+	st.Ready = st.Current && r.readiness.Placed() && !r.diskStuck()
+	for _, p := range r.peers.All() {
+		st.Peers = append(st.Peers, describe(p, epoch))
 	}
 	return st
 }
 
-func (r *Replica) describe(p *peer) PeerStatus {
-	st := PeerStatus{Member: p.Member, Addr: p.addr, Heard: p.direct.fresh(r.now), Linked: r.near(p), Mending: p.beat.Mending, Index: p.beat.Audit.Index}
-	if r.alive(p) && p.epoch == r.epoch.Epoch {
-		st.Hears = r.epoch.names(p.beat.Hears)
+func (r *Replica) counts() Counts {
+	log, files := r.slots.Counts(), r.snapshots.Counts()
+	c := Counts{
+		Campaigns: log.Campaigns, Instances: log.Instances, Rounds: log.Rounds,
+		Snapshots: files.Taken, Installs: files.Installed, Repairs: files.Repairs,
+	}
+	if r.mended {
+		c.Repairs++
+	}
+	return c
+}
+
+func describe(p *peers.Peer, epoch *members.Epoch) PeerStatus {
+	b := p.Beat()
+	st := PeerStatus{Member: p.Member(), Addr: p.Addr(), Heard: p.Heard(), Linked: p.Near(), Mending: b.Mending, Index: b.Audit.Index}
+	if p.Alive() && p.Epoch() == epoch.Number {
+		st.Hears = epoch.IDs(b.Hears)
 	}
 	return st
 }
 
-func (e *epoch) names(seats rounds.Set) (ids []string) {
-	for seat := range (seats & rounds.Everyone(len(e.voters))).All() {
-		ids = append(ids, e.voters[seat].ID)
+// current is [Status.Current]. Led says that the replica knows of a coordinator.
+func (r *Replica) current(led bool) bool {
+	working := r.identity.Running() && r.mending == nil && !r.rebuilding() && (led || r.proposals.Routed())
+	applied := r.slots.Applied()
+	return working && applied >= r.learner.Lately() && r.readiness.CaughtUp(applied, r.idle())
+}
+
+// obstacle is [Status.Obstacle].
+func (r *Replica) obstacle(led bool) error {
+	switch split := r.identity.Split(); {
+	case split != nil:
+		return split
+	case r.diskStuck():
+		return errors.New("a write to this node's disk does not return, so the node cannot vote; check the disk")
+	case led:
+		return nil
+	default:
+		return r.readiness.Obstacle()
 	}
-	return ids
 }

@@ -1,12 +1,14 @@
 package project
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"go/ast"
 	"go/token"
 	"go/types"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -18,16 +20,13 @@ var update = flag.Bool("update", false, "rewrite api.txt")
 // or taken away. Adding a method to an interface changes its line.
 func TestTheExportedAPIIsAsListed(t *testing.T) {
 	var lines []string
-	for pkg, files := range packages(t, token.NewFileSet()) {
+	all := packages(t, token.NewFileSet())
+	for pkg, files := range all {
 		if tree, _, _ := strings.Cut(pkg, "/"); mayImport[tree] == nil || strings.Contains(pkg, "internal") {
 			continue
 		}
-		for _, file := range files {
-			for _, decl := range file.Decls {
-				for _, line := range describe(decl) {
-					lines = append(lines, pkg+": "+line)
-				}
-			}
+		for _, line := range followAliases(describePackage(files), pkg, all) {
+			lines = append(lines, pkg+": "+line)
 		}
 	}
 	slices.Sort(lines)
@@ -48,6 +47,42 @@ func TestTheExportedAPIIsAsListed(t *testing.T) {
 			t.Errorf("new; if it is meant to stay for good, run this test with -update: %s", line)
 		}
 	}
+}
+
+func describePackage(files []*ast.File) (lines []string) {
+	for _, file := range files {
+		for _, decl := range file.Decls {
+			lines = append(lines, describe(decl)...)
+		}
+	}
+	return lines
+}
+
+// followAliases takes the lines of pkg. A type or constant that only repeats one of an
+// internal package of pkg's gives way to the lines of that one, with its fields and methods.
+// So a declaration can move without a change to the listing, and stays just as frozen.
+func followAliases(lines []string, pkg string, all map[string][]*ast.File) (followed []string) {
+	alias := regexp.MustCompile(`^(?:type|const) (\w+) = (\w+)\.(\w+)$`)
+	aliased := map[string]string{}
+	for _, line := range lines {
+		m := alias.FindStringSubmatch(line)
+		if m == nil || m[1] != m[3] || all[pkg+"/internal/"+m[2]] == nil {
+			followed = append(followed, line)
+			continue
+		}
+		aliased[m[2]+"."+m[1]] = m[1]
+		about := regexp.MustCompile(`^(type|const|func \(\*?) ?` + m[1] + `\b`)
+		for _, line := range describePackage(all[pkg+"/internal/"+m[2]]) {
+			if about.MatchString(line) {
+				followed = append(followed, line)
+			}
+		}
+	}
+	qualified := regexp.MustCompile(`\w+\.\w+`)
+	for i, line := range followed {
+		followed[i] = qualified.ReplaceAllStringFunc(line, func(name string) string { return cmp.Or(aliased[name], name) })
+	}
+	return followed
 }
 
 func describe(decl ast.Decl) (lines []string) {
@@ -91,6 +126,9 @@ func describeType(spec *ast.TypeSpec) []string {
 		return nil
 	}
 	name := "type " + spec.Name.Name + typeParameters(spec.TypeParams)
+	if spec.Assign.IsValid() {
+		name += " ="
+	}
 	structure, ok := spec.Type.(*ast.StructType)
 	if !ok {
 		return []string{name + " " + types.ExprString(spec.Type)}

@@ -48,14 +48,16 @@ func TestImportsRunDownward(t *testing.T) {
 }
 
 func TestTheProtocolIsPure(t *testing.T) {
-	all := packages(t, token.NewFileSet())
-	for _, pkg := range []string{"rounds", "algorithms", "log"} {
-		for _, path := range importsOf(all[pkg]) {
+	for pkg, files := range packages(t, token.NewFileSet()) {
+		if pkg != "rounds" && !within(pkg, "algorithms", "log") {
+			continue
+		}
+		for _, path := range importsOf(files) {
 			if within(path, "time", "os", "io", "net", "sync", "context", "log", "math/rand", "crypto/rand") {
 				t.Errorf("%s imports %s", pkg, path)
 			}
 		}
-		for _, file := range all[pkg] {
+		for _, file := range files {
 			for node := range ast.Preorder(file) {
 				if _, ok := node.(*ast.GoStmt); ok {
 					t.Errorf("%s starts a goroutine", pkg)

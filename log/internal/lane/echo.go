@@ -55,8 +55,12 @@ type Fence struct {
 }
 
 // Passed reports whether an echo that was sent after the first call has
-// returned. A call with another peer's Echo begins anew.
+// returned. A call with another peer's Echo begins anew. A nil Echo stands for a
+// peer from which none can return, so there is nothing to wait for.
 func (f *Fence) Passed(e *Echo) bool {
+	if e == nil {
+		return true
+	}
 	if f.echo != e {
 		e.wanted = e.sent + 1
 		*f = Fence{e, e.wanted}

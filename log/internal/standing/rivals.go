@@ -14,6 +14,19 @@ type Rivals struct {
 	probe    uint64 // the latest
 	probedAt uint64
 	known    []rival
+
+	doubted, mute timer
+	refusedAt     uint64 // when a start was last refused for lacking votes, plus one
+}
+
+// timer says since when something has been true of a start.
+type timer struct{ session, since uint64 }
+
+func (t *timer) ticks(now, session uint64) uint64 {
+	if t.session != session {
+		*t = timer{session, now}
+	}
+	return now - t.since
 }
 
 type rival struct {
@@ -56,6 +69,27 @@ func (r *Rivals) RanBeside(incarnation, session uint64) (holder uint64, proved b
 		holder = r.known[i].holder
 	}
 	return holder, holder != 0
+}
+
+// Doubted notes that a start is [Doubtful], and returns for how many ticks it has been.
+func (r *Rivals) Doubted(now, session uint64) uint64 { return r.doubted.ticks(now, session) }
+
+// Mute notes that a start holds the member's connection and has not been heard. It
+// returns true, once, when that has lasted for so many ticks.
+func (r *Rivals) Mute(now, session, ticks uint64) bool {
+	over := r.mute.ticks(now, session) >= ticks
+	if over {
+		r.mute.session = 0
+	}
+	return over
+}
+
+// Refused notes that a start was not listened to, as it may lack votes of the member's.
+func (r *Rivals) Refused(now uint64) { r.refusedAt = now + 1 }
+
+// RefusedWithin reports whether that has happened in the last so many ticks.
+func (r *Rivals) RefusedWithin(now, ticks uint64) bool {
+	return r.refusedAt != 0 && now < r.refusedAt+ticks
 }
 
 func (r *Rivals) index(incarnation, session uint64) int {

@@ -1,0 +1,68 @@
+package log
+
+import (
+	"github.com/heardof/heardof/log/internal/audit"
+	"github.com/heardof/heardof/log/internal/catchup"
+	"github.com/heardof/heardof/log/internal/effect"
+	"github.com/heardof/heardof/log/internal/election"
+	"github.com/heardof/heardof/log/internal/gate"
+	"github.com/heardof/heardof/log/internal/identity"
+	"github.com/heardof/heardof/log/internal/joining"
+	"github.com/heardof/heardof/log/internal/ledger"
+	"github.com/heardof/heardof/log/internal/peers"
+	"github.com/heardof/heardof/log/internal/proposals"
+	"github.com/heardof/heardof/log/internal/readiness"
+	"github.com/heardof/heardof/log/internal/reads"
+	"github.com/heardof/heardof/log/internal/requests"
+	"github.com/heardof/heardof/log/internal/rivals"
+	"github.com/heardof/heardof/log/internal/roster"
+	"github.com/heardof/heardof/log/internal/slots"
+	"github.com/heardof/heardof/log/internal/snapshots"
+)
+
+// assemble makes a replica's parts. What a part is given here is all that it can ever touch.
+func assemble(cfg *Config, stored *Stored) (*Replica, error) {
+	start := identity.Config{
+		ID: cfg.ID, Incarnation: cfg.Incarnation, Pin: cfg.Cluster, Home: cfg.Home, Clock: cfg.Clock, TolerateDivergence: cfg.TolerateDivergence,
+	}
+	record, err := identity.TakeUp(start, stored.Identity, stored.Writes)
+	if err != nil {
+		return nil, err
+	}
+	files := snapshots.Config(cfg.Snapshots).WithDefaults()
+	moved := record.Home != "" && record.Home != cfg.Home
+
+	r := &Replica{out: &effect.Queue{}, disk: gate.New(stored.Writes), ledger: &ledger.Ledger{}, requests: &requests.Requests{}, rebuild: cfg.Rebuild}
+	r.auditor = audit.New(cfg.FSMVersion, cfg.TolerateDivergence)
+	r.peers = peers.New(peers.Config{Self: record.Self, Nonce: uint64(cfg.Incarnation), Past: record.Past, Moved: moved}, r.out, r.disk)
+
+	r.identity = identity.New(start, record, r.out, r.disk, r.peers)
+	r.rivals = rivals.New(r.peers, r.identity)
+	r.roster = roster.New(roster.Config{Resolve: cfg.Resolve, OwnAlgorithms: cfg.OwnAlgorithms}, r.out, r.disk, r.peers, r.identity, r.ledger)
+	r.application = joining.Apply(r.peers, wantedRole(cfg, record.Renewed))
+	r.admissions = joining.New(r.peers, r.roster)
+	r.readiness = readiness.New(r.peers, r.roster)
+
+	r.election = election.New(r.out, r.peers)
+	r.slots = slots.New(r.out, r.disk, r.peers, r.ledger, r.identity, cfg.Observe)
+	r.proposals = proposals.New(r.peers, r.slots)
+	r.reads = reads.New(r.peers)
+
+	r.snapshots = snapshots.New(files, stored.Snapshot, stored.Compacted, r.out, r.disk, r.peers)
+	r.server = catchup.NewServer(r.peers, r.slots, r.snapshots)
+	r.learner = catchup.NewLearner(files.ChunkBytes, r.out, r.peers)
+	return r, nil
+}
+
+// wantedRole returns the role to apply for, or zero if the replica may only replace a member.
+// A directory that has been a member may only do that, or it could undo its own removal.
+func wantedRole(cfg *Config, renewed bool) Role {
+	switch {
+	case cfg.Mode != Join || renewed:
+		return 0
+	case cfg.NonVoter:
+		return NonVoter
+	default:
+		return Candidate
+	}
+}

@@ -1,0 +1,174 @@
+package ledger
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"iter"
+
+	"github.com/heardof/heardof/internal/codec"
+	"github.com/heardof/heardof/log/internal/members"
+	"github.com/heardof/heardof/rounds"
+)
+
+// A batch is bundles end to end, so a bundle is also a batch. A bundle is:
+//
+//	origin    8 bytes   the proposer's incarnation
+//	session   8         which of its starts
+//	sequence  8         counts from 1 in each session
+//	count     4         commands
+//	length    4         bytes of the payload
+//	kind      1         what the payload is
+//	payload             commands, or a Configuration in msgpack
+//
+// A command is a uvarint of twice its length, plus one if a Key follows; then
+// that Key; then its bytes. Other numbers are big-endian. This is hand-packed
+// because it is the one format that is paid for per command.
+const bundleHeader = 33
+
+const (
+	kindCommands = 1
+	kindChange   = 2
+
+	// maxChange bounds the payload of a change.
+	maxChange = 32 << 10
+)
+
+// ID names a bundle for good: who proposed it, in which start, and as which of that start's.
+type ID struct {
+	Origin            members.Incarnation
+	Session, Sequence uint64
+}
+
+// Packed is the bytes of one well-formed bundle.
+type Packed []byte
+
+// Pack copies commands into a bundle.
+func Pack(id ID, commands []Command) Packed {
+	size := bundleHeader
+	for i := range commands {
+		if size += binary.MaxVarintLen32 + len(commands[i].Data); commands[i].Key != (Key{}) {
+			size += len(Key{})
+		}
+	}
+	b := make([]byte, bundleHeader, size)
+	for i := range commands {
+		c := &commands[i]
+		if length := uint64(len(c.Data)) << 1; c.Key == (Key{}) {
+			b = binary.AppendUvarint(b, length)
+		} else {
+			b = append(binary.AppendUvarint(b, length|1), c.Key[:]...)
+		}
+		b = append(b, c.Data...)
+	}
+	return withHeader(b, id, kindCommands, len(commands))
+}
+
+// PackChange returns a bundle that proposes a configuration.
+func PackChange(id ID, c members.Configuration) Packed {
+	return withHeader(codec.Append(make([]byte, bundleHeader), &c), id, kindChange, 0)
+}
+
+func withHeader(b []byte, id ID, kind byte, count int) Packed {
+	binary.BigEndian.PutUint64(b, uint64(id.Origin))
+	binary.BigEndian.PutUint64(b[8:], id.Session)
+	binary.BigEndian.PutUint64(b[16:], id.Sequence)
+	binary.BigEndian.PutUint32(b[24:], uint32(count))
+	binary.BigEndian.PutUint32(b[28:], uint32(len(b)-bundleHeader))
+	b[32] = kind
+	return b
+}
+
+// change returns the configuration that b proposes, if it is a sound change.
+func (b Packed) change() (members.Configuration, bool) {
+	if b[32] != kindChange || len(b.payload()) > maxChange {
+		return members.Configuration{}, false
+	}
+	c, err := codec.Decode[members.Configuration](b.payload())
+	return c, err == nil && members.Valid(c)
+}
+
+// ID returns the name of the bundle.
+func (b Packed) ID() ID {
+	return ID{members.Incarnation(binary.BigEndian.Uint64(b)), binary.BigEndian.Uint64(b[8:]), binary.BigEndian.Uint64(b[16:])}
+}
+
+// Count returns how many commands the bundle holds.
+func (b Packed) Count() uint64 { return uint64(binary.BigEndian.Uint32(b[24:])) }
+
+func (b Packed) payload() []byte { return b[bundleHeader:] }
+
+// Bundles yields the bundles of a well-formed batch.
+func Bundles(batch []byte) iter.Seq[Packed] {
+	return func(yield func(Packed) bool) {
+		for b, rest, ok := cutBundle(batch); ok && yield(b); {
+			b, rest, ok = cutBundle(rest)
+		}
+	}
+}
+
+func cutBundle(batch []byte) (b Packed, rest []byte, ok bool) {
+	if len(batch) < bundleHeader {
+		return nil, nil, false
+	}
+	end := bundleHeader + uint64(binary.BigEndian.Uint32(batch[28:]))
+	if end > uint64(len(batch)) {
+		return nil, nil, false
+	}
+	return batch[:end:end], batch[end:], true
+}
+
+func cutCommand(payload []byte) (c Command, rest []byte, ok bool) {
+	head, n := binary.Uvarint(payload)
+	if n <= 0 {
+		return c, nil, false
+	}
+	rest = payload[n:]
+	if head&1 != 0 {
+		if len(rest) < len(c.Key) {
+			return c, nil, false
+		}
+		c.Key, rest = Key(rest), rest[len(c.Key):]
+	}
+	length := head >> 1
+	if length > uint64(len(rest)) {
+		return c, nil, false
+	}
+	c.Data = rest[:length:length]
+	return c, rest[length:], true
+}
+
+// Digest returns the value that stands for a batch in a slot. The empty batch is
+// the no-op, and has the zero value.
+func Digest(batch []byte) rounds.Value {
+	if len(batch) == 0 {
+		return rounds.Value{}
+	}
+	return sha256.Sum256(batch)
+}
+
+// Genuine reports whether batch is well formed, and is the one that v stands for.
+func Genuine(v rounds.Value, batch []byte) bool { return Digest(batch) == v && WellFormed(batch) }
+
+// WellFormed reports whether batch can be taken apart into bundles and commands.
+func WellFormed(batch []byte) bool {
+	for len(batch) > 0 {
+		b, rest, ok := cutBundle(batch)
+		if !ok || !b.wellFormed() {
+			return false
+		}
+		batch = rest
+	}
+	return true
+}
+
+func (b Packed) wellFormed() bool {
+	if b[32] != kindCommands {
+		_, ok := b.change()
+		return ok
+	}
+	payload, ok := b.payload(), true
+	for i := b.Count(); i > 0 && ok; i-- {
+		_, payload, ok = cutCommand(payload)
+	}
+	return ok && len(payload) == 0
+}

@@ -1,0 +1,69 @@
+package roster
+
+import (
+	"slices"
+
+	"github.com/heardof/heardof/log/internal/members"
+	"github.com/heardof/heardof/log/internal/peers"
+	"github.com/heardof/heardof/log/internal/standing"
+	"github.com/heardof/heardof/log/internal/wire"
+)
+
+// Send sends the roster to a peer.
+func (r *Roster) Send(to *peers.Peer) {
+	to.Send(wire.Message{Kind: wire.KindRoster, Roster: r.news(to.Member())})
+}
+
+// Introduction returns the roster for a node that may not know this replica yet.
+func (r *Roster) Introduction(to members.Member) wire.Message {
+	return wire.Message{Kind: wire.KindRoster, Roster: r.news(to), Past: r.peers.Past()}
+}
+
+func (r *Roster) news(to members.Member) *wire.Roster {
+	news := &wire.Roster{Founding: r.identity.Founding(), Latest: r.identity.Latest(), Algorithms: r.cfg.OwnAlgorithms}
+	news.Dismissed = r.peers.Find(to) == nil && r.Settled()
+	for _, p := range r.peers.All() {
+		if p.Addr() != "" && members.Has(news.Latest, p.Member()) {
+			news.Addresses = append(news.Addresses, wire.Address{Member: p.Member(), Addr: p.Addr(), Heard: p.Heard()})
+		}
+	}
+	return news
+}
+
+// OnRoster takes in a message with a valid roster. That may end this replica, if the
+// cluster has removed or replaced it.
+func (r *Roster) OnRoster(from members.Member, m *wire.Message) {
+	news, id := m.Roster, r.identity
+	if r.peers.Epoch() == nil || !slices.Equal(news.Founding.Founders, id.Founding().Founders) {
+		return
+	}
+	if news.Latest.Epoch > id.Latest().Epoch {
+		r.Learn(news.Latest)
+	}
+	if p := r.peers.Find(from); p != nil {
+		p.Algorithms = news.Algorithms
+	}
+	for _, a := range news.Addresses {
+		if p := r.peers.Find(a.Member); p != nil && (p.Addr() == "" || (a.Heard && p.CutOff())) && p.Move(a.Addr) {
+			id.StoreContacts()
+		}
+	}
+	switch vacant := !members.HasID(id.Latest(), r.peers.Self().ID); {
+	case vacant && (r.Dismisses(news) || (id.Renewed() && !id.Admitted())):
+		id.Remove()
+	case r.Dismisses(news):
+		id.GiveUpVotes(from, m, standing.Displaced)
+	}
+}
+
+// Dismisses reports whether a roster tells this replica that it has lost its place.
+func (r *Roster) Dismisses(news *wire.Roster) bool {
+	return news.Dismissed && news.Latest.Epoch == r.identity.Latest().Epoch && r.identity.Admitted() && !r.identity.Member()
+}
+
+// MayAccuse reports whether a peer's word can cost this replica its votes. As a rule
+// only a voter's can: one without a vote may itself be a copy that nobody could catch.
+func (r *Roster) MayAccuse(p *peers.Peer) bool {
+	place := members.PlaceOf(r.identity.Latest(), p.ID())
+	return place.Member == p.Member() && (place.Role == members.Voter || len(r.latest.Voters) == 1)
+}
