@@ -3,14 +3,19 @@ package rsm
 import "io"
 
 // FSM is the state that a cluster replicates. A node calls its methods one at a
-// time, and none after Close. They must not call the node, except for Status.
+// time, and none after Close. They must not call the node, except for Status,
+// Stats and Err: most other calls would wait for the method that made them.
 // A panic in one stops the node, and comes back from [Node.Err].
 //
 // An FSM may also be a [DurableFSM], a [BatchFSM], a [HashedFSM] or a [VersionedFSM].
 type FSM interface {
 	// Apply carries out a command and returns the result for its proposer. It
-	// must be deterministic. It must not change cmd, and should copy what it
-	// keeps: cmd shares its memory with a whole batch.
+	// must be deterministic.
+	//
+	// The FSM owns cmd, and may change, return or keep it. Keeping it holds on to
+	// the memory of a whole batch, so copy what is to stay for long. The node
+	// copies the result before it calls the FSM again, so the result may be part
+	// of the state, or a buffer that the next call reuses.
 	//
 	// The index counts commands from 1 and is the same on every replica. It skips
 	// those that repeat an idempotency key. A cluster that is restored from a
@@ -46,7 +51,8 @@ type DurableFSM interface {
 type BatchFSM interface {
 	FSM
 	// ApplyBatch does what Apply would do with each command in turn, and returns
-	// a result for each. It must not keep or change the two lists.
+	// a result for each. It must not keep or change the two lists. The results
+	// are read when it returns, so one must not overwrite another.
 	ApplyBatch(indexes []uint64, cmds [][]byte) (results [][]byte)
 }
 

@@ -6,7 +6,6 @@
 package execute
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"hash/crc32"
@@ -46,12 +45,14 @@ type Machine struct {
 	held, last uint64
 	audit      log.Audit
 	keys       keys
+	answers    block
 
 	// These are reused for each commit.
 	steps    []step
 	indexes  []uint64
 	commands [][]byte
 	results  [][]byte
+	sums     []uint64 // of the results, as they were returned
 }
 
 // step is one command of a commit.
@@ -96,12 +97,12 @@ func (m *Machine) Index() uint64 { return max(m.audit.Index, m.held) }
 func (m *Machine) Audit() log.Audit { return m.audit }
 
 // Apply carries out the commands of one slot. For each command of this replica's
-// own bundles, in order, it calls answer with the bundle's position.
+// own bundles, in order, it calls answer with the bundle's position and a result
+// that the receiver may keep and change.
 func (m *Machine) Apply(bundles []log.Bundle, answer func(bundle int, result []byte, err error)) error {
 	skipUpTo := m.held
 	m.plan(bundles)
-	results, err := m.run()
-	if err != nil {
+	if err := m.start(); err != nil {
 		return err
 	}
 	for _, s := range m.steps {
@@ -109,11 +110,10 @@ func (m *Machine) Apply(bundles []log.Bundle, answer func(bundle int, result []b
 		var err error
 		switch {
 		case s.run:
-			result, results = results[0], results[1:]
+			result = m.next()
 			m.keys.keep(s.key, result)
-			m.audit.Sum += mix(s.index, uint64(len(result))<<32|uint64(crc32.Checksum(result, castagnoli)))
 		case s.key != nil && s.key.known:
-			result = bytes.Clone(s.key.result)
+			result = s.key.result
 		default:
 			err = ErrResultLost
 		}
@@ -121,8 +121,11 @@ func (m *Machine) Apply(bundles []log.Bundle, answer func(bundle int, result []b
 			restartAudit(&m.audit)
 		}
 		if bundles[s.bundle].Own != 0 {
-			answer(s.bundle, result, err)
+			answer(s.bundle, m.answers.clone(result), err)
 		}
+	}
+	if m.overwritten() {
+		restartAudit(&m.audit)
 	}
 	if h, ok := m.fsm.(hasher); ok && m.audit.Index > skipUpTo {
 		m.audit.Sum += mix(^m.audit.Index, h.StateHash())
@@ -152,23 +155,50 @@ func (m *Machine) plan(bundles []log.Bundle) {
 	}
 }
 
-func (m *Machine) run() ([][]byte, error) {
+// start gives the FSM commands of its own, and runs them all if it takes batches.
+// The originals are part of a batch that is still being stored and sent to peers.
+func (m *Machine) start() error {
+	m.results, m.sums = m.results[:0], m.sums[:0]
 	if len(m.commands) == 0 {
-		return nil, nil
+		return nil
 	}
 	m.held = m.last
+	cloneAll(m.commands)
 	if b, ok := m.fsm.(batcher); ok {
-		results := b.ApplyBatch(m.indexes, m.commands)
-		if len(results) != len(m.commands) {
-			return nil, fmt.Errorf("the FSM's ApplyBatch gave %d results for %d commands", len(results), len(m.commands))
+		m.results = append(m.results, b.ApplyBatch(m.indexes, m.commands)...)
+		if len(m.results) != len(m.commands) {
+			return fmt.Errorf("the FSM's ApplyBatch gave %d results for %d commands", len(m.results), len(m.commands))
 		}
-		return results, nil
 	}
-	m.results = m.results[:0]
-	for i, cmd := range m.commands {
-		m.results = append(m.results, m.fsm.Apply(m.indexes[i], cmd))
+	return nil
+}
+
+// next audits and returns the result of the next command, which it applies unless
+// start has. The bytes are the FSM's, and are valid only until its next call.
+func (m *Machine) next() []byte {
+	i := len(m.sums)
+	if i == len(m.results) {
+		m.results = append(m.results, m.fsm.Apply(m.indexes[i], m.commands[i]))
 	}
-	return m.results, nil
+	m.sums = append(m.sums, checksum(m.results[i]))
+	m.audit.Sum += mix(m.indexes[i], m.sums[i])
+	return m.results[i]
+}
+
+// overwritten reports whether the FSM has reused the memory of a result within
+// this slot. Such a slot must be left out of the audit. A peer of the first
+// release sums up the results only at the end of the slot, so it would take this
+// replica for one that has diverged.
+func (m *Machine) overwritten() bool {
+	if _, ok := m.fsm.(batcher); ok {
+		return false
+	}
+	for i := range len(m.results) - 1 {
+		if checksum(m.results[i]) != m.sums[i] {
+			return true
+		}
+	}
+	return false
 }
 
 // Running returns the first and last index of what the FSM was last given. It
@@ -184,6 +214,10 @@ func (m *Machine) Running() (first, last uint64) {
 }
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+func checksum(result []byte) uint64 {
+	return uint64(len(result))<<32 | uint64(crc32.Checksum(result, castagnoli))
+}
 
 // mix hashes two numbers. Replicas compare the sums, so it must never change.
 func mix(a, b uint64) uint64 {

@@ -18,18 +18,21 @@ type list struct {
 	report func(uint64, command)
 	length atomic.Uint64
 	last   command
+	result [8]byte
 }
 
 func encode(n uint64) []byte { return binary.BigEndian.AppendUint64(nil, n) }
 
 func decode(b []byte) uint64 { return binary.BigEndian.Uint64(b) }
 
-// Apply implements [rsm.FSM].
+// Apply implements [rsm.FSM]. It overwrites its command and reuses its result's
+// memory, as an FSM may.
 func (l *list) Apply(_ uint64, cmd []byte) []byte {
 	l.last = command(decode(cmd))
+	clear(cmd)
 	position := l.length.Add(1)
 	l.report(position, l.last)
-	return encode(position)
+	return binary.BigEndian.AppendUint64(l.result[:0], position)
 }
 
 // Snapshot implements [rsm.FSM].

@@ -44,15 +44,11 @@ func newAudit(cfg *Config, e *effect, r *rand.Rand) *audit {
 
 // Apply implements the simulator's FSM.
 func (a *audit) Apply(index uint64, cmd []byte) ([]byte, error) {
-	given := bytes.Clone(cmd)
-	result, err := a.applyAsANodeDoes(index, given)
+	result, err := a.applyAsANodeDoes(index, bytes.Clone(cmd))
 	if err != nil {
 		return nil, err
 	}
 	step := applied{index, cmd, bytes.Clone(result)}
-	if !bytes.Equal(given, cmd) {
-		return nil, fmt.Errorf("the FSM changed the command at index %d, which is not its to change", index)
-	}
 	if got := step.on(a.twin); !bytes.Equal(got, step.result) {
 		return nil, fmt.Errorf("the FSM is not deterministic: at index %d, command %.80q gave %.80q and also %.80q", index, cmd, step.result, got)
 	}

@@ -80,6 +80,12 @@ func fresh() tally { return tally{counts: map[string]int{}} }
 
 func command(r *rand.Rand) []byte { return fmt.Append(nil, "key", r.IntN(50)) }
 
+func TestAnFSMMayChangeItsCommands(t *testing.T) {
+	if err := sim.Run(sim.Config{NewFSM: func() rsm.FSM { return &scribbler{fresh()} }, Command: command, Runs: 2}); err != nil {
+		t.Error(err)
+	}
+}
+
 func TestMistakesAreNamed(t *testing.T) {
 	for _, test := range []struct {
 		want string
@@ -90,7 +96,6 @@ func TestMistakesAreNamed(t *testing.T) {
 		{"Restore does not match its Snapshot", func() rsm.FSM { return &forgottenField{tally: fresh()} }},
 		{"Restore does not match its Snapshot", func() rsm.FSM { return &mergingRestore{fresh()} }},
 		{"point-in-time view", func() rsm.FSM { return &liveView{fresh()} }},
-		{"changed the command", func() rsm.FSM { return &scribbler{fresh()} }},
 		{"not deterministic", func() rsm.FSM { return &lazyBatch{fresh()} }},
 		{"different StateHashes", func() rsm.FSM { return &randomHash{fresh()} }},
 		{"a bug", func() rsm.FSM { return &panicker{fresh()} }},

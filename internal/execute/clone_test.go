@@ -1,0 +1,35 @@
+package execute
+
+import (
+	"bytes"
+	"testing"
+)
+
+func TestCopiesShareNoBytesAndFewAllocations(t *testing.T) {
+	var free block
+	var want, copies [][]byte
+	for size := range blockSize {
+		want = append(want, bytes.Repeat([]byte{byte(size)}, size))
+		copies = append(copies, free.clone(want[size]))
+	}
+	all := append([][]byte(nil), want...)
+	cloneAll(all)
+	for _, list := range [][][]byte{copies, all} {
+		for i, b := range list {
+			if !bytes.Equal(b, want[i]) {
+				t.Fatalf("copy %d was changed through another", i)
+			}
+			clear(b[:cap(b)])
+		}
+	}
+	if free.clone(nil) != nil || free.clone([]byte{}) == nil {
+		t.Error("a nil result and an empty one have been mixed up")
+	}
+	if got := testing.AllocsPerRun(10, func() {
+		for range 128 {
+			free.clone(want[8])
+		}
+	}); got != 1 {
+		t.Errorf("128 small results took %v allocations", got)
+	}
+}
