@@ -4,8 +4,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"runtime/debug"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -18,8 +16,12 @@ import (
 // that a slow Apply delays no heartbeat.
 type applier struct {
 	*execute.Machine
-	state  sync.RWMutex // held for writing while the FSM is called
-	broken error        // the FSM is in no known state; guarded by state
+	state *stateLock // held for writing while the FSM is called
+	// refusal, unless nil, is why no read may run: the FSM is in no known state, or
+	// the node has let go of it. It is guarded by state.
+	refusal error
+	used    bool        // the FSM is no longer as the user passed it
+	writing atomic.Bool // a view's WriteTo is running
 
 	slot   atomic.Uint64 // the last one applied
 	index  atomic.Uint64 // of the last command applied
@@ -39,10 +41,11 @@ type job struct {
 	log.Commit
 	requests []*request // by bundle, or by lost bundle; nil where nobody here waits
 	readers  *readGroup
+	file     storage.SnapshotReader // of the snapshot to Restore
 }
 
 func newApplier(fsm FSM) (*applier, error) {
-	a := &applier{audits: newQueue[audit]()}
+	a := &applier{state: newStateLock(), audits: newQueue[audit]()}
 	err := guard(func() string { return "in AppliedIndex or FSMVersion" }, func() error { a.Machine = execute.New(fsm); return nil })
 	if err == nil {
 		a.index.Store(a.Index())
@@ -54,25 +57,6 @@ func (a *applier) rewind() {
 	a.Rewind()
 	a.slot.Store(0)
 }
-
-// guard turns a panic of the user's code into an error.
-func guard(where func() string, f func() error) (err error) {
-	defer func() {
-		if p := recover(); p != nil {
-			cause, _ := p.(error)
-			err = &panicError{fmt.Sprintf("the FSM panicked %s: %v\n%s", where(), p, debug.Stack()), cause}
-		}
-	}()
-	return f()
-}
-
-type panicError struct {
-	text  string
-	cause error // the value of the panic, if that is an error
-}
-
-func (p *panicError) Error() string { return p.text }
-func (p *panicError) Unwrap() error { return p.cause }
 
 // job pairs a commit with the callers that wait for it.
 func (l *loop) job(c log.Commit) job {
@@ -113,19 +97,23 @@ func (l *loop) applyJobs() {
 	l.jobs.serve(l.life.Done(), func(j *job) {
 		switch {
 		case l.life.Err() != nil:
-			l.finish(j, l.unknown())
-			return
 		case j.Capture != nil:
 			writing = l.capture(*j.Capture)
 		case j.Restore != nil:
 			writing.cancel()
+			if j.file = l.openReceived(*j.Restore); j.file != nil {
+				defer func() { _ = j.file.Close() }() // it was only read
+			}
+		}
+		if l.life.Err() != nil {
+			l.finish(j, l.unknown())
+			return
 		}
 		var outcome error
 		began := time.Now()
 		// Only the end of the node may cut a Restore short, as the FSM outlives a loop.
-		if err := l.machine.step(l.ctx, l.store, j); err != nil {
+		if err := l.machine.step(l.ctx, j); err != nil {
 			l.stop(err)
-			l.abort(err)
 			outcome = l.unknown()
 		} else if j.Restore != nil {
 			outcome = errLost
@@ -145,13 +133,20 @@ func (l *loop) applyJobs() {
 var errLost = fmt.Errorf("%w: %w", ErrOutcomeUnknown, ErrResultLost)
 
 // replay is step for a node that is not running yet.
-func (a *applier) replay(ctx context.Context, store storage.Store, c log.Commit) error {
+func (a *applier) replay(ctx context.Context, store storage.Store, c log.Commit) (err error) {
 	defer a.audits.take(nil)
-	return a.step(ctx, store, &job{Commit: c})
+	j := job{Commit: c}
+	if c.Restore != nil && c.Slot > a.slot.Load() {
+		if j.file, err = store.OpenSnapshot(*c.Restore); err != nil {
+			return err
+		}
+		defer func() { _ = j.file.Close() }() // it was only read
+	}
+	return a.step(ctx, &j)
 }
 
 // step makes a job's change to the FSM, and leaves the results in its requests.
-func (a *applier) step(ctx context.Context, store storage.Store, j *job) error {
+func (a *applier) step(ctx context.Context, j *job) error {
 	if j.Slot <= a.slot.Load() {
 		return nil // a loop that starts anew on the same store goes through its log again
 	}
@@ -159,16 +154,17 @@ func (a *applier) step(ctx context.Context, store storage.Store, j *job) error {
 		a.slot.Store(j.Slot)
 		return nil
 	}
-	a.state.Lock()
-	defer a.state.Unlock()
-	var err error
+	method, where, change := "Apply", a.position, func() error { return a.apply(j) }
 	if j.Restore != nil {
-		err = guard(func() string { return "in Restore" }, func() error { return a.restore(ctx, store, *j.Restore) })
-	} else {
-		err = guard(a.position, func() error { return a.apply(j) })
+		method, where, change = "Restore", func() string { return "in Restore" }, func() error { return a.restore(ctx, j) }
 	}
-	if err != nil {
-		a.broken = stopped(err)
+	if !a.state.lock(method, ctx.Done()) {
+		return context.Cause(ctx)
+	}
+	defer a.state.unlock()
+	a.used = true
+	if err := guard(where, change); err != nil {
+		a.refusal = stopped(err)
 		return err
 	}
 	a.index.Store(a.Index())
@@ -199,14 +195,9 @@ func (a *applier) apply(j *job) error {
 	})
 }
 
-func (a *applier) restore(ctx context.Context, store storage.Store, s log.Snapshot) error {
-	file, err := store.OpenSnapshot(s)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = file.Close() }() // it was only read
-	if err := a.Restore(&interruptible{ctx: ctx, r: io.NewSectionReader(file, 0, s.Size)}); err != nil {
-		return fmt.Errorf("restore the snapshot of slot %d: %w", s.Slot, err)
+func (a *applier) restore(ctx context.Context, j *job) error {
+	if err := a.Restore(&interruptible{ctx: ctx, r: io.NewSectionReader(j.file, 0, j.Restore.Size)}); err != nil {
+		return fmt.Errorf("restore the snapshot of slot %d: %w", j.Slot, err)
 	}
 	return nil
 }
@@ -236,12 +227,18 @@ func (a *applier) admit(g *readGroup, err error) {
 	close(g.ready)
 }
 
-func (a *applier) read(fn func()) error {
-	a.state.RLock()
-	defer a.state.RUnlock()
-	if a.broken != nil {
-		return a.broken
+// busy names a callback that is running, or returns "".
+func (a *applier) busy() string {
+	who, _ := a.state.holder()
+	if who == "" && a.writing.Load() {
+		return "a snapshot's WriteTo"
 	}
-	fn()
-	return nil
+	return who
+}
+
+// retire waits for the read functions that are running, and lets no more begin.
+func (a *applier) retire(why error) {
+	a.state.lock("release", nil)
+	defer a.state.unlock()
+	a.refusal = why
 }

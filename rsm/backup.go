@@ -22,6 +22,10 @@ type BackupInfo struct {
 // been acknowledged anywhere when it was called, and the idempotency keys. It
 // works on any node and needs a quorum. Commands go on meanwhile, however slow
 // w is. What it has written before an error fails [VerifyBackup].
+//
+// It first takes a snapshot, so the data directory needs room for one. If there
+// is none, Backup fails and the node carries on. It checks ctx between writes to
+// w, and cannot interrupt one that blocks.
 func (n *Node) Backup(ctx context.Context, w io.Writer) (BackupInfo, error) {
 	a := n.call(ctx, log.Request{Kind: log.Capture}, true)
 	if a.err != nil {

@@ -281,7 +281,10 @@ func TestAPanicInTheFSMStopsThatNodeOnly(t *testing.T) {
 	c.startWith("a", &journal{hook: func([]byte) { panic(bug) }})
 	c.start("b", "c")
 	_, err := c.nodes["a"].Propose(deadline(t), []byte("x"))
-	wantError(t, err, "the FSM panicked at index 1: a bug", ErrOutcomeUnknown, bug)
+	wantError(t, err, "the FSM panicked at index 1: a bug", ErrOutcomeUnknown, ErrClosed, bug)
+	if strings.Count(err.Error(), ErrClosed.Error()) != 1 {
+		t.Errorf("the error repeats itself: %.120s", err)
+	}
 	<-c.nodes["a"].Done()
 	wantError(t, c.nodes["a"].Read(deadline(t), func() {}), "a bug", ErrClosed)
 	c.stop("a")

@@ -11,7 +11,6 @@ import (
 	"runtime"
 	"strings"
 	"sync/atomic"
-	"syscall"
 	"testing"
 	"time"
 
@@ -218,41 +217,6 @@ func TestDivergenceWithNoMajorityOrThatIsToleratedIsOnlyReported(t *testing.T) {
 		c.awaitLog(`the state machines of \"a\" and \"b\" differ over the commands at indexes 1 to 1`)
 		c.wantEverywhere(c.fill("a", 20, 1)...)
 	}
-}
-
-// fullDisk is a store that has no room for snapshots.
-type fullDisk struct {
-	storage.Memory
-	full atomic.Bool
-}
-
-type fullFile struct{ storage.SnapshotWriter }
-
-func (fullFile) Write([]byte) (int, error) { return 0, syscall.ENOSPC }
-
-func (d *fullDisk) CreateSnapshot(slot uint64, ledger []byte) (storage.SnapshotWriter, error) {
-	file, err := d.Memory.CreateSnapshot(slot, ledger)
-	if d.full.Load() {
-		file = fullFile{file}
-	}
-	return file, err
-}
-
-func TestADiskThatFillsDuringASnapshotStopsItsNodeUntilThereIsRoom(t *testing.T) {
-	t.Parallel()
-	c, disk := newCluster(t, "lastvoting", 3), &fullDisk{}
-	c.configs["a"].Store = disk
-	c.start(c.ids...)
-	c.awaitVoters(c.ids...)
-	must(t, c.nodes["a"].TransferCoordinator(deadline(t), "a"))
-	disk.full.Store(true)
-	wantError(t, c.nodes["a"].Snapshot(deadline(t)), "write a snapshot", syscall.ENOSPC)
-	wantError(t, c.awaitStop("a"), "write a snapshot", syscall.ENOSPC)
-	c.propose("b", "x")
-	disk.full.Store(false)
-	c.start("a")
-	must(t, c.nodes["a"].Snapshot(deadline(t)))
-	c.wantEverywhere("x")
 }
 
 // gate holds up a store's votes while it is shut.

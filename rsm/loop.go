@@ -40,6 +40,12 @@ type loop struct {
 	repair   repair
 	problems problems
 	reporter reporter
+	backlog  backlog
+
+	captureRetry captureRetry
+	unstored     bool      // the last chunk of a peer's snapshot could not be written
+	stallLogged  time.Time // when warnOfStall last did
+	statusAge    int       // in ticks
 }
 
 // errLeft ends a loop that Close has asked to end.
@@ -50,7 +56,7 @@ func newLoop(n *Node) *loop {
 		Node: n, writes: make(chan *log.Write, 1), written: make(chan error, 1),
 		loads: newQueue[log.Load](), files: newQueue[fileTask](), jobs: newQueue[job](),
 		proposed: map[uint64]bundle{}, reading: map[uint64]*readGroup{}, calls: map[uint64]*call{},
-		reporter: reporter{cfg: &n.cfg},
+		reporter: reporter{cfg: &n.cfg}, captureRetry: captureRetry{backoff: n.newBackoff(captureBackoff)},
 	}
 	l.life, l.fail = context.WithCancelCause(n.ctx)
 	return l
@@ -105,10 +111,21 @@ func (l *loop) tick() {
 	l.drain(l.inbox.urgent) // heartbeats that have come must count before the tick does
 	if l.clock.due() {
 		l.replica.Tick()
+		l.statusAge++
 	}
 	l.clock.wind(l.replica.Rest())
-	l.dropAbandonedCalls()
-	l.publish()
+	l.warnOfStall()
+}
+
+// steadyTicks is how often a ready node renews its status when the replica reports
+// no change. An idle node wakes no more often than that.
+const steadyTicks = 3
+
+// statusStale reports whether the status is due for what changes with time alone,
+// such as who is reachable. A node that is not ready renews it at each tick, since
+// somebody may be waiting for that.
+func (l *loop) statusStale() bool {
+	return l.statusAge > 0 && (l.statusAge+l.clock.stride > steadyTicks || !l.reporter.last.Ready)
 }
 
 // giveHeldTicks brings a resting replica's time up to date, so that it does not
@@ -116,6 +133,7 @@ func (l *loop) tick() {
 func (l *loop) giveHeldTicks() {
 	for l.clock.held() {
 		l.replica.Tick()
+		l.statusAge++
 	}
 }
 
@@ -166,6 +184,7 @@ func (l *loop) step() {
 	l.replica.Applied(l.machine.slot.Load())
 	l.takeProposals()
 	l.takeReads()
+	l.dropAbandonedCalls()
 	l.leave()
 
 	out := l.replica.Flush()
@@ -188,15 +207,22 @@ func (l *loop) step() {
 
 func (l *loop) carryOut(out *log.Output) {
 	l.machine.awaited.Store(out.Backlogged || !l.leaveBy.IsZero() || l.machine.groups.Load() >= maxReadGroups)
-	if out.Changed {
+	if out.Changed || l.statusStale() {
+		l.statusAge = 0
 		l.publish()
 	}
 	// Callers first: a send can take as long as answering them does.
 	for _, c := range out.Commits {
-		l.jobs.push(l.job(c))
+		if c.Capture != nil && l.postpones() {
+			l.replica.Captured(*c.Capture, errPostponed)
+		} else {
+			l.jobs.push(l.job(c))
+		}
 	}
 	for i := range out.Messages {
-		l.network.transport.Send(out.Messages[i].To, &out.Messages[i].Message)
+		if e := &out.Messages[i]; !l.blamesSender(&e.Message) {
+			l.network.transport.Send(e.To, &e.Message)
+		}
 	}
 	l.network.transport.Flush()
 	if out.Write != nil {

@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/heardof/heardof/storage"
 	"github.com/heardof/heardof/transport/gossip"
@@ -51,6 +52,12 @@ type Node struct {
 //
 // Pass an FSM in its initial state, or a [DurableFSM] as it was left. Open
 // applies to it what the data directory holds before it returns.
+//
+// Open takes the directory and the port, and checks the stored data, before it
+// changes the FSM. So after most errors the same FSM may be passed again. If it
+// has been changed, the error says so, and only a DurableFSM may be: any other
+// would get the same commands twice. A loop that retries does best to make a new
+// FSM each time.
 func Open(cfg Config, fsm FSM) (*Node, error) {
 	return open(cfg, fsm, gossip.Start)
 }
@@ -66,6 +73,9 @@ func open(cfg Config, fsm FSM, startGossip gossipStarter) (*Node, error) {
 	if err != nil {
 		n.stop(err)
 		_ = n.release() // the first error is the one that explains
+		if _, durable := fsm.(DurableFSM); !durable && n.machine != nil && n.machine.used {
+			err = fmt.Errorf("%w; the FSM has been given stored data, so pass a new one to the next Open", err)
+		}
 		return nil, fmt.Errorf("open node %q: %w", cfg.ID, err)
 	}
 	l.publish()
@@ -88,10 +98,14 @@ func (n *Node) prepare(fsm FSM) (l *loop, err error) {
 	if n.machine, err = newApplier(fsm); err != nil {
 		return nil, err
 	}
-	if l, err = n.recover(); err != nil {
-		return nil, err
+	stored, damage := n.load()
+	if damage != nil && !errors.Is(damage, ErrDamaged) {
+		return nil, damage
 	}
 	if err := n.listen(); err != nil {
+		return nil, err
+	}
+	if l, err = n.recover(stored, damage); err != nil {
 		return nil, err
 	}
 	return l, l.begin()
@@ -100,7 +114,7 @@ func (n *Node) prepare(fsm FSM) (l *loop, err error) {
 // run is the node's life. A repair can end one loop and begin the next.
 func (n *Node) run(l *loop) {
 	err := l.run()
-	for n.survives(err) {
+	for n.Err() == nil && n.survives(err) {
 		if l, err = n.succeed(l, err); err != nil {
 			break
 		}
@@ -111,6 +125,8 @@ func (n *Node) run(l *loop) {
 	}
 	n.closeErr = errors.Join(n.closeErr, n.release())
 	n.view.close(err)
+	n.readers.calls.Wait()
+	n.machine.retire(n.Err())
 	close(n.done)
 }
 
@@ -128,11 +144,13 @@ func (n *Node) stop(cause error) {
 	n.cancel(stopped(cause))
 	n.waiting.close(n.Err())
 	n.readers.close(n.Err())
+	n.inbox.poke()
 }
 
+// stopped returns an error that matches ErrClosed and the cause, and says each once.
 func stopped(cause error) error {
-	if cause == nil {
-		return ErrClosed
+	if cause == nil || errors.Is(cause, ErrClosed) {
+		return cmp.Or(cause, ErrClosed)
 	}
 	return fmt.Errorf("%w: %w", ErrClosed, cause)
 }
@@ -140,17 +158,33 @@ func stopped(cause error) error {
 // Close stops the node and waits until it has let go of its port, its directory
 // and the FSM. It may be called more than once.
 //
-// It takes no new calls. The node first hands over if it coordinates,
-// and lets the calls that are under way finish. It gives that up to twice the
-// FailureTimeout; calls that are still waiting then return [ErrClosed].
+// The node refuses new calls at once. If it is the coordinator it hands over, and
+// it lets the calls that are under way finish. Close waits at most twice the
+// FailureTimeout for those two things, and the calls that are left fail with
+// [ErrClosed]. It then waits, however long, for any method of the FSM or read
+// function that is running.
+//
+// So Close cannot finish inside one of those. There it returns an error after four
+// failure timeouts, and the node stops once the function has returned.
 func (n *Node) Close() error {
 	n.closeOnce.Do(func() {
 		n.waiting.bar(ErrClosed)
 		close(n.closing)
 		n.inbox.poke()
 	})
-	<-n.done
-	return n.closeErr
+	inFSM, inReader := insideCallback()
+	for pause := n.stallLimit(); ; pause = max(pause, remindEvery) {
+		select {
+		case <-n.done:
+			return n.closeErr
+		case <-time.After(pause):
+		}
+		if who := n.machine.busy(); who != "" && (inFSM || inReader) {
+			return fmt.Errorf("the node cannot finish closing inside %s, and stops once that has returned", who)
+		} else if who != "" {
+			n.cfg.Logger.Warn("Close is waiting", "for", who)
+		}
+	}
 }
 
 // refusal returns why the node takes no new calls, or nil.
@@ -164,11 +198,11 @@ func (n *Node) refusal() error {
 }
 
 // Done returns a channel that is closed once the node has stopped, through
-// Close or by itself.
+// Close or by itself. No method of the FSM or read function runs after that.
 func (n *Node) Done() <-chan struct{} { return n.done }
 
 // Err returns nil while the node runs. Afterwards it returns an error that
 // matches [ErrClosed], and also what stopped the node, if Close did not: a
-// failed write, a panic in the FSM, [ErrRemoved], [ErrDuplicate], [ErrDiverged]
-// or [ErrDamaged].
+// failed write to the log, a panic in the FSM, [ErrRemoved], [ErrDuplicate],
+// [ErrDiverged] or [ErrDamaged]. docs/guarantees.md lists every cause.
 func (n *Node) Err() error { return context.Cause(n.ctx) }

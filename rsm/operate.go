@@ -46,7 +46,8 @@ func (n *Node) TransferCoordinator(ctx context.Context, id string) error {
 
 // Snapshot takes a snapshot on this node of all that has committed, and drops
 // the log that it covers, apart from what a live peer still needs. Nodes also
-// do this by themselves; see [Config.SnapshotBytes].
+// do this by themselves; see [Config.SnapshotBytes]. If the snapshot cannot be
+// written, the error says why, and the node carries on.
 func (n *Node) Snapshot(ctx context.Context) error {
 	return describe(n.call(ctx, log.Request{Kind: log.Compact}, false).err, "snapshot")
 }
@@ -61,6 +62,7 @@ func describe(err error, format string, args ...any) error {
 // call is a request that the replica is pursuing.
 type call struct {
 	ctx      context.Context
+	kind     log.RequestKind
 	wantFile bool
 	done     chan answer
 }
@@ -72,15 +74,17 @@ type answer struct {
 }
 
 func (n *Node) call(ctx context.Context, q log.Request, wantFile bool) answer {
-	c := &call{ctx: ctx, wantFile: wantFile, done: make(chan answer, 1)}
+	c := &call{ctx: ctx, kind: q.Kind, wantFile: wantFile, done: make(chan answer, 1)}
 	select {
 	case n.inbox.errands <- func(l *loop) { l.takeCall(c, q) }:
-		return <-c.done // within a tick of the end of ctx
 	case <-n.ctx.Done():
 		return answer{err: n.Err()}
 	case <-ctx.Done():
-		return answer{err: n.explain(ctx)}
+		return answer{err: n.whyLate(ctx)}
 	}
+	// The loop answers in any case, so that a file that it has opened is not lost.
+	defer context.AfterFunc(ctx, n.inbox.poke)()
+	return <-c.done
 }
 
 func (l *loop) takeCall(c *call, q log.Request) {
@@ -112,7 +116,7 @@ func (l *loop) dropAbandonedCalls() {
 		if c.ctx.Err() != nil {
 			l.replica.Abandon(ticket)
 			delete(l.calls, ticket)
-			c.done <- answer{err: fmt.Errorf("%w: %w", ErrOutcomeUnknown, l.explain(c.ctx))}
+			c.done <- answer{err: fmt.Errorf("%w: %w", ErrOutcomeUnknown, l.whyLate(c.ctx))}
 		}
 	}
 }

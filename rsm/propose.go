@@ -16,7 +16,8 @@ import (
 // The command is applied at most once, however often it has to be sent again,
 // and is durable on a quorum before Propose returns its result.
 //
-// Propose does not keep cmd. Its errors match [ErrNotApplied] or [ErrOutcomeUnknown].
+// The caller owns the result, and may reuse cmd as soon as Propose returns, also
+// after an error. Every error matches [ErrNotApplied] or [ErrOutcomeUnknown].
 func (n *Node) Propose(ctx context.Context, cmd []byte) ([]byte, error) {
 	return n.propose(ctx, log.Command{Data: cmd})
 }
@@ -62,9 +63,9 @@ func (n *Node) propose(ctx context.Context, cmd log.Command) ([]byte, error) {
 	if !r.await(ctx) {
 		// r is not reused: the applier may yet write to it.
 		if n.waiting.leave(r) {
-			return nil, notApplied(n.explain(ctx))
+			return nil, notApplied(n.whyLate(ctx))
 		}
-		return nil, fmt.Errorf("%w: %w", ErrOutcomeUnknown, n.explain(ctx))
+		return nil, fmt.Errorf("%w: %w", ErrOutcomeUnknown, n.whyLate(ctx))
 	}
 	n.waiting.woke(&n.inbox)
 	result, err := r.result, r.err

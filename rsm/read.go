@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"time"
 )
 
 // maxReadGroups bounds the groups of readers that the applier has yet to reach.
@@ -15,28 +16,19 @@ const maxReadGroups = 128
 // any node, needs a quorum and writes nothing to disk.
 //
 // fn runs on the caller's goroutine. It never overlaps Apply, but may overlap
-// other reads. It holds up Apply, so keep it short, and it must not call the
-// node's Propose, Read or Close. If Read returns an error, fn was not called.
+// other reads. If Read returns an error, fn was not called. A panic in fn goes to
+// the caller, and the node carries on.
+//
+// fn holds up Apply and Close, so keep it short. It may call Status, Stats, Err and
+// ReadStale. Other calls of the node can need Apply, and then wait until their
+// context ends.
 func (n *Node) Read(ctx context.Context, fn func()) error {
 	for {
 		if err := cmp.Or(ctx.Err(), n.refusal()); err != nil {
 			return err
 		}
-		g := n.readers.join(&n.inbox)
-		if ended := ctx.Done(); ended == nil {
-			<-g.ready
-		} else {
-			select {
-			case <-g.ready:
-			case <-ended:
-				return n.explain(ctx)
-			}
-		}
-		if g.err == nil {
-			return n.machine.read(fn)
-		}
-		if !errors.Is(g.err, errReadAgain) {
-			return g.err
+		if err := n.tryRead(ctx, fn); !errors.Is(err, errReadAgain) {
+			return err
 		}
 	}
 }
@@ -44,15 +36,87 @@ func (n *Node) Read(ctx context.Context, fn func()) error {
 // errReadAgain sends readers back when their loop has ended. The node may go on.
 var errReadAgain = errors.New("read again")
 
+func (n *Node) tryRead(ctx context.Context, fn func()) error {
+	g, err := n.readers.join(&n.inbox)
+	if err != nil {
+		return err
+	}
+	defer n.readers.calls.Done()
+	if ended := ctx.Done(); ended == nil {
+		<-g.ready
+	} else {
+		select {
+		case <-g.ready:
+		case <-ended:
+			return n.whyLate(ctx)
+		}
+	}
+	if g.err != nil {
+		return g.err
+	}
+	if err := n.readState(ctx.Done(), fn); !errors.Is(err, errGaveUp) {
+		return err
+	}
+	return n.whyLate(ctx)
+}
+
 // ReadStale calls fn on this node's FSM as it is, so it works without a quorum.
 // The state is one that the cluster has been in, but may be old by any amount.
-// fn is bound by the same rules as in [Node.Read]. It fails only once the node
-// has stopped. A node that has not found its cluster yet has the initial state.
+// A node that has not found its cluster yet has the initial state. fn is bound by
+// the same rules as in [Node.Read].
+//
+// It waits for a call of the FSM that is under way. It fails only once the node
+// has stopped, or if it is made from such a call, which it would wait for forever.
 func (n *Node) ReadStale(fn func()) error {
 	if err := n.Err(); err != nil {
 		return err
 	}
-	return n.machine.read(fn)
+	if err := n.readState(n.ctx.Done(), fn); !errors.Is(err, errGaveUp) {
+		return err
+	}
+	return n.Err()
+}
+
+var errGaveUp = errors.New("the reader gave up")
+
+// readState calls fn between calls of the FSM. It returns errGaveUp if done is closed first.
+func (n *Node) readState(done <-chan struct{}, fn func()) error {
+	state := n.machine.state
+	if !state.tryRead() {
+		if err := n.awaitTurn(done); err != nil {
+			return err
+		}
+	}
+	defer state.endRead()
+	if n.machine.refusal != nil {
+		return n.machine.refusal
+	}
+	callReader(fn)
+	return nil
+}
+
+// awaitTurn takes the state's lock for a reader that has found a writer there.
+func (n *Node) awaitTurn(done <-chan struct{}) error {
+	inFSM, inReader := insideCallback()
+	turn := n.machine.state.queueRead(inReader)
+	if turn == nil {
+		return nil
+	}
+	// The FSM that is calling may be another node's, so the turn may yet come.
+	var hopeless <-chan time.Time
+	if inFSM {
+		hopeless = time.After(n.stallLimit())
+	}
+	err := errGaveUp
+	select {
+	case <-turn:
+		return nil
+	case <-done:
+	case <-hopeless:
+		err = errors.New("a method of the FSM cannot read through the node, since reads wait for it to return")
+	}
+	n.machine.state.cancelRead(turn)
+	return err
 }
 
 // readGroup is the readers that came before one round of asking a quorum began.
@@ -65,22 +129,24 @@ type readGroup struct {
 type readers struct {
 	mu     sync.Mutex
 	open   *readGroup // the one that newcomers join
-	closed bool       // open has failed, and stays
+	closed error      // unless nil, why nobody may join
+	// calls are those that have joined a group and have not returned.
+	calls sync.WaitGroup
 }
 
-func (r *readers) join(in *inbox) *readGroup {
+// join adds one to calls, unless it fails.
+func (r *readers) join(in *inbox) (*readGroup, error) {
 	r.mu.Lock()
-	g := r.open
-	first := g == nil
-	if first {
-		g = &readGroup{ready: make(chan struct{})}
-		r.open = g
+	defer r.mu.Unlock()
+	if r.closed != nil {
+		return nil, r.closed
 	}
-	r.mu.Unlock()
-	if first {
+	if r.open == nil {
+		r.open = &readGroup{ready: make(chan struct{})}
 		in.poke()
 	}
-	return g
+	r.calls.Add(1)
+	return r.open, nil
 }
 
 func (r *readers) empty() bool {
@@ -93,14 +159,17 @@ func (r *readers) empty() bool {
 func (r *readers) close(cause error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.closed {
-		return
+	r.closed = cause
+	r.refuse(cause)
+}
+
+// refuse fails the open group, if there is one. The caller holds the lock.
+func (r *readers) refuse(cause error) {
+	if r.open != nil {
+		r.open.err = cause
+		close(r.open.ready)
+		r.open = nil
 	}
-	if r.closed = true; r.open == nil {
-		r.open = &readGroup{ready: make(chan struct{})}
-	}
-	r.open.err = cause
-	close(r.open.ready)
 }
 
 // takeReads holds the lock until the group is closed to newcomers: one that
@@ -109,13 +178,11 @@ func (l *loop) takeReads() {
 	r := &l.readers
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.open == nil || r.closed || l.machine.groups.Load() >= maxReadGroups {
+	if r.open == nil || l.machine.groups.Load() >= maxReadGroups {
 		return
 	}
 	if problem := l.problems.refusal; problem != nil {
-		r.open.err = problem
-		close(r.open.ready)
-		r.open = nil
+		r.refuse(problem)
 	} else if ticket, ok := l.replica.Read(); ok {
 		l.machine.groups.Add(1)
 		l.reading[ticket], r.open = r.open, nil

@@ -11,10 +11,9 @@ import (
 	"github.com/heardof/heardof/storage"
 )
 
-// recover returns a loop for what the store holds. A store whose votes cannot be
+// recover returns a loop for what load has returned. A store whose votes cannot be
 // trusted is replaced, if there are peers to rejoin.
-func (n *Node) recover() (*loop, error) {
-	stored, err := n.load()
+func (n *Node) recover(stored log.Stored, err error) (*loop, error) {
 	if cfg := &n.cfg; errors.Is(err, ErrDamaged) && cfg.Store == nil {
 		if len(cfg.Peers) > 1 || len(cfg.Join) > 0 || cfg.Cluster != "" {
 			return n.scout(err)
@@ -42,6 +41,7 @@ func (n *Node) load() (log.Stored, error) {
 	return n.store.Load()
 }
 
+// resume returns a loop that is ready to begin.
 func (n *Node) resume(stored log.Stored, r repair) (*loop, error) {
 	cfg, l := &n.cfg, newLoop(n)
 	l.repair, l.repair.since = r, time.Now()
@@ -64,11 +64,10 @@ func (n *Node) resume(stored log.Stored, r repair) (*loop, error) {
 		Resolve: cfg.resolve, OwnAlgorithms: cfg.ownAlgorithms(), TolerateDivergence: cfg.TolerateDivergence, FSMVersion: n.machine.Version(),
 		Incarnation: newIncarnation(), Clock: uint64(max(time.Now().UnixNano(), 0)),
 		Snapshots: log.SnapshotConfig{Bytes: uint64(cfg.SnapshotBytes), Commands: uint64(cfg.SnapshotCommands)},
-	}, stored, l.history, func(c log.Commit) error { return n.machine.replay(n.ctx, n.store, c) })
+	}, stored, l.history, l.holdBack)
 	if err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", cfg.Dir, err)
 	}
-	l.replica.Audited(n.machine.Audit(), true)
 	l.replica.Hint(n.hint)
 	return l, l.checkRecovery()
 }
@@ -133,7 +132,7 @@ func (l *loop) checkRecovery() error {
 		return fmt.Errorf("%w, and the cluster has no other member to repair it from", damage)
 	case st.Mending:
 		cfg.Logger.Error("stored data is damaged, and is being repaired from peers", "cause", damage)
-	case st.Cluster.IsZero() && damage == nil && l.machine.Ahead():
+	case st.Cluster.IsZero() && damage == nil && l.machine.Index() > st.Index:
 		return fmt.Errorf("the FSM holds commands up to index %d, but the data directory %s belongs to no cluster; empty the FSM's data too",
 			l.machine.Index(), cfg.Dir)
 	}
@@ -143,11 +142,16 @@ func (l *loop) checkRecovery() error {
 	return nil
 }
 
-// begin makes the replica's first write, without which it does nothing.
+// begin makes the replica's first write, without which it does nothing, and then
+// brings the FSM up to what the store holds.
 func (l *loop) begin() error {
 	if err := l.store.Write(l.replica.Flush().Write); err != nil {
 		return err
 	}
+	if err := l.replayHeld(); err != nil {
+		return fmt.Errorf("data directory %s: %w", l.cfg.Dir, err)
+	}
+	l.replica.Audited(l.machine.Audit(), true)
 	l.replica.Written()
 	return nil
 }

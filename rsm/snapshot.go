@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/heardof/heardof/internal/execute"
 	"github.com/heardof/heardof/log"
-	"github.com/heardof/heardof/storage"
 )
 
 // capture is a snapshot that is being written, or has been.
@@ -25,12 +25,38 @@ func (c capture) cancel() {
 	}
 }
 
-// capture takes a view of the FSM, and writes it out while commands go on.
+// captureBackoff is the longest pause after a failed snapshot, in failure timeouts.
+// Each attempt at a disk that lacks room fills it for a moment, and a write to the
+// log in that moment would stop the node.
+const captureBackoff = 128
+
+// captureRetry holds off the snapshots that nobody has asked for, after one has failed.
+type captureRetry struct {
+	backoff
+	notBefore time.Time
+}
+
+var errPostponed = errors.New("the snapshot is postponed, as the last one failed")
+
+// postpones reports whether to turn down the replica's order for a snapshot.
+func (l *loop) postpones() bool {
+	for _, c := range l.calls {
+		if c.kind == log.Capture || c.kind == log.Compact {
+			return false
+		}
+	}
+	return time.Now().Before(l.captureRetry.notBefore)
+}
+
+// capture takes a view of the FSM, and writes it out while commands go on. Only a
+// panic stops the node: the log and the last snapshot still hold everything.
 func (l *loop) capture(order log.Snapshot) capture {
+	if !l.machine.state.lock("Snapshot", l.life.Done()) {
+		return capture{}
+	}
 	var image *execute.Image
-	l.machine.state.Lock()
 	err := guard(func() string { return "in Snapshot" }, func() (err error) { image, err = l.machine.Image(); return err })
-	l.machine.state.Unlock()
+	l.machine.state.unlock()
 	if err == nil && l.cfg.TolerateDivergence {
 		image.ForgetAudit()
 	}
@@ -43,35 +69,54 @@ func (l *loop) capture(order log.Snapshot) capture {
 		if err == nil {
 			taken, err = l.writeImage(ctx, image, order)
 		}
+		calledOff := ctx.Err() != nil || errors.Is(err, execute.ErrAhead)
 		close(c.done)
 		if p := (*panicError)(nil); errors.As(err, &p) {
-			l.abort(err)
-		} else if err != nil && ctx.Err() == nil && !errors.Is(err, execute.ErrAhead) {
-			l.cfg.Logger.Error("a snapshot failed, so the log goes on growing", "error", err)
+			l.stop(err)
+			return
 		}
-		l.report(func() { l.replica.Captured(taken, err) })
+		l.report(func() {
+			if !calledOff {
+				l.noteCapture(err)
+			}
+			l.replica.Captured(taken, err)
+		})
 	})
 	return c
 }
 
-// writeImage stops the node if the disk is at fault, as it does for any write.
-// An error of the FSM's costs only this snapshot.
+func (l *loop) noteCapture(err error) {
+	r := &l.captureRetry
+	switch {
+	case err != nil:
+		r.notBefore = time.Now().Add(r.next())
+		l.cfg.Logger.Error("a snapshot failed, so the log goes on growing", "error", err)
+	case r.pause > 0:
+		r.reset()
+		r.notBefore = time.Time{}
+		l.cfg.Logger.Info("snapshots work again")
+	}
+}
+
+// writeImage calls the view's WriteTo even if there is no file to write to, since
+// that is where an FSM lets go of its view.
 func (l *loop) writeImage(ctx context.Context, image *execute.Image, order log.Snapshot) (log.Snapshot, error) {
 	file, err := l.store.CreateSnapshot(order.Slot, order.Ledger)
 	w := &interruptible{ctx: ctx, w: file, failed: err}
 	if err == nil {
 		defer file.Abort()
 	}
+	l.machine.writing.Store(true)
 	err = guard(func() string { return "while writing a snapshot" }, func() error { return image.Write(w) })
+	l.machine.writing.Store(false)
 	if err == nil {
 		var taken log.Snapshot
 		if taken, w.failed = file.Commit(); w.failed == nil {
 			return taken, nil
 		}
 	}
-	if w.failed != nil {
+	if p := (*panicError)(nil); w.failed != nil && !errors.As(err, &p) {
 		err = fmt.Errorf("write a snapshot: %w", w.failed)
-		l.abort(err)
 	}
 	return order, err
 }
@@ -98,71 +143,4 @@ func (i *interruptible) Write(p []byte) (n int, err error) {
 	}
 	n, i.failed = i.w.Write(p)
 	return n, i.failed
-}
-
-// load reads what the replica wants to send to a peer.
-func (l *loop) load(load *log.Load) {
-	asked := *load
-	var decisions []log.Batch
-	var chunk []byte
-	var err error
-	if asked.Snapshot == nil {
-		decisions, err = l.store.Decisions(asked.From, asked.Slots, asked.Bytes)
-	} else {
-		chunk, err = readChunk(l.store, asked)
-	}
-	damaged := errors.Is(err, ErrDamaged)
-	if err != nil && !damaged {
-		l.abort(fmt.Errorf("read from the store: %w", err))
-		return
-	}
-	l.report(func() {
-		if damaged {
-			l.reporter.damage(err)
-		}
-		if asked.Snapshot == nil {
-			l.replica.Loaded(asked, decisions, damaged)
-		} else {
-			l.replica.LoadedChunk(asked, chunk)
-		}
-	})
-}
-
-func readChunk(store storage.Store, load log.Load) ([]byte, error) {
-	file, err := store.OpenSnapshot(*load.Snapshot)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = file.Close() }() // it was only read
-	chunk := make([]byte, load.Bytes)
-	if n, err := file.ReadAt(chunk, load.Offset); n < len(chunk) {
-		return nil, err
-	}
-	return chunk, nil
-}
-
-// fileTask is a snapshot to discard, or else a chunk to write.
-type fileTask struct {
-	discard *log.Snapshot
-	chunk   log.Chunk
-}
-
-func (l *loop) keepFiles() {
-	incoming := execute.Receiver{Store: l.store}
-	defer incoming.Abort()
-	l.files.serve(l.life.Done(), func(t *fileTask) {
-		if t.discard != nil {
-			if err := l.store.RemoveSnapshot(*t.discard); err != nil {
-				l.cfg.Logger.Warn("an old snapshot stays until the next start", "error", err)
-			}
-			return
-		}
-		c := t.chunk
-		intact, err := incoming.Write(c)
-		if err != nil {
-			l.abort(fmt.Errorf("write a peer's snapshot: %w", err))
-		} else if c.Data != nil {
-			l.report(func() { l.replica.Stored(c, intact) })
-		}
-	})
 }

@@ -223,6 +223,7 @@ func TestAnFSMWithItsOwnDiskIsNeitherRestoredNorGivenACommandTwice(t *testing.T)
 	c.startAs("a", empty.journal, empty)
 	c.wantExactly(positions)
 
+	c.stop("a")
 	cfg := *c.configs["a"]
 	cfg.Dir = t.TempDir()
 	_, err = Open(cfg, fsm)

@@ -79,6 +79,7 @@ func (w *world) launch(as part, host *memnet.Host, dir *directory, cfg rsm.Confi
 			volume: dir.volume, syncTime: w.syncTime, crashed: make(chan struct{}),
 			placed: placeOf(&stored.Identity), lostPlace: func() { w.checkLostPlace(p) },
 		}
+		p.mount.shortages.Store(w.shortages)
 		cfg.Store = p.mount
 	}
 	var err error

@@ -20,6 +20,8 @@ type setup struct {
 	snapshotEvery   int64
 	// onDisk gives the nodes real directories, which are slow but can be set aside.
 	onDisk bool
+	// shortages is how many snapshots, its own or a peer's, each process fails to write at first.
+	shortages int64
 }
 
 func drawSetup(d dice) setup {
@@ -55,8 +57,8 @@ func (s *setup) quorumOf(voters int) int {
 }
 
 func (s *setup) describe() string {
-	return fmt.Sprintf("%s, %d founders, %d joiners, %d read replicas, timeout %v, delay %v, sync %v, snapshot every %d, on disk %t",
-		s.algorithm.Name(), s.founders, s.joiners, s.replicas, s.timeout, s.delay, s.syncTime, s.snapshotEvery, s.onDisk)
+	return fmt.Sprintf("%s, %d founders, %d joiners, %d read replicas, timeout %v, delay %v, sync %v, snapshot every %d, on disk %t, %d shortages",
+		s.algorithm.Name(), s.founders, s.joiners, s.replicas, s.timeout, s.delay, s.syncTime, s.snapshotEvery, s.onDisk, s.shortages)
 }
 
 // dice draws from a seed. One goroutine uses it.

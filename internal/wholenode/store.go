@@ -5,13 +5,17 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
 )
 
-var errCrashed = errors.New("the process has crashed")
+var (
+	errCrashed = errors.New("the process has crashed")
+	errFull    = errors.New("the disk is full for the moment")
+)
 
 // volume is a store in memory that can be copied at any moment.
 type volume struct {
@@ -54,6 +58,8 @@ type mount struct {
 	lostPlace func()
 	placed    log.Member // zero while it is no member
 	crashed   chan struct{}
+	// shortages is how many more snapshot files find the disk full.
+	shortages atomic.Int64
 
 	mu   sync.Mutex
 	hung chan struct{} // closed when the disk works again; nil while it works
@@ -84,6 +90,26 @@ func (m *mount) Write(w *log.Write) error {
 		m.watchPlace(w.Identity)
 	}
 	return m.volume.Write(w)
+}
+
+// CreateSnapshot implements [storage.Store].
+func (m *mount) CreateSnapshot(slot uint64, ledger []byte) (storage.SnapshotWriter, error) {
+	switch left := m.shortages.Add(-1); {
+	case left < 0:
+		return m.volume.CreateSnapshot(slot, ledger)
+	case left%2 == 0:
+		return fullFile{must(m.volume.CreateSnapshot(slot, ledger))}, nil
+	default:
+		return nil, errFull
+	}
+}
+
+type fullFile struct{ storage.SnapshotWriter }
+
+// Commit implements [storage.SnapshotWriter].
+func (f fullFile) Commit() (log.Snapshot, error) {
+	f.Abort()
+	return log.Snapshot{}, errFull
 }
 
 func (m *mount) watchPlace(id *log.Identity) {

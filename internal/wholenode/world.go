@@ -44,6 +44,7 @@ type world struct {
 func newWorld(t *testing.T, seed uint64, verbose io.Writer) *world {
 	w := &world{t: t, dice: newDice(seed, 0), trace: trace{began: time.Now(), verbose: verbose}}
 	w.setup = drawSetup(w.dice)
+	w.shortages = pick[int64](newDice(seed, 2), 0, 0, 1, 2)
 	w.network = memnet.New(memnet.Link{Delay: w.delay})
 	w.ctx, w.cancel = context.WithCancel(context.Background())
 	w.history.ruin = w.ruin

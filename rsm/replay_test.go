@@ -1,0 +1,86 @@
+package rsm
+
+import (
+	"errors"
+	"net"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/storage"
+)
+
+// unwritable is a store on a full disk.
+type unwritable struct{ storage.Store }
+
+func (unwritable) Write(*log.Write) error { return syscall.ENOSPC }
+
+func TestAFailedOpenLeavesTheFSMFitForTheNext(t *testing.T) {
+	t.Parallel()
+	c := running(t, 1)
+	want, good, fsm := c.fillForDamage(), *c.configs["a"], &journal{}
+	c.stop("a")
+	wantUntouched := func(cfg Config, text string) {
+		t.Helper()
+		_, err := Open(cfg, fsm)
+		if wantError(t, err, text); fsm.restores+len(fsm.entries) > 0 || strings.Contains(err.Error(), "pass a new one") {
+			t.Fatalf("the FSM holds %q after the error %v", fsm.entries, err)
+		}
+	}
+
+	taken, err := net.Listen("tcp", good.Peers["a"])
+	must(t, err)
+	wantUntouched(good, good.Peers["a"])
+
+	cfg := good
+	cfg.Listener = exposed{taken}
+	wantUntouched(cfg, "set a Secret")
+
+	store, err := storage.Open(good.Dir)
+	must(t, err)
+	cfg = good
+	cfg.Store = unwritable{store}
+	wantUntouched(cfg, syscall.ENOSPC.Error())
+
+	c.startWith("a", fsm)
+	c.wantEverywhere(want...)
+
+	c.stop("a")
+	spoilers["decision"](t, good.Dir)
+	fsm = &journal{}
+	wantUntouched(good, "no other member to repair it")
+}
+
+func TestAnOpenThatFailsAfterChangingTheFSMSaysSo(t *testing.T) {
+	t.Parallel()
+	c, bug := running(t, 1), errors.New("a bug")
+	want := c.fillForDamage()
+	c.stop("a")
+	_, err := c.open("a", &journal{hook: func([]byte) { panic(bug) }})
+	wantError(t, err, "pass a new one to the next Open", bug)
+	c.start("a")
+	c.wantEverywhere(want...)
+}
+
+func TestALogTooLongToHoldBackIsReplayedWholeAndInOrder(t *testing.T) {
+	c := newCluster(t, "lastvoting", 1).each(func(cfg *Config) { cfg.Store, cfg.SnapshotBytes = &storage.Memory{}, 1<<30 })
+	var seen []byte
+	fsm := applying(func(cmd []byte) []byte { seen = append(seen, cmd[0]); return nil })
+	c.startAs("a", nil, fsm)
+	cmd := make([]byte, maxHeldBack/5)
+	for _, cmd[0] = range []byte("1234567") {
+		_, err := c.nodes["a"].Propose(deadline(t), cmd)
+		must(t, err)
+	}
+	c.stop("a")
+	seen = nil
+	cfg := *c.configs["a"]
+	cfg.Store = unwritable{cfg.Store}
+	_, err := Open(cfg, fsm)
+	wantError(t, err, "pass a new one to the next Open", syscall.ENOSPC)
+	seen = nil
+	if c.startAs("a", nil, fsm); string(seen) != "1234567" {
+		t.Errorf("the FSM was given %q", seen)
+	}
+}

@@ -1,0 +1,134 @@
+package rsm
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/heardof/heardof/internal/execute"
+	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/storage"
+)
+
+// These move stored data to and from peers that are catching up. A failure here
+// puts nothing durable in doubt, so it is logged and tried again.
+
+const (
+	// transferBackoff is the longest pause, in failure timeouts. It is below
+	// repairPatience, so that a repair does not count as stuck during one.
+	transferBackoff = 32
+	// loadAttempts is how often a read may fail before the data counts as damaged.
+	loadAttempts = 4
+)
+
+// load reads what the replica wants to send to a peer. What stays unreadable is
+// reported as damaged, so that a new snapshot takes its place.
+func (l *loop) load(load *log.Load) {
+	asked := *load
+	var decisions []log.Batch
+	var chunk []byte
+	var err error
+	for retry, attempt := l.newBackoff(transferBackoff), 1; ; attempt++ {
+		if asked.Snapshot == nil {
+			decisions, err = l.store.Decisions(asked.From, asked.Slots, asked.Bytes)
+		} else {
+			chunk, err = readChunk(l.store, asked)
+		}
+		if err == nil || errors.Is(err, ErrDamaged) || attempt == loadAttempts {
+			break
+		}
+		l.cfg.Logger.Warn("stored data could not be read, and is tried again", "for", asked.For.ID, "error", err)
+		if !sleep(l.life, retry.next()) {
+			return
+		}
+	}
+	l.report(func() {
+		if err != nil {
+			l.reporter.damage(err)
+		}
+		if asked.Snapshot == nil {
+			l.replica.Loaded(asked, decisions, err != nil)
+		} else {
+			l.replica.LoadedChunk(asked, chunk)
+		}
+	})
+}
+
+func readChunk(store storage.Store, load log.Load) ([]byte, error) {
+	file, err := store.OpenSnapshot(*load.Snapshot)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = file.Close() }() // it was only read
+	chunk := make([]byte, load.Bytes)
+	if n, err := file.ReadAt(chunk, load.Offset); n < len(chunk) {
+		return nil, err
+	}
+	return chunk, nil
+}
+
+// fileTask is a snapshot to discard, or else a chunk to write.
+type fileTask struct {
+	discard *log.Snapshot
+	chunk   log.Chunk
+}
+
+func (l *loop) keepFiles() {
+	incoming, retry := execute.Receiver{Store: l.store}, l.newBackoff(transferBackoff)
+	defer incoming.Abort()
+	l.files.serve(l.life.Done(), func(t *fileTask) {
+		if t.discard != nil {
+			if err := l.store.RemoveSnapshot(*t.discard); err != nil {
+				l.cfg.Logger.Warn("an old snapshot stays until the next start", "error", err)
+			}
+			return
+		}
+		c := t.chunk
+		intact, err := incoming.Write(c)
+		if intact {
+			retry.reset()
+		}
+		if err != nil {
+			incoming.Abort() // the log may need the room
+			l.cfg.Logger.Error("a peer's snapshot could not be stored, and is fetched again", "error", err)
+			// The replica starts no other transfer until it has heard of this chunk.
+			pause := retry.next()
+			l.workers.Go(func() {
+				if sleep(l.life, pause) {
+					l.report(func() { l.abandonTransfer(c.Snapshot) })
+				}
+			})
+		} else if c.Data != nil {
+			l.report(func() { l.unstored = false; l.replica.Stored(c, intact) })
+		}
+	})
+}
+
+// abandonTransfer has the replica start over, by telling it that the file has
+// ended and is not intact.
+func (l *loop) abandonTransfer(s log.Snapshot) {
+	l.unstored = true
+	l.replica.Stored(log.Chunk{Snapshot: s, Offset: s.Size}, false)
+}
+
+// blamesSender reports whether m would have a peer replace a sound snapshot, which
+// failed to arrive only because this node could not store it.
+func (l *loop) blamesSender(m *log.Message) bool { return l.unstored && m.Kind == log.KindSpoiled }
+
+// openReceived opens a snapshot that a peer has sent. The log has moved past it, so
+// the FSM can get nothing else first. It returns nil only if the loop has ended.
+func (l *loop) openReceived(s log.Snapshot) storage.SnapshotReader {
+	for retry := l.newBackoff(transferBackoff); ; {
+		file, err := l.store.OpenSnapshot(s)
+		if err == nil {
+			return file
+		}
+		if errors.Is(err, ErrDamaged) {
+			l.stop(fmt.Errorf("restore the snapshot of slot %d: %w", s.Slot, err))
+			return nil
+		}
+		l.cfg.Logger.Error("a peer's snapshot could not be opened, and is tried again", "error", err)
+		if !sleep(l.life, retry.next()) {
+			return nil
+		}
+	}
+}
