@@ -1,13 +1,16 @@
 // Command planted shows that the project's checks can fail. It plants one bug at
 // a time, through a build overlay that leaves the source untouched, and requires
-// the simulator, the test of whole nodes or the model checker to catch it.
+// the simulator, the test of whole nodes, the model checker or the explorer to
+// catch it.
 //
-// Run it from the module's root. Arguments pick bugs by name.
+// Run it from the module's root. Arguments pick bugs by name, and -by picks one
+// kind of detector.
 package main
 
 import (
 	"encoding/json"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -18,13 +21,18 @@ import (
 )
 
 func main() {
-	names := os.Args[1:]
+	by := flag.String("by", "", "run only this detector: simulator, nodes, checker or explorer")
+	flag.Parse()
+	names := flag.Args()
 	caught, missed := 0, 0
 	for _, b := range bugs {
 		if len(names) > 0 && !slices.Contains(names, b.name) {
 			continue
 		}
-		for _, d := range b.caughtBy {
+		for _, d := range b.detectors() {
+			if *by != "" && *by != d.name {
+				continue
+			}
 			verdict, err := b.try(d)
 			if err != nil {
 				missed++
@@ -77,6 +85,29 @@ func checker(algorithm, n string) detector {
 		"checker", []string{"run", "./cmd/hocheck", "--algorithm", algorithm, "--n", n},
 		regexp.MustCompile(`(?i).*\b(agreement|irrevocability)\b.* (fails|broken|violated).*|(?i).*(breaks|violates) (agreement|irrevocability).*`),
 	}
+}
+
+// explorer searches the small bound that its tests do. It has no seeds.
+func explorer(property string) detector {
+	return detector{
+		"explorer", []string{"test", "./internal/explore", "-count=1", "-failfast", "-run", "^TestSmallBound$"},
+		regexp.MustCompile(`case \S+, deviations \d+, breaks (` + property + `): .*`),
+	}
+}
+
+// explored names the bugs that the explorer must catch too, and the property that each breaks.
+var explored = map[string]string{
+	"forgotten-promise":   "promise",
+	"reused-phase":        "one voice",
+	"promise-hides-votes": "locking",
+	"send-before-sync":    "durability",
+}
+
+func (b bug) detectors() []detector {
+	if property, ok := explored[b.name]; ok {
+		return append([]detector{explorer(property)}, b.caughtBy...)
+	}
+	return b.caughtBy
 }
 
 func (b bug) plant() ([]byte, error) {
