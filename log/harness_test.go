@@ -8,6 +8,7 @@ import (
 	"github.com/heardof/heardof/algorithms"
 	"github.com/heardof/heardof/internal/execute"
 	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/rounds"
 	"github.com/heardof/heardof/storage"
 )
 
@@ -36,6 +37,7 @@ type node struct {
 	id           string
 	as           string // the ID that it runs under, if that is not id
 	algorithm    string
+	resolve      func(string) (rounds.Algorithm, error) // if it lacks some algorithms
 	founders     []string
 	mode         log.Mode
 	nonVoter     bool
@@ -107,6 +109,9 @@ func (c *cluster) open(n *node) error {
 	cfg := log.Config{
 		ID: n.member(), Founders: n.founders, Algorithm: a.Name(), Mode: n.mode, NonVoter: n.nonVoter, Cluster: n.pin, Home: n.home, Resolve: algorithms.Parse,
 		Incarnation: c.incarnations, Clock: c.clock, Snapshots: c.snapshots, FSMVersion: n.version, TolerateDivergence: n.tolerant,
+	}
+	if n.resolve != nil {
+		cfg.Resolve = n.resolve
 	}
 	n.incoming = execute.Receiver{Store: n.store}
 	n.Replica, err = log.New(cfg, stored, n.store.Decisions, func(commit log.Commit) error { c.apply(n, commit); return nil })
@@ -195,7 +200,7 @@ func (c *cluster) flush(n *node) (busy bool) {
 	out := n.Flush()
 	if out.Err != nil {
 		// A replica that ends itself on purpose stores why. Any other error is a broken invariant.
-		if stored, _ := n.store.Load(); stored.Identity.Fate == 0 && !stored.Identity.Removed {
+		if stored, _ := n.store.Load(); stored.Identity.Fate == 0 && !stored.Identity.Removed && n.resolve == nil {
 			c.t.Fatal(out.Err)
 		}
 		n.Replica, n.err = nil, out.Err
