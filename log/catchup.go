@@ -1,6 +1,9 @@
 package log
 
-import "github.com/heardof/heardof/log/internal/catchup"
+import (
+	"github.com/heardof/heardof/log/internal/catchup"
+	"github.com/heardof/heardof/log/internal/ledger"
+)
 
 // catchUp asks for the decisions that the replica lacks, while it has room for them: its own
 // store if it is mending, and its peers.
@@ -28,6 +31,9 @@ func (r *Replica) rebuilding() bool { return r.rebuild && r.slots.Decided() == 0
 // one after them cannot be read. A snapshot then takes its place, so it is never
 // passed over as if it were not there.
 func (r *Replica) Loaded(l Load, decisions []Batch, damaged bool) {
+	if intact := ledger.Intact(decisions); len(intact) < len(decisions) {
+		decisions, damaged = intact, true
+	}
 	switch {
 	case l.For != r.peers.Self():
 		r.server.Loaded(l, decisions, damaged)

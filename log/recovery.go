@@ -11,7 +11,8 @@ import (
 )
 
 // History reads stored decisions as a [Load] describes. It stops short, with no
-// error, before one that is damaged.
+// error, before one that is damaged. The replica also takes a batch for damaged that does
+// not match its digest.
 type History func(from uint64, slots, bytes int) ([]Batch, error)
 
 // New returns the replica that a store holds, or a new one if it is empty. It
@@ -56,7 +57,9 @@ func New(cfg Config, stored Stored, history History, apply func(Commit) error) (
 // recover takes up the log after the snapshot, and the votes after the log.
 func (r *Replica) recover(stored *Stored, history History, apply func(Commit) error) error {
 	r.ledger.Found(r.identity.Founding())
-	r.slots.Hold(stored.Batches)
+	if err := r.slots.Hold(stored.Batches, stored.Decided); err != nil {
+		return err
+	}
 	if err := r.replay(stored, history, apply); err != nil {
 		return err
 	}
@@ -75,7 +78,7 @@ func (r *Replica) recover(stored *Stored, history History, apply func(Commit) er
 func (r *Replica) replay(stored *Stored, history History, apply func(Commit) error) error {
 	for r.slots.Decided() < stored.Decided {
 		decisions, err := history(r.slots.Decided()+1, catchup.AnswerSlots, catchup.AnswerBytes)
-		if err != nil || len(decisions) == 0 {
+		if decisions = ledger.Intact(decisions); err != nil || len(decisions) == 0 {
 			return err
 		}
 		for _, d := range decisions {

@@ -90,6 +90,11 @@ var bugs = []bug{
 		[]detector{simulator("ute:alpha=1-5", "integrity|agreement|exactly-once")},
 	},
 	{
+		"stored-digest-not-checked", "log/internal/ledger/bundle.go",
+		"if Digest(d.Data) != d.Value {", "if d.Slot == 0 {",
+		[]detector{simulator("lastvoting-3", "integrity|agreement|exactly-once")},
+	},
+	{
 		"change-takes-effect-early", "log/internal/ledger/ledger.go",
 		"c.From = slot + members.Window", "c.From = slot + 1",
 		[]detector{simulator("lastvoting-[2-5]", safety+"|configuration")},

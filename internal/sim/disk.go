@@ -27,8 +27,15 @@ func (d *disk) record(w *log.Write) error {
 // Decisions implements [storage.Store].
 func (d *disk) Decisions(from uint64, slots, bytes int) ([]log.Batch, error) {
 	batches, err := d.Memory.Decisions(from, slots, bytes)
-	if i := slices.IndexFunc(batches, func(b log.Batch) bool { return slices.Contains(d.rottenSlots, b.Slot) }); i >= 0 {
-		return batches[:i], storage.ErrDamaged
+	for i, b := range batches {
+		switch {
+		case !slices.Contains(d.rottenSlots, b.Slot):
+		case len(b.Data) == 0 || b.Slot%2 == 0:
+			return batches[:i], storage.ErrDamaged
+		default: // it was changed before it was stored, so no checksum of the store's notices
+			batches[i].Data = slices.Clone(b.Data)
+			batches[i].Data[len(b.Data)-1] ^= 1
+		}
 	}
 	return batches, err
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/heardof/heardof/internal/codec"
 	"github.com/heardof/heardof/log/internal/members"
+	"github.com/heardof/heardof/log/internal/wire"
 	"github.com/heardof/heardof/rounds"
 )
 
@@ -171,4 +172,16 @@ func (b Packed) wellFormed() bool {
 		_, payload, ok = cutCommand(payload)
 	}
 	return ok && len(payload) == 0
+}
+
+// Intact returns the stored decisions before the first whose batch does not match its digest.
+// A store's checksums cover a batch only from the moment of its writing. They miss a change
+// in memory before that, and replaying such a batch would apply commands that nobody proposed.
+func Intact(decisions []wire.Batch) []wire.Batch {
+	for i, d := range decisions {
+		if Digest(d.Data) != d.Value {
+			return decisions[:i]
+		}
+	}
+	return decisions
 }

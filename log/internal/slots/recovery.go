@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"iter"
 
+	"github.com/heardof/heardof/log/internal/ledger"
 	"github.com/heardof/heardof/log/internal/timing"
 	"github.com/heardof/heardof/log/internal/wire"
 	"github.com/heardof/heardof/rounds"
@@ -11,12 +12,20 @@ import (
 
 // A start goes through these in order: Skip to the snapshot, Hold, Replay, Replayed and Resume.
 
-// Hold takes the stored batches of the slots that are not retired.
-func (ss *Slots) Hold(batches []wire.Batch) {
+// Hold takes the stored batches of the slots that are not retired. One that does not match its
+// digest is left out if its slot is among the decided, so that mending fetches it again. In a
+// later slot a vote depends on it, and the replica cannot start.
+func (ss *Slots) Hold(batches []wire.Batch, decided uint64) error {
 	for _, b := range batches {
-		s := ss.slot(b.Slot)
-		s.batches = append(s.batches, heldBatch{value: b.Value, data: b.Data, stored: true, pinned: true})
+		if ledger.Digest(b.Data) == b.Value {
+			s := ss.slot(b.Slot)
+			s.batches = append(s.batches, heldBatch{value: b.Value, data: b.Data, stored: true, pinned: true})
+		} else if b.Slot > decided {
+			return fmt.Errorf("the commands that it voted for in slot %d do not match their digest; "+
+				"if the other members have a quorum, move the directory away and start the node again", b.Slot)
+		}
 	}
+	return nil
 }
 
 // Replay takes the stored decision of the next slot. The store has retired the slots up to retired.
