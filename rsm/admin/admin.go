@@ -2,7 +2,7 @@
 //
 //	mux.Handle("/admin/", admin.Handler(node, admin.Options{Token: token}))
 //
-// Only the last element of a path counts, so the handler works under any
+// The last element of a path names the route, so the handler works under any
 // prefix, stripped or not:
 //
 //	GET  (the prefix itself)               a live status page, for browsers
@@ -20,6 +20,11 @@
 // {"error": "the cause", "code": "refused"}: 409 if the cluster refuses, and 503
 // without a quorum. If the change may still take effect, there is also
 // "outcome": "unknown".
+//
+// A path such as /admin/health/backup gets 404, so a rule that exempts the health
+// or ready route from authentication exposes no other. If the prefix itself has an
+// element that begins with "health" or "ready", the handler must be able to tell:
+// mount it with an [http.ServeMux] or behind [http.StripPrefix].
 package admin
 
 import (
@@ -99,6 +104,9 @@ func (h *handler) dispatch(w http.ResponseWriter, r *http.Request) *failure {
 	if !route.probe {
 		if f := h.opts.admit(r); f != nil {
 			return f
+		}
+		if element := detour(r); element != "" {
+			return failf(http.StatusNotFound, "no_route", "there is no admin route below %.100q; if that is part of the prefix, strip the prefix", element)
 		}
 	}
 	if !known {
