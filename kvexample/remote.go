@@ -22,7 +22,7 @@ type remote struct {
 func (r *remote) define(flags *flag.FlagSet, defaultTimeout string) {
 	listFlag(flags, &r.endpoints, "endpoint", "the `URL,...` of any nodes, which are tried in turn (default $"+api.EndpointVariable+")")
 	flags.StringVar(&r.tokenFile, "token-file", "", "send the token in `FILE` (default $"+api.TokenVariable+")")
-	flags.StringVar(&r.caFile, "ca", "", "for HTTPS, trust the authorities in `FILE` instead of the system's")
+	flags.StringVar(&r.caFile, "ca", "", "use HTTPS, and trust the authorities in `FILE` instead of the system's")
 	flags.Func("timeout", "give up on a node that is silent for this `DURATION` (default "+defaultTimeout+")", func(text string) (err error) {
 		if r.timeout, err = time.ParseDuration(text); err != nil || r.timeout <= 0 {
 			return usagef("it must be above 0, such as 5s")

@@ -10,6 +10,8 @@ const (
 	StatusPath = "/v1/status"
 	// AdminPath is where package admin is mounted.
 	AdminPath   = "/admin/"
+	HealthPath  = AdminPath + "health"
+	ReadyPath   = AdminPath + "ready"
 	MetricsPath = "/metrics"
 )
 

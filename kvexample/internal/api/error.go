@@ -34,22 +34,23 @@ type Code string
 
 // The codes.
 const (
-	BadRequest       Code = "bad_request"
-	Unauthorized     Code = "unauthorized"
-	Forbidden        Code = "forbidden"
-	Refused          Code = "refused"
-	KeyReused        Code = "idempotency_key_reused"
-	NotFound         Code = "not_found"
-	NoRoute          Code = "no_route"
-	MethodNotAllowed Code = "method_not_allowed"
-	NotANumber       Code = "not_a_number"
-	Overflow         Code = "overflow"
-	ConditionFailed  Code = "condition_failed"
-	TooLarge         Code = "too_large"
-	NoQuorum         Code = "no_quorum"
-	Overloaded       Code = "overloaded"
-	Unavailable      Code = "unavailable"
-	Internal         Code = "internal"
+	BadRequest          Code = "bad_request"
+	Unauthorized        Code = "unauthorized"
+	Forbidden           Code = "forbidden"
+	Refused             Code = "refused"
+	KeyReused           Code = "idempotency_key_reused"
+	NotFound            Code = "not_found"
+	NoRoute             Code = "no_route"
+	MethodNotAllowed    Code = "method_not_allowed"
+	NotANumber          Code = "not_a_number"
+	Overflow            Code = "overflow"
+	ConditionFailed     Code = "condition_failed"
+	TooLarge            Code = "too_large"
+	UnsupportedEncoding Code = "unsupported_encoding"
+	NoQuorum            Code = "no_quorum"
+	Overloaded          Code = "overloaded"
+	Unavailable         Code = "unavailable"
+	Internal            Code = "internal"
 	// NoAnswer comes from the client, when it gets none that it can read.
 	NoAnswer Code = "no_answer"
 )
@@ -75,6 +76,8 @@ func (c Code) Status() int {
 		return http.StatusPreconditionFailed
 	case TooLarge:
 		return http.StatusRequestEntityTooLarge
+	case UnsupportedEncoding:
+		return http.StatusUnsupportedMediaType
 	case NoQuorum, Overloaded, Unavailable:
 		return http.StatusServiceUnavailable
 	default:

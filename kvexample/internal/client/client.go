@@ -5,10 +5,7 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
-	"errors"
-	"fmt"
 	"net/http"
-	"net/url"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -35,37 +32,24 @@ type Options struct {
 type Client struct {
 	opts      Options
 	http      *http.Client
-	endpoints []string
+	endpoints []endpoint
 	preferred atomic.Int64
 }
 
 // New returns a client for endpoints of one cluster, each a URL or host:port.
 func New(opts Options, endpoints ...string) (*Client, error) {
-	if len(endpoints) == 0 {
-		return nil, errors.New("there is no endpoint")
+	parsed, err := parseEndpoints(opts, endpoints)
+	if err != nil {
+		return nil, err
 	}
-	c := &Client{opts: opts, http: &http.Client{
+	c := &Client{opts: opts, endpoints: parsed, http: &http.Client{
 		Transport: &http.Transport{
 			Proxy: http.ProxyFromEnvironment, TLSClientConfig: &tls.Config{RootCAs: opts.RootCAs},
 			MaxIdleConnsPerHost: maxIdleConnections, IdleConnTimeout: time.Minute,
 		},
-		// To follow a redirect could turn a write into a GET.
+		// To follow a redirect could turn a write into a GET, or send the token without HTTPS.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}
-	for _, endpoint := range endpoints {
-		if strings.Contains(endpoint, "@") {
-			return nil, errors.New("an endpoint must hold no user name or password")
-		}
-		base := endpoint
-		if !strings.Contains(base, "://") {
-			base = "http://" + base
-		}
-		u, err := url.Parse(base)
-		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || strings.ContainsAny(base, "?#,") {
-			return nil, fmt.Errorf("%q is not a URL such as http://127.0.0.1:8001", endpoint)
-		}
-		c.endpoints = append(c.endpoints, strings.TrimRight(base, "/"))
-	}
 	return c, nil
 }
 
@@ -87,7 +71,7 @@ func (c *Client) do(ctx context.Context, q *request) error {
 			return failure
 		}
 		if causes = append(causes, failure.Message); len(c.endpoints) > 1 && failure.Code != api.NoAnswer {
-			causes[try] = c.endpoints[i] + ": " + failure.Message
+			causes[try] = c.endpoints[i].url + ": " + failure.Message
 		}
 		again := failure.Code == api.NoAnswer || failure.Code.Status() == http.StatusServiceUnavailable
 		if !again || q.spent || ctx.Err() != nil || unknown && q.header.Get(api.IdempotencyKey) == "" {

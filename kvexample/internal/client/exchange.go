@@ -33,7 +33,7 @@ type request struct {
 }
 
 // exchange makes one try. After a failure, doubt says that it may have had an effect.
-func (c *Client) exchange(ctx context.Context, endpoint string, q *request) (failure *api.Error, doubt bool) {
+func (c *Client) exchange(ctx context.Context, e endpoint, q *request) (failure *api.Error, doubt bool) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	moved := func() {}
@@ -41,6 +41,10 @@ func (c *Client) exchange(ctx context.Context, endpoint string, q *request) (fai
 		timer := time.AfterFunc(limit, func() { cancel(fmt.Errorf("it was silent for %v", limit)) })
 		defer timer.Stop()
 		moved = func() { timer.Reset(limit) }
+	}
+	endpoint, err := c.locate(ctx, e)
+	if err != nil {
+		return noAnswer(ctx, e.url, err), false
 	}
 	// net/http resends by itself when an old connection breaks, so its error or
 	// answer may be about a second try.
@@ -58,13 +62,17 @@ func (c *Client) exchange(ctx context.Context, endpoint string, q *request) (fai
 	if err == nil {
 		return nil, false
 	}
+	return noAnswer(ctx, endpoint, err), connections.Load() > 0
+}
+
+func noAnswer(ctx context.Context, endpoint string, err error) *api.Error {
 	if wrapper := new(url.Error); errors.As(err, &wrapper) {
 		err = wrapper.Err
 	}
 	if ctx.Err() != nil {
 		err = context.Cause(ctx)
 	}
-	return api.Errorf(api.NoAnswer, "%s: %v", endpoint, err), connections.Load() > 0
+	return api.Errorf(api.NoAnswer, "%s: %v", endpoint, err)
 }
 
 func (c *Client) send(ctx context.Context, endpoint string, q *request, moved func()) (*http.Response, error) {
