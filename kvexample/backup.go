@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,7 +31,10 @@ func saveBackup(ctx context.Context, name string, force bool, out *output, fill 
 	if err := checkTarget(name, force); err != nil {
 		return saved, err
 	}
-	temp, err := os.CreateTemp(filepath.Dir(name), filepath.Base(name)+".partial-*")
+	// filepath.Dir would misread ".." after a symbolic link, and name another directory.
+	dir, base := filepath.Split(name)
+	dir = cmp.Or(dir, ".")
+	temp, err := os.CreateTemp(dir, base+".partial-*")
 	if err != nil {
 		return saved, fmt.Errorf("cannot write %s: %w", name, err)
 	}
@@ -53,7 +57,7 @@ func saveBackup(ctx context.Context, name string, force bool, out *output, fill 
 	if err := publish(temp.Name(), name, force); err != nil {
 		return saved, err
 	}
-	return saved, syncDir(filepath.Dir(name))
+	return saved, syncDir(dir)
 }
 
 // untilEnd is a writer that fails once its context has ended.

@@ -40,7 +40,11 @@ func defineVerify(flags *flag.FlagSet) func([]string) error {
 	out := new(output)
 	out.define(flags)
 	return func(args []string) error {
-		if info, err := os.Stat(args[0]); err == nil && info.IsDir() {
+		info, err := os.Stat(args[0])
+		if err != nil {
+			info, err = os.Stat(meanings(args[0])[0])
+		}
+		if err == nil && info.IsDir() {
 			return verifyDirectory(args[0], out)
 		}
 		backup, err := verifyBackup(args[0], out)
@@ -89,6 +93,9 @@ func defineRestore(flags *flag.FlagSet) func([]string) error {
 		if err != nil {
 			return err
 		}
+		if err := noteRestore(*dir, backup.Index); err != nil {
+			return err
+		}
 		return out.print(fmt.Sprintf("Restored %v.\nStart a founder of the new cluster with kvexample serve --dir %s.\n", backup, *dir), backup)
 	}
 }
@@ -103,20 +110,19 @@ func defineRecover(flags *flag.FlagSet) func([]string) error {
 		if err := require(flags, "dir"); err != nil {
 			return err
 		}
-		var found rsm.Recovery
-		fill := func(w io.Writer) (err error) {
-			found, err = rsm.Recover(*dir, kv.New(), w)
+		if err := checkTarget(args[0], *force); err != nil && *accepted {
+			return err
+		}
+		found, err := rsm.Recover(*dir, kv.New(), io.Discard)
+		if err != nil {
 			return err
 		}
 		if !*accepted {
-			if err := fill(io.Discard); err != nil {
-				return err
-			}
 			return fmt.Errorf("%v.\nNothing was written. If the quorum is lost for good, repeat this with --accept-data-loss", found)
 		}
 		ctx, stop := interruptible()
 		defer stop()
-		saved, err := saveBackup(ctx, args[0], *force, out, fill)
+		saved, err := saveBackup(ctx, args[0], *force, out, func(w io.Writer) error { return recoverBackup(*dir, found, w) })
 		if err != nil {
 			return err
 		}

@@ -71,6 +71,10 @@ func serve(ctx context.Context, o *serveOptions, logger *slog.Logger) error {
 	if err != nil {
 		return err
 	}
+	note, restored, err := readRestoreNote(o.node.Dir)
+	if err != nil {
+		return err
+	}
 	fsm := kv.New()
 	node, err := rsm.Open(o.node, fsm)
 	if err != nil {
@@ -80,7 +84,10 @@ func serve(ctx context.Context, o *serveOptions, logger *slog.Logger) error {
 	if err != nil {
 		return errors.Join(fmt.Errorf("--http: %w", err), node.Close())
 	}
-	handler := server.New(node, fsm, server.Options{Timeout: o.requestTimeout, Token: token, Logger: logger})
+	handler := server.New(node, fsm, server.Options{Timeout: o.requestTimeout, Token: token, Logger: logger, RestoredAt: restored})
+	if restored != nil {
+		go finishRestore(ctx, handler, note, logger)
+	}
 	web := handler.Listen(listener, https)
 	go reportCatchingUp(node.Status, node.Done(), time.Tick(progressEvery), logger)
 	select {

@@ -101,7 +101,8 @@ func (p plan) save(dir string) error {
 	if err != nil {
 		return err
 	}
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	// Joined names are cleaned, which changes the meaning of ".." after a symbolic link.
+	if err := os.MkdirAll(filepath.Clean(dir), 0o700); err != nil {
 		return err
 	}
 	return os.WriteFile(filepath.Join(dir, planFile), append(text, '\n'), 0o600)

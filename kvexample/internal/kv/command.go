@@ -60,6 +60,13 @@ type Result struct {
 // the command's idempotency key had been used for another.
 func (r Result) Answers(cmd []byte) bool { return r.Checksum == crc32.ChecksumIEEE(cmd) }
 
+// Placeholder returns an encoded command that only takes up an idempotency key.
+// Every release must refuse it as unknown.
+func Placeholder() []byte { return Command{Op: "placeholder"}.Encode() }
+
+// IsPlaceholder reports whether r is the result of a Placeholder.
+func (r Result) IsPlaceholder() bool { return r.Refusal == UnknownCommand && r.Answers(Placeholder()) }
+
 // Encode returns the command as Apply takes it.
 func (c Command) Encode() []byte { return encode(c, c.Value) }
 

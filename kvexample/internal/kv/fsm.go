@@ -12,6 +12,7 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"sync/atomic"
 
 	"github.com/google/btree"
 
@@ -35,7 +36,8 @@ func (e Entry) hash() uint64 {
 // from what runs in its Read and ReadStale.
 type FSM struct {
 	tree *btree.BTreeG[Entry]
-	hash uint64 // the sum of the entries' hashes
+	hash uint64                // the sum of the entries' hashes
+	eras atomic.Pointer[Entry] // the entry of erasKey, if there is one
 }
 
 var _ rsm.HashedFSM = (*FSM)(nil)
@@ -87,6 +89,10 @@ func (f *FSM) apply(index uint64, c Command) Result {
 func (f *FSM) set(e Entry) {
 	old, _ := f.tree.ReplaceOrInsert(e)
 	f.hash += e.hash() - old.hash()
+	if e.Key == erasKey {
+		stored := e // a copy, so that other entries stay off the heap
+		f.eras.Store(&stored)
+	}
 }
 
 // StateHash lets the replicas notice if their states differ.
@@ -144,6 +150,7 @@ func (f *FSM) Restore(r io.Reader) error {
 	if err != nil {
 		return fmt.Errorf("read the snapshot: %w", err)
 	}
-	*f = *fresh
+	f.tree, f.hash = fresh.tree, fresh.hash
+	f.eras.Store(fresh.eras.Load())
 	return nil
 }

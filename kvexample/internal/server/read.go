@@ -11,10 +11,7 @@ import (
 )
 
 func (s *Server) get(w http.ResponseWriter, r *http.Request, key string) error {
-	if err := checkKey(key); err != nil {
-		return err
-	}
-	query, err := parseQuery(r, "stale")
+	query, conditions, err := parseRequest(r, key, "stale")
 	if err != nil {
 		return err
 	}
@@ -26,7 +23,16 @@ func (s *Server) get(w http.ResponseWriter, r *http.Request, key string) error {
 	if !exists {
 		return api.Errorf(api.NotFound, "there is no key %q", key)
 	}
-	w.Header().Set("ETag", etag(entry.Index))
+	eras, err := s.fsm.Eras()
+	if err != nil {
+		return err
+	}
+	tag := eras.Tag(entry.Index)
+	w.Header().Set("ETag", etag(tag))
+	if answered, err := conditions.answerRead(w, tag); answered {
+		return err
+	}
+	w.Header().Set("Accept-Ranges", "none")
 	w.Header().Set("Content-Type", "application/octet-stream")
 	w.Header().Set("Content-Length", strconv.Itoa(len(entry.Value)))
 	_, _ = w.Write(entry.Value) // fails only if the client has gone
@@ -35,6 +41,10 @@ func (s *Server) get(w http.ResponseWriter, r *http.Request, key string) error {
 
 func (s *Server) list(w http.ResponseWriter, r *http.Request) error {
 	query, err := parseQuery(r, "prefix", "after", "limit", "stale")
+	if err != nil {
+		return err
+	}
+	conditions, err := parseConditions(r.Header)
 	if err != nil {
 		return err
 	}
@@ -48,6 +58,9 @@ func (s *Server) list(w http.ResponseWriter, r *http.Request) error {
 	var page api.Page
 	err = s.read(r.Context(), query, func() { page.Keys = s.fsm.List(query.Get("prefix"), query.Get("after"), limit+1) })
 	if err != nil {
+		return err
+	}
+	if answered, err := conditions.answerRead(w, 0); answered {
 		return err
 	}
 	if len(page.Keys) > limit {

@@ -7,36 +7,19 @@ import (
 	"unicode/utf8"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
-	"github.com/heardof/heardof/kvexample/internal/kv"
 )
 
-// parseCommand reads all of a write but its value.
-func parseCommand(r *http.Request, op kv.Op, key string) (cmd kv.Command, err error) {
-	cmd = kv.Command{Op: op, Key: key}
-	if err = checkKey(key); err != nil {
-		return cmd, err
+// parseRequest checks a request for one key, which takes the known parameters.
+func parseRequest(r *http.Request, key string, known ...string) (url.Values, conditions, error) {
+	if err := checkKey(key); err != nil {
+		return nil, conditions{}, err
 	}
-	if _, err = parseQuery(r); err != nil {
-		return cmd, err
+	query, err := parseQuery(r, known...)
+	if err != nil {
+		return nil, conditions{}, err
 	}
-	if cmd.IfMatch, err = parseMatch(r.Header, ifMatch); err != nil {
-		return cmd, err
-	}
-	cmd.IfNoneMatch, err = parseMatch(r.Header, ifNoneMatch)
-	return cmd, err
-}
-
-// parseIdempotencyKey returns "" if there is none. An empty one is an error, as
-// its sender would think the write safe to repeat.
-func parseIdempotencyKey(header http.Header) (string, error) {
-	switch keys := header.Values(api.IdempotencyKey); {
-	case len(keys) == 0:
-		return "", nil
-	case len(keys) > 1 || keys[0] == "" || len(keys[0]) > api.MaxIdempotencyKeyBytes:
-		return "", api.Errorf(api.BadRequest, "%s must be given once, with 1 to %d bytes", api.IdempotencyKey, api.MaxIdempotencyKeyBytes)
-	default:
-		return keys[0], nil
-	}
+	c, err := parseConditions(r.Header)
+	return query, c, err
 }
 
 func checkKey(key string) error {

@@ -38,6 +38,8 @@ type Options struct {
 	// Token must come with every request. Without one, only loopback is served.
 	Token  string
 	Logger *slog.Logger
+	// RestoredAt, unless nil, is the index of the backup from which the node was restored.
+	RestoredAt *uint64
 }
 
 // Server is an http.Handler.
@@ -48,12 +50,15 @@ type Server struct {
 	logger   *slog.Logger
 	uploaded atomic.Int64 // bytes of the values that requests hold now
 
+	restoredAt *uint64
+	settled    atomic.Bool // Settle has succeeded
+
 	admin, metrics, guarded http.Handler
 }
 
 // New returns a Server for a node that was opened with fsm.
 func New(node *rsm.Node, fsm *kv.FSM, o Options) *Server {
-	s := &Server{node: node, fsm: fsm, timeout: o.Timeout, logger: cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}
+	s := &Server{node: node, fsm: fsm, timeout: o.Timeout, restoredAt: o.RestoredAt, logger: cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}
 	access := admin.Options{Token: o.Token, Timeout: max(o.Timeout, minAdminTimeout), Logger: o.Logger}
 	s.admin, s.guarded = admin.Handler(node, access), admin.Guard(http.HandlerFunc(s.serve), access)
 	registry := prometheus.NewRegistry()
@@ -63,20 +68,37 @@ func New(node *rsm.Node, fsm *kv.FSM, o Options) *Server {
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	switch path := r.URL.Path; {
-	case strings.HasPrefix(path, api.AdminPath), path == api.StatusPath:
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("Cache-Control", "no-store")
+	switch route := adminRoute(r); {
+	case route == api.HealthPath, route == api.ReadyPath:
 		s.admin.ServeHTTP(w, r)
-	case path+"/" == api.AdminPath:
+	case r.URL.Path+"/" == api.AdminPath:
 		http.Redirect(w, r, api.AdminPath, http.StatusTemporaryRedirect)
 	default:
 		s.guarded.ServeHTTP(w, r)
 	}
 }
 
+// adminRoute returns the path of a request for package admin without repeated slashes, or "".
+func adminRoute(r *http.Request) string {
+	name, ok := strings.CutPrefix(r.URL.Path, api.AdminPath)
+	if name = strings.TrimLeft(name, "/"); !ok || strings.Contains(name, "/") {
+		return ""
+	}
+	return api.AdminPath + name
+}
+
+// serve answers a request that the guard has admitted.
 func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
+	if admit, ok := r.Context().Value(admitKey{}).(func()); ok {
+		admit()
+	}
+	if adminRoute(r) != "" || r.URL.Path == api.StatusPath {
+		s.admin.ServeHTTP(w, r)
+		return
+	}
 	w.Header().Set("Content-Security-Policy", "default-src 'none'; sandbox")
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.Header().Set("Cache-Control", "no-store")
 	err := s.route(w, r)
 	if err == nil {
 		return

@@ -3,8 +3,10 @@ package server
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
+	"strings"
 	"sync/atomic"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
@@ -31,10 +33,13 @@ func (u *upload) receive(w http.ResponseWriter, r *http.Request) ([]byte, error)
 	if r.ContentLength > api.MaxValueBytes {
 		return nil, errValueTooLarge
 	}
+	if err := checkEncoding(w, r.Header); err != nil {
+		return nil, err
+	}
 	_, err := io.Copy(u, http.MaxBytesReader(w, r.Body, api.MaxValueBytes))
 	switch {
 	case err == nil:
-		return u.value.Bytes(), nil
+		return u.value.Bytes(), checkWhole(r.Header, u.value.Len())
 	case errors.Is(err, errUploadsFull):
 		return nil, err
 	case errors.As(err, new(*http.MaxBytesError)):
@@ -42,6 +47,27 @@ func (u *upload) receive(w http.ResponseWriter, r *http.Request) ([]byte, error)
 	default:
 		return nil, api.Errorf(api.BadRequest, "the value did not arrive whole: %v", err)
 	}
+}
+
+// checkEncoding refuses a compressed body, which readers would take for the value itself.
+func checkEncoding(w http.ResponseWriter, header http.Header) error {
+	for coding := range strings.SplitSeq(strings.Join(header.Values("Content-Encoding"), ","), ",") {
+		if coding = strings.TrimSpace(coding); coding != "" && !strings.EqualFold(coding, "identity") {
+			w.Header().Set("Accept-Encoding", "identity")
+			return api.Errorf(api.UnsupportedEncoding, "a value is stored as it is sent, so send it without the Content-Encoding %.40q", coding)
+		}
+	}
+	return nil
+}
+
+// checkWhole refuses part of a value, such as the tail of a resumed upload, which would replace all of it.
+func checkWhole(header http.Header, size int) error {
+	for _, part := range header.Values("Content-Range") {
+		if !strings.EqualFold(part, fmt.Sprintf("bytes 0-%d/%d", size-1, size)) {
+			return api.Errorf(api.BadRequest, "a value must be sent whole, but the Content-Range is %.60q", part)
+		}
+	}
+	return nil
 }
 
 func (u *upload) Write(p []byte) (int, error) {

@@ -11,14 +11,15 @@ import (
 )
 
 func (s *Server) write(w http.ResponseWriter, r *http.Request, op kv.Op, key string) error {
-	cmd, err := parseCommand(r, op, key)
+	_, conditions, err := parseRequest(r, key)
 	if err != nil {
 		return err
 	}
-	once, err := parseIdempotencyKey(r.Header)
+	once, err := parseOnceKey(r.Header)
 	if err != nil {
 		return err
 	}
+	cmd := kv.Command{Op: op, Key: key}
 	if op == kv.Put {
 		body := &upload{total: &s.uploaded}
 		defer body.release()
@@ -26,12 +27,16 @@ func (s *Server) write(w http.ResponseWriter, r *http.Request, op kv.Op, key str
 			return err
 		}
 	}
-	result, err := s.propose(r.Context(), once, cmd)
+	result, err := s.propose(r.Context(), once, conditions, cmd)
 	if err != nil {
 		return err
 	}
 	if op != kv.Delete {
-		w.Header().Set("ETag", etag(result.Index))
+		eras, err := s.fsm.Eras()
+		if err != nil {
+			return err
+		}
+		w.Header().Set("ETag", etag(eras.Tag(result.Index)))
 	}
 	if op == kv.Incr {
 		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
@@ -42,25 +47,26 @@ func (s *Server) write(w http.ResponseWriter, r *http.Request, op kv.Op, key str
 	return nil
 }
 
-// propose applies cmd, unless once is an idempotency key that has been used.
-func (s *Server) propose(ctx context.Context, once string, cmd kv.Command) (result kv.Result, err error) {
+// propose applies cmd under the conditions, unless once has been used.
+func (s *Server) propose(ctx context.Context, once onceKey, c conditions, cmd kv.Command) (result kv.Result, err error) {
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
-	var answer []byte
+	if err := s.settleFor(ctx, c); err != nil {
+		return result, err
+	}
+	eras, err := s.fsm.Eras()
+	if err != nil {
+		return result, err
+	}
+	cmd.IfMatch, cmd.IfNoneMatch = c.match.indexes(eras), c.noneMatch.indexes(eras)
 	encoded := cmd.Encode()
-	if once == "" {
-		answer, err = s.node.Propose(ctx, encoded)
-	} else {
-		answer, err = s.node.ProposeOnce(ctx, once, encoded)
+	if once == (onceKey{}) {
+		result, err = s.decode(s.node.Propose(ctx, encoded))
+	} else if result, err = s.proposeOnce(ctx, once, encoded); err == nil && !result.Answers(encoded) {
+		err = api.Errorf(api.KeyReused, "not applied: the %s %q has been used for another request", api.IdempotencyKey, once.bare)
 	}
 	if err != nil {
-		return kv.Result{}, s.unavailable(err)
-	}
-	if result, err = kv.DecodeResult(answer); err != nil {
-		return result, fmt.Errorf("read the state machine's result: %w", err)
-	}
-	if once != "" && !result.Answers(encoded) {
-		return result, api.Errorf(api.KeyReused, "not applied: the %s %q has been used for another request", api.IdempotencyKey, once)
+		return result, err
 	}
 	switch result.Refusal {
 	case "":
@@ -75,4 +81,16 @@ func (s *Server) propose(ctx context.Context, once string, cmd kv.Command) (resu
 	default:
 		return result, fmt.Errorf("the state machine refused the command: %s", result.Refusal)
 	}
+}
+
+// decode takes what the node's Propose or ProposeOnce returned.
+func (s *Server) decode(answer []byte, err error) (kv.Result, error) {
+	if err != nil {
+		return kv.Result{}, s.unavailable(err)
+	}
+	result, err := kv.DecodeResult(answer)
+	if err != nil {
+		return result, fmt.Errorf("read the state machine's result: %w", err)
+	}
+	return result, nil
 }

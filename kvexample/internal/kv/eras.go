@@ -1,0 +1,83 @@
+package kv
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+	"time"
+)
+
+// erasKey holds the Eras. No client can name the empty key, and List skips it.
+// It is an ordinary entry, so releases that know nothing of eras apply and store it alike.
+const erasKey = ""
+
+// Eras turn the index of a write into its tag, the number in its ETag. A cluster
+// that is restored from a backup uses again the indexes of the writes that the
+// backup lacks, while clients may still hold those writes' tags. So each restore
+// begins an era with higher tags. Until the first, a tag is the index.
+type Eras struct {
+	list    []era // both fields rise
+	written uint64
+}
+
+// era adds Offset to the indexes above After.
+type era struct {
+	After  uint64 `codec:"after"`
+	Offset uint64 `codec:"offset"`
+}
+
+// Eras may be called at any time, also outside the node's Read.
+func (f *FSM) Eras() (Eras, error) {
+	stored := f.eras.Load()
+	if stored == nil {
+		return Eras{}, nil
+	}
+	e := Eras{written: stored.Index}
+	if _, err := decode(bytes.NewReader(stored.Value), &e.list); err != nil {
+		return e, fmt.Errorf("read the eras of the ETags: %w", err)
+	}
+	return e, nil
+}
+
+// Tag returns the tag of the write at an index.
+func (e Eras) Tag(index uint64) uint64 {
+	for _, era := range slices.Backward(e.list) {
+		if index > era.After {
+			return index + era.Offset
+		}
+	}
+	return index
+}
+
+// Index undoes Tag. It fails for the tag of a write that a restore has lost.
+func (e Eras) Index(tag uint64) (index uint64, ok bool) {
+	for _, era := range e.list {
+		if tag > era.Offset && e.Tag(tag-era.Offset) == tag {
+			return tag - era.Offset, true
+		}
+	}
+	return tag, e.Tag(tag) == tag
+}
+
+// Begin returns the command that begins an era after an index, unless one has begun
+// there or later. The command is refused if the eras have changed meanwhile.
+//
+// The offset is the time in microseconds. A cluster applies less than one command
+// in each, so the new tags are above all that a lost cluster gave out, even one
+// that was restored from the same backup.
+func (e Eras) Begin(after uint64, now time.Time) (cmd Command, needed bool) {
+	next := era{After: after, Offset: uint64(max(now.UnixMicro(), 1))}
+	cmd = Command{Op: Put, Key: erasKey, IfNoneMatch: &Match{Any: true}}
+	if len(e.list) > 0 {
+		last := e.list[len(e.list)-1]
+		if last.After >= after {
+			return Command{}, false
+		}
+		if next.Offset <= last.Offset { // the clock has gone back
+			next.Offset += last.Offset
+		}
+		cmd.IfMatch, cmd.IfNoneMatch = &Match{Indexes: []uint64{e.written}}, nil
+	}
+	cmd.Value = encode(append(slices.Clip(e.list), next), nil)
+	return cmd, true
+}
