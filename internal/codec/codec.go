@@ -3,6 +3,9 @@
 // Structs travel as arrays, so a field's position is part of the format: add
 // fields at the end and never remove or reorder one. The decoder has no limit
 // on total size; callers bound their input and keep bulk bytes outside it.
+//
+// No type that is decoded here may hold a map of structs: go-msgpack decodes all
+// entries into one variable, so that they share memory. Use a slice.
 package codec
 
 import (

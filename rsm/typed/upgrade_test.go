@@ -101,6 +101,14 @@ func TestAnUpgradeAfterSnapshotsKeepsTheReplicasEqual(t *testing.T) {
 			each.holds(t, state)
 		}
 	}
+	for _, m := range members {
+		must(t, m.Snapshot(ctx))
+	}
+	joiner := &member{cfg: rsm.Config{ID: "d", Dir: t.TempDir(), Join: []string{members[0].cfg.Peers["a"]}, Listen: address(t), NonVoter: true}}
+	joiner.start(t, nil)
+	joiner.holds(t, state)
+	members = append(members, joiner)
+
 	_, err := members[0].Propose(ctx, accounts())
 	must(t, err)
 	maps.Copy(state, accounts())
