@@ -47,7 +47,7 @@ func (n *Node) succeed(ended *loop, cause error) (l *loop, err error) {
 	n.past = n.stats
 	switch {
 	case errors.Is(cause, errClusterWorks):
-		l, err = n.setAside(ended.repair.damage)
+		l, err = n.replace(ended.repair.damage)
 	case errors.Is(cause, log.ErrRestart):
 		l, err = n.renew(cause)
 	default:
@@ -74,10 +74,15 @@ func (n *Node) renew(why error) (*loop, error) {
 	return n.resume(stored, repair{damage: why, inPlace: true})
 }
 
-func (n *Node) scout(why error) (*loop, error) {
+func (n *Node) dropStore() {
 	if n.store != nil {
 		_ = n.store.Close() // it is not used again, whatever state it is in
 	}
+	n.store = nil
+}
+
+func (n *Node) scout(why error) (*loop, error) {
+	n.dropStore()
 	n.store = &storage.Memory{}
 	n.machine.rewind()
 	n.past.Repairs++
@@ -85,9 +90,27 @@ func (n *Node) scout(why error) (*loop, error) {
 	return n.resume(log.Stored{}, repair{damage: why, scouting: true})
 }
 
+// replace ends the scouting. It reads a damaged store once more before it gives
+// that up: a disk that was out of reach for a while fails reads just as rot does.
+func (n *Node) replace(why error) (*loop, error) {
+	n.store = nil
+	if !errors.Is(why, ErrDamaged) {
+		return n.setAside(why)
+	}
+	stored, err := n.load()
+	if errors.Is(err, ErrDamaged) {
+		return n.setAside(why)
+	} else if err != nil {
+		return nil, fmt.Errorf("%w; reading it again failed: %w", why, err)
+	}
+	n.cfg.Logger.Warn("the data can be read again, and the node goes on with it; check the disk", "cause", why)
+	n.machine.rewind()
+	return n.recover(stored, nil)
+}
+
 // setAside moves the store out of the way and begins on an empty one.
 func (n *Node) setAside(why error) (*loop, error) {
-	n.store = nil
+	n.dropStore()
 	where, err := storage.SetAside(n.cfg.Dir)
 	if err != nil {
 		return nil, fmt.Errorf("%w; setting it aside failed: %w", why, err)

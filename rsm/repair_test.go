@@ -144,6 +144,29 @@ func TestADamagedStoreStaysInPlaceUntilAQuorumCanReadmitIt(t *testing.T) {
 	})
 }
 
+func TestAStoreThatReadsAgainIsNotSetAside(t *testing.T) {
+	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
+		v.up()
+		want := v.fill("a", 3, 1)
+		v.stop("b", "c")
+		path := filepath.Join(v.configs["c"].Dir, "heardof.journal")
+		must(t, os.Rename(path, path+".away"))
+		v.start("c")
+		v.awaitProblem("c", `needs some of ["b"]`)
+		must(t, os.Rename(path+".away", path))
+		v.start("b")
+		v.awaitLog("the data can be read again")
+		v.awaitVoters(v.ids...)
+		v.stop("a")
+		v.propose("c", "with its own vote")
+		v.wantEverywhere(append(want, "with its own vote")...)
+		v.wantAsides(0, "c")
+		if strings.Contains(v.logs.String(), "back in time") {
+			t.Error("it was taken for an old copy")
+		}
+	})
+}
+
 func TestEachNodeMayBeWipedAsSoonAsTheLastIsReady(t *testing.T) {
 	virtually(t, 3, memnet.Link{Delay: 40 * time.Millisecond}, func(t *testing.T, v *virtual) {
 		v.up()

@@ -67,7 +67,7 @@ func (d *database) checkPages() error {
 		}
 		info, err := f.Stat()
 		if err == nil {
-			err = pages.Check(f, info.Size())
+			err = pages.Check(damageReader{f}, info.Size())
 		}
 		if errors.Is(err, pages.ErrBroken) {
 			err = fmt.Errorf("%w: %w", ErrDamaged, err)

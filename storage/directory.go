@@ -83,12 +83,12 @@ func (l listing) isUnfinished() (bool, error) {
 	err := j.open(osDisk{}, os.O_RDONLY)
 	var frames []frame
 	if err == nil {
-		frames, err = j.scan()
+		frames, _, err = j.scan()
 	}
 	if j.file != nil {
 		_ = j.file.Close() // it was only read
 	}
-	if errors.Is(err, ErrDamaged) {
+	if errors.Is(err, ErrDamaged) && !isUnreadable(err) {
 		return true, nil
 	}
 	return len(frames) == 0, err

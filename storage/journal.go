@@ -46,6 +46,9 @@ func padded(size int) int { return (size + blockSize - 1) / blockSize * blockSiz
 
 func (j *journal) offset(position int64) int64 { return blockSize + position%j.ring }
 
+// maxFrame is a quarter of the ring, which keeps a frame from ever overwriting the one before it.
+func (j *journal) maxFrame() int64 { return j.ring / 4 }
+
 // place returns the first position from end on at which a frame fits in one piece.
 func (j *journal) place(end int64, size int) int64 {
 	if left := j.ring - end%j.ring; left < int64(size) {
@@ -85,7 +88,7 @@ func (j *journal) open(d disk, flag int) error {
 
 // readHeader sets id and ring, for a file of size bytes.
 func (j *journal) readHeader(size int64) error {
-	header, err := io.ReadAll(io.NewSectionReader(j.file, 0, journalHeaderSize))
+	header, err := io.ReadAll(io.NewSectionReader(damageReader{j.file}, 0, journalHeaderSize))
 	if err != nil {
 		return err
 	}
@@ -139,7 +142,7 @@ func (j *journal) parseFrame(position int64, data []byte) (frame, bool) {
 
 // read returns a frame's entries. They are in buffer, which has f.size bytes.
 func (j *journal) read(f frame, buffer []byte) ([]byte, error) {
-	if _, err := j.file.ReadAt(buffer, j.offset(f.position)); errors.Is(err, io.EOF) {
+	if _, err := (damageReader{j.file}).ReadAt(buffer, j.offset(f.position)); errors.Is(err, io.EOF) {
 		return nil, j.damaged("it ends before frame %d does", f.sequence)
 	} else if err != nil {
 		return nil, err

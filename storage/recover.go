@@ -23,13 +23,20 @@ func (j *journal) recover(h head) (recovery, error) {
 	if h.ID != j.id {
 		return recovery{}, j.damaged("it belongs to another database")
 	}
-	found, err := j.scan()
+	found, unreadable, err := j.scan()
 	if err != nil {
 		return recovery{}, err
 	}
 	var newest frame
 	if len(found) > 0 {
 		newest = found[len(found)-1]
+	}
+	// Most of the ring is out of use, and may rot. Only where the next frame would
+	// begin can an unreadable block hide a write and leave no gap.
+	for _, size := range []int64{blockSize, j.maxFrame()} {
+		if err := unreadable[j.place(newest.end(), int(size))%j.ring]; err != nil {
+			return recovery{}, err
+		}
 	}
 	if newest.sequence < h.Journaled {
 		return recovery{}, j.damaged("it ends at frame %d, but once held frame %d", newest.sequence, h.Journaled)
@@ -43,7 +50,7 @@ func (j *journal) recover(h head) (recovery, error) {
 			return recovery{}, j.damaged("frame %d is there, but write %d is neither there nor in %s", f.sequence, due, databaseName)
 		}
 		_, err := j.read(f, make([]byte, f.size))
-		if r.torn = f == newest && errors.Is(err, ErrDamaged); r.torn {
+		if r.torn = f == newest && errors.Is(err, ErrDamaged) && !isUnreadable(err); r.torn {
 			break
 		} else if err != nil {
 			return recovery{}, err
@@ -53,21 +60,28 @@ func (j *journal) recover(h head) (recovery, error) {
 	return r, nil
 }
 
-// scan returns every frame whose header is intact, oldest first.
-func (j *journal) scan() ([]frame, error) {
-	var found []frame
-	buffer := make([]byte, 16*blockSize)
-	for position := int64(0); position < j.ring; position += int64(len(buffer)) {
-		buffer = buffer[:min(int64(len(buffer)), j.ring-position)]
-		if _, err := j.file.ReadAt(buffer, j.offset(position)); err != nil {
-			return nil, err
-		}
+// scan returns every frame whose header is intact, oldest first, and the error
+// of each unreadable block by its position.
+func (j *journal) scan() (found []frame, unreadable map[int64]error, _ error) {
+	unreadable = map[int64]error{}
+	file, buffer := damageReader{j.file}, make([]byte, 16*blockSize)
+	for start := int64(0); start < j.ring; start += int64(len(buffer)) {
+		buffer = buffer[:min(int64(len(buffer)), j.ring-start)]
+		_, wholeErr := file.ReadAt(buffer, j.offset(start))
 		for i := 0; i < len(buffer); i += blockSize {
-			if f, ok := j.parseFrame(position+int64(i), buffer[i:]); ok {
+			position, block, err := start+int64(i), buffer[i:i+blockSize], wholeErr
+			if isUnreadable(err) {
+				_, err = file.ReadAt(block, j.offset(position))
+			}
+			if isUnreadable(err) {
+				unreadable[position] = err
+			} else if err != nil {
+				return nil, nil, err
+			} else if f, ok := j.parseFrame(position, block); ok {
 				found = append(found, f)
 			}
 		}
 	}
 	slices.SortFunc(found, func(a, b frame) int { return cmp.Compare(a.sequence, b.sequence) })
-	return found, nil
+	return found, unreadable, nil
 }

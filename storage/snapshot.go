@@ -106,7 +106,7 @@ func (f *snapshotFiles) OpenSnapshot(s log.Snapshot) (SnapshotReader, error) {
 }
 
 func checkSnapshotFile(file *os.File, s log.Snapshot) error {
-	header, err := io.ReadAll(io.LimitReader(file, snapshotHeaderSize))
+	header, err := io.ReadAll(io.NewSectionReader(damageReader{file}, 0, snapshotHeaderSize))
 	if err != nil {
 		return err
 	}
@@ -140,7 +140,7 @@ func (r *snapshotReader) ReadAt(p []byte, offset int64) (int, error) {
 	if offset < 0 {
 		return 0, fmt.Errorf("%s: read at the negative offset %d", r.Name(), offset)
 	}
-	n, err := io.NewSectionReader(r.File, snapshotHeaderSize, r.size).ReadAt(p, offset)
+	n, err := io.NewSectionReader(damageReader{r.File}, snapshotHeaderSize, r.size).ReadAt(p, offset)
 	if errors.Is(err, io.EOF) && offset+int64(n) < r.size {
 		err = fmt.Errorf("%s: %w: it ends before its %d bytes", r.Name(), ErrDamaged, r.size)
 	}

@@ -74,7 +74,8 @@ var (
 	ErrNewerFormat = errors.New("the data is in a newer format than this release reads")
 	// ErrNoStore means that a directory that is only to be read holds no store.
 	ErrNoStore = errors.New("the directory holds no store")
-	// ErrDamaged means that stored data is missing or fails its checksum.
+	// ErrDamaged means that stored data is missing, fails its checksum, or cannot
+	// be read from the disk.
 	ErrDamaged = errors.New("the stored data is damaged")
 )
 

@@ -43,8 +43,7 @@ func (b *Bolt) Write(w *log.Write) error {
 	if err != nil {
 		return err
 	}
-	// A quarter of the ring keeps a frame from ever overwriting the one before it.
-	if len(data) > min(b.tuning.directAbove, int(b.journal.ring/4)) {
+	if len(data) > min(b.tuning.directAbove, int(b.journal.maxFrame())) {
 		err = b.checkpoint(data[frameHeaderSize:], t.sequence+1, m)
 	} else {
 		data = slices.Grow(data, padded(len(data))-len(data))

@@ -129,6 +129,13 @@ func (w *walker) node(n node, first, limit []byte, depth int) error {
 	if err != nil {
 		return err
 	}
+	// bbolt copies a node's other values whenever it changes one, so none of them
+	// could be replaced if one were unreadable.
+	for offset := int64(Size); len(elements) > 1 && offset < n.size; offset += Size {
+		if _, err := n.read(offset, 1); err != nil {
+			return err
+		}
+	}
 	// bbolt finds a node in its parent by the node's first key, so they must be equal.
 	if len(elements) == 0 && (branch || first != nil) || first != nil && !bytes.Equal(elements[0].key, first) {
 		return n.broken("does not begin where its parent says")

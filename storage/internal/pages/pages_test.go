@@ -59,6 +59,42 @@ func TestWhatBboltWritesPasses(t *testing.T) {
 	must(t, db.Close())
 }
 
+// rotten fails each read that touches one page.
+type rotten struct {
+	*bytes.Reader
+	page int64
+}
+
+var errRotten = errors.New("rotten")
+
+func (r rotten) ReadAt(p []byte, offset int64) (int, error) {
+	if offset < (r.page+1)*Size && r.page*Size < offset+int64(len(p)) {
+		return 0, errRotten
+	}
+	return r.Reader.ReadAt(p, offset)
+}
+
+func TestAnUnreadablePageFailsTheCheckOnlyIfItHoldsUpOtherValues(t *testing.T) {
+	for keys, want := range map[int]error{1: nil, 2: errRotten} {
+		path := filepath.Join(t.TempDir(), "db")
+		db, err := bbolt.Open(path, 0o600, options)
+		must(t, err)
+		must(t, db.Update(func(tx *bbolt.Tx) error {
+			b, err := tx.CreateBucket([]byte("bucket"))
+			if keys == 2 {
+				err = errors.Join(err, b.Put([]byte("a"), nil))
+			}
+			return errors.Join(err, b.Put([]byte("b"), append(make([]byte, Size), "the end"...)))
+		}))
+		data, err := os.ReadFile(path)
+		must(t, errors.Join(err, db.Close()))
+		file := rotten{bytes.NewReader(data), int64(bytes.Index(data, []byte("the end")) / Size)}
+		if err := Check(file, file.Size()); !errors.Is(err, want) {
+			t.Errorf("with %d keys: %v", keys, err)
+		}
+	}
+}
+
 // A file that passes is one in which bbolt finds no fault, and on which it can go on.
 func FuzzCheck(f *testing.F) {
 	path := filepath.Join(f.TempDir(), "db")

@@ -1,0 +1,7 @@
+//go:build !linux && !windows
+
+package storage
+
+import "syscall"
+
+var unreadableErrors = []error{syscall.EIO}

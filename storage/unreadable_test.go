@@ -1,0 +1,75 @@
+package storage
+
+import (
+	"errors"
+	"os"
+	"syscall"
+	"testing"
+)
+
+// rottenDisk fails reads of one block of the journal, after letting some pass.
+type rottenDisk struct {
+	quickDisk
+	block, passes int64
+}
+
+type rottenFile struct {
+	file
+	disk *rottenDisk
+	path string
+}
+
+func (d *rottenDisk) open(path string, flag int) (file, error) {
+	f, err := d.quickDisk.open(path, flag)
+	return rottenFile{f, d, path}, err
+}
+
+func (f rottenFile) ReadAt(p []byte, offset int64) (int, error) {
+	if d := f.disk; d.touches(p, offset) {
+		if d.passes--; d.passes < 0 {
+			return 0, &os.PathError{Op: "read", Path: f.path, Err: syscall.EIO}
+		}
+	}
+	return f.file.ReadAt(p, offset)
+}
+
+// WriteAt heals the block, as a file system that copies on write does.
+func (f rottenFile) WriteAt(p []byte, offset int64) (int, error) {
+	if f.disk.touches(p, offset) {
+		f.disk.block = -1
+	}
+	return f.file.WriteAt(p, offset)
+}
+
+func (d *rottenDisk) touches(p []byte, offset int64) bool {
+	return offset < (d.block+1)*blockSize && d.block*blockSize < offset+int64(len(p))
+}
+
+func TestAnUnreadableBlockOfTheJournalIsDamageOnlyIfItMayHoldAWrite(t *testing.T) {
+	dir, scratch, h := t.TempDir(), t.TempDir(), newHistory(t, 5, 15)
+	b := openTiny(t, dir)
+	opened, refused := 0, 0
+	for i := range h.writes {
+		must(t, h.play(b, i))
+		_, err := b.settle()
+		must(t, err)
+		im := readImage(t, dir)
+		for n := range 2 * (1 + tiny.ring/blockSize) {
+			if passes := n % 2; passes == 1 && i%5 > 0 {
+				continue
+			}
+			rotten, err := open(&rottenDisk{block: n / 2, passes: n % 2}, im.write(t, scratch), tiny)
+			if err != nil {
+				wantError(t, err, ErrDamaged, journalName)
+				refused++
+				continue
+			}
+			_, err = h.check(rotten, i+1, i+1)
+			must(t, errors.Join(err, rotten.Close()))
+			opened++
+		}
+	}
+	if opened < refused {
+		t.Errorf("the store opened %d times, and was refused %d times", opened, refused)
+	}
+}
