@@ -41,8 +41,10 @@ func (d *database) open(readOnly bool) error {
 		PageSize: pages.Size,
 		// Writing the free list with every commit grows slow as the file ages.
 		NoFreelistSync: true,
-		FreelistType:   bbolt.FreelistMapType,
-		NoStatistics:   true,
+		// The array takes the first free span that fits, so large ones stay whole. The
+		// map takes any, and then each large record makes the file grow.
+		FreelistType: bbolt.FreelistArrayType,
+		NoStatistics: true,
 	}
 	// Remapping makes the writer wait for readers. Address space is free,
 	// except on Windows, where the file is as large as its map.
@@ -90,7 +92,11 @@ func (d *database) guard(f func() error) (err error) {
 }
 
 func catch(err *error) {
-	if p := recover(); p != nil {
+	switch p := recover().(type) {
+	case nil:
+	case interface{ Addr() uintptr }: // a memory fault, whose own text speaks of nil pointers
+		*err = fmt.Errorf("%w: a page cannot be read from the disk, or lies beyond the file's end", ErrDamaged)
+	default:
 		*err = fmt.Errorf("%w: %v", ErrDamaged, p)
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"runtime"
 	"slices"
 	"testing"
 
@@ -124,6 +125,20 @@ func TestALostRecordIsDamageAndNotAShorterLog(t *testing.T) {
 			t.Errorf("without %s it holds %.10v", k, got)
 		}
 	}
+}
+
+func TestAPageThatTheKernelCannotReadIsDamage(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("it needs a mapped file to be cut short")
+	}
+	b := openTiny(t, t.TempDir())
+	s := steady{store: b}
+	for range 2 {
+		must(t, b.Write(s.next(noise(tiny.directAbove))))
+	}
+	must(t, os.Truncate(b.database.path, 2*blockSize))
+	_, err := b.Decisions(1, 1, 1)
+	wantError(t, err, ErrDamaged, databaseName, "cannot be read")
 }
 
 func TestDamageWhileOpenIsAnError(t *testing.T) {
