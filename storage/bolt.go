@@ -101,6 +101,7 @@ func (b *Bolt) Load() (st log.Stored, err error) {
 // Decisions implements [Store].
 func (b *Bolt) Decisions(from uint64, slots, bytes int) (batches []log.Batch, err error) {
 	err = b.read(func(v *view, m marks, frames []frame) error {
+		defer readAhead(v.tree.Tx())()
 		frames = slices.DeleteFunc(slices.Clone(frames), func(f frame) bool { return f.slots.last < from })
 		read := make([]bool, len(frames))
 		batches, err = collect(m, from, slots, bytes, func(slot uint64) (log.Batch, error) {

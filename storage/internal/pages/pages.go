@@ -41,6 +41,7 @@ const (
 var order = binary.NativeEndian
 
 // Check walks the tree that bbolt would open: that of the newest intact meta page.
+// It leaves the pages in use in the kernel's cache, having read them in large pieces.
 func Check(file io.ReaderAt, size int64) error {
 	if size < 2*Size {
 		return fmt.Errorf("%w: the file has only %d bytes", ErrBroken, size)
@@ -62,7 +63,7 @@ func Check(file io.ReaderAt, size int64) error {
 	if pageSize != Size || count > uint64(size/Size) {
 		return fmt.Errorf("%w: the file has %d bytes, and should have %d pages of %d", ErrBroken, size, count, pageSize)
 	}
-	w := walker{file: file, seen: make([]bool, count)}
+	w := walker{file: file, seen: make([]bool, count), fetched: make([]bool, count/piecePages+1), piece: make([]byte, min(count, piecePages)*Size)}
 	return w.page(root, nil, nil, 0)
 }
 
@@ -72,9 +73,26 @@ func intact(meta []byte) bool {
 	return order.Uint32(meta) == magic && order.Uint32(meta[4:]) == version && order.Uint64(meta[56:]) == h.Sum64()
 }
 
+// piecePages is how many pages are read ahead together.
+const piecePages = 2 << 20 / Size
+
 type walker struct {
-	file io.ReaderAt
-	seen []bool
+	file    io.ReaderAt
+	seen    []bool // by page
+	fetched []bool // by piece
+	piece   []byte
+}
+
+// fetch reads the pieces that hold a range of pages, each only once. Otherwise a cold
+// start would wait for the disk page by page, both here and in bbolt's memory map.
+// Pieces that hold only free pages are never read.
+func (w *walker) fetch(first, last uint64) {
+	for i := first / piecePages; i <= last/piecePages; i++ {
+		if !w.fetched[i] {
+			w.fetched[i] = true
+			_, _ = w.file.ReadAt(w.piece, int64(i)*piecePages*Size) // an error counts only for the page that has it
+		}
+	}
 }
 
 // node is a page with its overflow, or a leaf inside a bucket's value.
@@ -106,6 +124,7 @@ func (w *walker) page(id uint64, first, limit []byte, depth int) (err error) {
 	if id < 2 || id >= uint64(len(w.seen)) || depth > maxDepth {
 		return fmt.Errorf("%w: page %d is out of reach", ErrBroken, id)
 	}
+	w.fetch(id, id)
 	n := node{file: w.file, start: int64(id) * Size, size: Size}
 	if n.prefix, err = n.read(0, Size); err != nil {
 		return err
@@ -120,6 +139,7 @@ func (w *walker) page(id uint64, first, limit []byte, depth int) (err error) {
 		}
 		w.seen[i] = true
 	}
+	w.fetch(id, last)
 	n.size = int64(last-id+1) * Size
 	return w.node(n, first, limit, depth)
 }

@@ -59,6 +59,46 @@ func TestWhatBboltWritesPasses(t *testing.T) {
 	must(t, db.Close())
 }
 
+// cache counts the reads that would have to wait for the disk.
+type cache struct {
+	*bytes.Reader
+	held   map[int64]bool // by page
+	misses int
+}
+
+func (c *cache) ReadAt(p []byte, offset int64) (int, error) {
+	before := len(c.held)
+	for page := offset / Size; page*Size < offset+int64(len(p)); page++ {
+		c.held[page] = true
+	}
+	if len(c.held) > before {
+		c.misses++
+	}
+	return c.Reader.ReadAt(p, offset)
+}
+
+func TestThePagesInUseAreReadInLargePiecesAndFreeOnesNotAtAll(t *testing.T) {
+	path, value := filepath.Join(t.TempDir(), "db"), bytes.Repeat([]byte("v"), 100<<10)
+	db, err := bbolt.Open(path, 0o600, options)
+	must(t, err)
+	for _, name := range []string{"freed", "used"} {
+		must(t, db.Update(func(tx *bbolt.Tx) error {
+			b, err := tx.CreateBucket([]byte(name))
+			for i := 0; i < 80 && err == nil; i++ {
+				err = b.Put([]byte{byte(i)}, value)
+			}
+			return err
+		}))
+	}
+	must(t, errors.Join(db.Update(func(tx *bbolt.Tx) error { return tx.DeleteBucket([]byte("freed")) }), db.Close()))
+	data, err := os.ReadFile(path)
+	file := &cache{Reader: bytes.NewReader(data), held: map[int64]bool{}}
+	must(t, errors.Join(err, Check(file, file.Size())))
+	if held, used := len(file.held), 80*len(value)/Size; file.misses > 8 || held < used || held > used*7/4 {
+		t.Errorf("%d reads took in %d pages, of which %d are in use", file.misses, held, used)
+	}
+}
+
 // rotten fails each read that touches one page.
 type rotten struct {
 	*bytes.Reader
