@@ -46,6 +46,12 @@ func (c *cluster) useFiles(n *node, out *log.Output) {
 		c.must(n.store.RemoveSnapshot(s))
 	}
 	for _, chunk := range out.Chunks {
+		if n.unstorable > 0 && chunk.Offset > 0 {
+			n.unstorable--
+			n.incoming.Abort()
+			n.Stored(log.Chunk{}, false)
+			continue
+		}
 		intact, err := n.incoming.Write(chunk)
 		if c.must(err); chunk.Data != nil {
 			n.Stored(chunk, intact)

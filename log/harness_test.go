@@ -56,6 +56,7 @@ type node struct {
 	reads        []uint64
 	incoming     execute.Receiver
 	restores     int
+	unstorable   int // so many transfers find the disk full
 }
 
 func (n *node) member() string { return cmp.Or(n.as, n.id) }

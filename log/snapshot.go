@@ -34,7 +34,9 @@ func (r *Replica) Captured(taken Snapshot, err error) {
 func (r *Replica) LoadedChunk(l Load, data []byte) { r.snapshots.Loaded(l, data) }
 
 // Stored reports that a [Chunk] has been written. After the last of a snapshot,
-// intact says that the file matches its Sum and is durable.
+// intact says that the file matches its Sum and is durable. If the chunk could not be
+// written, remove the unfinished file and report the zero Chunk: the replica then starts
+// over, and does not take the sender's file for damaged.
 func (r *Replica) Stored(c Chunk, intact bool) {
 	switch complete := r.learner.Stored(c, intact); {
 	case complete && c.Snapshot.Slot > r.slots.Decided():

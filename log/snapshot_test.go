@@ -112,3 +112,13 @@ func TestAPeerThatNeverCatchesUpHoldsBackOnlySoMuchLog(t *testing.T) {
 		t.Errorf("a keeps the slots from %d to %d", st.Compacted, st.Decided)
 	}
 }
+
+func TestATransferThatFindsTheDiskFullStartsOverAndBlamesNobody(t *testing.T) {
+	c := lagging(t, log.SnapshotConfig{ChunkBytes: 100})
+	c.node("c").unstorable = 2
+	c.start("c")
+	c.tickUntil("c has the snapshot", 200, func() bool { return c.node("c").restores == 1 })
+	if left, blamed := c.node("c").unstorable, c.count(log.KindSpoiled); left != 0 || blamed != 0 {
+		t.Errorf("%d failures are left, and senders were blamed %d times", left, blamed)
+	}
+}

@@ -43,7 +43,6 @@ type loop struct {
 	backlog  backlog
 
 	captureRetry captureRetry
-	unstored     bool      // the last chunk of a peer's snapshot could not be written
 	stallLogged  time.Time // when warnOfStall last did
 	statusAge    int       // in ticks
 }
@@ -220,9 +219,7 @@ func (l *loop) carryOut(out *log.Output) {
 		}
 	}
 	for i := range out.Messages {
-		if e := &out.Messages[i]; !l.blamesSender(&e.Message) {
-			l.network.transport.Send(e.To, &e.Message)
-		}
+		l.network.transport.Send(out.Messages[i].To, &out.Messages[i].Message)
 	}
 	l.network.transport.Flush()
 	if out.Write != nil {

@@ -94,25 +94,14 @@ func (l *loop) keepFiles() {
 			pause := retry.next()
 			l.workers.Go(func() {
 				if sleep(l.life, pause) {
-					l.report(func() { l.abandonTransfer(c.Snapshot) })
+					l.report(func() { l.replica.Stored(log.Chunk{}, false) })
 				}
 			})
 		} else if c.Data != nil {
-			l.report(func() { l.unstored = false; l.replica.Stored(c, intact) })
+			l.report(func() { l.replica.Stored(c, intact) })
 		}
 	})
 }
-
-// abandonTransfer has the replica start over, by telling it that the file has
-// ended and is not intact.
-func (l *loop) abandonTransfer(s log.Snapshot) {
-	l.unstored = true
-	l.replica.Stored(log.Chunk{Snapshot: s, Offset: s.Size}, false)
-}
-
-// blamesSender reports whether m would have a peer replace a sound snapshot, which
-// failed to arrive only because this node could not store it.
-func (l *loop) blamesSender(m *log.Message) bool { return l.unstored && m.Kind == log.KindSpoiled }
 
 // openReceived opens a snapshot that a peer has sent. The log has moved past it, so
 // the FSM can get nothing else first. It returns nil only if the loop has ended.

@@ -188,6 +188,13 @@ func (n *node) read(load log.Load) {
 
 func (n *node) writeChunks() {
 	for _, c := range n.chunks {
+		if c.Data != nil && n.chance(n.weather.fullDisk) {
+			n.tracef("%s cannot store a chunk", n.id)
+			n.stats.UnstoredChunks++
+			n.incoming.Abort()
+			n.replica.Stored(log.Chunk{}, false)
+			continue
+		}
 		intact, err := n.incoming.Write(c)
 		if n.must(err); intact {
 			n.keepFile(c.Snapshot)

@@ -15,6 +15,7 @@ type weather struct {
 
 	loss, duplication, straggle, corruption, garbling float64 // for each message
 	stall                                             float64 // for each write
+	fullDisk                                          float64 // for each chunk of a peer's snapshot
 	ambush                                            float64 // a crash while a write is in flight
 }
 
@@ -33,6 +34,7 @@ func (w *world) drawWeather() weather {
 		corruption:  pick(w, 0.02, 0.2, 0.6),
 		garbling:    pick(w, 0, 0, 0.002, 0.03),
 		stall:       pick(w, 0, 0.02, 0.1),
+		fullDisk:    pick(w, 0, 0.05),
 		ambush:      pick(w, 0, 0.005, 0.04),
 	}
 }

@@ -70,6 +70,8 @@ type Stats struct {
 	// Garbled counts flipped bits in headers, Topologies the networks with few
 	// links, and Clogs the coordinators that could send only heartbeats.
 	Garbled, Topologies, Clogs int
+	// UnstoredChunks counts the parts of peers' snapshots that a disk had no room for.
+	UnstoredChunks int
 	// Closes counts clean stops, and Abandons the requests that were given up.
 	Closes, Abandons int
 	// Rewinds counts the nodes that went on with their FSM on an empty store.

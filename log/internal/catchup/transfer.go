@@ -74,7 +74,7 @@ func (l *Learner) OnChunk(p *peers.Peer, m *wire.Message) {
 }
 
 // Stored notes that a chunk has been written. It reports whether that has completed a
-// file which matches its Sum.
+// file which matches its Sum. A chunk without Data says that writing has failed.
 func (l *Learner) Stored(c effect.Chunk, intact bool) (complete bool) {
 	t := &l.transfer
 	switch t.storing = false; {
@@ -82,6 +82,8 @@ func (l *Learner) Stored(c effect.Chunk, intact bool) (complete bool) {
 		*t = transfer{}
 		return true
 	case !l.Transferring():
+	case len(c.Data) == 0:
+		l.giveUpTransfer()
 	case c.Last():
 		t.from.Send(wire.Message{Kind: wire.KindSpoiled, Value: t.snapshot.Sum})
 		l.giveUpTransfer()
