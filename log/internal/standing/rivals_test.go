@@ -32,3 +32,34 @@ func TestRivalsAreBounded(t *testing.T) {
 		t.Errorf("%d are remembered", len(r.known))
 	}
 }
+
+func TestDoubtIsTimedForEachStartAnew(t *testing.T) {
+	var r Rivals
+	for _, step := range []struct{ now, session, want uint64 }{{5, 100, 0}, {9, 100, 4}, {10, 200, 0}, {12, 200, 2}} {
+		if got := r.Doubted(step.now, step.session); got != step.want {
+			t.Errorf("at tick %d, start %d has been doubted for %d ticks, want %d", step.now, step.session, got, step.want)
+		}
+	}
+}
+
+func TestAMuteStartIsReportedOnceAndThenTimedAnew(t *testing.T) {
+	var r Rivals
+	for _, step := range []struct {
+		now, session uint64
+		want         bool
+	}{{10, 100, false}, {14, 100, false}, {15, 100, true}, {16, 100, false}, {21, 200, false}, {26, 200, true}} {
+		if got := r.Mute(step.now, step.session, 5); got != step.want {
+			t.Errorf("at tick %d, Mute of start %d is %t", step.now, step.session, got)
+		}
+	}
+}
+
+func TestARefusalIsRememberedForTheGivenTicksEvenFromTickZero(t *testing.T) {
+	var r Rivals
+	if r.RefusedWithin(0, 10) {
+		t.Error("a refusal is remembered before there was one")
+	}
+	if r.Refused(0); !r.RefusedWithin(10, 10) || r.RefusedWithin(11, 10) {
+		t.Error("a refusal at tick 0 is not remembered up to exactly tick 10")
+	}
+}
