@@ -21,10 +21,12 @@
 // without a quorum. If the change may still take effect, there is also
 // "outcome": "unknown".
 //
-// A path such as /admin/health/backup gets 404, so a rule that exempts the health
-// or ready route from authentication exposes no other. If the prefix itself has an
-// element that begins with "health" or "ready", the handler must be able to tell:
-// mount it with an [http.ServeMux] or behind [http.StripPrefix].
+// Paths such as /admin/health/backup and /admin/healthz/backup get 404, so a rule
+// that exempts all that begins with /admin/health or /admin/ready from
+// authentication exposes no other route. Under a prefix that does not end in
+// /admin/, such a rule must match whole elements. If the prefix itself looks like
+// such a path, as /health/admin/ does, mount the handler with an [http.ServeMux]
+// or behind [http.StripPrefix], so that it can tell the two apart.
 package admin
 
 import (

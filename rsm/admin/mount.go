@@ -3,19 +3,27 @@ package admin
 import (
 	"net/http"
 	"net/url"
-	"slices"
+	"path"
 	"strings"
 )
 
-// detour returns a path element that disguises a request as one for another
-// route, or "". Proxies and middleware often exempt all that begins with
-// /admin/health from authentication, and would let /admin/health/backup through.
+// detour returns a path element that disguises a request as a probe, or "".
+// Proxies and middleware often exempt all that begins with /admin/health from
+// authentication, and would let /admin/health/backup through.
+//
+// Routers other than ServeMux do not tell the handler its prefix. So a longer name,
+// such as "healthcare", is taken for part of the prefix unless it follows "admin".
 func detour(r *http.Request) string {
-	elements, mounted := belowMount(r)
-	for _, element := range elements {
-		name := strings.ToLower(element)
-		// Where the mount is unknown, "status" is more likely its name than a disguise.
-		if name == ".." || strings.HasPrefix(name, "health") || strings.HasPrefix(name, "ready") || mounted && strings.HasPrefix(name, "status") {
+	sent := r.URL.Path // before any prefix was stripped
+	if u, err := url.ParseRequestURI(r.RequestURI); err == nil {
+		sent = u.Path
+	}
+	whole := strings.ToLower(path.Clean(sent)) + "/"
+	for _, element := range belowMount(r, sent) {
+		lower := strings.ToLower(element)
+		name, _, _ := strings.Cut(lower, ";") // some proxies drop such parameters
+		resembles := strings.HasPrefix(name, "health") || strings.HasPrefix(name, "ready")
+		if name == ".." || routes[name].probe || resembles && strings.Contains(whole, "/admin/"+lower+"/") {
 			return element
 		}
 	}
@@ -24,9 +32,9 @@ func detour(r *http.Request) string {
 
 // belowMount returns the path's elements, apart from the last and from those that
 // are known to be the handler's prefix: they were stripped, or are in the pattern
-// of a ServeMux. mounted reports whether such a pattern names a prefix.
-func belowMount(r *http.Request) (elements []string, mounted bool) {
-	elements = strings.Split(r.URL.Path, "/")
+// of a ServeMux.
+func belowMount(r *http.Request, sent string) []string {
+	elements := strings.Split(r.URL.Path, "/")
 	elements = elements[:len(elements)-1]
 	_, pattern, _ := strings.Cut(r.Pattern, "/") // drops a method and a host
 	depth := strings.Count(pattern, "/")
@@ -35,15 +43,11 @@ func belowMount(r *http.Request) (elements []string, mounted bool) {
 		literal = unescaped
 	}
 	// The ServeMux saw the path either before a prefix was stripped, or after.
-	paths := []string{r.URL.Path}
-	if sent, err := url.ParseRequestURI(r.RequestURI); err == nil {
-		paths = slices.Insert(paths, 0, sent.Path)
-	}
-	for _, path := range paths {
-		if depth > 0 && strings.HasPrefix(path, "/"+literal) {
-			below := max(strings.Count(path, "/")-1-depth, 0)
-			return elements[max(len(elements)-below, 0):], true
+	for _, seen := range []string{sent, r.URL.Path} {
+		if depth > 0 && strings.HasPrefix(seen, "/"+literal) {
+			below := max(strings.Count(seen, "/")-1-depth, 0)
+			return elements[max(len(elements)-below, 0):]
 		}
 	}
-	return elements, false
+	return elements
 }
