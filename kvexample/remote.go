@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"flag"
+	"fmt"
 	"os"
 	"time"
 
@@ -39,6 +40,11 @@ func (r *remote) connect(defaultTimeout time.Duration) (err error) {
 		}
 	}
 	opts := client.Options{Timeout: cmp.Or(r.timeout, defaultTimeout)}
+	if !r.json { // which keeps standard error for the error
+		opts.Exposed = func(endpoint string) {
+			fmt.Fprintf(os.Stderr, "kvexample: warning: %s gets the token in clear text; write https:// once it serves that\n", endpoint)
+		}
+	}
 	if opts.Token, err = readToken(r.tokenFile); err != nil {
 		return err
 	}

@@ -21,6 +21,9 @@ type Options struct {
 	Token string
 	// RootCAs are trusted for HTTPS in place of the system's.
 	RootCAs *x509.CertPool
+	// Exposed is called once for each endpoint that is to get the token in clear
+	// text, although RootCAs or another endpoint suggest that HTTPS is meant.
+	Exposed func(endpoint string)
 	// Timeout is how long an endpoint may neither take nor send anything before
 	// it is given up. Zero leaves that to the context.
 	Timeout time.Duration

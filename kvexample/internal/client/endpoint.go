@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
 )
@@ -16,21 +17,26 @@ type endpoint struct {
 	url string
 	// guessed says that nothing tells whether the node serves HTTP or HTTPS.
 	guessed bool
+	// warn, unless nil, is called before the token goes to it without HTTPS.
+	warn func()
 }
 
-// parseEndpoints takes authorities to trust, or any https:// among the endpoints,
-// as a wish for HTTPS. The token is then never sent without it.
+func isHTTPS(url string) bool { return strings.HasPrefix(strings.ToLower(url), "https://") }
+
+// parseEndpoints takes host:port for HTTPS if there are authorities to trust.
+// Endpoints may mix HTTP and HTTPS, as they do while a cluster changes over.
 func parseEndpoints(opts Options, given []string) (endpoints []endpoint, err error) {
 	if len(given) == 0 {
 		return nil, errors.New("there is no endpoint")
 	}
-	secure := opts.RootCAs != nil || slices.ContainsFunc(given, func(text string) bool { return strings.HasPrefix(strings.ToLower(text), "https://") })
+	trusting := opts.RootCAs != nil
+	secure := trusting || slices.ContainsFunc(given, isHTTPS)
 	for _, text := range given {
 		if strings.Contains(text, "@") {
 			return nil, errors.New("an endpoint must hold no user name or password")
 		}
 		base, bare := text, !strings.Contains(text, "://")
-		if bare && secure {
+		if bare && trusting {
 			base = "https://" + text
 		} else if bare {
 			base = "http://" + text
@@ -39,11 +45,11 @@ func parseEndpoints(opts Options, given []string) (endpoints []endpoint, err err
 		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || strings.ContainsAny(base, "?#,") {
 			return nil, fmt.Errorf("%q is not a URL such as http://127.0.0.1:8001", text)
 		}
-		if u.Scheme == "http" && secure && opts.Token != "" {
-			return nil, fmt.Errorf("%s would get the token in clear text, although --ca or another endpoint asks for HTTPS: "+
-				"write https://, or use it in a command without them", text)
+		e := endpoint{url: strings.TrimRight(base, "/"), guessed: bare && !trusting}
+		if secure && opts.Token != "" && opts.Exposed != nil {
+			e.warn = sync.OnceFunc(func() { opts.Exposed(e.url) })
 		}
-		endpoints = append(endpoints, endpoint{url: strings.TrimRight(base, "/"), guessed: bare && !secure})
+		endpoints = append(endpoints, e)
 	}
 	return endpoints, nil
 }

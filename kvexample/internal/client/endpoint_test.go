@@ -58,26 +58,30 @@ func TestTokenIsNotSentInClearTextByMistake(t *testing.T) {
 	for _, c := range []struct {
 		opts               Options
 		endpoints, failure string
-		leaks              int32
+		leaks, warnings    int32
 	}{
-		{withCA, "SECURE", "", 0},
-		{withCA, "PLAIN,SECURE", "", 0},
-		{withCA, "PLAIN", "HTTP response to HTTPS client", 0},
-		{withCA, "REDIRECTS", "307", 0},
-		{withCA, "HTTP://PLAIN", "clear text", 0},
-		{withoutCA, "SECURE", "certificate", 0},
-		{withoutCA, "PLAIN,https://SECURE", "certificate", 0},
-		{withoutCA, "https://SECURE,http://PLAIN", "clear text", 0},
-		{withoutCA, "PLAIN", "", 1},
-		{withoutCA, "http://PLAIN", "", 1},
-		{Options{RootCAs: roots}, "http://PLAIN", "", 0},
+		{withCA, "SECURE", "", 0, 0},
+		{withCA, "PLAIN,SECURE", "", 0, 0},
+		{withCA, "PLAIN", "HTTP response to HTTPS client", 0, 0},
+		{withCA, "REDIRECTS", "307", 0, 0},
+		{withCA, "HTTP://PLAIN", "", 1, 1},
+		{withCA, "https://SECURE,http://PLAIN", "", 0, 0},
+		{withoutCA, "SECURE", "certificate", 0, 0},
+		{withoutCA, "SECURE,https://SECURE", "certificate", 0, 0},
+		{withoutCA, "PLAIN,https://SECURE", "", 1, 1},
+		{withoutCA, "https://SECURE,http://PLAIN", "", 1, 1},
+		{withoutCA, "PLAIN", "", 1, 0},
+		{withoutCA, "http://PLAIN", "", 1, 0},
+		{Options{RootCAs: roots}, "http://PLAIN", "", 0, 0},
 	} {
+		var warnings int32
+		c.opts.Exposed = func(string) { warnings++ }
 		client, err := New(c.opts, strings.Split(addresses.Replace(c.endpoints), ",")...)
 		if err == nil {
 			_, err = client.Status(t.Context())
 		}
-		if got := leaks.Swap(0); got != c.leaks || (err == nil) != (c.failure == "") || err != nil && !strings.Contains(err.Error(), c.failure) {
-			t.Errorf("%+v: the token was seen %d times; error: %v", c, got, err)
+		if got := leaks.Swap(0); got != c.leaks || warnings != c.warnings || (err == nil) != (c.failure == "") || err != nil && !strings.Contains(err.Error(), c.failure) {
+			t.Errorf("%+v: the token was seen %d times, with %d warnings; error: %v", c, got, warnings, err)
 		}
 	}
 }

@@ -46,6 +46,9 @@ func (c *Client) exchange(ctx context.Context, e endpoint, q *request) (failure 
 	if err != nil {
 		return noAnswer(ctx, e.url, err), false
 	}
+	if e.warn != nil && !isHTTPS(endpoint) {
+		e.warn()
+	}
 	// net/http resends by itself when an old connection breaks, so its error or
 	// answer may be about a second try.
 	var connections atomic.Int32
