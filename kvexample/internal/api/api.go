@@ -11,7 +11,6 @@ const (
 	// AdminPath is where package admin is mounted.
 	AdminPath   = "/admin/"
 	HealthPath  = AdminPath + "health"
-	ReadyPath   = AdminPath + "ready"
 	MetricsPath = "/metrics"
 )
 

@@ -26,15 +26,20 @@ type tagList struct {
 	tags []uint64
 }
 
-func parseConditions(header http.Header) (c conditions, err error) {
-	if c.match, err = parseTags(header, ifMatch); err == nil {
-		c.noneMatch, err = parseTags(header, ifNoneMatch)
+// parseConditions ignores a malformed If-None-Match on a read, such as the empty one
+// of a client with nothing in its cache. The whole answer does no harm.
+func parseConditions(r *http.Request) (c conditions, err error) {
+	if c.match, err = parseTags(r.Header, ifMatch); err != nil {
+		return c, err
+	}
+	if c.noneMatch, err = parseTags(r.Header, ifNoneMatch); isRead(r) {
+		return c, nil
 	}
 	return c, err
 }
 
 // parseTags returns nil if there is no such header. A malformed or empty one is
-// an error, never an unconditional request.
+// an error, never an unconditional write.
 func parseTags(header http.Header, name string) (*tagList, error) {
 	lines := header.Values(name)
 	if len(lines) == 0 {

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -30,6 +31,7 @@ type gate struct {
 	net.Listener
 	limit   int
 	changed chan struct{} // there may be room now
+	crowded atomic.Bool   // a connection is waiting for room
 
 	mu     sync.Mutex
 	closed bool
@@ -59,6 +61,7 @@ func (g *gate) Accept() (net.Conn, error) {
 	}
 	for {
 		entered, err := g.enter(conn)
+		g.crowded.Store(!entered)
 		if err != nil {
 			_ = conn.Close() // nothing was written to it
 			return nil, err
@@ -129,8 +132,13 @@ func (g *gate) update(conn net.Conn, fn func(*guest)) {
 	}
 }
 
-// admit keeps a connection open until its present request has been answered.
-func (g *gate) admit(conn net.Conn) { g.update(conn, func(v *guest) { v.move(nil) }) }
+// admit keeps a connection open until its present request has been answered, and
+// reports whether it may stay for another. It may not while others wait: clients
+// that are never idle would keep them out for good.
+func (g *gate) admit(conn net.Conn) (stay bool) {
+	g.update(conn, func(v *guest) { v.move(nil) })
+	return !g.crowded.Load()
+}
 
 // track is an http.Server's ConnState.
 func (g *gate) track(conn net.Conn, state http.ConnState) {

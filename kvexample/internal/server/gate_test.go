@@ -80,6 +80,26 @@ func TestHeldConnectionsKeepNobodyOut(t *testing.T) {
 	}
 }
 
+// A client that sends request after request is never idle for long enough to be closed.
+func TestBusyConnectionGivesWayToOneThatWaits(t *testing.T) {
+	const host = " HTTP/1.1\r\nHost: localhost\r\n"
+	a := startSites(t, "a")[0]
+	g := listenOn(t, New(a.node, a.fsm, Options{Timeout: patience}), 1, nil)
+	busy := open(t, g, "PUT /v1/kv/k"+host+"Expect: 100-continue\r\nContent-Length: 1\r\n\r\n")
+	expect(t, busy, http.StatusContinue)
+	probe := open(t, g, "GET /admin/health"+host+"\r\n")
+	for !g.crowded.Load() {
+		time.Sleep(time.Millisecond)
+	}
+	_, err := io.WriteString(busy, "vGET /v1/status"+host+"\r\n")
+	must(t, err)
+	answers, err := io.ReadAll(busy)
+	if must(t, err); !bytes.HasPrefix(answers, []byte("HTTP/1.1 204")) || !bytes.Contains(answers, []byte("Connection: close")) {
+		t.Errorf("the busy connection got:\n%s", answers)
+	}
+	expect(t, probe, http.StatusOK)
+}
+
 func TestConnectionLimitLeavesTheNodeDescriptors(t *testing.T) {
 	for descriptors, want := range map[uint64]int{0: 1, 256: 128, 1024: 512, 4096: 3072, 5120: 4096, math.MaxUint64: 4096} {
 		if got := connectionLimit(descriptors); got != want {

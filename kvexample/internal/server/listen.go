@@ -14,7 +14,7 @@ import (
 // drainTimeout is how long requests under way may delay a stop.
 const drainTimeout = 5 * time.Second
 
-// admitKey is the context key of a func() that tells the gate that the request has passed the guard.
+// admitKey is the context key of a func() bool that calls the gate's admit for the request's connection.
 type admitKey struct{}
 
 // Port is a Server that is taking connections.
@@ -43,7 +43,7 @@ func (s *Server) listen(g *gate, https *tls.Config) *Port {
 		WriteTimeout:      4*time.Minute + s.timeout,
 		ConnState:         g.track,
 		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
-			return context.WithValue(ctx, admitKey{}, func() { g.admit(conn) })
+			return context.WithValue(ctx, admitKey{}, func() bool { return g.admit(conn) })
 		},
 	}
 	url, listener := "http://"+g.Addr().String(), net.Listener(g)

@@ -44,7 +44,7 @@ func (s *Server) list(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	conditions, err := parseConditions(r.Header)
+	conditions, err := parseConditions(r)
 	if err != nil {
 		return err
 	}

@@ -18,9 +18,11 @@ func parseRequest(r *http.Request, key string, known ...string) (url.Values, con
 	if err != nil {
 		return nil, conditions{}, err
 	}
-	c, err := parseConditions(r.Header)
+	c, err := parseConditions(r)
 	return query, c, err
 }
+
+func isRead(r *http.Request) bool { return r.Method == http.MethodGet || r.Method == http.MethodHead }
 
 func checkKey(key string) error {
 	switch {

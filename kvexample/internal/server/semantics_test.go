@@ -13,10 +13,11 @@ import (
 func TestPartialOrCompressedUploadIsRefused(t *testing.T) {
 	s := startSites(t, "a")[0]
 	s.do("PUT /v1/kv/k", "whole", "Content-Range: bytes 0-4/5", "Content-Encoding: Identity").written()
+	s.do("PUT /v1/kv/k", "whole", "Content-Encoding: UTF-8").written()
 	for _, part := range []string{"bytes 5-8/9", "bytes 0-3/9", "bytes 0-3/*", "bytes */4", "bytes 0-8/9", ""} {
 		s.do("PUT /v1/kv/k", "tail", "Content-Range: "+part).fails(400, api.BadRequest, "whole")
 	}
-	for _, coding := range []string{"gzip", "identity, br", "identity\r\nContent-Encoding: gzip"} {
+	for _, coding := range []string{"GZip", "aws-chunked", "identity, br", "identity\r\nContent-Encoding: gzip"} {
 		a := s.do("PUT /v1/kv/k", "packed", "Content-Encoding: "+coding)
 		if a.fails(415, api.UnsupportedEncoding, "Content-Encoding"); a.header.Get("Accept-Encoding") != "identity" {
 			t.Errorf("%s: the headers are %v", a.request, a.header)
@@ -31,17 +32,20 @@ func TestConditionalReads(t *testing.T) {
 	s := startSites(t, "a")[0]
 	old, now := s.do("PUT /v1/kv/k", "u").written(), s.do("PUT /v1/kv/k", "v").written()
 	for header, want := range map[string]struct{ key, list int }{
-		"If-Match: NOW":                       {200, 412},
-		"If-Match: OLD, NOW":                  {200, 412},
-		"If-Match: *":                         {200, 200},
-		"If-Match: OLD":                       {412, 412},
-		`If-Match: W/NOW, "0"`:                {412, 412},
-		"If-None-Match: OLD":                  {200, 200},
-		"If-None-Match: NOW":                  {304, 200},
-		"If-None-Match: OLD, W/NOW":           {304, 200},
-		"If-None-Match: *":                    {304, 304},
-		"If-Match: OLD\r\nIf-None-Match: NOW": {412, 412},
-		"If-Match: NOW\r\nIf-None-Match: NOW": {304, 412},
+		"If-Match: NOW":                        {200, 412},
+		"If-Match: OLD, NOW":                   {200, 412},
+		"If-Match: *":                          {200, 200},
+		"If-Match: OLD":                        {412, 412},
+		`If-Match: W/NOW, "0"`:                 {412, 412},
+		"If-None-Match: OLD":                   {200, 200},
+		"If-None-Match: NOW":                   {304, 200},
+		"If-None-Match: OLD, W/NOW":            {304, 200},
+		"If-None-Match: ":                      {200, 200},
+		"If-None-Match: null":                  {200, 200},
+		"If-Match: OLD\r\nIf-None-Match: null": {412, 412},
+		"If-None-Match: *":                     {304, 304},
+		"If-Match: OLD\r\nIf-None-Match: NOW":  {412, 412},
+		"If-Match: NOW\r\nIf-None-Match: NOW":  {304, 412},
 	} {
 		header = strings.NewReplacer("NOW", now, "OLD", old).Replace(header)
 		for _, request := range []string{"GET /v1/kv/k", "HEAD /v1/kv/k", "GET /v1/kv/k?stale=true"} {
@@ -57,12 +61,16 @@ func TestConditionalReads(t *testing.T) {
 	s.do("GET /v1/kv/k", "", "If-Match: 2").fails(400, api.BadRequest, "double quotes")
 }
 
-func TestAdminRoutesHaveOnePath(t *testing.T) {
+func TestProbesHideNoAdminRoute(t *testing.T) {
 	s := startSites(t, "a")[0]
-	for _, path := range []string{"health/backup", "ready/snapshot", "status/backup", "x/backup", "health/../backup", "health%2Fbackup"} {
-		s.do("POST /admin/"+path, "").fails(404, api.NoRoute, "no route")
+	for _, path := range []string{"health/backup", "ready/snapshot", "healthz/backup", "health/../backup", "health%2Fbackup"} {
+		s.do("POST /admin/"+path, "").fails(404, api.NoRoute, "no admin route")
 	}
-	s.do("GET /admin//health", "").is(200, `{"ok":true}`+"\n")
+	for _, path := range []string{"/health", "a/health", "a/status"} {
+		if a := s.do("GET /admin/"+path, ""); a.status != 200 {
+			t.Errorf("%s: got %d", a.request, a.status)
+		}
+	}
 }
 
 // A try is n for this release or o for the first, which passed the header on as it

@@ -70,31 +70,22 @@ func New(node *rsm.Node, fsm *kv.FSM, o Options) *Server {
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
-	switch route := adminRoute(r); {
-	case route == api.HealthPath, route == api.ReadyPath:
-		s.admin.ServeHTTP(w, r)
-	case r.URL.Path+"/" == api.AdminPath:
+	switch path := r.URL.Path; {
+	case strings.HasPrefix(path, api.AdminPath) && (strings.HasSuffix(path, "/health") || strings.HasSuffix(path, "/ready")):
+		s.admin.ServeHTTP(w, r) // the probes need no token
+	case path+"/" == api.AdminPath:
 		http.Redirect(w, r, api.AdminPath, http.StatusTemporaryRedirect)
 	default:
 		s.guarded.ServeHTTP(w, r)
 	}
 }
 
-// adminRoute returns the path of a request for package admin without repeated slashes, or "".
-func adminRoute(r *http.Request) string {
-	name, ok := strings.CutPrefix(r.URL.Path, api.AdminPath)
-	if name = strings.TrimLeft(name, "/"); !ok || strings.Contains(name, "/") {
-		return ""
-	}
-	return api.AdminPath + name
-}
-
 // serve answers a request that the guard has admitted.
 func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
-	if admit, ok := r.Context().Value(admitKey{}).(func()); ok {
-		admit()
+	if admit, ok := r.Context().Value(admitKey{}).(func() bool); ok && !admit() {
+		w.Header().Set("Connection", "close")
 	}
-	if adminRoute(r) != "" || r.URL.Path == api.StatusPath {
+	if strings.HasPrefix(r.URL.Path, api.AdminPath) || r.URL.Path == api.StatusPath {
 		s.admin.ServeHTTP(w, r)
 		return
 	}
@@ -114,7 +105,7 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 // or "a/../b" to another key.
 func (s *Server) route(w http.ResponseWriter, r *http.Request) error {
 	path := r.URL.Path
-	reading := r.Method == http.MethodGet || r.Method == http.MethodHead
+	reading := isRead(r)
 	allow := "GET, HEAD"
 	switch site := r.Header.Get("Sec-Fetch-Site"); {
 	case site == "cross-site" || site == "same-site":

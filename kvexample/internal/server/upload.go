@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -49,10 +50,14 @@ func (u *upload) receive(w http.ResponseWriter, r *http.Request) ([]byte, error)
 	}
 }
 
+// codings are the values of Content-Encoding that change a body. Others are let
+// through, as some clients put a character set such as UTF-8 there.
+var codings = []string{"aes128gcm", "aws-chunked", "br", "compress", "dcb", "dcz", "deflate", "gzip", "lz4", "snappy", "x-compress", "x-gzip", "zstd"}
+
 // checkEncoding refuses a compressed body, which readers would take for the value itself.
 func checkEncoding(w http.ResponseWriter, header http.Header) error {
 	for coding := range strings.SplitSeq(strings.Join(header.Values("Content-Encoding"), ","), ",") {
-		if coding = strings.TrimSpace(coding); coding != "" && !strings.EqualFold(coding, "identity") {
+		if coding = strings.TrimSpace(coding); slices.Contains(codings, strings.ToLower(coding)) {
 			w.Header().Set("Accept-Encoding", "identity")
 			return api.Errorf(api.UnsupportedEncoding, "a value is stored as it is sent, so send it without the Content-Encoding %.40q", coding)
 		}
