@@ -42,7 +42,7 @@ func defineVerify(flags *flag.FlagSet) func([]string) error {
 	return func(args []string) error {
 		info, err := os.Stat(args[0])
 		if err != nil {
-			info, err = os.Stat(meanings(args[0])[0])
+			info, err = os.Stat(locateDir(args[0]))
 		}
 		if err == nil && info.IsDir() {
 			return verifyDirectory(args[0], out)
@@ -91,9 +91,6 @@ func defineRestore(flags *flag.FlagSet) func([]string) error {
 		}
 		backup, err := readBackup(args[0], "verifying and restoring", 2, out, func(r io.ReadSeeker) (rsm.BackupInfo, error) { return rsm.RestoreBackup(*dir, r) })
 		if err != nil {
-			return err
-		}
-		if err := noteRestore(*dir, backup.Index); err != nil {
 			return err
 		}
 		return out.print(fmt.Sprintf("Restored %v.\nStart a founder of the new cluster with kvexample serve --dir %s.\n", backup, *dir), backup)

@@ -5,58 +5,61 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
-	"strconv"
-	"strings"
-	"syscall"
 	"time"
 
 	"github.com/heardof/heardof/kvexample/internal/kv"
 	"github.com/heardof/heardof/kvexample/internal/server"
+	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/rsm"
+	"github.com/heardof/heardof/storage"
 )
 
-// restoreNote is a file that restore leaves in a data directory. It holds the
-// backup's index in decimal, and tells serve to begin a new era of ETags after it.
+// restoreNote is an empty file in a data directory. It says that the node was
+// restored from a backup, and that its cluster may not have begun an era of ETags yet.
 const restoreNote = "kvexample.restored"
 
-// meanings returns where a node looks for its data, in order. The two differ if dir has
-// ".." after a symbolic link. A new store goes to the first.
-func meanings(dir string) []string { return []string{filepath.Clean(dir), dir} }
-
-func noteRestore(dir string, index uint64) error {
-	dir = meanings(dir)[0]
-	file, err := os.OpenFile(filepath.Join(dir, restoreNote), os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
-	if err == nil {
-		_, err = fmt.Fprintln(file, index)
-		err = errors.Join(err, file.Sync(), file.Close(), syncDir(dir))
+// locateDir returns the directory that dir names. With ".." after a symbolic
+// link it has two meanings, and a node tries the cleaned one first.
+func locateDir(dir string) string {
+	if _, err := os.Stat(filepath.Clean(dir)); err == nil {
+		return filepath.Clean(dir)
 	}
-	if err != nil {
-		return fmt.Errorf("the restore is incomplete, so empty %s and repeat it: %w", dir, err)
-	}
-	return nil
+	return dir
 }
 
-// readRestoreNote returns the note's name and its index, which is nil if there is no note.
-func readRestoreNote(dir string) (name string, index *uint64, err error) {
-	for _, dir := range meanings(dir) {
-		name = dir + string(os.PathSeparator) + restoreNote
-		text, err := os.ReadFile(name)
-		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
-			continue
-		} else if err != nil {
-			return "", nil, err
+// noteRestore returns the name of the directory's note, or "" if it has none. Call it
+// before the node opens. A store shows that it was restored only until its cluster
+// has formed, so this writes the note, which outlasts a crash after that.
+func noteRestore(dir string) (string, error) {
+	stored, err := peek(dir)
+	dir = locateDir(dir)
+	note := dir + string(os.PathSeparator) + restoreNote
+	switch {
+	case err == nil && !stored.Identity.Formed && stored.Snapshot.Slot != 0:
+		if err := errors.Join(os.WriteFile(note, nil, 0o600), syncDir(dir)); err != nil {
+			return "", fmt.Errorf("note that the directory was restored: %w", err)
 		}
-		number, err := strconv.ParseUint(strings.TrimSpace(string(text)), 10, 64)
-		if err != nil {
-			return "", nil, fmt.Errorf("%s must hold the index that kvexample verify gives for the backup: %w", name, err)
-		}
-		return name, &number, nil
+	case errors.Is(err, storage.ErrNoStore) || err == nil && !stored.Identity.Formed:
+		_ = os.Remove(note) // if there is one, it has outlived its store
+		return "", nil
 	}
-	return "", nil, nil
+	// Any other trouble with the store is for rsm.Open to repair or report.
+	if _, err := os.Stat(note); err == nil {
+		return note, nil
+	}
+	return "", nil
+}
+
+func peek(dir string) (log.Stored, error) {
+	store, err := storage.OpenReadOnly(dir)
+	if err != nil {
+		return log.Stored{}, err
+	}
+	defer func() { _ = store.Close() }() // it was only read
+	return store.Load()
 }
 
 // finishRestore begins the era, and then removes the note.
@@ -88,8 +91,8 @@ func (s survivor) Snapshot() (io.WriterTo, error) {
 	if err != nil {
 		return nil, err
 	}
-	if cmd, needed := eras.Begin(s.found.Confirmed, time.Now()); needed && s.found.Index > s.found.Confirmed {
-		s.Apply(s.found.Index, cmd.Encode())
+	if s.found.Index > s.found.Confirmed {
+		s.Apply(s.found.Index, eras.Begin("", s.found.Confirmed, time.Now()).Encode())
 	}
 	return s.FSM.Snapshot()
 }

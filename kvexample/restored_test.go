@@ -2,7 +2,9 @@ package main
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -40,7 +42,11 @@ func TestETagsDoNotRecurAfterARestore(t *testing.T) {
 	for _, founders := range []int{1, 2} {
 		c := newCluster(t, founders)
 		for _, n := range c.Nodes {
-			kvexample(t, nil, "restore", file, "--dir", n.Dir).says(t)
+			// All that an earlier release does, or a restore that is killed at its end.
+			backup, err := os.ReadFile(file)
+			must(t, err)
+			_, err = rsm.RestoreBackup(n.Dir, bytes.NewReader(backup))
+			must(t, err)
 		}
 		joiner, err := c.Add()
 		must(t, err)
@@ -61,11 +67,41 @@ func TestETagsDoNotRecurAfterARestore(t *testing.T) {
 		kvexample(t, nil, "list", "--endpoint", joiner.URL()).succeeds(t, "k\nkept\n")
 
 		first := c.Nodes[0]
-		eventually(t, "the note to go", func() bool { _, at, err := readRestoreNote(first.Dir); return at == nil && err == nil })
+		eventually(t, "the note to go", func() bool { _, err := os.Stat(filepath.Join(first.Dir, restoreNote)); return os.IsNotExist(err) })
 		must(t, first.Kill())
+		// A note that is put back changes no ETag.
+		must(t, os.WriteFile(filepath.Join(first.Dir, restoreNote), nil, 0o600))
 		must(t, c.Start(ctx))
 		put(first, "k", tag)
 	}
+}
+
+func TestNoteLastsUntilTheEraOrTheStoreEnds(t *testing.T) {
+	dir, file := t.TempDir(), filepath.Join(t.TempDir(), "kv.backup")
+	old := startCluster(t, 1)
+	operate(t, old, "backup", file).says(t)
+	kvexample(t, nil, "restore", file, "--dir", dir).says(t)
+	noted := func(dir, when string, want bool) {
+		t.Helper()
+		if note, err := noteRestore(dir); err != nil || (note != "") != want {
+			t.Errorf("%s the note is %q; error: %v", when, note, err)
+		}
+	}
+	noted(dir, "after the restore", true)
+
+	// The cluster forms, and the node stops before it begins the era.
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	node, err := rsm.Open(rsm.Config{ID: "a", Dir: dir, Listener: listener, Peers: map[string]string{"a": listener.Addr().String()}}, kv.New())
+	must(t, err)
+	must(t, errors.Join(node.Read(patient(t), func() {}), node.Close()))
+	noted(dir, "after the first start", true)
+
+	emptied := t.TempDir()
+	must(t, os.Rename(filepath.Join(dir, restoreNote), filepath.Join(emptied, restoreNote)))
+	noted(dir, "once it has been removed", false)
+	noted(emptied, "without a store", false)
+	holdsOnly(t, emptied, 0)
 }
 
 func TestRecoveredVotesGetNewETags(t *testing.T) {
@@ -98,7 +134,7 @@ func TestPathsWithDotDotAfterALink(t *testing.T) {
 	kvexample(t, nil, "verify", dir).says(t, "is sound")
 	kvexample(t, nil, "restore", file, "--dir", "real/other").says(t, "Restored")
 	for _, dir := range []string{dir, "link/../other"} {
-		if _, index, err := readRestoreNote(dir); err != nil || index == nil {
+		if note, err := noteRestore(dir); err != nil || note == "" {
 			t.Errorf("%s has no note; error: %v", dir, err)
 		}
 	}

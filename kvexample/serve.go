@@ -71,7 +71,7 @@ func serve(ctx context.Context, o *serveOptions, logger *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	note, restored, err := readRestoreNote(o.node.Dir)
+	note, err := noteRestore(o.node.Dir)
 	if err != nil {
 		return err
 	}
@@ -80,12 +80,16 @@ func serve(ctx context.Context, o *serveOptions, logger *slog.Logger) error {
 	if err != nil {
 		return err
 	}
+	options := server.Options{Timeout: o.requestTimeout, Token: token, Logger: logger}
+	if applied := node.Status().Applied; note != "" {
+		options.RestoredAt = &applied
+	}
 	listener, err := net.Listen("tcp", o.http)
 	if err != nil {
 		return errors.Join(fmt.Errorf("--http: %w", err), node.Close())
 	}
-	handler := server.New(node, fsm, server.Options{Timeout: o.requestTimeout, Token: token, Logger: logger, RestoredAt: restored})
-	if restored != nil {
+	handler := server.New(node, fsm, options)
+	if note != "" {
 		go finishRestore(ctx, handler, note, logger)
 	}
 	web := handler.Listen(listener, https)

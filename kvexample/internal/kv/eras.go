@@ -16,14 +16,15 @@ const erasKey = ""
 // backup lacks, while clients may still hold those writes' tags. So each restore
 // begins an era with higher tags. Until the first, a tag is the index.
 type Eras struct {
-	list    []era // both fields rise
+	list    []era // the offsets rise
 	written uint64
 }
 
-// era adds Offset to the indexes above After.
+// era adds Offset to the indexes above After, unless a later era covers them.
 type era struct {
-	After  uint64 `codec:"after"`
-	Offset uint64 `codec:"offset"`
+	Cluster string `codec:"cluster"`
+	After   uint64 `codec:"after"`
+	Offset  uint64 `codec:"offset"`
 }
 
 // Eras may be called at any time, also outside the node's Read.
@@ -59,25 +60,27 @@ func (e Eras) Index(tag uint64) (index uint64, ok bool) {
 	return tag, e.Tag(tag) == tag
 }
 
-// Begin returns the command that begins an era after an index, unless one has begun
-// there or later. The command is refused if the eras have changed meanwhile.
+// BegunBy reports whether the cluster with this ID began the latest era.
+func (e Eras) BegunBy(cluster string) bool {
+	return len(e.list) > 0 && e.list[len(e.list)-1].Cluster == cluster
+}
+
+// Begin returns the command by which a cluster begins an era after an index.
+// The command is refused if the eras have changed meanwhile.
 //
 // The offset is the time in microseconds. A cluster applies less than one command
 // in each, so the new tags are above all that a lost cluster gave out, even one
 // that was restored from the same backup.
-func (e Eras) Begin(after uint64, now time.Time) (cmd Command, needed bool) {
-	next := era{After: after, Offset: uint64(max(now.UnixMicro(), 1))}
-	cmd = Command{Op: Put, Key: erasKey, IfNoneMatch: &Match{Any: true}}
+func (e Eras) Begin(cluster string, after uint64, now time.Time) Command {
+	next := era{Cluster: cluster, After: after, Offset: uint64(max(now.UnixMicro(), 1))}
+	cmd := Command{Op: Put, Key: erasKey, IfNoneMatch: &Match{Any: true}}
 	if len(e.list) > 0 {
 		last := e.list[len(e.list)-1]
-		if last.After >= after {
-			return Command{}, false
-		}
 		if next.Offset <= last.Offset { // the clock has gone back
 			next.Offset += last.Offset
 		}
 		cmd.IfMatch, cmd.IfNoneMatch = &Match{Indexes: []uint64{e.written}}, nil
 	}
 	cmd.Value = encode(append(slices.Clip(e.list), next), nil)
-	return cmd, true
+	return cmd
 }

@@ -17,15 +17,21 @@ func erasOf(t *testing.T, f *FSM) Eras {
 
 func TestEras(t *testing.T) {
 	f := New()
-	for _, c := range []struct{ after, micros uint64 }{{10, 1000}, {20, 5000}, {30, 4000}} {
-		cmd, _ := erasOf(t, f).Begin(c.after, time.UnixMicro(int64(c.micros)))
+	for i, c := range []struct{ after, micros uint64 }{{10, 1000}, {20, 5000}, {30, 4000}} {
+		cluster := "abc"[i : i+1]
+		if erasOf(t, f).BegunBy(cluster) {
+			t.Errorf("cluster %s has an era before it began one", cluster)
+		}
+		cmd := erasOf(t, f).Begin(cluster, c.after, time.UnixMicro(int64(c.micros)))
 		first, second := apply(t, f, c.after+1, cmd.Encode()), apply(t, f, c.after+2, cmd.Encode())
-		if _, again := erasOf(t, f).Begin(c.after, time.Now()); again || first.Refusal != "" || second.Refusal != ConditionFailed {
-			t.Errorf("%+v gave %+v and %+v; needed again: %v", c, first, second, again)
+		if begun := erasOf(t, f).BegunBy(cluster); !begun || first.Refusal != "" || second.Refusal != ConditionFailed {
+			t.Errorf("%+v gave %+v and %+v; begun: %v", c, first, second, begun)
 		}
 	}
-	const stored = "\x01\x00\x00\x00\x37\x00\x00\x00\x00\x93" +
-		"\x82\xa5after\x0a\xa6offset\xcd\x03\xe8\x82\xa5after\x14\xa6offset\xcd\x13\x88\x82\xa5after\x1e\xa6offset\xcd\x23\x28"
+	const stored = "\x01\x00\x00\x00\x55\x00\x00\x00\x00\x93" +
+		"\x83\xa5after\x0a\xa7cluster\xa1a\xa6offset\xcd\x03\xe8" +
+		"\x83\xa5after\x14\xa7cluster\xa1b\xa6offset\xcd\x13\x88" +
+		"\x83\xa5after\x1e\xa7cluster\xa1c\xa6offset\xcd\x23\x28"
 	if e, _ := f.Get(erasKey); string(e.Value) != stored || len(f.List("", "", 9)) > 0 {
 		t.Errorf("the eras are stored as %q, and the keys are %q", e.Value, f.List("", "", 9))
 	}

@@ -20,15 +20,15 @@ func (s *Server) Settle(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if s.restoredAt != nil {
-			if cmd, needed := eras.Begin(*s.restoredAt, time.Now()); needed {
-				if _, err := s.node.Propose(ctx, cmd.Encode()); err != nil {
-					return err
-				}
-				continue
+		switch cluster := s.node.Status().Cluster; {
+		case cluster == "": // the status may lag behind the read
+		case s.restoredAt != nil && !eras.BegunBy(cluster):
+			if _, err := s.node.Propose(ctx, eras.Begin(cluster, *s.restoredAt, time.Now()).Encode()); err != nil {
+				return err
 			}
+		default:
+			s.settled.Store(true)
 		}
-		s.settled.Store(true)
 	}
 	return nil
 }

@@ -38,7 +38,7 @@ type Options struct {
 	// Token must come with every request. Without one, only loopback is served.
 	Token  string
 	Logger *slog.Logger
-	// RestoredAt, unless nil, is the index of the backup from which the node was restored.
+	// RestoredAt, unless nil, says that the node was restored, and is the index at which it opened.
 	RestoredAt *uint64
 }
 
