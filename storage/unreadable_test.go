@@ -73,3 +73,20 @@ func TestAnUnreadableBlockOfTheJournalIsDamageOnlyIfItMayHoldAWrite(t *testing.T
 		t.Errorf("the store opened %d times, and was refused %d times", opened, refused)
 	}
 }
+
+func TestAnUnreadableFrameAtTheRingsStartIsNotOverlooked(t *testing.T) {
+	dir, lazy := t.TempDir(), tiny
+	lazy.foldAt = lazy.ring
+	b, err := open(quickDisk{}, dir, lazy)
+	must(t, err)
+	for s, skipped := (steady{store: b}), false; !skipped; {
+		end := b.end
+		must(t, b.Write(s.next(noise(2*blockSize))))
+		skipped = b.end-end > 3*blockSize // the frame did not fit before the ring's end
+	}
+	_, err = b.settle()
+	im := readImage(t, dir)
+	must(t, errors.Join(err, b.Close()))
+	_, err = open(&rottenDisk{block: 1}, im.write(t, dir), tiny)
+	wantError(t, err, ErrDamaged, journalName)
+}
