@@ -126,13 +126,17 @@ func TestSecurityChangesWhileTheClusterServes(t *testing.T) {
 		v.start(v.ids...)
 		v.awaitVoters(v.ids...)
 		path := []kind{plaintext, newSecret(), newSecret(), certificates, newSecret(), plaintext, certificates, plaintext}
+		if testing.Short() {
+			path = path[:2] // package transport tests each step of every change
+		}
 		for i, to := range path[1:] {
 			round(path[i], to)
 			round(to, path[i])
 			round(to)
 		}
 		v.wantEverywhere(want...)
-		if logs := v.logs.String(); strings.Contains(logs, "TLS") || strings.Contains(logs, "secrets differ") {
+		if logs := v.logs.String(); strings.Contains(logs, "TLS: ") || strings.Contains(logs, "tls: ") || strings.Contains(logs, "TLS or a secret") ||
+			strings.Contains(logs, "secrets differ") {
 			t.Error("a handshake was refused for its security")
 		}
 	})
@@ -240,6 +244,77 @@ func TestACertificateThatStopsNothingLeavesANodeReady(t *testing.T) {
 						t.Fatal("a node is not ready")
 					}
 				}
+			})
+		})
+	}
+}
+
+// As when a certificate has been replaced and its key not yet, or descriptors have run out.
+func TestACertificateThatFailsToLoadForAMomentCostsNoReadiness(t *testing.T) {
+	t.Parallel()
+	virtually(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
+		root := newRoot(t)
+		current := v.certify(root, root, day)["a"]
+		v.start(v.ids...)
+		v.awaitVoters(v.ids...)
+		good := current.Swap(nil)
+		for i := range 20 {
+			if time.Sleep(time.Second); i == 8 {
+				current.Store(good)
+			}
+			if st := v.nodes["a"].Status(); !st.Ready || st.Problem != nil || !st.CertificateExpiry.Equal(good.Leaf.NotAfter) {
+				t.Fatalf("after %d s the status is %+v", i+1, st)
+			}
+		}
+		v.awaitLog("has no certificate")
+	})
+}
+
+func TestAnAuthorityThatOutlivesShortCertificatesIsWarnedOfAhead(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct {
+		age, left time.Duration
+		warns     bool
+	}{
+		"a root of ten years":        {3630 * day, 20 * day, true},
+		"one that SPIRE will rotate": {20*time.Hour + 30*time.Minute, 3*time.Hour + 30*time.Minute, false},
+	} {
+		virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
+			root := issued(t, nil, "", -c.age, c.left)
+			v.certify(root, root, time.Hour)
+			v.start(v.ids...)
+			if logs := v.logs.String(); strings.Contains(logs, "expires soon") != c.warns || strings.Contains(logs, root.Leaf.Subject.CommonName) != c.warns {
+				t.Errorf("with %s, the log is:\n%s", name, logs)
+			}
+		})
+	}
+}
+
+// Each change looks right to the node that makes it, and its open connections hide the rest.
+func TestANodeTriesItsChangedCertificateOrPoolOnItsPeers(t *testing.T) {
+	t.Parallel()
+	for name, change := range map[string]func(t *testing.T, old, fresh *tls.Certificate) *tls.Config{
+		"the others lack its new authority": func(t *testing.T, old, fresh *tls.Certificate) *tls.Config {
+			settings, _ := presenting(issued(t, fresh, "a", 0, day), old, fresh)
+			return settings
+		},
+		"it has dropped their authority": func(t *testing.T, _, fresh *tls.Certificate) *tls.Config {
+			settings, _ := presenting(issued(t, fresh, "a", 0, day), fresh)
+			return settings
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			virtually(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
+				old := newRoot(t)
+				v.certify(old, old, day)
+				var settings atomic.Pointer[tls.Config]
+				settings.Store(v.configs["a"].TLS)
+				v.configs["a"].TLS = &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return settings.Load(), nil }}
+				v.start(v.ids...)
+				v.awaitVoters(v.ids...)
+				settings.Store(change(t, old, newRoot(t)))
+				v.awaitLog("a new connection to a peer is refused")
+				v.awaitVoters(v.ids...)
 			})
 		})
 	}

@@ -76,7 +76,7 @@ func (t *Transport) welcome(socket net.Conn) {
 	case err != nil:
 		t.reportFailure(conn, err)
 	case h.Lane != laneDiscover:
-		t.notePlaintext(conn, h.From)
+		t.noteCredential(conn, h.From)
 		t.serve(conn, self, &h, c, handler)
 	}
 }

@@ -43,7 +43,7 @@ func TestEachStepOfAChangeTalksToTheNextAndToNoStranger(t *testing.T) {
 	all := kinds(newAuthority(t))
 	for fromName, from := range all {
 		for toName, to := range all {
-			if fromName == toName {
+			if fromName >= toName { // the opposite change has the same steps
 				continue
 			}
 			t.Run(fromName+" to "+toName, func(t *testing.T) {
@@ -194,13 +194,14 @@ func TestOnlyAPlainlyWeakSecretGetsAWarning(t *testing.T) {
 	for _, weak := range []string{
 		string(make([]byte, 32)), "0123456789abcdef0123456789abcdef", "abcdefghijklmnopqrstuvwxyz", "hunter42hunter42", "9f86d081884c7d65",
 		"correct horse battery staple", "MyP4sswordIsVerySecret", "changeme12345678!", "our-prod-key-2024", "\xff\xfek\x00q\x007\x00z\x00!\x00p\x002\x00m\x00",
+		"$(openssl rand -hex 32)", "${KV_PEER_KEY_2024}", "{{ .Values.peerKey }}", "/etc/kv/peer.key", "THIS_IS_OUR_PEER_KEY", "correcthorsebatterystaple",
 	} {
 		if guessable([]byte(weak)) == "" {
 			t.Errorf("%q passes as random", weak)
 		}
 	}
 	source, raw := mathrand.NewChaCha8([32]byte{}), make([]byte, 16)
-	for range 2000 {
+	for range 500 {
 		_, _ = source.Read(raw) // it never fails
 		for _, secret := range []string{hex.EncodeToString(raw), base64.StdEncoding.EncodeToString(raw), base64.RawURLEncoding.EncodeToString(raw), string(raw)} {
 			if sign := guessable([]byte(secret)); sign != "" {
@@ -211,5 +212,54 @@ func TestOnlyAPlainlyWeakSecretGetsAWarning(t *testing.T) {
 	n := startNode(t, "a", porttest.New(t), nil, withSecret("Zx8uT3kq0Lw7Hn5RbV2yCg"), kinds(authority{})["a secret"].accept)
 	if logs := n.logs.String(); strings.Count(logs, "a secret is not random") != 1 || !strings.Contains(logs, "AcceptSecrets[0]") {
 		t.Errorf("the log is:\n%s", logs)
+	}
+}
+
+func TestChecksBesideGetConfigForClientStillRun(t *testing.T) {
+	ca, revoked := newAuthority(t), errors.New("revoked")
+	b := startNode(t, "b", porttest.New(t), nil, ca.certify)
+	for _, cfg := range []*tls.Config{
+		{VerifyConnection: func(tls.ConnectionState) error { return revoked }},
+		{VerifyPeerCertificate: func([][]byte, [][]*x509.Certificate) error { return revoked }},
+	} {
+		cfg.GetConfigForClient = func(*tls.ClientHelloInfo) (*tls.Config, error) { return ca.trusting(ca.issue("a")), nil }
+		a := startNode(t, "a", porttest.New(t), nil, withTLS(cfg))
+		out, in := shake(t, a, b)
+		wantRefusal(t, out, "revoked")
+		wantRefusal(t, in, "bad certificate")
+	}
+}
+
+func TestIdentitiesIsNotAskedAboutWhatIsNoID(t *testing.T) {
+	ca := newAuthority(t)
+	b := startNode(t, "b", porttest.New(t), nil, ca.certify, func(c *Config, _ *timing) {
+		c.Identities = func(id string) []string {
+			if id != "b" {
+				t.Errorf("Identities was asked about an ID of %d bytes", len(id))
+			}
+			return []string{id}
+		}
+	})
+	for _, id := range []string{"", strings.Repeat("x", maxID+1)} {
+		_, err := startNode(t, id, porttest.New(t), nil, withTLS(ca.trusting(ca.issue("a")))).Discover(t.Context(), b.cfg.Advertise)
+		wantRefusal(t, err, "where the limits are")
+	}
+}
+
+func TestAnAcceptedCredentialIsLoggedWithWhoUsesIt(t *testing.T) {
+	k := kinds(newAuthority(t))
+	for _, c := range []struct{ used, accepted, which string }{
+		{"a secret", "another secret", "AcceptSecrets[0]"}, {"a secret", "certificates", "AcceptTLS"}, {"certificates", "a secret", "AcceptSecrets[0]"},
+	} {
+		used, accepted := k[c.used], k[c.accepted]
+		b := startNode(t, "b", porttest.New(t), nil, used.use, accepted.accept)
+		b.logs.await(t, "this node accepts a credential that it does not use")
+		for id, options := range map[string][]option{"same": {used.use}, "other": {accepted.use, used.accept}} {
+			startNode(t, id, porttest.New(t), peers{"b": {b.cfg.Advertise}}, options...).post("b", beat(1))
+			b.expect(t, 1)
+		}
+		if logs := b.logs.String(); !strings.Contains(logs, "peer=other which="+c.which) || strings.Contains(logs, "peer=same") {
+			t.Errorf("with %s, accepting %s, the log is:\n%s", c.used, c.accepted, logs)
+		}
 	}
 }

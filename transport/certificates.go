@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"bytes"
 	"cmp"
 	"crypto/tls"
 	"crypto/x509"
@@ -44,6 +45,13 @@ func (c *certificates) current(hello *tls.ClientHelloInfo) (*tls.Config, error) 
 		return nil, errors.New("the TLS config's MaxVersion rules out TLS 1.3")
 	}
 	cfg = harden(cfg.Clone())
+	// crypto/tls would drop the checks that stand beside GetConfigForClient, and so let a revoked certificate in.
+	if cfg.VerifyPeerCertificate == nil {
+		cfg.VerifyPeerCertificate = c.base.VerifyPeerCertificate
+	}
+	if cfg.VerifyConnection == nil {
+		cfg.VerifyConnection = c.base.VerifyConnection
+	}
 	cfg.RootCAs, cfg.ClientCAs = cmp.Or(cfg.RootCAs, cfg.ClientCAs), cmp.Or(cfg.ClientCAs, cfg.RootCAs)
 	for _, pool := range []*x509.CertPool{cfg.RootCAs, cfg.ClientCAs} {
 		if pool.Equal(x509.NewCertPool()) {
@@ -154,8 +162,14 @@ type presentation struct {
 	options x509.VerifyOptions
 }
 
+// sameTrust reports whether both have the same issuer and CA pool, as after a plain renewal.
+func (p *presentation) sameTrust(other *presentation) bool {
+	a, b := p.chain[0], other.chain[0]
+	return bytes.Equal(a.RawIssuer, b.RawIssuer) && bytes.Equal(a.AuthorityKeyId, b.AuthorityKeyId) && p.options.Roots.Equal(other.options.Roots)
+}
+
 // presented returns the node's chain for each role, or why one does not fit the node.
-func (c *certificates) presented() (roles []presentation, err error) {
+func (c *certificates) presented() (roles []*presentation, err error) {
 	cfg, err := c.current(c.ownHello())
 	if err != nil {
 		return nil, err
@@ -186,7 +200,7 @@ func (c *certificates) presented() (roles []presentation, err error) {
 			}
 			chain = append(chain, intermediate)
 		}
-		roles = append(roles, presentation{chain, verifyOptions(cfg, chain, role.usage)})
+		roles = append(roles, &presentation{chain, verifyOptions(cfg, chain, role.usage)})
 	}
 	return roles, nil
 }

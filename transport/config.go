@@ -80,7 +80,8 @@ type Config struct {
 	// CertificateChecked, if set, has the node check its own certificate: once before
 	// New returns, and then every few seconds. It reports each result. expires is when
 	// the first certificate of the chain does, or zero if that does not load. problem,
-	// unless nil, is why the node can make no new connection.
+	// unless nil, is why the node can make no new connection. One that may pass, as
+	// between replacing a certificate and its key, is reported once it has lasted 10 s.
 	CertificateChecked func(expires time.Time, problem error)
 
 	// Receive is given the messages that have arrived together on one lane, at

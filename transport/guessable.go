@@ -7,8 +7,12 @@ import (
 )
 
 var (
-	shortHex    = regexp.MustCompile(`^[[:xdigit:]]{0,31}$`)
-	phrase      = regexp.MustCompile(`^[A-Za-z][a-z]*([ _.-]+[A-Za-z][a-z]*)+[ _.-]?[0-9]{0,4}[!.]?$`)
+	shortHex = regexp.MustCompile(`^[[:xdigit:]]{0,31}$`)
+	phrase   = regexp.MustCompile(`^[A-Za-z][a-z]*([ _.-]+[A-Za-z][a-z]*)+[ _.-]?[0-9]{0,4}[!.]?$`)
+	// letters are too few of one case for 128 bits, or words in capitals.
+	letters = regexp.MustCompile(`^([a-z]{0,27}|[A-Z]{0,25}|[A-Z]{2,}([ _.-][A-Z]{2,})+)$`)
+	// reference is what stands for a secret: a path, or a variable or template that nothing expanded.
+	reference   = regexp.MustCompile(`^(\.?(/[a-z0-9_.-]+){2,}|\$[A-Z0-9_]+|\$\{.*\}|\$\(.*\)|\{\{.*\}\})$`)
 	placeholder = regexp.MustCompile(`(?i)secret|passw[o0]rd|change.?me|example|cluster|heardof|qwerty`)
 )
 
@@ -30,7 +34,9 @@ func guessable(secret []byte) string {
 		return "it repeats itself"
 	case 4*steps >= 3*len(secret):
 		return "it is mostly runs of characters in order"
-	case phrase.Match(secret) || placeholder.Match(secret):
+	case reference.Match(secret):
+		return "it looks like a path, a variable or a template, and not like what that stands for"
+	case phrase.Match(secret) || letters.Match(secret) || placeholder.Match(secret):
 		return "it has words in it"
 	}
 	return ""

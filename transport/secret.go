@@ -35,6 +35,8 @@ var errOtherSecret = errors.New("the secrets differ, or the other side uses cert
 // certificates only carry the public key: nothing else in them is read, so clocks
 // do not matter.
 type sharedKey struct {
+	// name says which of the Config's secrets it is.
+	name string
 	// clean comes from the secret as text, however an editor saved it. literal comes
 	// from its very bytes, and is the only one that the first release knows. For
 	// most secrets the two are the same.

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"net"
 	"strings"
 	"time"
@@ -95,13 +94,6 @@ func (t *Transport) secureAccepted(socket net.Conn) (conn net.Conn, opening io.R
 		return nil, nil, err
 	}
 	return nil, nil, t.turnAway(socket, errPlainDialer)
-}
-
-// notePlaintext names a node that got in without proof where others give it.
-func (t *Transport) notePlaintext(conn net.Conn, id string) {
-	if _, secured := conn.(securedConn); !secured && t.security != nil {
-		t.reports.log(slog.LevelWarn, "accepted a plaintext connection", id, "peer", id, "remote", conn.RemoteAddr().String())
-	}
 }
 
 // tlsHandshakeRecord is the first byte that a TLS client sends.

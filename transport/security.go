@@ -14,6 +14,9 @@ import (
 // maxAcceptedSecrets bounds the keys that a handshake compares.
 const maxAcceptedSecrets = 16
 
+// ownSecret is what errors and the log call Config.Secret.
+const ownSecret = "the Secret"
+
 // security is how a node sets up mutual TLS. Nil stands for plain TCP alone.
 //
 // A node presents one credential, a secret's key or a certificate, and accepts any
@@ -72,6 +75,7 @@ func newSecurity(c *Config) (*security, error) {
 		if err != nil {
 			return nil, fmt.Errorf("%s %w", name, err)
 		}
+		key.name = name
 		s.keys = append(s.keys, key)
 	}
 	if user := cmp.Or(c.TLS, c.AcceptTLS); user != nil {
@@ -83,7 +87,7 @@ func newSecurity(c *Config) (*security, error) {
 
 // secrets yields each secret with what to call it, the node's own first.
 func (c *Config) secrets(yield func(name string, secret []byte) bool) {
-	if c.Secret != nil && !yield("the Secret", c.Secret) {
+	if c.Secret != nil && !yield(ownSecret, c.Secret) {
 		return
 	}
 	for i, secret := range c.AcceptSecrets {
@@ -101,8 +105,33 @@ func (t *Transport) warnOfSettings(c *Config) {
 				name, "which", name, "sign", sign)
 		}
 	}
+	if len(c.AcceptSecrets) > 0 || c.AcceptTLS != nil {
+		t.reports.log(slog.LevelWarn, "this node accepts a credential that it does not use; remove that once the change of security is over", "")
+	}
 	if c.AcceptPlaintext {
 		t.reports.log(slog.LevelWarn, "this node accepts plaintext, so whoever reaches the port can read and change the data", "")
+	}
+}
+
+// noteCredential names a node that got in with anything but what this node uses, so
+// that an operator sees who is behind in a change of security, or has a retired secret.
+func (t *Transport) noteCredential(conn net.Conn, id string) {
+	if t.security == nil {
+		return
+	}
+	secured, ok := conn.(securedConn)
+	if !ok {
+		t.reports.log(slog.LevelWarn, "accepted a plaintext connection", id, "peer", id, "remote", conn.RemoteAddr().String())
+		return
+	}
+	which := "AcceptTLS"
+	if key := t.security.shownKey(secured.ConnectionState()); key != nil {
+		which = key.name
+	} else if t.cfg.TLS != nil {
+		return
+	}
+	if which != ownSecret {
+		t.reports.log(slog.LevelWarn, "accepted a credential that this node does not use", id, "peer", id, "which", which, "remote", conn.RemoteAddr().String())
 	}
 }
 
@@ -174,7 +203,7 @@ func (s *security) answer(hello *tls.ClientHelloInfo) (cfg *tls.Config, err erro
 // of this connection, or nil if it has not needed them so far.
 func (s *security) verify(state tls.ConnectionState, user *tls.Config, role x509.ExtKeyUsage) (err error) {
 	switch {
-	case s.hasSecret(state):
+	case s.shownKey(state) != nil:
 		return nil
 	case s.certificates == nil:
 		return errOtherSecret
@@ -189,8 +218,12 @@ func (s *security) verify(state tls.ConnectionState, user *tls.Config, role x509
 	return err
 }
 
-func (s *security) hasSecret(state tls.ConnectionState) bool {
-	return slices.ContainsFunc(s.keys, func(k sharedKey) bool { return k.shownIn(state) })
+// shownKey returns the accepted secret that the other side presented, or nil.
+func (s *security) shownKey(state tls.ConnectionState) *sharedKey {
+	if i := slices.IndexFunc(s.keys, func(k sharedKey) bool { return k.shownIn(state) }); i >= 0 {
+		return &s.keys[i]
+	}
+	return nil
 }
 
 // whyRejected lists the likely causes when the other side sends an alert.
@@ -219,8 +252,12 @@ func (t *Transport) checkName(conn net.Conn, id string) error {
 		return nil
 	}
 	state := secured.ConnectionState()
-	if t.security.hasSecret(state) {
+	if t.security.shownKey(state) != nil {
 		return nil
+	}
+	// The ID is the other side's word, and goes to the user's Identities.
+	if err := checkID(id); err != nil {
+		return err
 	}
 	return t.security.certificates.checkName(state.PeerCertificates[0], id)
 }
