@@ -10,8 +10,10 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/pemfile"
@@ -36,6 +38,9 @@ type securityOptions struct {
 	acceptSecretFiles          []string
 	acceptTLS, acceptPlaintext bool
 	identities                 []string
+
+	// peerSecrets are those that securePeers has read.
+	peerSecrets [][]byte
 }
 
 func (o *securityOptions) define(flags *flag.FlagSet) {
@@ -43,7 +48,7 @@ func (o *securityOptions) define(flags *flag.FlagSet) {
 	flags.StringVar(&o.peers.Cert, "tls-cert", "", "secure the peer port with the certificate in `FILE`, which names this node's ID or its --tls-identity")
 	flags.StringVar(&o.peers.Key, "tls-key", "", "the `FILE` with the key of --tls-cert")
 	flags.StringVar(&o.peers.CA, "tls-ca", "", "the `FILE` with the authorities that sign the members' certificates")
-	listFlag(flags, &o.identities, "tls-identity", "the DNS or URI SAN that a member's certificate has in place of its ID, for one member or for all, with "+idMark+" for the ID: `[ID=]NAME,...`")
+	flags.Func("tls-identity", "the DNS or URI SAN that a member's certificate has in place of its ID, for one member or for all, with "+idMark+" for the ID: `[ID=]NAME,...`", o.addIdentities)
 	flags.Func("accept-secret-file", "also let in members with the secret in `FILE`; may be repeated", func(name string) error {
 		if name == "" {
 			return errors.New("it is empty")
@@ -57,6 +62,22 @@ func (o *securityOptions) define(flags *flag.FlagSet) {
 	flags.StringVar(&o.tokenFile, "token-file", "", "serve only HTTP requests that bear the token in `FILE` (default $"+api.TokenVariable+")")
 	flags.StringVar(&o.https.Cert, "http-cert", "", "serve HTTPS with the certificate in `FILE`")
 	flags.StringVar(&o.https.Key, "http-key", "", "the `FILE` with the key of --http-cert")
+}
+
+// addIdentities takes one --tls-identity. "a=x,y" reads as two names for a, but would
+// let the certificate with y speak for every member.
+func (o *securityOptions) addIdentities(text string) error {
+	items := splitList(text)
+	forOne := func(item string) bool { return strings.Contains(item, "=") }
+	shared := slices.IndexFunc(items, func(item string) bool { return !forOne(item) && !strings.Contains(item, idMark) })
+	switch {
+	case len(items) == 0:
+		return errors.New("it is empty")
+	case shared >= 0 && slices.ContainsFunc(items, forOne):
+		return fmt.Errorf("%q would speak for every member: put ID= before it, or give it a flag of its own if all share it", items[shared])
+	}
+	o.identities = append(o.identities, items...)
+	return nil
 }
 
 // securePeers completes the configuration of a node that will listen on addr.
@@ -74,6 +95,7 @@ func (o *securityOptions) securePeers(cfg *rsm.Config, addr string, logger *slog
 	if err := o.checkPeerFlags(cfg.Secret != nil, addr); err != nil {
 		return err
 	}
+	o.peerSecrets = append([][]byte{cfg.Secret}, cfg.AcceptSecrets...)
 	cfg.Insecure, cfg.AcceptPlaintext = o.insecure, o.acceptPlaintext
 	if o.peers.Cert == "" {
 		return nil
@@ -153,11 +175,42 @@ func (o *securityOptions) secureHTTP(addr string, logger *slog.Logger) (token st
 	case open && token == "":
 		err = usagef("--http %s is beyond loopback, so it needs a token in --token-file or $%s", addr, api.TokenVariable)
 	case o.https.Cert != "":
-		https, err = pemfile.Follow(o.https, nil, logger)
+		if https, err = pemfile.Follow(o.https, nil, logger); err == nil {
+			warnOfExpiry(https, logger)
+		}
 	case open:
 		logger.Warn("the token and the data cross the network in the clear; --http-cert and --http-key give HTTPS")
 	}
+	if err == nil && token != "" {
+		o.warnOfToken(token, logger)
+	}
 	return token, https, err
+}
+
+// plainToken matches one that is too short for 16 random bytes in base64, or is words.
+var plainToken = regexp.MustCompile(`^(.{0,21}|[A-Za-z][a-z]*([_.-]+[A-Za-z][a-z]*)*[_.-]?[0-9]{0,4}!?)$|(?i:token|secret|passw|change.?me|0123456789|0000000000)`)
+
+func (o *securityOptions) warnOfToken(token string, logger *slog.Logger) {
+	if plainToken.MatchString(token) {
+		logger.Warn("the token is not random, so whoever reaches the HTTP port may guess it; openssl rand -hex 32 makes a good one")
+	}
+	if slices.ContainsFunc(o.peerSecrets, func(secret []byte) bool { return string(secret) == token }) {
+		logger.Warn("the token is also a secret of the peer port, so every client can pose as a member")
+	}
+}
+
+// warnOfExpiry looks at the HTTPS certificate now and then every hour, for as long as
+// the process runs. It warns as early as a node does of its own.
+func warnOfExpiry(https *tls.Config, logger *slog.Logger) {
+	if current, err := https.GetConfigForClient(nil); err == nil {
+		leaf := current.Certificates[0].Leaf
+		if left := time.Until(leaf.NotAfter); left < 0 {
+			logger.Warn("the HTTPS certificate has expired, so clients refuse it", "expired", leaf.NotAfter)
+		} else if left < min(leaf.NotAfter.Sub(leaf.NotBefore)/4, 30*24*time.Hour) {
+			logger.Warn("the HTTPS certificate expires soon", "expires", leaf.NotAfter)
+		}
+	}
+	time.AfterFunc(time.Hour, func() { warnOfExpiry(https, logger) })
 }
 
 // beyondLoopback leaves a bad address to Listen. The node and the HTTP guard

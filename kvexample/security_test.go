@@ -6,6 +6,7 @@ import (
 	"crypto/x509"
 	"encoding/binary"
 	"encoding/pem"
+	"log/slog"
 	"net"
 	"os"
 	"path/filepath"
@@ -18,6 +19,8 @@ import (
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/client"
 	"github.com/heardof/heardof/kvexample/internal/local"
+	"github.com/heardof/heardof/kvexample/internal/pemfile"
+	"github.com/heardof/heardof/rsm"
 )
 
 const secret, token = "a-secret-for-the-members", "a-token-for-the-clients"
@@ -68,6 +71,7 @@ func TestServeRefusesUnsafeOrMuddledSecurity(t *testing.T) {
 		"--accept-secret-file secret":     "alone secure nothing",
 		"--accept-secret-file=":           "it is empty",
 		"--accept-tls":                    "need --tls-cert",
+		"--tls-identity a=x,y":            "would speak for every member",
 		"--tls-identity {id}.kv":          "need --tls-cert",
 
 		"--listen 0.0.0.0:7001 --accept-plaintext":                              "give all members one secret",
@@ -193,4 +197,30 @@ func TestMixedSecurityFromFilesAsEditorsSaveThem(t *testing.T) {
 	}
 	kvexample(t, nil, "incr", "n", "--endpoint", b.URL(), "--token-file", "token").succeeds(t, "1\n")
 	contains(t, logOf(a), "a secret is not random", "this node accepts plaintext")
+}
+
+func TestAWeakTokenAndAnEndingHTTPSCertificateAreWarnedOf(t *testing.T) {
+	t.Chdir(t.TempDir())
+	certify(t, "web", "web") // it has an hour left of a long life
+	const random = "7c1e9a4f03b8d2566fa0e13d9b47c825"
+	logFor := func(token string, o securityOptions) string {
+		var logged strings.Builder
+		logger := slog.New(slog.NewTextHandler(&logged, nil))
+		o.tokenFile = writeFile(t, "token", token+"\n")
+		must(t, o.securePeers(new(rsm.Config), "127.0.0.1:0", logger))
+		_, _, err := o.secureHTTP("127.0.0.1:0", logger)
+		must(t, err)
+		if strings.Contains(logged.String(), token) {
+			t.Errorf("%q is in the log", token)
+		}
+		return logged.String()
+	}
+	if logged := logFor(random, securityOptions{}); logged != "" {
+		t.Errorf("a random token gave %s", logged)
+	}
+	for _, weak := range []string{token, random[:16], "let-our-clients-in-please-2024", "0123456789abcdef0123456789abcdef"} {
+		contains(t, logFor(weak, securityOptions{}), "the token is not random")
+	}
+	contains(t, logFor(random, securityOptions{secretFile: "token"}), "also a secret of the peer port")
+	contains(t, logFor(random, securityOptions{https: pemfile.Names{Cert: "web.crt", Key: "web.key"}}), "the HTTPS certificate expires soon")
 }

@@ -60,6 +60,10 @@ const pemBegin = "-----BEGIN "
 // readFilled returns the bytes of a file that has more than white space. The file's
 // name is only in the Path of an [fs.PathError], where a caller can drop it.
 func readFilled(name string) ([]byte, error) {
+	if strings.Contains(name, pemBegin) {
+		// The error of os.Open would quote what may be a private key.
+		return nil, errors.New("got the contents of a PEM file, and not the name of a file")
+	}
 	file, err := os.Open(name)
 	if err != nil {
 		return nil, err

@@ -55,3 +55,11 @@ func TestReadCredentialLosesNoBlockOfABundle(t *testing.T) {
 		}
 	}
 }
+
+func TestAKeyGivenInPlaceOfItsFileIsNotQuoted(t *testing.T) {
+	key := string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: []byte("not for a log")}))
+	_, err := ReadCredential(key)
+	if wantError(t, err, "not the name of a file"); strings.Contains(err.Error(), strings.Split(key, "\n")[1]) {
+		t.Errorf("the error is %q", err)
+	}
+}
