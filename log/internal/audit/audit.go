@@ -103,7 +103,8 @@ func (a *Auditor) compareAt(c *Comparison, theirs wire.Audit, confirmed wire.Spa
 		c.agreed.UpTo = theirs.Index
 	case offset == c.offset:
 	case c.differs.UpTo == 0 || confirmed.After > c.differs.After:
-		// A later difference takes the place of one that no majority can speak to.
+		// If the peer's majority reaches back only to after the first difference, it can
+		// never confirm that one. The later difference is kept in its place.
 		c.differs, news = wire.Span{After: c.last, UpTo: theirs.Index}, true
 	}
 	c.begun, c.offset, c.last = true, offset, theirs.Index
@@ -117,10 +118,10 @@ func (a *Auditor) Report(b *wire.Beat, agreed []wire.Span, votes bool, voters in
 	if votes {
 		agreed = slices.Insert(agreed, 0, wire.Span{UpTo: a.latest.Index}) // first among equals, as it reaches back furthest
 	}
-	// A tolerant replica confirms nothing. It is the new release in an upgrade, and
-	// the old one would stop on its word.
+	// A tolerant replica confirms nothing. It runs the new release during an upgrade
+	// that changes results, and its confirmation would stop the members that run the old.
 	if majority := voters/2 + 1; !a.tolerant && len(agreed) >= majority {
-		slices.SortFunc(agreed, func(a, b wire.Span) int { return cmp.Compare(b.UpTo, a.UpTo) })
+		slices.SortStableFunc(agreed, func(a, b wire.Span) int { return cmp.Compare(b.UpTo, a.UpTo) })
 		b.Confirmed = wire.Span{UpTo: agreed[majority-1].UpTo}
 		for _, s := range agreed[:majority] {
 			b.Confirmed.After = max(b.Confirmed.After, s.After)

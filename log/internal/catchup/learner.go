@@ -1,8 +1,8 @@
 // Package catchup gets a replica the decisions that it has missed. The [Learner] asks for
 // them, the [Server] answers, and [Mending] replaces those that a damaged store has lost.
 //
-// Invariant: a lagging replica has at most one bounded answer on its way, so it burdens
-// nobody however far behind it is. It holds because the Learner pulls: it asks for the next
+// Invariant: a lagging replica has one bounded answer at most on its way from each peer
+// that it asks, so it burdens nobody however far behind it is. It holds because the Learner pulls: it asks for the next
 // decisions, or the next chunk of a snapshot, only when the last have come or are lost.
 // Whether to believe what comes is for package slots to say.
 package catchup
@@ -41,7 +41,7 @@ type Learner struct {
 	useful   bool        // it has brought something new
 	from     uint64      // the first slot asked for
 	ahead    uint64      // what some peer had decided by the last tick
-	seen     uint64      // what this replica had
+	seen     uint64      // what this replica had decided by then
 	turn     int         // moves on when a peer does not answer
 	source   *peers.Peer // who was asked for the batches
 	answered bool        // the source has sent all
@@ -68,9 +68,9 @@ func (l *Learner) Prompt() { l.due = l.due || !l.asking }
 // Hurry has it ask again at the next tick, for when a peer has come back.
 func (l *Learner) Hurry() { l.retry.Hurry(l.peers.Now()) }
 
-// Tick decides to ask for what peers knew a tick ago, once that has stopped coming by itself
-// from the coordinator, who may be nil. Heartbeats overtake bulk data, so being behind does
-// not yet mean that anything is lost.
+// Tick makes a question due if the replica is behind its peers and has stopped getting closer.
+// Being behind is not enough: heartbeats overtake bulk data, so the decisions may still be on
+// their way from the coordinator. That is nil if the replica follows none.
 func (l *Learner) Tick(decided uint64, coordinator *peers.Peer) {
 	now, ahead, supplier := l.peers.Now(), l.ahead, coordinator
 	for _, p := range l.peers.All() {
@@ -155,12 +155,12 @@ func (l *Learner) sources(need Need) (ahead []*peers.Peer) {
 	if len(withLog) > need.Corruptions {
 		return withLog
 	}
-	// After the latest snapshot, all of them have the log.
+	// It will be a snapshot. The latest is best, as every peer has the log after that one.
 	slices.SortStableFunc(ahead, func(a, b *peers.Peer) int { return cmp.Compare(b.Beat().Compacted, a.Beat().Compacted) })
 	// A replica that hears too few peers tries those that it can reach through a hub.
 	if len(ahead) > 0 && len(ahead) <= need.Corruptions {
 		for _, p := range l.peers.All() {
-			if p.Hub() != nil {
+			if p.Hub() != nil && !slices.Contains(ahead, p) {
 				ahead = append(ahead, p)
 			}
 		}

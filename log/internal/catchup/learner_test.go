@@ -6,6 +6,7 @@ import (
 	"github.com/heardof/heardof/log/internal/catchup"
 	"github.com/heardof/heardof/log/internal/effect"
 	pt "github.com/heardof/heardof/log/internal/parttest"
+	"github.com/heardof/heardof/log/internal/route"
 	"github.com/heardof/heardof/log/internal/wire"
 )
 
@@ -137,4 +138,16 @@ func TestMendingReadsItsOwnStoreOnlyWhereThatCanHelp(t *testing.T) {
 	pt.True(t, "it reads on after the bad slot, once", reads(5, 0) && !reads(5, 0))
 	m.Loaded(effect.Load{From: 6}, 0)
 	pt.True(t, "it passes over the next bad slot too", !reads(5, 0) && reads(6, 0))
+}
+
+func TestALearnerThatFallsBackOnAHubAsksNoPeerTwice(t *testing.T) {
+	f := pt.New(t, "a b c d e")
+	hub, c := f.Heartbeat(wire.Beat{Links: pt.Seats(0, 2, 3)}), uint64(pt.Member("c").Incarnation)
+	hub.Reaches = []route.Hop{{To: c, Via: c, Length: 1}}
+	f.HearMessage("b", hub)
+	far := f.Heartbeat(wire.Beat{Decided: 20})
+	far.Kind = wire.KindFarBeat
+	f.HearMessage("c", far)
+	catchup.NewLearner(1, f.Out, f.Peers).Ask(catchup.Need{Corruptions: 1})
+	f.Sent("CatchUp>b>c CatchUp>b>d")
 }

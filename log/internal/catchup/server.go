@@ -30,12 +30,14 @@ func NewServer(table *peers.Table, log Log, keeper *snapshots.Keeper) *Server {
 // OnCatchUp answers a peer from memory, from the store or with a snapshot. Corruptible says
 // that the peer must weigh this answer against others, which it can do only within its window.
 func (s *Server) OnCatchUp(p *peers.Peer, m *wire.Message, corruptible bool) {
+	if m.Slot == 0 || p.Loading() {
+		return
+	}
 	limit, needsSnapshot := AnswerSlots, m.Ticket == 1 || m.Slot <= s.snapshots.Compacted()
 	if corruptible {
 		limit = members.Window
 	}
 	switch p.Feed.ValuesOnly = m.Round == 1; {
-	case m.Slot == 0 || p.Loading():
 	case needsSnapshot && p.Feed.ValuesOnly: // another peer is asked for the snapshot
 	case m.Ticket == 1 && s.snapshots.Current().Slot == 0:
 		s.snapshots.Want(s.log.Decided()) // it is offered when the peer asks again

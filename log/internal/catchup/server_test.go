@@ -69,3 +69,11 @@ func TestFreshDecisionsAreStreamedOnlyToMembersWithoutAVoteThatCanUseThem(t *tes
 	s.Stream(s.Decision(100), false, true)
 	pt.Equal(t, "the batch from another witness", s.Sent("Decided>c")[0].Data, nil)
 }
+
+func TestAQuestionThatComesDuringAReadDoesNotStripTheBatchesFromItsAnswer(t *testing.T) {
+	s := serving(t, "a b")
+	s.OnCatchUp(s.Peer("b"), &wire.Message{Slot: 15}, true)
+	s.OnCatchUp(s.Peer("b"), &wire.Message{Slot: 15, Round: 1}, true)
+	s.Loaded(s.Out.Loads[0], []wire.Batch{{Slot: 15, Data: []byte("x")}}, false)
+	pt.Equal(t, "the batch", string(s.Sent(answer(1))[0].Data), "x")
+}

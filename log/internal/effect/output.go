@@ -69,7 +69,7 @@ type Outcome struct {
 	Ticket uint64
 	// Err matches ErrRefused, or is the error of a snapshot that failed.
 	Err error
-	// Snapshot is set for Capture and Compact. Open its file before carrying out
-	// the Discards of the same Output.
+	// Snapshot is the replica's current one, unless Err is set. After Capture and Compact,
+	// open its file before carrying out the Discards of the same Output.
 	Snapshot wire.Snapshot
 }

@@ -1,6 +1,6 @@
 // Package effect collects the work that a replica's parts leave to the runtime.
 // A part appends to the lists of a [Queue] and never reads them, so the queue
-// carries nothing from one part to another.
+// tells one part nothing of another, except that the replica has failed.
 //
 // Invariant: once a replica has failed, no work leaves it any more. It holds
 // because [Queue.Take] is the only way out, and then returns the error alone.

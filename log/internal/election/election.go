@@ -2,8 +2,8 @@
 // in Raft's words). It says when to step down and when to open a phase (a term), and
 // package slots carries that out.
 //
-// Invariant: an election carries no safety, and displaces no working coordinator. The
-// first holds because this package changes no vote and no promise: with two
+// Invariant: an election carries no safety, and displaces no working coordinator unless
+// that is asked for (handover.go). The first holds because this package changes no vote and no promise: with two
 // coordinators, or none, slots only take longer. The second holds because a replica
 // stands only when a quorum that it is linked with says that it has no coordinator.
 // Otherwise one that merely lost touch would interrupt the cluster again and again.
@@ -34,7 +34,8 @@ type Self struct {
 	// Phase is the latest that it has joined, and Leading says that it coordinates that.
 	Phase   uint64
 	Leading bool
-	// CalmUntil is the tick up to which that phase is too new to be given up on.
+	// CalmUntil is the tick up to which that phase's coordinator may not have been heard
+	// yet. The replica does not stand before then.
 	CalmUntil uint64
 	Decided   uint64
 	// WriteTicks and ApplyTicks are for how long its disk and its state machine have

@@ -17,7 +17,7 @@ type Gate uint64
 // Disk is a replica's view of its store.
 type Disk struct {
 	next   *wire.Write // being gathered; nil if there is nothing to write
-	urgent bool        // somebody waits for next
+	urgent bool        // next is to be issued as soon as no write is in flight
 	stale  bool        // next has been lying there since the last tick
 	taken  Gate
 	synced Gate
@@ -111,7 +111,7 @@ func (d *Disk) JustPassed(g Gate) bool { return g == d.synced }
 // Busy reports whether a write is in flight.
 func (d *Disk) Busy() bool { return d.taken > d.synced }
 
-// BusyTicks returns for how long the write in flight has been.
+// BusyTicks returns how many ticks the write in flight has taken so far.
 func (d *Disk) BusyTicks() int { return d.busyTicks }
 
 // Idle reports whether nothing is being written or waits to be.

@@ -108,7 +108,7 @@ func (id *Identity) Foreign(caller wire.Claim, index uint64) {
 	established := len(founding.Founders) > 1 && index > 0 && !id.founded
 	switch {
 	case grown || established || founding.Seed != [32]byte{}:
-		// This cluster looks meant, so the caller may as well be the stray.
+		// This cluster has been put to use, so the caller's may be the mistake. Neither stops.
 		id.split, id.splitAt = fmt.Errorf("%s; stop the nodes of the wrong cluster, and pin the others to theirs", cause), id.peers.Now()
 	case index == 0:
 		id.End(standing.Forked, "%s and no commands; empty it to rejoin", cause)

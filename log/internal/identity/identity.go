@@ -186,8 +186,8 @@ func (id *Identity) NoteVote() {
 }
 
 // NoteCommit must come with each decision or snapshot that is written. For a member
-// without a vote, pass asVote: it could not otherwise be told from a copy of it that
-// has followed other copies.
+// without a vote, pass asVote. Peers tell a directory from its copies by its votes, so they
+// could not otherwise notice a copy that has taken decisions from a cluster of other copies.
 func (id *Identity) NoteCommit(asVote bool) {
 	if asVote {
 		id.NoteVote()

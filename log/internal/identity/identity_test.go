@@ -171,3 +171,10 @@ func TestAPlaceBecomesHomeOnlyOnceTheMemberWorksThere(t *testing.T) {
 	id.Tick(true)
 	pt.Equal(t, "its home", f.Flush().Identity.Home, "elsewhere")
 }
+
+func TestAStaleDirectoryDoesNotStartWithoutANewIncarnation(t *testing.T) {
+	record := member("a b c")
+	record.Fate = standing.Stale
+	_, err := identity.TakeUp(identity.Config{ID: "a"}, record, 1)
+	pt.Fails(t, err, "needs a new incarnation")
+}

@@ -22,7 +22,7 @@ func TakeUp(cfg Config, record wire.Identity, writes uint64) (wire.Identity, err
 	case record.Self.ID != cfg.ID:
 		return record, fmt.Errorf("it belongs to node %q, not to %q", record.Self.ID, cfg.ID)
 	}
-	if record.Removed && members.HasID(record.Latest, cfg.ID) { // the first release recorded a replacement so
+	if record.Removed && members.HasID(record.Latest, cfg.ID) { // the first release marked a replaced directory as removed
 		record.Removed, record.Fate = false, standing.Displaced
 	}
 	if record.Fate == standing.Diverged {
@@ -37,6 +37,8 @@ func TakeUp(cfg Config, record wire.Identity, writes uint64) (wire.Identity, err
 		return record, fmt.Errorf("it belongs to cluster %s, but the node is pinned to cluster %s", pledged, cfg.Pin)
 	case record.Removed, record.Fate.Lasts() && !overruled:
 		return record, ending(&record)
+	case record.Fate.Renews() && cfg.Incarnation == 0:
+		return record, errors.New("its votes no longer count, so it needs a new incarnation")
 	case record.Fate.Renews():
 		renew(&record, cfg.Incarnation)
 	default:

@@ -7,7 +7,8 @@
 //
 // Invariant: admitting a directory costs the cluster neither its quorum nor a working
 // member. It holds because a newcomer gets a vote only while it keeps up with the log,
-// and takes a member's place only while no voter hears that member. The newcomer owes no
+// and takes a member's place only while the coordinator does not hear that member. For a
+// voter's place, no other voter within reach may hear it either. The newcomer owes no
 // earlier vote, since its epoch begins with slots that nobody has voted in.
 package joining
 
@@ -72,7 +73,7 @@ type Admissions struct {
 
 type applicant struct {
 	members.Member
-	waited  uint64 // for how many ticks it has been applying
+	waited  uint64 // for how many ticks it has been running
 	askedAt uint64
 }
 

@@ -7,8 +7,8 @@
 // Invariant: each bundle commits at most once, and replicas that have committed the
 // same slots have the same ledger. A bundle that was forwarded twice, or proposed
 // again after an election, can be decided in two slots, so the ledger records each
-// bundle and skips a repeat. It changes only in [Ledger.Enter], which looks at
-// nothing but the slot and its batch, and every snapshot holds a copy of it.
+// bundle and skips a repeat. It begins as the founding or as a snapshot's copy, and
+// then changes only in [Ledger.Enter], which looks at nothing but the slot and its batch.
 package ledger
 
 import (

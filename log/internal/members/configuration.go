@@ -97,7 +97,10 @@ func PlaceOf(c Configuration, id string) Place {
 func HasID(c Configuration, id string) bool { return PlaceOf(c, id).Role != 0 }
 
 // Has reports whether m is a member of c, in any role.
-func Has(c Configuration, m Member) bool { return PlaceOf(c, m.ID).Member == m }
+func Has(c Configuration, m Member) bool {
+	p := PlaceOf(c, m.ID)
+	return p.Role != 0 && p.Member == m
+}
 
 // Voters returns the members that vote, sorted by ID.
 func Voters(c Configuration) (voters []Member) {

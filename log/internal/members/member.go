@@ -1,6 +1,9 @@
 // Package members says who is in a cluster: members, their configurations, and the
 // epochs in which those hold.
 //
+// Two words recur in all parts. A directory is one store, with its own incarnation. A
+// start is one run of a replica on a directory, and its session is the number of that run.
+//
 // Invariant: a replica that takes part in a slot knows that slot's configuration.
 // It holds because a change decided in slot c takes effect at slot c+[Window], and
 // no replica takes part in a slot that far beyond the last one it has committed.

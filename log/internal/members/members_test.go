@@ -81,3 +81,7 @@ func TestTheClusterIDDependsOnEveryFoundersDirectoryAndOnTheSeed(t *testing.T) {
 	pt.True(t, "only a founding without founders has none", !id.IsZero() && members.ClusterOf(members.Founding{}).IsZero())
 	pt.True(t, "other foundings have other IDs", id != members.ClusterOf(pt.Founding("a b'")) && id != members.ClusterOf(seeded))
 }
+
+func TestNobodyIsNoMember(t *testing.T) {
+	pt.True(t, "the zero Member is absent", !members.Has(pt.Configuration(1, "a b c"), members.Member{}))
+}

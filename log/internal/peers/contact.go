@@ -14,7 +14,7 @@ import (
 // starts the replica listens to.
 
 // offer is an address that a start gave when it connected. It is taken up only once
-// that start is listened to, or a copy of a directory could draw off the original's mail.
+// that start is listened to, or the messages for a member could go to a copy of its directory.
 type offer struct {
 	addr    string
 	session uint64 // zero until the start's first message has come
@@ -74,8 +74,8 @@ func (p *Peer) Move(addr string) bool {
 // Holder returns the session of the peer's start that this replica listens to.
 func (p *Peer) Holder() uint64 { return p.record.Holder.Session }
 
-// Modern reports whether the peer is known to run a release after the first. That one
-// sends no seals or echoes, counts no arrivals, and tells of no routes.
+// Modern reports whether the peer is known to run a release after the first. The first
+// release sends no seals or echoes, counts no arrivals, and tells of no routes.
 func (p *Peer) Modern() bool { return p.record.Exact }
 
 // Knows returns the latest start of this replica's that the peer has listened to.

@@ -28,10 +28,10 @@ func (t *Table) BeatSoon() { t.heartbeat.soon = true }
 // TicksToBeat returns in how many ticks a heartbeat without news is due.
 func (t *Table) TicksToBeat() int { return timing.IdleTicks - int(t.now-t.heartbeat.sentAt) }
 
-// Hears returns the voters that this replica last said it hears.
+// Hears returns the voters whose heartbeats reach this replica, as of its own last one.
 func (t *Table) Hears() rounds.Set { return t.heartbeat.said.Hears }
 
-// Links returns those of them that it last said are its neighbours.
+// Links returns those of them that are its neighbours.
 func (t *Table) Links() rounds.Set { return t.heartbeat.said.Links }
 
 // Draft takes a heartbeat with only the fields that bear on elections, and adds who

@@ -78,7 +78,8 @@ func (p *Peer) Seat() rounds.Process { return p.seat }
 // Seated reports whether it is a voter in this replica's epoch.
 func (p *Peer) Seated() bool { return p.seated }
 
-// Beat returns its latest heartbeat, which the caller must not change.
+// Beat returns its latest heartbeat, which may be from the start before its present one.
+// The caller must not change it.
 func (p *Peer) Beat() *wire.Beat { return &p.beat }
 
 // Epoch returns the epoch in which it sent that heartbeat.

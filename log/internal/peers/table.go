@@ -2,11 +2,11 @@
 // talks to, exchanges heartbeats with them, finds ways around broken links, and
 // signs and addresses every message that the replica sends.
 //
-// Invariant: what the table says of a peer comes from one start of that peer, and is
-// only ever a guess about the present. It comes from one start because every message
-// passes [Peer.Judge] first, which forgets the peer's progress when a new start takes
-// over. No safety rests on the guess: a peer that is wrongly thought alive or dead
-// costs a repeat or an election.
+// Invariant: the table takes in only what the start that speaks for a peer has said, and
+// no vote is ever counted from it. The first holds because every message passes
+// [Peer.Judge], which also forgets how far a peer had decided when a new start takes over.
+// By the second, a peer that is wrongly thought alive or dead costs only a repeat or an
+// election.
 package peers
 
 import (

@@ -46,7 +46,8 @@ type pending struct {
 	bundle ledger.Packed
 	digest rounds.Value // worked out when first forwarded
 	// Bundles commit in the order of their sending as a rule, so one that has
-	// been overtaken is probably lost. A repeated one proves nothing by that.
+	// been overtaken is probably lost. That does not hold if either of the two has been
+	// repeated, as that changes the order.
 	overtaken, repeated bool
 }
 

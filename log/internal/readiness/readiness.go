@@ -22,7 +22,7 @@ type Roster interface {
 	HasApplicant(id string) bool
 }
 
-// Readiness is what a replica remembers to those ends. In its methods, idle says that the
+// Readiness holds what those answers need of earlier ticks. In its methods, idle says that the
 // replica itself could not vote just now.
 type Readiness struct {
 	peers  *peers.Table

@@ -154,6 +154,8 @@ type Cluster struct {
 // Next returns what q needs, with the configuration for a Change, or why it is impossible.
 func (q *Open) Next(cluster Cluster) (need Need, next members.Configuration, err error) {
 	switch c := cluster.Configuration; {
+	case q.Kind < Remove || q.Kind > Compact:
+		err = fmt.Errorf("there is no request of kind %d", q.Kind)
 	case q.bundle != 0:
 	case q.since == 0:
 		need = Barrier

@@ -115,3 +115,12 @@ func TestRequestsAreBoundedAndAnAbandonedOneMakesRoom(t *testing.T) {
 	rs.Abandon(3)
 	pt.True(t, "there is room for one", add() && !add())
 }
+
+func TestARequestOfAnUnknownKindIsRefusedAndRemovesNobody(t *testing.T) {
+	for _, kind := range []requests.RequestKind{0, requests.Compact + 1} {
+		s := requesting(kind, "c")
+		s.pursue()
+		pt.Equal(t, "the bundles proposed", s.bundle, 0)
+		pt.Fails(t, s.outcomes[0].Err, "no request of kind")
+	}
+}

@@ -40,9 +40,9 @@ const (
 	Ignore
 	// Refuse means that it is from a start which lacks votes, and should be told so.
 	Refuse
-	// RefuseIfQuorum means that it is from a start which may lack votes. That may be
-	// the original, back after a copy that cast none. So it should be told to give up
-	// its votes only if the cluster has a quorum to readmit it.
+	// RefuseIfQuorum means that it is from a start which may lack votes, as another
+	// directory has run in its place. If that one never voted, this one is intact. So it
+	// should be told to give up its votes only if the cluster has a quorum to readmit it.
 	RefuseIfQuorum
 )
 
@@ -165,6 +165,9 @@ func (j *Judge) Contest(holder, rival wire.Claim) wire.Verdict {
 		return wire.Prefer
 	case speaks(holder) && members.Has(j.identity.Latest(), member):
 		j.probe(p, rival.Member, rival.Session)
+	case holder.Member == member && holder.Session == 0 && p.Alive():
+		// The first release names no session when it connects, and answers no probe. Its
+		// heartbeats are all that shows it to be running.
 	case rival.Member == member && !speaks(holder) && p.Rivals.Mute(j.peers.Now(), holder.Session, muteTicks):
 		// A start that has moved keeps quiet at first, and must not keep out the original.
 		return wire.Prefer

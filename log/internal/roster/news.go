@@ -62,7 +62,8 @@ func (r *Roster) Dismisses(news *wire.Roster) bool {
 }
 
 // MayAccuse reports whether a peer's word can cost this replica its votes. As a rule
-// only a voter's can: one without a vote may itself be a copy that nobody could catch.
+// only a voter's can: a member without a vote may itself run on an old copy, as peers tell
+// copies from originals by their votes.
 func (r *Roster) MayAccuse(p *peers.Peer) bool {
 	place := members.PlaceOf(r.identity.Latest(), p.ID())
 	return place.Member == p.Member() && (place.Role == members.Voter || len(r.latest.Voters) == 1)

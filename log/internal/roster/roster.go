@@ -6,9 +6,10 @@
 // moved needs no quorum to find itself.
 //
 // Invariant: news from a peer changes whom a replica talks to, and never which slots
-// it votes in or who counts for a quorum. Those come from the epoch, which only
-// [Roster.Enter] changes, and the replica calls that with configurations from its own
-// log. Otherwise a replica could vote under rules that the slot does not have.
+// it votes in or who counts for a quorum. Those come from the epoch, whose members
+// only [Roster.Enter] changes, and the replica calls that with configurations from its own
+// log. Otherwise a replica could vote under rules that the slot does not have. The one
+// thing that such news does change is [Roster.Corruptions].
 package roster
 
 import (
@@ -68,8 +69,10 @@ func (r *Roster) Latest() *members.Epoch { return r.latest }
 // Prior returns the epoch before the one that the replica is in, or nil if that is not known.
 func (r *Roster) Prior() *members.Epoch { return r.prior }
 
-// Corruptions returns how many false claims of a decision to reckon with. A cluster
-// that has moved on to a smaller α may no longer have the members to outnumber the larger.
+// Corruptions returns how many false claims of a decision to reckon with. Once the
+// cluster has switched to a smaller α, that one counts, for earlier slots too. Members may
+// have left since, and a replica that is behind could otherwise wait for ever for more
+// witnesses than there are.
 func (r *Roster) Corruptions() int { return min(r.peers.Epoch().Corruptions, r.latest.Corruptions) }
 
 // epochOf returns nil, and fails the replica, if this release cannot run c.

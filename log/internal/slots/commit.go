@@ -60,8 +60,8 @@ func (ss *Slots) Full() bool { return ss.backlogged(effect.MaxBacklog, effect.Ma
 // before more is fetched.
 func (ss *Slots) HalfFull() bool { return ss.backlogged(effect.MaxBacklog/2, effect.MaxBacklogBytes/2) }
 
-// backlogged counts a snapshot that waits for the state machine as a full backlog, since
-// the commits that wait before that snapshot are no longer counted.
+// backlogged is also true while an installed snapshot waits for the state machine. Skip
+// has set the counts to zero, but the runtime still holds the commits before that snapshot.
 func (ss *Slots) backlogged(slots uint64, bytes int) bool {
 	return ss.applied < ss.forgotten || ss.decided-ss.forgotten >= slots || ss.backlog >= bytes
 }

@@ -20,7 +20,7 @@ func (ss *Slots) Phase() uint64 { return ss.phase }
 // Leading reports whether the replica coordinates that phase.
 func (ss *Slots) Leading() bool { return ss.lead != nil }
 
-// CalmUntil returns the tick up to which that phase is too new to be given up on.
+// CalmUntil returns the tick up to which that phase's coordinator may not have been heard yet.
 func (ss *Slots) CalmUntil() uint64 { return ss.calmUntil }
 
 // StepDown ends the replica's time as coordinator. It stays in the phase.

@@ -36,8 +36,8 @@ func newLeadership(voters int) *leadership {
 	return &leadership{untouched: make([]uint64, voters), known: map[ledger.ID]struct{}{}}
 }
 
-// Enqueue has a coordinator find a slot for a bundle. It drops one that it has no room
-// for; the bundle's origin sends it again.
+// Enqueue finds a slot for a bundle. Only a replica that is Leading may call it. It drops a
+// bundle that it has no room for, whose origin then sends it again.
 func (ss *Slots) Enqueue(b ledger.Packed) {
 	l, id := ss.lead, b.ID()
 	if _, known := l.known[id]; known || !ss.ledger.Admits(id) || len(l.queue) >= maxQueued || l.queued >= maxQueuedBytes {

@@ -78,7 +78,7 @@ func New(out *effect.Queue, disk *gate.Disk, table *peers.Table, l *ledger.Ledge
 // Wanted returns the highest slot whose decision somebody waits for.
 func (ss *Slots) Wanted() uint64 { return ss.wanted }
 
-// Top returns the highest slot that this replica has voted in or knows to be decided.
+// Top returns the highest slot in which this replica has an instance or a decision.
 func (ss *Slots) Top() uint64 { return ss.top }
 
 // Decided returns the last slot that has been committed.

@@ -2,8 +2,8 @@
 // the log to drop behind them. It also serves the files to peers.
 //
 // Invariant: a crash at any moment finds a whole snapshot and every decision after it.
-// It holds because a file becomes the current one by a write, and only once the slots
-// that it covers are stored. The file before is discarded only when that write is
+// It holds because a file becomes the current one by a write, which comes after the
+// slots that the file covers or replaces them in one step. The file before is discarded only when that write is
 // durable, and the log is compacted no further than the current file.
 package snapshots
 
@@ -50,8 +50,8 @@ type Keeper struct {
 	notBefore uint64        // one has failed: take none unasked before this tick
 
 	compacted uint64 // the decisions up to here are gone
-	floor     uint64 // and those up to here should go
-	damaged   uint64 // and one of those up to here cannot be read
+	floor     uint64 // those up to here are to go, once no peer needs them
+	damaged   uint64 // the last stored decision that was found unreadable
 
 	total volume // committed since this replica started
 	base  volume // what total was when the current snapshot was begun
@@ -160,8 +160,8 @@ func (k *Keeper) adopt(next wire.Snapshot) {
 }
 
 // Install takes a peer's snapshot in place of the log up to it, and reports whether the
-// store now goes by it. It does not if the store has no log to go on from that slot. The
-// snapshot then only serves a replica that is mending.
+// store now goes by it. One that ends before the store's log begins would leave a gap, so
+// it only gives a mending replica a state to go on from, and is then discarded.
 func (k *Keeper) Install(s wire.Snapshot) (adopted bool) {
 	k.base = k.total
 	k.counts.Installed++

@@ -20,11 +20,14 @@ type Rivals struct {
 }
 
 // timer says since when something has been true of a start.
-type timer struct{ session, since uint64 }
+type timer struct {
+	running        bool
+	session, since uint64
+}
 
 func (t *timer) ticks(now, session uint64) uint64 {
-	if t.session != session {
-		*t = timer{session, now}
+	if !t.running || t.session != session {
+		*t = timer{true, session, now}
 	}
 	return now - t.since
 }
@@ -79,7 +82,7 @@ func (r *Rivals) Doubted(now, session uint64) uint64 { return r.doubted.ticks(no
 func (r *Rivals) Mute(now, session, ticks uint64) bool {
 	over := r.mute.ticks(now, session) >= ticks
 	if over {
-		r.mute.session = 0
+		r.mute = timer{}
 	}
 	return over
 }

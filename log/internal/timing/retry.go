@@ -36,7 +36,7 @@ type BulkRetry struct {
 	fence lane.Fence // begun once the wait is over
 }
 
-// Start begins a wait of at least so many ticks.
+// Start begins a wait of least ticks, or of three times what data has lately taken if that is more.
 func (b *BulkRetry) Start(now, least uint64) {
 	b.began, b.fence = now, lane.Fence{}
 	b.retry.set(now, max(least, 3*b.usual))
@@ -56,5 +56,6 @@ func (b *BulkRetry) Due(now uint64, echo *lane.Echo) bool {
 	return true
 }
 
-// Hurry ends the wait, for data that is likely to be lost.
+// Hurry ends the wait, for data that is likely to be lost with a connection. It also forgets
+// how long data took over that connection.
 func (b *BulkRetry) Hurry(now uint64) { *b = BulkRetry{began: now} }
