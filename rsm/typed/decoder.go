@@ -11,7 +11,10 @@ import (
 // decodes all of a map's structs into one, so that entries share slices, maps and
 // pointers, and a field that one entry omits keeps the value of the entry before.
 //
-// It reads only the containers on the way to such maps, and leaves the rest to go-msgpack.
+// go-msgpack also takes a string for the header of a map or for a time, and then
+// reads lengths that wellFormed has not checked, which can exhaust the memory of
+// every replica. So decoder reads all maps and the containers on the way to a
+// map, a time or an interface. It leaves the other values to go-msgpack, one by one.
 type decoder struct {
 	library *msgpack.Decoder
 	data    []byte   // what is left of a value that is well formed and not too deep
@@ -20,19 +23,19 @@ type decoder struct {
 
 // value decodes the next value into v, which is zero unless a field is repeated.
 func (d *decoder) value(s *shape, v reflect.Value) error {
+	f, rest, _ := header(d.data)
 	switch {
 	case d.data[0] == nilByte:
 		d.data = d.data[1:]
 		v.SetZero()
 		return nil
-	case !s.reuses || s.coder != byKind:
-		d.library.ResetBytes(d.next())
-		return d.library.Decode(v.Addr().Interface())
+	case s.direct, s.coder == asTime && f.extension:
+		return d.delegate(v)
 	case v.Kind() == reflect.Pointer:
 		return d.value(s.elem, allocated(v))
-	}
-	f, rest, _ := header(d.data)
-	if f.values == 0 || (f.values == 1 && v.Kind() == reflect.Map) {
+	case v.Kind() == reflect.Interface && v.NumMethod() == 0:
+		return d.dynamic(f, v)
+	case f.values == 0, f.values == 1 && v.Kind() == reflect.Map, s.coder == asTime, s.elem == nil && v.Kind() != reflect.Struct:
 		return fmt.Errorf("cannot decode a %s from a value that begins with %#x", s.t, d.data[0])
 	}
 	d.data = rest
@@ -44,6 +47,30 @@ func (d *decoder) value(s *shape, v reflect.Value) error {
 	default:
 		return d.fields(s, v, n, f.values == 2)
 	}
+}
+
+func (d *decoder) delegate(v reflect.Value) error {
+	d.library.ResetBytes(d.next())
+	return d.library.Decode(v.Addr().Interface())
+}
+
+// dynamic decodes a value of form f into an empty interface.
+func (d *decoder) dynamic(f form, v reflect.Value) error {
+	t := reflect.TypeFor[[]any]()
+	switch f.values {
+	case 0:
+		v.SetZero() // go-msgpack would decode into the type that is there
+		return d.delegate(v)
+	case 2:
+		t = reflect.TypeFor[map[any]any]()
+	}
+	held := reflect.New(t).Elem()
+	if !v.IsNil() && v.Elem().Type() == t {
+		held.Set(v.Elem()) // a repeated field adds to a map, as in go-msgpack
+	}
+	err := d.value(shapeOf(t), held)
+	v.Set(held)
+	return err
 }
 
 // next returns the bytes of the next value, and moves past them.

@@ -1,7 +1,6 @@
 package typed
 
 import (
-	"bytes"
 	"encoding"
 	"fmt"
 	"reflect"
@@ -197,6 +196,12 @@ func clash(s *shape, v reflect.Value) *loss {
 			return lost("shares the name %q with another field", f.name).at(f.path)
 		}
 	}
+	set := func(p reflect.Value) bool { return p.IsValid() && !p.IsNil() }
+	for _, p := range s.pointers {
+		if set(p.in(v)) != set(p.in(got)) {
+			return lost("would arrive changed, as two fields share the name %q", s.clashing[0].name).at(p.path)
+		}
+	}
 	return nil
 }
 
@@ -228,13 +233,25 @@ func (in inspector) coded(s *shape, v reflect.Value) *loss {
 			}
 		}
 	}
-	if s.coder == bySelf && s.reuses {
-		// CodecDecodeSelf may hand its maps to go-msgpack's decoder.
-		if got, err := roundTrip(v, s.t); err != nil || (!alike(v, got) && !reflect.DeepEqual(v.Interface(), got.Interface())) {
-			return lost("has a map that its CodecDecodeSelf does not restore")
-		}
+	if s.coder == bySelf && s.reuses && !restores(v) {
+		return lost("has a map that its CodecDecodeSelf does not restore")
 	}
 	return nil
+}
+
+// restores tries out a Selfer, which may hand its maps to go-msgpack's decoder.
+func restores(v reflect.Value) bool {
+	got, err := roundTrip(v, v.Type())
+	if err != nil || sameEncoding(v, got) || reflect.DeepEqual(v.Interface(), got.Interface()) {
+		return err == nil
+	}
+	// If the order varies, the method ranges over the map itself. With two entries, one try in five shows that.
+	for range 100 {
+		if !sameEncoding(v, v) {
+			return true
+		}
+	}
+	return false
 }
 
 // inherits reports whether a struct's encoding is just that of a field which it embeds.
@@ -248,7 +265,7 @@ func inherits(s *shape, outer, inner reflect.Value) bool {
 	}
 	a, errA := m.MarshalBinary()
 	b, errB := pointerTo(outer).(encoding.BinaryMarshaler).MarshalBinary()
-	return errA == nil && errB == nil && bytes.Equal(a, b)
+	return errA == nil && errB == nil && sameBytes(a, b)
 }
 
 // beside finds a field that is lost because v is encoded as its embedded field e.

@@ -58,7 +58,7 @@ func unmarshal(data []byte, v any, resets *[]reset) error {
 	}
 	into := reflect.ValueOf(v).Elem()
 	s := shapeOf(into.Type())
-	if !s.reuses {
+	if s.direct {
 		return libraryUnmarshal(data, v)
 	}
 	if tooDeep(data) {

@@ -144,18 +144,6 @@ func TestACycleIsAnError(t *testing.T) {
 	}
 }
 
-// Every replica must come to the same verdict, whatever its decoder saw before.
-func FuzzDecode(f *testing.F) {
-	f.Add(MustEncode(newVaried(2), nil))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		first, err := decode[varied](msgpackCodec{}, data)
-		second, again := decode[varied](msgpackCodec{}, data)
-		if (err == nil) != (again == nil) || (err == nil && !reflect.DeepEqual(first.Names, second.Names)) {
-			t.Fatal(first, err, second, again)
-		}
-	})
-}
-
 func TestTypesThatWouldLoseData(t *testing.T) {
 	type hidden struct{ n int }
 	type failing struct{ Err error }

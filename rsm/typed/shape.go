@@ -20,7 +20,9 @@ type shape struct {
 	safe bool
 	// flat says that decoding overwrites all of a value, and shares no memory with what was there.
 	flat bool
-	// reuses says that the type holds a map whose entries go-msgpack would decode over one another.
+	// direct says that go-msgpack can be left to decode the type from any well-formed value; see decoder.
+	direct bool
+	// reuses says that the type holds a map that go-msgpack may decode wrongly, mostly one entry over another.
 	reuses bool
 }
 
@@ -79,6 +81,7 @@ func (b shaper) shape(t reflect.Type) *shape {
 	}
 	s := &shape{t: t, coder: coderOf(t), reuses: walk{}.reuses(t)}
 	b[t] = s
+	s.direct = scalar(t) || (s.coder != byKind && s.coder != asTime)
 	switch kind := t.Kind(); {
 	case s.coder == asTime, s.coder == byKind && scalar(t):
 		s.safe, s.flat = true, true
@@ -87,21 +90,22 @@ func (b shaper) shape(t reflect.Type) *shape {
 		s.safe = len(embeddedCoders(t)) == 0 && (s.coder == byBinary || !s.reuses)
 	case kind == reflect.Pointer:
 		s.elem = b.shape(t.Elem())
-		s.safe = s.elem.safe && !s.elem.mayWriteNil()
+		s.safe, s.direct = s.elem.safe && !s.elem.mayWriteNil(), s.elem.direct
 	case kind == reflect.Slice, kind == reflect.Array:
 		s.elem = b.shape(t.Elem())
-		s.safe, s.flat = s.elem.safe, s.elem.flat && kind == reflect.Array
+		s.safe, s.direct, s.flat = s.elem.safe, s.elem.direct, s.elem.flat && kind == reflect.Array
 	case kind == reflect.Map:
 		s.key, s.elem = b.shape(t.Key()), b.shape(t.Elem())
 		s.safe = s.key.plainKey() && s.elem.safe
 	case kind == reflect.Struct:
 		s.layout = b.layout(t)
 		safe := len(s.hidden)+len(s.pointers)+len(s.clashing) == 0 && !s.open
-		flat := safe
+		flat, direct := safe, safe
 		for _, f := range s.fields {
 			safe, flat = safe && f.safe && !f.asksIsZero, flat && f.flat && !f.omitEmpty
+			direct = direct && f.direct
 		}
-		s.safe, s.flat = safe, flat
+		s.safe, s.flat, s.direct = safe, flat, direct
 	}
 	return s
 }
@@ -117,8 +121,10 @@ func (s *shape) mayWriteNil() bool {
 
 // reuses looks for a map whose keys or values go-msgpack takes for immutable,
 // and so decodes into one variable, although decoding may keep a part of the old value.
+// The methods of a Selfer may also pass its unexported fields to go-msgpack.
 func (w walk) reuses(t reflect.Type) bool {
-	if c := coderOf(t); w[t] || (c != byKind && c != bySelf) {
+	c := coderOf(t)
+	if w[t] || (c != byKind && c != bySelf) {
 		return false
 	}
 	w[t] = true
@@ -126,10 +132,12 @@ func (w walk) reuses(t reflect.Type) bool {
 	case reflect.Pointer, reflect.Slice, reflect.Array:
 		return w.reuses(t.Elem())
 	case reflect.Map:
-		return reused(t.Key()) || reused(t.Elem()) || w.reuses(t.Key()) || w.reuses(t.Elem())
+		// A key of these kinds can be nil, which go-msgpack does not expect.
+		odd := !scalar(t.Key()) && t.Key().Kind() != reflect.Struct
+		return odd || reused(t.Key()) || reused(t.Elem()) || w.reuses(t.Key()) || w.reuses(t.Elem())
 	case reflect.Struct:
 		for i := range t.NumField() {
-			if f := t.Field(i); !leftOut(f) && (f.IsExported() || f.Anonymous) && w.reuses(f.Type) {
+			if f := t.Field(i); !leftOut(f) && (f.IsExported() || f.Anonymous || c == bySelf) && w.reuses(f.Type) {
 				return true
 			}
 		}

@@ -3,6 +3,7 @@ package typed
 import (
 	"bytes"
 	"reflect"
+	"slices"
 	"time"
 )
 
@@ -56,6 +57,10 @@ func alike(a, b reflect.Value) bool {
 	if blank(a) || blank(b) {
 		return blank(a) && blank(b)
 	}
+	return sameEncoding(a, b)
+}
+
+func sameEncoding(a, b reflect.Value) bool {
 	x, errX := marshal(pointerTo(a))
 	y, errY := marshal(pointerTo(b))
 	return errX == nil && errY == nil && bytes.Equal(x, y)
@@ -79,4 +84,10 @@ func pointerTo(v reflect.Value) any {
 	p := reflect.New(v.Type())
 	p.Elem().Set(v)
 	return p.Interface()
+}
+
+// sameBytes reports whether a and b have the same bytes in any order. An encoding
+// method that ranges over a map gives another order each time.
+func sameBytes(a, b []byte) bool {
+	return bytes.Equal(a, b) || (len(a) == len(b) && bytes.Equal(slices.Sorted(slices.Values(a)), slices.Sorted(slices.Values(b))))
 }
