@@ -6,6 +6,8 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strconv"
+	"strings"
 	"testing"
 )
 
@@ -58,5 +60,15 @@ func TestARepairAfterALinkIsSwappedSetsAsideTheNodesOwnStore(t *testing.T) {
 		v.configs["c"].Dir = own
 		v.wantAsides(1, "c")
 		v.wantAsides(0, other)
+	})
+}
+
+func TestANodesHomeNamesItsDirectoryAsItWasGiven(t *testing.T) {
+	virtually(t, 1, lan, func(t *testing.T, v *virtual) {
+		dir := linked(t) + "/current/data"
+		v.configs["a"].Dir = dir
+		if v.up(); !strings.Contains(v.nodes["a"].home, strconv.Quote(dir)) {
+			t.Errorf("its home is %s, so it would seem to have moved from %s", v.nodes["a"].home, dir)
+		}
 	})
 }

@@ -91,10 +91,10 @@ func (n *Node) prepare(fsm FSM) (l *loop, err error) {
 	if err := n.cfg.validate(); err != nil {
 		return nil, err
 	}
+	n.home = n.cfg.home()
 	if err := n.cfg.resolveDir(); err != nil {
 		return nil, err
 	}
-	n.home = n.cfg.home()
 	if n.machine, err = newApplier(fsm); err != nil {
 		return nil, err
 	}
