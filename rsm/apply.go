@@ -17,6 +17,7 @@ import (
 type applier struct {
 	*execute.Machine
 	state *stateLock // held for writing while the FSM is called
+	marks callbacks
 	// refusal, unless nil, is why no read may run: the FSM is in no known state, or
 	// the node has let go of it. It is guarded by state.
 	refusal error
@@ -45,7 +46,7 @@ type job struct {
 }
 
 func newApplier(fsm FSM) (*applier, error) {
-	a := &applier{state: newStateLock(), audits: newQueue[audit]()}
+	a := &applier{state: newStateLock(), marks: callbacks{newMark(), newMark(), newMark()}, audits: newQueue[audit]()}
 	err := guard(func() string { return "in AppliedIndex or FSMVersion" }, func() error { a.Machine = execute.New(fsm); return nil })
 	if err == nil {
 		a.index.Store(a.Index())
@@ -163,7 +164,7 @@ func (a *applier) step(ctx context.Context, j *job) error {
 	}
 	defer a.state.unlock()
 	a.used = true
-	if err := guard(where, change); err != nil {
+	if err := a.marks.method.guard(where, change); err != nil {
 		a.refusal = stopped(err)
 		return err
 	}

@@ -3,9 +3,7 @@ package rsm
 import (
 	"context"
 	"fmt"
-	"runtime"
 	"runtime/debug"
-	"slices"
 	"time"
 
 	"github.com/heardof/heardof/log"
@@ -22,8 +20,7 @@ func guard(where func() string, f func() error) (err error) {
 			err = &panicError{fmt.Sprintf("the FSM panicked %s: %v\n%s", where(), p, debug.Stack()), cause}
 		}
 	}()
-	callFSM(func() { err = f() })
-	return err
+	return f()
 }
 
 type panicError struct {
@@ -34,33 +31,40 @@ type panicError struct {
 func (p *panicError) Error() string { return p.text }
 func (p *panicError) Unwrap() error { return p.cause }
 
-// Go gives a goroutine no identity. So every callback is made through one of these
-// two functions, and a call that is about to wait looks for them on its own stack.
-// That costs nothing until then. It cannot tell which node made the callback.
-
-//go:noinline
-func callFSM(f func()) { f() }
-
-//go:noinline
-func callReader(f func()) { f() }
-
-var fsmFrame, readerFrame = frameOf(callFSM), frameOf(callReader)
-
-// frameOf returns the return address that call leaves on the stack.
-func frameOf(call func(func())) uintptr {
-	var pc [1]uintptr
-	call(func() { runtime.Callers(2, pc[:]) })
-	return pc[0]
+// panicked reports whether guard has returned err for a panic. It does not unwrap:
+// an FSM may return an error that it got from another node, whose FSM has panicked.
+func panicked(err error) bool {
+	_, is := err.(*panicError) //nolint:errorlint // see above
+	return is
 }
 
-// insideCallback reports which kinds of callback the calling goroutine is in.
-func insideCallback() (fsm, reader bool) {
-	var pcs [64]uintptr
-	for skip, n := 0, len(pcs); n == len(pcs); skip += n {
-		n = runtime.Callers(skip, pcs[:])
-		fsm, reader = fsm || slices.Contains(pcs[:n], fsmFrame), reader || slices.Contains(pcs[:n], readerFrame)
+// callbacks are the marks of one node's callbacks.
+type callbacks struct {
+	method *mark // of the FSM, which holds the state's lock for writing
+	view   *mark // a snapshot's WriteTo, which holds no lock
+	reader *mark
+}
+
+// guard is the function of that name, with the mark on the stack.
+func (m *mark) guard(where func() string, f func() error) error {
+	return guard(where, func() (err error) {
+		m.call(func() { err = f() })
+		return err
+	})
+}
+
+// inside names the callback of this node that the calling goroutine is in, or returns "".
+func (a *applier) inside() string {
+	switch s := currentStack(); {
+	case s.has(a.marks.method):
+		who, _ := a.state.holder()
+		return who
+	case s.has(a.marks.reader):
+		return "a read function"
+	case s.has(a.marks.view):
+		return "a snapshot's WriteTo"
 	}
-	return fsm, reader
+	return ""
 }
 
 // stallLimit is how long a callback may hold up the node before that is reported.

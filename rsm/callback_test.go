@@ -176,7 +176,7 @@ func TestCloseInsideACallbackSaysSoAndStopsTheNode(t *testing.T) {
 	virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
 		fsm := &slowView{&journal{}, make(chan struct{}, 1), func(io.Writer) error { err = v.nodes["a"].Close(); return nil }}
 		v.startAs("a", fsm.journal, fsm)
-		wantError(t, v.nodes["a"].Snapshot(deadline(t)), "stopped", ErrClosed)
+		must(t, v.nodes["a"].Snapshot(deadline(t))) // Close lets a call that is under way finish
 		<-v.nodes["a"].Done()
 		wantError(t, err, "cannot finish closing inside a snapshot's WriteTo")
 	})

@@ -164,24 +164,24 @@ func stopped(cause error) error {
 // [ErrClosed]. It then waits, however long, for any method of the FSM or read
 // function that is running.
 //
-// So Close cannot finish inside one of those. There it returns an error after four
-// failure timeouts, and the node stops once the function has returned.
+// So Close cannot finish inside one of those. There it returns an error at once,
+// and the node stops when the function has returned.
 func (n *Node) Close() error {
 	n.closeOnce.Do(func() {
 		n.waiting.bar(ErrClosed)
 		close(n.closing)
 		n.inbox.poke()
 	})
-	inFSM, inReader := insideCallback()
+	if who := n.machine.inside(); who != "" {
+		return fmt.Errorf("the node cannot finish closing inside %s, and stops once that has returned", who)
+	}
 	for pause := n.stallLimit(); ; pause = max(pause, remindEvery) {
 		select {
 		case <-n.done:
 			return n.closeErr
 		case <-time.After(pause):
 		}
-		if who := n.machine.busy(); who != "" && (inFSM || inReader) {
-			return fmt.Errorf("the node cannot finish closing inside %s, and stops once that has returned", who)
-		} else if who != "" {
+		if who := n.machine.busy(); who != "" {
 			n.cfg.Logger.Warn("Close is waiting", "for", who)
 		}
 	}

@@ -21,7 +21,8 @@ const maxReadGroups = 128
 //
 // fn holds up Apply and Close, so keep it short. It may call Status, Stats, Err and
 // ReadStale. Other calls of the node can need Apply, and then wait until their
-// context ends.
+// context ends. A ReadStale on another goroutine can need Apply too, so fn must
+// not wait for one.
 func (n *Node) Read(ctx context.Context, fn func()) error {
 	for {
 		if err := cmp.Or(ctx.Err(), n.refusal()); err != nil {
@@ -91,32 +92,37 @@ func (n *Node) readState(done <-chan struct{}, fn func()) error {
 	if n.machine.refusal != nil {
 		return n.machine.refusal
 	}
-	callReader(fn)
+	n.machine.marks.reader.call(fn)
 	return nil
 }
 
 // awaitTurn takes the state's lock for a reader that has found a writer there.
 func (n *Node) awaitTurn(done <-chan struct{}) error {
-	inFSM, inReader := insideCallback()
-	turn := n.machine.state.queueRead(inReader)
-	if turn == nil {
-		return nil
+	state, marks, caller := n.machine.state, n.machine.marks, currentStack()
+	if caller.has(marks.method) {
+		return errors.New("a method of the FSM cannot read through the node, since reads wait for it to return")
 	}
-	// The FSM that is calling may be another node's, so the turn may yet come.
-	var hopeless <-chan time.Time
-	if inFSM {
-		hopeless = time.After(n.stallLimit())
+	turn := state.queueRead(caller.has(marks.reader))
+	// The read functions that the writer waits for may in turn be waiting for another
+	// node's callback. That one passes the writer too, but not at once, or a stream
+	// of them would starve it.
+	var overdue <-chan time.Time
+	if turn != nil && caller.hasAnyLike(marks.reader) {
+		overdue = time.After(n.stallLimit())
 	}
-	err := errGaveUp
-	select {
-	case <-turn:
-		return nil
-	case <-done:
-	case <-hopeless:
-		err = errors.New("a method of the FSM cannot read through the node, since reads wait for it to return")
+	for turn != nil {
+		select {
+		case <-turn:
+			return nil
+		case <-done:
+			state.cancelRead(turn)
+			return errGaveUp
+		case <-overdue:
+			state.cancelRead(turn)
+			turn = state.queueRead(true)
+		}
 	}
-	n.machine.state.cancelRead(turn)
-	return err
+	return nil
 }
 
 // readGroup is the readers that came before one round of asking a quorum began.

@@ -55,7 +55,11 @@ func (l *loop) capture(order log.Snapshot) capture {
 		return capture{}
 	}
 	var image *execute.Image
-	err := guard(func() string { return "in Snapshot" }, func() (err error) { image, err = l.machine.Image(); return err })
+	err := l.machine.marks.method.guard(func() string { return "in Snapshot" }, func() (err error) { image, err = l.machine.Image(); return err })
+	if panicked(err) { // before the next read or command finds the FSM as the panic has left it
+		l.machine.refusal = stopped(err)
+		l.stop(err)
+	}
 	l.machine.state.unlock()
 	if err == nil && l.cfg.TolerateDivergence {
 		image.ForgetAudit()
@@ -71,7 +75,7 @@ func (l *loop) capture(order log.Snapshot) capture {
 		}
 		calledOff := ctx.Err() != nil || errors.Is(err, execute.ErrAhead)
 		close(c.done)
-		if p := (*panicError)(nil); errors.As(err, &p) {
+		if panicked(err) {
 			l.stop(err)
 			return
 		}
@@ -107,7 +111,7 @@ func (l *loop) writeImage(ctx context.Context, image *execute.Image, order log.S
 		defer file.Abort()
 	}
 	l.machine.writing.Store(true)
-	err = guard(func() string { return "while writing a snapshot" }, func() error { return image.Write(w) })
+	err = l.machine.marks.view.guard(func() string { return "while writing a snapshot" }, func() error { return image.Write(w) })
 	l.machine.writing.Store(false)
 	if err == nil {
 		var taken log.Snapshot
@@ -115,7 +119,7 @@ func (l *loop) writeImage(ctx context.Context, image *execute.Image, order log.S
 			return taken, nil
 		}
 	}
-	if p := (*panicError)(nil); w.failed != nil && !errors.As(err, &p) {
+	if w.failed != nil && !panicked(err) {
 		err = fmt.Errorf("write a snapshot: %w", w.failed)
 	}
 	return order, err
