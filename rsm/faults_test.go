@@ -335,25 +335,6 @@ func (c *cluster) startSinks() {
 	must(c.t, c.nodes["a"].TransferCoordinator(deadline(c.t), "a"))
 }
 
-func TestLargestCommandsOverASlowLinkCauseNoElection(t *testing.T) {
-	c := newCluster(t, "lastvoting", 2).each(func(cfg *Config) { cfg.FailureTimeout = time.Second })
-	delay := c.throttle("b")
-	c.startSinks()
-	changes := c.nodes["b"].WatchCoordinator(deadline(t))
-	<-changes
-	delay.Store(int64(6 * time.Millisecond)) // a command takes longer than the failure timeout
-	cmd := make([]byte, 16<<20+1)
-	for range 2 {
-		_, err := c.nodes["a"].Propose(deadline(t), cmd[1:])
-		must(t, err)
-	}
-	if len(changes) > 0 {
-		t.Errorf("the coordinator changed, last to %q", <-changes)
-	}
-	_, err := c.nodes["a"].Propose(deadline(t), cmd)
-	wantError(t, err, "the limit is 16777216", ErrTooLarge, ErrNotApplied)
-}
-
 func TestMemoryStaysBoundedBesideAThrottledFollower(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it writes half a gigabyte")

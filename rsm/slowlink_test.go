@@ -65,3 +65,29 @@ func TestDataCrossesASlowLinkAboutOnce(t *testing.T) {
 		})
 	}
 }
+
+// This needs virtual time. On a busy machine, copying and hashing such a command can
+// itself take a failure timeout.
+func TestLargestCommandsOverASlowLinkCauseNoElection(t *testing.T) {
+	virtually(t, 2, lan, func(t *testing.T, v *virtual) {
+		v.startSinks()
+		v.coordinator()
+		changes := v.nodes["b"].WatchCoordinator(deadline(t))
+		<-changes
+		const rate = 4 << 20 // a command takes eight failure timeouts
+		v.net.SetLink(v.hosts["a"], v.hosts["b"], memnet.Link{Delay: time.Millisecond, Rate: rate})
+		cmd, began := make([]byte, 16<<20+1), time.Now()
+		for range 2 {
+			_, err := v.nodes["a"].Propose(deadline(t), cmd[1:])
+			must(t, err)
+		}
+		if took := time.Since(began); took < 8*time.Second {
+			t.Errorf("the link is not slow: the commands took %v", took)
+		}
+		if len(changes) > 0 {
+			t.Errorf("the coordinator changed, last to %q", <-changes)
+		}
+		_, err := v.nodes["a"].Propose(deadline(t), cmd)
+		wantError(t, err, "the limit is 16777216", ErrTooLarge, ErrNotApplied)
+	})
+}
