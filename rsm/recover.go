@@ -126,10 +126,10 @@ func (l *loop) checkRecovery() error {
 	cfg, st, damage := &l.cfg, l.replica.Status(), l.repair.damage
 	switch {
 	case st.Mending && damage == nil:
-		l.repair.damage = fmt.Errorf("%s: %w: slot %d is missing", cfg.Dir, ErrDamaged, st.Decided+1)
+		l.repair.damage = fmt.Errorf("%s: %w", cfg.Dir, unusableSlot(l.store, st.Decided+1))
 		return l.checkRecovery()
 	case st.Mending && len(st.Peers) == 0:
-		return fmt.Errorf("%w, and the cluster has no other member to repair it from", damage)
+		return fmt.Errorf("%w, and the cluster has no other member to repair it from; keep the directory, and restore a backup into an empty one", damage)
 	case st.Mending:
 		cfg.Logger.Error("stored data is damaged, and is being repaired from peers", "cause", damage)
 	case st.Cluster.IsZero() && damage == nil && l.machine.Index() > st.Index:
@@ -140,6 +140,15 @@ func (l *loop) checkRecovery() error {
 		cfg.Logger.Info("the cluster keeps its own algorithm", "running", name, "configured", cfg.Algorithm.Name())
 	}
 	return nil
+}
+
+// unusableSlot says why a replay has ended before a slot that the store reported no damage in.
+func unusableSlot(store storage.Store, slot uint64) error {
+	if batches, _ := store.Decisions(slot, 1, 1); len(batches) == 0 { // an error is as good as no batch
+		return fmt.Errorf("%w: slot %d is missing", ErrDamaged, slot)
+	}
+	return fmt.Errorf("%w: the commands of slot %d do not match their digest, so they were changed in memory before they were stored; "+
+		"the causes are bad memory and, under the first release, an FSM or a caller that wrote to a command", ErrDamaged, slot)
 }
 
 // begin makes the replica's first write, without which it does nothing, and then

@@ -1,6 +1,7 @@
 package rsm
 
 import (
+	"bytes"
 	"errors"
 	"net"
 	"strings"
@@ -83,4 +84,32 @@ func TestALogTooLongToHoldBackIsReplayedWholeAndInOrder(t *testing.T) {
 	if c.startAs("a", nil, fsm); string(seen) != "1234567" {
 		t.Errorf("the FSM was given %q", seen)
 	}
+}
+
+// altering is a store whose commands were changed before it wrote them.
+type altering struct{ storage.Store }
+
+func (s altering) Decisions(from uint64, slots, size int) ([]log.Batch, error) {
+	batches, err := s.Store.Decisions(from, slots, size)
+	for i, b := range batches {
+		batches[i].Data = bytes.ReplaceAll(b.Data, []byte("proposed"), []byte("replaced"))
+	}
+	return batches, err
+}
+
+func TestABatchThatMissesItsDigestIsNotCalledMissing(t *testing.T) {
+	virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
+		cfg, fsm := v.configs["a"], &journal{}
+		cfg.Store = &storage.Memory{}
+		v.start("a")
+		v.propose("a", "first")
+		v.propose("a", "proposed")
+		v.stop("a")
+		cfg.Store = altering{cfg.Store}
+		_, err := v.open("a", fsm)
+		wantError(t, err, "do not match their digest", ErrDamaged)
+		if wantError(t, err, "restore a backup"); len(fsm.entries) > 0 {
+			t.Errorf("the FSM was given %q", fsm.entries)
+		}
+	})
 }

@@ -17,6 +17,7 @@ import (
 type scarce struct {
 	storage.Memory
 	call         string
+	readErr      error // what a failed read returns
 	left, failed atomic.Int64
 }
 
@@ -40,14 +41,14 @@ func (s *scarce) CreateSnapshot(slot uint64, ledger []byte) (storage.SnapshotWri
 
 func (s *scarce) OpenSnapshot(snapshot log.Snapshot) (storage.SnapshotReader, error) {
 	if s.fails("open") {
-		return nil, syscall.EMFILE
+		return nil, s.readErr
 	}
 	return s.Memory.OpenSnapshot(snapshot)
 }
 
 func (s *scarce) Decisions(from uint64, slots, bytes int) ([]log.Batch, error) {
 	if s.fails("decisions") {
-		return nil, syscall.ENOMEM
+		return nil, s.readErr
 	}
 	return s.Memory.Decisions(from, slots, bytes)
 }
@@ -110,22 +111,25 @@ func TestASnapshotThatCannotBeWrittenIsTriedAgainEverMoreRarely(t *testing.T) {
 func TestAShortageOnlyDelaysANodeThatCatchesUp(t *testing.T) {
 	for _, test := range []struct {
 		at, call string
+		readErr  error
 		times    int64
 		repairs  uint64 // at the sender
 	}{
-		{"b", "create", 3, 0},
-		{"b", "write", 3, 0},
-		{"b", "commit", 3, 0},
-		{"b", "open", 3, 0},
-		{"a", "open", loadAttempts - 1, 0},
-		{"a", "open", loadAttempts, 1},
-		{"a", "decisions", loadAttempts - 1, 0},
-		{"a", "decisions", loadAttempts, 1},
+		{"b", "create", nil, 3, 0},
+		{"b", "write", nil, 3, 0},
+		{"b", "commit", nil, 3, 0},
+		{"b", "open", syscall.EMFILE, 3, 0},
+		{"a", "open", syscall.EMFILE, 3 * loadAttempts, 0},
+		{"a", "open", syscall.EACCES, loadAttempts - 1, 0},
+		{"a", "open", syscall.EACCES, loadAttempts, 1},
+		{"a", "decisions", syscall.ENOMEM, 3 * loadAttempts, 0},
+		{"a", "decisions", syscall.EACCES, loadAttempts - 1, 0},
+		{"a", "decisions", syscall.EACCES, loadAttempts, 1},
 	} {
 		t.Run(fmt.Sprint(test), func(t *testing.T) {
 			virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
 				v.joiner("b")
-				store := &scarce{call: test.call}
+				store := &scarce{call: test.call, readErr: test.readErr}
 				v.configs[test.at].Store = store
 				v.start("a")
 				v.propose("a", strings.Repeat("two chunks", 250_000))
@@ -143,4 +147,33 @@ func TestAShortageOnlyDelaysANodeThatCatchesUp(t *testing.T) {
 			})
 		})
 	}
+}
+
+// slotBySlot is a store that gives one decision at a time.
+type slotBySlot struct{ storage.Store }
+
+func (s slotBySlot) Decisions(from uint64, _, bytes int) ([]log.Batch, error) {
+	return s.Store.Decisions(from, 1, bytes)
+}
+
+// A node that is mending reads its own store, which may be the last to hold those slots.
+func TestAShortageDoesNotMakeANodeGiveUpOnItsOwnLog(t *testing.T) {
+	virtually(t, 2, nearby, func(t *testing.T, v *virtual) {
+		own, peer := &scarce{call: "decisions", readErr: syscall.ENOMEM}, &storage.Memory{}
+		v.configs["a"].Store, v.configs["b"].Store = own, peer
+		v.start("a", "b")
+		v.propose("a", "proposed")
+		want := v.fill("a", 20, 1)
+		v.stop("a", "b")
+		v.configs["a"].Store = altering{own}
+		v.start("a")
+		own.left.Store(loadAttempts + 1)
+		v.configs["b"].Store = slotBySlot{peer} // so that a turns to its own store for the rest
+		v.start("b")
+		v.wantEverywhere(want...)
+		time.Sleep(time.Minute)
+		if failed := own.failed.Load(); failed != loadAttempts+1 || strings.Contains(v.logs.String(), "will be replaced") {
+			t.Errorf("it gave up after %d reads", failed)
+		}
+	})
 }

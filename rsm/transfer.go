@@ -3,6 +3,8 @@ package rsm
 import (
 	"errors"
 	"fmt"
+	"slices"
+	"syscall"
 
 	"github.com/heardof/heardof/internal/execute"
 	"github.com/heardof/heardof/log"
@@ -16,12 +18,20 @@ const (
 	// transferBackoff is the longest pause, in failure timeouts. It is below
 	// repairPatience, so that a repair does not count as stuck during one.
 	transferBackoff = 32
-	// loadAttempts is how often a read may fail before the data counts as damaged.
+	// loadAttempts is how often a read is tried before the peer is answered.
 	loadAttempts = 4
 )
 
-// load reads what the replica wants to send to a peer. What stays unreadable is
-// reported as damaged, so that a new snapshot takes its place.
+// isShortage reports whether the process or the system has run out of something,
+// which says nothing about the data that was to be read.
+func isShortage(err error) bool {
+	shortages := []error{syscall.EMFILE, syscall.ENFILE, syscall.ENOMEM, syscall.ENOBUFS, syscall.EAGAIN}
+	return !errors.Is(err, ErrDamaged) && slices.ContainsFunc(shortages, func(s error) bool { return errors.Is(err, s) })
+}
+
+// load reads what the replica wants to send to a peer, or to mend itself with. What
+// stays unreadable is reported as damaged, so that a new snapshot takes its place.
+// After a shortage the peer only gets nothing, and asks again here or elsewhere.
 func (l *loop) load(load *log.Load) {
 	asked := *load
 	var decisions []log.Batch
@@ -33,13 +43,18 @@ func (l *loop) load(load *log.Load) {
 		} else {
 			chunk, err = readChunk(l.store, asked)
 		}
-		if err == nil || errors.Is(err, ErrDamaged) || attempt == loadAttempts {
+		// The replica never asks again for what its own store has failed to give it.
+		persists := asked.For.ID == l.cfg.ID && isShortage(err)
+		if err == nil || errors.Is(err, ErrDamaged) || (attempt >= loadAttempts && !persists) {
 			break
 		}
 		l.cfg.Logger.Warn("stored data could not be read, and is tried again", "for", asked.For.ID, "error", err)
 		if !sleep(l.life, retry.next()) {
 			return
 		}
+	}
+	if isShortage(err) {
+		chunk, err = []byte{}, nil // a nil chunk would mean damage
 	}
 	l.report(func() {
 		if err != nil {
