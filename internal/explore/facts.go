@@ -32,7 +32,7 @@ const (
 	indexed                   // the command in text: its index
 	said                      // node, slot, round: the message
 	opened                    // node, epoch, and the phase in round: the start that opened it
-	governed                  // slot: the epoch that it is run in
+	governed                  // slot: the epoch that it belongs to
 	composed                  // epoch: its first slot and its members
 
 	// These have no value.
@@ -127,19 +127,23 @@ func (n *node) noteCommit(commit log.Commit) {
 const noCommand = "no command"
 
 func (n *node) noteMessage(m *log.Message) {
+	if m.Detour != nil && m.Detour.From.ID != n.place.String() {
+		return // it only passes on what another has said
+	}
 	switch m.Kind {
+	case log.KindPromise:
+		n.notePromise(m)
 	case log.KindPrepare:
+		n.notePromise(m) // the coordinator's own
 		n.note(subject{kind: opened, node: n.place, epoch: m.Epoch, round: m.Phase}, "start "+numeral(n.starts))
 	case log.KindRound:
 		n.note(subject{kind: said, node: n.place, slot: m.Slot, round: m.Round}, string(m.Body))
-		n.note(subject{kind: governed, slot: m.Slot}, "epoch "+numeral(m.Epoch))
+		n.noteEpoch(m.Slot, m.Epoch)
 	}
 }
 
-// notePromise counts a Prepare too, as that is its sender's own promise.
 func (n *node) notePromise(m *log.Message) {
-	later := m.Epoch > n.promised.Epoch || (m.Epoch == n.promised.Epoch && m.Phase > n.promised.Phase)
-	if later && (m.Kind == log.KindPromise || m.Kind == log.KindPrepare) {
+	if m.Epoch > n.promised.Epoch || (m.Epoch == n.promised.Epoch && m.Phase > n.promised.Phase) {
 		n.promised = log.Promise{Epoch: m.Epoch, Phase: m.Phase}
 	}
 }
@@ -153,6 +157,14 @@ func (n *node) noteConfiguration(conf log.Configuration) {
 		members = append(members, p.Member.ID)
 	}
 	n.note(subject{kind: composed, epoch: conf.Epoch}, fmt.Sprintf("%v from slot %d", members, conf.From))
+	n.noteEpoch(conf.From, conf.Epoch)
+	if conf.Epoch > 1 {
+		n.noteEpoch(conf.From-1, conf.Epoch-1)
+	}
+}
+
+func (n *node) noteEpoch(slot, epoch uint64) {
+	n.note(subject{kind: governed, slot: slot}, "epoch "+numeral(epoch))
 }
 
 func (n *node) noteCrash() {

@@ -189,7 +189,7 @@ func (n *node) carryOut(out *log.Output) error {
 		return errSnapshot
 	}
 	for i := range out.Messages {
-		n.notePromise(&out.Messages[i].Message)
+		n.noteMessage(&out.Messages[i].Message)
 	}
 	if out.Changed {
 		n.noteConfiguration(n.replica.Status().Configuration)
@@ -242,7 +242,6 @@ func (n *node) send(self log.Member, envelopes []log.Envelope) {
 	}
 	all, count := make([]input, len(envelopes)), map[lane]int{}
 	for i, e := range envelopes {
-		n.noteMessage(&e.Message)
 		all[i] = input{
 			kind: receive, at: place(slices.Index(ids, e.To)), from: n.place,
 			sender: self, messages: []log.Message{e.Message},

@@ -118,11 +118,11 @@ func conflict(by place, f *fact, earlier string) *violation {
 	case indexed:
 		return violate(exactlyOnce, "%s commits %q at index %s, and it has committed at index %s", by, f.text, f.value, earlier)
 	case said:
-		return violate(oneVoice, "%s sends %s in slot %d, where it has sent %s", by, describeRound(f.round, f.value), f.slot, describeRound(f.round, earlier))
+		return violate(oneVoice, "%s sends %s in round %d of slot %d, where it has sent %s", by, decode(f.value), f.round, f.slot, decode(earlier))
 	case opened:
 		return violate(oneVoice, "%s opens phase %d in its %s, as it did in its %s", by, f.round, f.value, earlier)
 	case governed:
-		return violate(configuration, "%s runs slot %d in %s, which has run in %s", by, f.slot, f.value, earlier)
+		return violate(configuration, "%s puts slot %d in %s, and it has been in %s", by, f.slot, f.value, earlier)
 	default:
 		return violate(configuration, "%s takes epoch %d for %s, which was %s", by, f.epoch, f.value, earlier)
 	}

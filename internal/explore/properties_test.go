@@ -1,6 +1,20 @@
 package explore
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/heardof/heardof/log"
+)
+
+func TestANodeAnswersOnlyForItsOwnMessages(t *testing.T) {
+	for author, want := range map[string]int{"c": 1, "b": 0} {
+		n := &node{place: c, step: &step{}}
+		n.noteMessage(&log.Message{Kind: log.KindPrepare, Epoch: 1, Phase: 1, Detour: &log.Detour{From: log.Member{ID: author}}})
+		if len(n.step.facts) != want || n.promised.Phase != uint64(want) {
+			t.Errorf("c sends a Prepare of %s's on a detour, and is held to %v and %v", author, n.step.facts, n.promised)
+		}
+	}
+}
 
 func TestEachPropertyCanFail(t *testing.T) {
 	round := func(from place, phase, step uint64, value string) fact {

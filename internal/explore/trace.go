@@ -129,12 +129,20 @@ var kindNames = map[log.Kind]string{
 	log.KindEcho: "echo", log.KindEchoReply: "reply to an echo",
 }
 
-func describeRound(round uint64, body string) string {
-	value := "an unreadable value"
+// decode returns the absent message for a body that cannot be read.
+func decode(body string) rounds.Message {
 	if machine, err := algorithm.For(size); err == nil {
 		if m, err := machine.Decode([]byte(body)); err == nil {
-			value = valueName(append(m.Values(), rounds.Value{})[0])
+			return m
 		}
+	}
+	return rounds.Message{}
+}
+
+func describeRound(round uint64, body string) string {
+	value := "(unreadable)"
+	if m := decode(body); !m.IsZero() {
+		value = valueName(append(m.Values(), rounds.Value{})[0])
 	}
 	what := []string{estimateStep: "estimate " + value, voteStep: "proposal " + value, ackStep: "vote", decisionStep: "decision " + value}
 	return fmt.Sprintf("%s in phase %d", what[round%phaseLength], round/phaseLength)

@@ -97,10 +97,12 @@ func explorer(property string) detector {
 
 // explored names the bugs that the explorer must catch too, and the property that each breaks.
 var explored = map[string]string{
-	"forgotten-promise":   "promise",
-	"reused-phase":        "one voice",
-	"promise-hides-votes": "locking",
-	"send-before-sync":    "durability",
+	"forgotten-promise":         "promise",
+	"reused-phase":              "one voice",
+	"promise-hides-votes":       "locking",
+	"send-before-sync":          "durability",
+	"lost-deduplication":        "exactly-once",
+	"change-takes-effect-early": "configuration",
 }
 
 func (b bug) detectors() []detector {
