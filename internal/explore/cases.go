@@ -56,12 +56,20 @@ func crashes() (group []action) {
 	return group
 }
 
-func removals() (group []action) {
-	for _, id := range ids {
+// removing returns cs with one more action: the removal of one of some members.
+func (cs Case) removing(members ...place) Case {
+	var group []action
+	for _, p := range members {
+		id := p.String()
 		group = append(group, action{word: "remove-" + id, name: "b is asked to remove " + id, inputs: []input{{kind: remove, at: b, text: id}}})
+		cs.goals = append(slices.Clip(cs.goals), removes(p))
 	}
-	return group
+	cs.groups = append(slices.Clip(cs.groups), group)
+	return cs
 }
+
+// change is the case of that name, without its removals.
+var change = Case{"change", [][]action{proposal(a, red), handover}, []goal{newEpochCommits, rivalEndsEpoch}}
 
 // timeout is long enough for the first repeat of a message that has had no answer.
 func timeout() []action {
@@ -87,8 +95,8 @@ func Cases() []Case {
 		{"handover", [][]action{atA, atB, handover, crashes()}, slices.Concat(orderGoals, rivalGoals, crashGoals)},
 		{"suspicion", [][]action{atA, atB, suspicion, crashes()}, slices.Concat(orderGoals, rivalGoals, crashGoals)},
 		{"timeout", [][]action{atA, handover, crashes(), timeout()}, slices.Concat(orderGoals[:1], rivalGoals[1:], crashGoals)},
-		{"change", [][]action{atA, removals(), handover}, slices.Concat(changeGoals, []goal{rivalEndsEpoch})},
-		{"change-crash", [][]action{atA, removals(), crashes()}, slices.Concat(changeGoals, crashGoals, []goal{removedStops})},
+		change.removing(a, b, c),
+		Case{"change-crash", [][]action{atA, crashes()}, slices.Concat(crashGoals, []goal{newEpochCommits, removedStops})}.removing(a, b, c),
 	}
 }
 

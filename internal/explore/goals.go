@@ -79,12 +79,9 @@ var (
 		some("a crash loses an unsynced vote or promise", func(f *fact) bool { return isCrash(f) && f.text == lostVote }).deviating(),
 	}
 
-	changeGoals = []goal{
-		removes(a), removes(b), removes(c),
-		pair("a command commits in the new epoch", inNewEpoch, func(f, g *fact) bool { return g.kind == committed && g.slot == f.slot && g.value != noCommand }),
-	}
-	rivalEndsEpoch = pair("rivals propose for one of the no-ops that end the old epoch", func(f *fact) bool { return proposes(f) && f.slot > lastCommandSlot }, rivals).deviating()
-	removedStops   = some("the removed member stops", func(f *fact) bool { return f.kind == stopped })
+	newEpochCommits = pair("a command commits in the new epoch", inNewEpoch, func(f, g *fact) bool { return g.kind == committed && g.slot == f.slot && g.value != noCommand })
+	rivalEndsEpoch  = pair("rivals propose for one of the no-ops that end the old epoch", func(f *fact) bool { return proposes(f) && f.slot > lastCommandSlot }, rivals).deviating()
+	removedStops    = some("the removed member stops", func(f *fact) bool { return f.kind == stopped })
 )
 
 func removes(p place) goal {

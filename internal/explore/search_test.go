@@ -22,23 +22,23 @@ func find(t *testing.T, name string) Case {
 func TestSmallBound(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(300))
 	for _, bound := range []struct {
-		name string
+		Case
 		Options
 		short bool
 	}{
-		{"handover", Options{}, true},
-		{"suspicion", Options{}, false},
-		{"timeout", Options{}, false},
-		{"change", Options{}, true},
-		{"change-crash", Options{}, false},
-		{"handover", Options{Deviations: 1, Actions: 3}, false},
-		{"change", Options{Deviations: 1, Actions: 2}, false},
+		{find(t, "handover"), Options{}, true},
+		{find(t, "suspicion"), Options{}, false},
+		{find(t, "timeout"), Options{}, false},
+		{find(t, "change"), Options{}, true},
+		{find(t, "change-crash"), Options{}, false},
+		{find(t, "handover"), Options{Deviations: 1, Actions: 3}, false},
+		{change.removing(b), Options{Deviations: 1, Actions: 2}, false},
 	} {
-		t.Run(fmt.Sprint(bound.name, "-", bound.Deviations), func(t *testing.T) {
+		t.Run(fmt.Sprint(bound.Name, "-", bound.Deviations), func(t *testing.T) {
 			if !bound.short && (testing.Short() || race) {
 				t.Skip("it takes too long")
 			}
-			report, err := Search(find(t, bound.name), bound.Options)
+			report, err := Search(bound.Case, bound.Options)
 			if err != nil {
 				t.Fatal(err)
 			}
