@@ -34,11 +34,11 @@ func assemble(cfg *Config, stored *Stored) (*Replica, error) {
 
 	r := &Replica{out: &effect.Queue{}, disk: gate.New(stored.Writes), ledger: &ledger.Ledger{}, requests: &requests.Requests{}, rebuild: cfg.Rebuild}
 	r.auditor = audit.New(cfg.FSMVersion, cfg.TolerateDivergence)
-	r.peers = peers.New(peers.Config{Self: record.Self, Nonce: uint64(cfg.Incarnation), Past: record.Past, Moved: moved}, r.out, r.disk)
+	r.peers, r.control = peers.New(peers.Config{Self: record.Self, Nonce: uint64(cfg.Incarnation), Past: record.Past, Moved: moved}, r.out, r.disk)
 
 	r.identity = identity.New(start, record, r.out, r.disk, r.peers)
 	r.rivals = rivals.New(r.peers, r.identity)
-	r.roster = roster.New(roster.Config{Resolve: cfg.Resolve, OwnAlgorithms: cfg.OwnAlgorithms}, r.out, r.disk, r.peers, r.identity, r.ledger)
+	r.roster = roster.New(roster.Config{Resolve: cfg.Resolve, OwnAlgorithms: cfg.OwnAlgorithms}, r.out, r.disk, r.peers, r.control, r.identity, r.ledger)
 	r.application = joining.Apply(r.peers, wantedRole(cfg, record.Renewed))
 	r.admissions = joining.New(r.peers, r.roster)
 	r.readiness = readiness.New(r.peers, r.roster)

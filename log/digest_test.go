@@ -1,6 +1,7 @@
 package log_test
 
 import (
+	"crypto/sha256"
 	"strings"
 	"testing"
 
@@ -74,6 +75,32 @@ func TestAReplicaDoesNotStartOnAVoteWhoseBatchMissesItsDigest(t *testing.T) {
 	c.crash("b")
 	c.alter("b", "one")
 	if err := c.open(c.node("b")); err == nil || !strings.Contains(err.Error(), "do not match their digest") {
+		t.Fatalf("it started with %v", err)
+	}
+}
+
+// With α > 0 an instance goes on voting after its decision, perhaps for a batch that has lost.
+func TestAReplicaDoesNotStartOnAVoteForALosingBatchThatMissesItsDigest(t *testing.T) {
+	c := running(t, "ute:alpha=1", 7)
+	c.tick(5)
+	var won log.Batch
+	c.drop = func(from, to string, m *log.Message) bool {
+		if to == "g" && m.Kind == log.KindBatch && won.Slot == 0 { // g votes for another batch
+			won = log.Batch{Slot: m.Slot, Value: m.Value, Data: m.Data}
+			m.Data = []byte(strings.TrimSuffix(string(m.Data), "one") + "two")
+			m.Value = sha256.Sum256(m.Data)
+		}
+		return (m.Kind == log.KindBeat && from != "g") || (to == "g" && m.Kind == log.KindRound)
+	}
+	c.propose("a", "one")
+	for _, id := range []string{"a", "b"} {
+		c.node("g").Receive(c.node(id).Claim().Member, &log.Message{Kind: log.KindDecided, Life: c.life(id), Slot: won.Slot, Value: won.Value, Data: won.Data})
+	}
+	c.tick(2)
+	c.wantApplied("g", "one")
+	c.crash("g")
+	c.alter("g", "two")
+	if err := c.open(c.node("g")); err == nil || !strings.Contains(err.Error(), "do not match their digest") {
 		t.Fatalf("it started with %v", err)
 	}
 }

@@ -93,3 +93,20 @@ func TestTheStoredAlgorithmOutlivesTheConfiguredOne(t *testing.T) {
 	}
 	c.wantAllApplied("x")
 }
+
+func TestACommandThatIsProposedBeforeTheClusterHasFormedWaitsForIt(t *testing.T) {
+	c := newCluster(t, "lastvoting", 3)
+	c.start("a")
+	c.node("a").Propose([]log.Command{{Data: []byte("early")}})
+	c.start("b", "c")
+	c.tick(20)
+	c.wantAllApplied("early")
+}
+
+func TestAReplicaWithoutAClusterHasNothingToSalvage(t *testing.T) {
+	c := newCluster(t, "lastvoting", 3)
+	c.must(c.open(c.node("a")))
+	if commits := c.node("a").Salvage(); commits != nil {
+		t.Errorf("it has %v", commits)
+	}
+}

@@ -4,6 +4,7 @@ import (
 	"github.com/heardof/heardof/log/internal/members"
 	"github.com/heardof/heardof/log/internal/peers"
 	"github.com/heardof/heardof/log/internal/reads"
+	"github.com/heardof/heardof/log/internal/roster"
 	"github.com/heardof/heardof/log/internal/standing"
 	"github.com/heardof/heardof/log/internal/wire"
 )
@@ -84,7 +85,12 @@ func (r *Replica) onRoster(from Member, m *Message) {
 		r.forming.Meet(from, m.Roster)
 		r.finishForming()
 	}
-	r.roster.OnRoster(from, m)
+	switch r.roster.OnRoster(from, m.Roster) {
+	case roster.Removed:
+		r.identity.Remove()
+	case roster.Displaced:
+		r.identity.GiveUpVotes(from, m, standing.Displaced)
+	}
 }
 
 // fromPeer takes in the messages that mean the same in every epoch.

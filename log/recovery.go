@@ -50,16 +50,14 @@ func New(cfg Config, stored Stored, history History, apply func(Commit) error) (
 		return nil, err
 	}
 	logged, _ := r.ledger.Session(r.peers.Self().Incarnation)
-	r.identity.Begin(logged)
+	r.control.Begin(r.identity.Begin(logged))
 	return r, nil
 }
 
 // recover takes up the log after the snapshot, and the votes after the log.
 func (r *Replica) recover(stored *Stored, history History, apply func(Commit) error) error {
 	r.ledger.Found(r.identity.Founding())
-	if err := r.slots.Hold(stored.Batches, stored.Decided); err != nil {
-		return err
-	}
+	r.slots.Hold(stored.Batches)
 	if err := r.replay(stored, history, apply); err != nil {
 		return err
 	}
@@ -101,6 +99,9 @@ func (r *Replica) replay(stored *Stored, history History, apply func(Commit) err
 // The replica must not be used afterwards.
 func (r *Replica) Salvage() (commits []Commit) {
 	r.out.Fail(errors.New("the replica has been salvaged"))
+	if r.forming != nil {
+		return nil
+	}
 	for slot, batch := range r.slots.Salvage() {
 		commits = append(commits, r.enter(slot, batch))
 	}

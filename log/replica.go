@@ -7,7 +7,9 @@
 // and the time, and is what most programs want.
 //
 // The protocol's rules are in the packages under internal, which docs/architecture.md
-// lists. This package only passes events and decisions between them.
+// lists. This package passes events and decisions between them. Many of its types are
+// aliases, whose fields and methods are explained where they are declared, as by
+// "go doc ./log/internal/wire Write".
 package log
 
 import (
@@ -35,9 +37,10 @@ import (
 // Replica is one member's part in the protocol. It is not safe for concurrent use.
 type Replica struct {
 	// The ways out: work for the runtime, writes to the store, and messages to peers.
-	out   *effect.Queue
-	disk  *gate.Disk
-	peers *peers.Table
+	out     *effect.Queue
+	disk    *gate.Disk
+	peers   *peers.Table
+	control peers.Control
 
 	// A command's way, in order.
 	proposals *proposals.Proposals
@@ -112,13 +115,13 @@ func (r *Replica) Written() {
 // suspicion and resending; when nothing fails, no command waits for one.
 func (r *Replica) Tick() {
 	if r.identity.Ended() {
-		r.peers.Advance()
+		r.control.Advance()
 		r.identity.StopIfEnded()
 	}
 	if !r.identity.Running() {
 		return
 	}
-	r.peers.Advance()
+	r.control.Advance()
 	r.disk.Tick()
 	if r.forming != nil {
 		r.forming.Tick()

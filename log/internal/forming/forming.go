@@ -17,7 +17,6 @@ import (
 	"strings"
 
 	"github.com/heardof/heardof/log/internal/effect"
-	"github.com/heardof/heardof/log/internal/identity"
 	"github.com/heardof/heardof/log/internal/members"
 	"github.com/heardof/heardof/log/internal/peers"
 	"github.com/heardof/heardof/log/internal/timing"
@@ -50,13 +49,22 @@ type Config struct {
 	Seed wire.Snapshot
 }
 
+// Identity is the replica's stored record, which forming gives its cluster.
+type Identity interface {
+	Running() bool
+	Durable() bool
+	Founding() members.Founding
+	Pledge(members.Founding)
+	Form(members.Founding)
+}
+
 // Forming is the state of a replica that has no cluster yet. It is done once the
 // replica's identity says that it has formed.
 type Forming struct {
 	cfg      Config
 	out      *effect.Queue
 	peers    *peers.Table
-	identity *identity.Identity
+	identity Identity
 
 	ids       []string // whom to greet; a founder's are sorted, and its own is among them
 	algorithm string
@@ -80,7 +88,7 @@ type founder struct {
 }
 
 // New begins forming, or says why no cluster can come of cfg.
-func New(cfg Config, out *effect.Queue, table *peers.Table, id *identity.Identity) (*Forming, error) {
+func New(cfg Config, out *effect.Queue, table *peers.Table, id Identity) (*Forming, error) {
 	f := &Forming{cfg: cfg, out: out, peers: table, identity: id}
 	h := f.hello()
 	f.ids, f.algorithm, f.founding, f.founders = h.Founders, h.Algorithm, !h.Seeking, make([]founder, len(h.Founders))

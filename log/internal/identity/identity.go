@@ -59,14 +59,14 @@ func New(cfg Config, record wire.Identity, out *effect.Queue, disk *gate.Disk, t
 	return &Identity{cfg: cfg, record: record, out: out, disk: disk, peers: table}
 }
 
-// Begin numbers this start and stores that. Logged is the member's latest session
+// Begin numbers this start, and stores and returns that. Logged is the member's latest session
 // that the log knows of. The number must be above it, or the log would skip this
 // start's commands.
-func (id *Identity) Begin(logged uint64) {
+func (id *Identity) Begin(logged uint64) (session uint64) {
 	last := max(id.record.Session, logged)
 	id.record.Session = max(last+1, id.cfg.Clock) + wire.Scramble(uint64(id.cfg.Incarnation))%sessionSpread
-	id.peers.Begin(id.record.Session)
 	id.store()
+	return id.record.Session
 }
 
 // Running reports whether the replica may act.

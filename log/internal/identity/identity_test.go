@@ -37,7 +37,7 @@ func TestAStartActsOnlyOnceItsNewSessionIsDurable(t *testing.T) {
 	const logged = 1 << 40 // by a start whose clock was ahead
 	f := pt.Unformed(t, peers.Config{})
 	id := identity.New(start, member("a"), f.Out, f.Disk, f.Peers)
-	id.Begin(logged)
+	f.Control.Begin(id.Begin(logged))
 	w := f.Disk.Take()
 	pt.True(t, "the session is above the log's", w.Identity.Session > logged && w.Identity.Session == f.Peers.Session())
 	pt.True(t, "it waits for the write", !id.Running() && !id.Durable())

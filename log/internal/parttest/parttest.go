@@ -28,9 +28,10 @@ const (
 // Fixture is what the parts share: a queue, a disk, and a table of peers.
 type Fixture struct {
 	*testing.T
-	Out   *effect.Queue
-	Disk  *gate.Disk
-	Peers *peers.Table
+	Out     *effect.Queue
+	Disk    *gate.Disk
+	Peers   *peers.Table
+	Control peers.Control
 	// Clogged says that the peers return no echoes, as if bulk data were still under way.
 	Clogged bool
 
@@ -41,8 +42,8 @@ type Fixture struct {
 func Unformed(t *testing.T, cfg peers.Config) *Fixture {
 	f := &Fixture{T: t, Out: &effect.Queue{}, Disk: gate.New(0), beating: map[*peers.Peer]*wire.Message{}}
 	cfg.Self = cmp.Or(cfg.Self, Member("a"))
-	f.Peers = peers.New(cfg, f.Out, f.Disk)
-	f.Peers.Begin(Session)
+	f.Peers, f.Control = peers.New(cfg, f.Out, f.Disk)
+	f.Control.Begin(Session)
 	return f
 }
 
@@ -65,18 +66,18 @@ func (f *Fixture) Epoch(c members.Configuration, resolve members.Resolver) *memb
 // Enter moves the replica into the epoch of c. The members of c become its peers, and so do others.
 func (f *Fixture) Enter(c members.Configuration, resolve members.Resolver, others ...members.Member) {
 	f.Helper()
-	f.Peers.SetEpoch(f.Epoch(c, resolve))
+	f.Control.SetEpoch(f.Epoch(c, resolve))
 	for _, p := range c.Places {
 		others = append(others, p.Member)
 	}
-	f.Peers.List(others, nil)
+	f.Control.List(others, nil)
 }
 
 // Identity returns the identity of a start on a record, with the start's first write done.
 func (f *Fixture) Identity(cfg identity.Config, record wire.Identity) *identity.Identity {
 	record.Self = f.Peers.Self()
 	id := identity.New(cfg, record, f.Out, f.Disk, f.Peers)
-	id.Begin(0)
+	f.Control.Begin(id.Begin(0))
 	f.Sync()
 	return id
 }
@@ -143,7 +144,7 @@ func (f *Fixture) Crash(names string) {
 // run, and the peers return the echoes that are due.
 func (f *Fixture) Ticks(n int, each ...func()) {
 	for range n {
-		f.Peers.Advance()
+		f.Control.Advance()
 		for _, p := range f.Peers.All() {
 			if m := f.beating[p]; m != nil {
 				p.OnBeat(m)

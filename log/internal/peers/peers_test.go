@@ -74,7 +74,7 @@ func TestANewStartOfAPeerCountsOnceTheLastIsGoneAndInheritsNoProgress(t *testing
 	pt.True(t, "all is the new start's", b.Holder() == 11 && b.Decided() == 5 && b.Stable() == 4 && b.Addr() == "new:1")
 
 	restarted := pt.New(t, "a")
-	restarted.Peers.List([]members.Member{b.Member()}, f.Peers.Contacts())
+	restarted.Control.List([]members.Member{b.Member()}, f.Peers.Contacts())
 	pt.True(t, "the contact restores start and address", restarted.Peer("b").Holder() == 11 && restarted.Peer("b").Addr() == "new:1")
 }
 

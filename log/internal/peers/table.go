@@ -11,7 +11,6 @@ package peers
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/heardof/heardof/log/internal/effect"
 	"github.com/heardof/heardof/log/internal/gate"
@@ -55,13 +54,11 @@ type Table struct {
 	heartbeat heartbeat
 }
 
-// New returns a table without peers.
-func New(cfg Config, out *effect.Queue, disk *gate.Disk) *Table {
-	return &Table{out: out, disk: disk, self: cfg.Self, nonce: cfg.Nonce, past: &cfg.Past, moved: cfg.Moved}
+// New returns a table without peers, and the only Control of it.
+func New(cfg Config, out *effect.Queue, disk *gate.Disk) (*Table, Control) {
+	t := &Table{out: out, disk: disk, self: cfg.Self, nonce: cfg.Nonce, past: &cfg.Past, moved: cfg.Moved}
+	return t, Control{t}
 }
-
-// Begin gives the number of this start, before any message is sent.
-func (t *Table) Begin(session uint64) { t.session = session }
 
 // Self returns the member that the table belongs to.
 func (t *Table) Self() members.Member { return t.self }
@@ -78,9 +75,6 @@ func (t *Table) Life() wire.Life { return t.disk.Life(t.session, t.nonce) }
 // Now returns the number of ticks since the start.
 func (t *Table) Now() uint64 { return t.now }
 
-// Advance moves time on by one tick.
-func (t *Table) Advance() { t.now++ }
-
 // Quiet reports whether the replica neither speaks nor listens yet. A store that has
 // moved may be a copy, and one vote by a copy would make the original look outdated.
 // The wait lets peers reject the copy, and whoever opened it by mistake stop it.
@@ -88,29 +82,6 @@ func (t *Table) Quiet() bool { return t.moved && t.now < quietTicks }
 
 // Epoch returns the epoch that the replica is in, or nil until it has a cluster.
 func (t *Table) Epoch() *members.Epoch { return t.epoch }
-
-// SetEpoch changes it. If the voters differ, call List next, which gives out the seats.
-func (t *Table) SetEpoch(e *members.Epoch) { t.epoch = e }
-
-// List makes the given members the peers, leaving out repeats and this replica's own
-// ID. One that was a peer before keeps its state. A new one starts from its contact.
-func (t *Table) List(wanted []members.Member, contacts []wire.Contact) {
-	var all []*Peer
-	for _, m := range wanted {
-		if m.ID == t.self.ID || slices.ContainsFunc(all, func(p *Peer) bool { return p.member == m }) {
-			continue
-		}
-		p := t.Find(m)
-		if p == nil {
-			p = t.newPeer(m, contacts)
-		}
-		p.seat, p.seated = t.epoch.SeatOf(m)
-		all = append(all, p)
-	}
-	slices.SortStableFunc(all, func(a, b *Peer) int { return strings.Compare(a.ID(), b.ID()) })
-	t.all, t.out.Changed = all, true
-	t.findRoutes()
-}
 
 // All returns the peers, sorted by ID. The caller must not change the list.
 func (t *Table) All() []*Peer { return t.all }

@@ -63,6 +63,9 @@ func New(table *peers.Table, log Sequencer) *Proposals { return &Proposals{peers
 
 // findRoute prefers the coordinator, and otherwise a peer that has one.
 func (ps *Proposals) findRoute() route {
+	if ps.peers.Epoch() == nil {
+		return route{}
+	}
 	epoch := ps.peers.Epoch().Number
 	if ps.log.Leading() {
 		return route{nil, wire.KindForward, epoch, ps.log.Phase()}

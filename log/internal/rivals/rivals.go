@@ -10,7 +10,6 @@
 package rivals
 
 import (
-	"github.com/heardof/heardof/log/internal/identity"
 	"github.com/heardof/heardof/log/internal/members"
 	"github.com/heardof/heardof/log/internal/peers"
 	"github.com/heardof/heardof/log/internal/standing"
@@ -21,14 +20,22 @@ import (
 // muteTicks is how long a node that has not been heard keeps its ID against a rival.
 const muteTicks = timing.SuspectTicks / 2
 
+// Identity is the replica's stored record, which has the contacts that a ruling can change.
+type Identity interface {
+	Running() bool
+	Latest() members.Configuration
+	NoteContacts()
+	StoreContacts()
+}
+
 // Judge rules on rivals. What it remembers of each member is in peers.Peer.Rivals.
 type Judge struct {
 	peers    *peers.Table
-	identity *identity.Identity
+	identity Identity
 }
 
 // New returns a Judge.
-func New(table *peers.Table, id *identity.Identity) *Judge { return &Judge{peers: table, identity: id} }
+func New(table *peers.Table, id Identity) *Judge { return &Judge{peers: table, identity: id} }
 
 // Ruling says what to do with a message.
 type Ruling uint8
@@ -165,9 +172,6 @@ func (j *Judge) Contest(holder, rival wire.Claim) wire.Verdict {
 		return wire.Prefer
 	case speaks(holder) && members.Has(j.identity.Latest(), member):
 		j.probe(p, rival.Member, rival.Session)
-	case holder.Member == member && holder.Session == 0 && p.Alive():
-		// The first release names no session when it connects, and answers no probe. Its
-		// heartbeats are all that shows it to be running.
 	case rival.Member == member && !speaks(holder) && p.Rivals.Mute(j.peers.Now(), holder.Session, muteTicks):
 		// A start that has moved keeps quiet at first, and must not keep out the original.
 		return wire.Prefer

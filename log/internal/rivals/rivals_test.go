@@ -114,13 +114,3 @@ func TestAProbeIsAnsweredByWhicheverStartItReaches(t *testing.T) {
 	m := s.Sent("ProbeReply>b")[0]
 	pt.True(t, "the reply repeats the probe, and introduces this start", m.Session == pt.PeerSession && m.Ticket == 3 && m.Slot == 1 && m.Past != nil)
 }
-
-func TestAMemberOfTheFirstReleaseKeepsItsConnectionWhileItIsHeard(t *testing.T) {
-	s := judging(t)
-	old, copied := claim("b", 0), claim("b", second)
-	s.Ticks(2*timing.SuspectTicks, func() { pt.Equal(t, "the verdict", s.Contest(old, copied), wire.Defer) })
-	s.Crash("b")
-	pt.Equal(t, "the first verdict after its silence", s.Contest(old, copied), wire.Defer)
-	s.Ticks(timing.SuspectTicks)
-	pt.Equal(t, "the later one", s.Contest(old, copied), wire.Prefer)
-}

@@ -5,7 +5,6 @@ import (
 
 	"github.com/heardof/heardof/log/internal/members"
 	"github.com/heardof/heardof/log/internal/peers"
-	"github.com/heardof/heardof/log/internal/standing"
 	"github.com/heardof/heardof/log/internal/wire"
 )
 
@@ -30,12 +29,23 @@ func (r *Roster) news(to members.Member) *wire.Roster {
 	return news
 }
 
-// OnRoster takes in a message with a valid roster. That may end this replica, if the
-// cluster has removed or replaced it.
-func (r *Roster) OnRoster(from members.Member, m *wire.Message) {
-	news, id := m.Roster, r.identity
+// Finding is what a roster says of this replica.
+type Finding uint8
+
+const (
+	// Stays means that it does not end it.
+	Stays Finding = iota
+	// Removed means that an operator has taken its ID out of the cluster.
+	Removed
+	// Displaced means that another directory has its place.
+	Displaced
+)
+
+// OnRoster takes in a valid roster.
+func (r *Roster) OnRoster(from members.Member, news *wire.Roster) Finding {
+	id := r.identity
 	if r.peers.Epoch() == nil || !slices.Equal(news.Founding.Founders, id.Founding().Founders) {
-		return
+		return Stays
 	}
 	if news.Latest.Epoch > id.Latest().Epoch {
 		r.Learn(news.Latest)
@@ -50,10 +60,11 @@ func (r *Roster) OnRoster(from members.Member, m *wire.Message) {
 	}
 	switch vacant := !members.HasID(id.Latest(), r.peers.Self().ID); {
 	case vacant && (r.Dismisses(news) || (id.Renewed() && !id.Admitted())):
-		id.Remove()
+		return Removed
 	case r.Dismisses(news):
-		id.GiveUpVotes(from, m, standing.Displaced)
+		return Displaced
 	}
+	return Stays
 }
 
 // Dismisses reports whether a roster tells this replica that it has lost its place.

@@ -18,12 +18,10 @@ import (
 	"slices"
 
 	"github.com/heardof/heardof/log/internal/effect"
-	"github.com/heardof/heardof/log/internal/gate"
-	"github.com/heardof/heardof/log/internal/identity"
-	"github.com/heardof/heardof/log/internal/ledger"
 	"github.com/heardof/heardof/log/internal/members"
 	"github.com/heardof/heardof/log/internal/peers"
 	"github.com/heardof/heardof/log/internal/timing"
+	"github.com/heardof/heardof/log/internal/wire"
 )
 
 const (
@@ -41,14 +39,37 @@ type Config struct {
 	OwnAlgorithms []string
 }
 
+// Identity is the replica's stored record, of which the roster keeps up the latest
+// configuration and the contacts.
+type Identity interface {
+	Founding() members.Founding
+	Member() bool
+	Admitted() bool
+	Renewed() bool
+	Latest() members.Configuration
+	Learn(c members.Configuration, list func())
+	Contacts() []wire.Contact
+	StoreContacts()
+}
+
+// Ledger has the last two configurations that the replica has committed.
+type Ledger interface {
+	Prior() members.Configuration
+	Latest() members.Configuration
+}
+
+// Disk has the decisions up to a slot.
+type Disk interface{ Stable() uint64 }
+
 // Roster keeps the table of peers in step with the configurations.
 type Roster struct {
 	cfg      Config
 	out      *effect.Queue
-	disk     *gate.Disk
+	disk     Disk
 	peers    *peers.Table
-	identity *identity.Identity
-	ledger   *ledger.Ledger // only read
+	control  peers.Control
+	identity Identity
+	ledger   Ledger
 
 	latest      *members.Epoch // of the identity's latest configuration
 	prior       *members.Epoch // the one before the replica's, if it is known
@@ -58,8 +79,8 @@ type Roster struct {
 }
 
 // New returns the Roster of a replica that is in no epoch yet.
-func New(cfg Config, out *effect.Queue, disk *gate.Disk, table *peers.Table, id *identity.Identity, l *ledger.Ledger) *Roster {
-	return &Roster{cfg: cfg, out: out, disk: disk, peers: table, identity: id, ledger: l}
+func New(cfg Config, out *effect.Queue, disk Disk, table *peers.Table, control peers.Control, id Identity, l Ledger) *Roster {
+	return &Roster{cfg: cfg, out: out, disk: disk, peers: table, control: control, identity: id, ledger: l}
 }
 
 // Latest returns the epoch of the latest configuration that is known to be decided. The
@@ -100,13 +121,13 @@ func (r *Roster) Enter(c members.Configuration, mayVote bool) bool {
 	if r.prior = nil; r.ledger.Prior().Epoch+1 == c.Epoch && c.Epoch > 1 {
 		r.prior, _ = r.cfg.Resolve.Epoch(r.ledger.Prior(), r.peers.Self()) // nil if its algorithm is no longer known
 	}
-	r.peers.SetEpoch(e)
+	r.control.SetEpoch(e)
 	r.list()
 	return true
 }
 
 // TakeSeat lets a replica vote that entered its epoch without.
-func (r *Roster) TakeSeat() { r.peers.SetEpoch(r.peers.Epoch().As(r.peers.Self())) }
+func (r *Roster) TakeSeat() { r.control.SetEpoch(r.peers.Epoch().As(r.peers.Self())) }
 
 // Learn takes note of a decided configuration, from the ledger or from a peer.
 func (r *Roster) Learn(c members.Configuration) {
@@ -148,7 +169,7 @@ func (r *Roster) list() {
 			all = append(all, place.Member)
 		}
 	}
-	r.peers.List(append(all, r.applicants...), r.identity.Contacts())
+	r.control.List(append(all, r.applicants...), r.identity.Contacts())
 }
 
 // Tick lets go of the last epoch's members, and sends the roster to those who are due one.

@@ -25,21 +25,21 @@ func founded(t *testing.T, ownAlgorithms ...string) *script {
 	f, l := pt.Unformed(t, peers.Config{}), &ledger.Ledger{}
 	l.Found(pt.Founding("a b c"))
 	id := f.Identity(identity.Config{}, wire.Identity{Founding: pt.Founding("a b c"), Formed: true})
-	r := roster.New(roster.Config{Resolve: pt.Resolve, OwnAlgorithms: ownAlgorithms}, f.Out, f.Disk, f.Peers, id, l)
+	r := roster.New(roster.Config{Resolve: pt.Resolve, OwnAlgorithms: ownAlgorithms}, f.Out, f.Disk, f.Peers, f.Control, id, l)
 	r.Enter(l.Latest(), true)
 	r.Learn(l.Latest())
 	return &script{f, r, id}
 }
 
 // news takes in a roster from b. Unless it says otherwise, that is of this cluster's first epoch.
-func (s *script) news(r wire.Roster) {
+func (s *script) news(r wire.Roster) roster.Finding {
 	if r.Founding.Founders == nil {
 		r.Founding = pt.Founding("a b c")
 	}
 	if r.Latest.Epoch == 0 {
 		r.Latest = pt.Configuration(1, "a b c")
 	}
-	s.roster.OnRoster(pt.Member("b"), &wire.Message{Roster: &r})
+	return s.roster.OnRoster(pt.Member("b"), &r)
 }
 
 func (s *script) listed() string {
@@ -99,15 +99,11 @@ func TestAnAddressIsReplacedOnlyForAPeerThatIsCutOffHereAndHeardThere(t *testing
 }
 
 func TestAMemberThatHasLostItsPlaceStaysUntilItIsDismissed(t *testing.T) {
-	for places, want := range map[string]string{"b c": "on request", "a' b c": "in favour of another data directory"} {
+	for places, want := range map[string]roster.Finding{"b c": roster.Removed, "a' b c": roster.Displaced} {
 		s := founded(t)
-		s.news(wire.Roster{Latest: pt.Configuration(2, places)})
-		s.news(wire.Roster{Dismissed: true}) // of epoch 1
-		pt.True(t, "it runs on", s.identity.Running())
-		s.news(wire.Roster{Latest: pt.Configuration(2, places), Dismissed: true})
-		s.Sync()
-		s.identity.StopIfEnded()
-		pt.Fails(t, s.Out.Err, want)
+		pt.Equal(t, "the finding on the change", s.news(wire.Roster{Latest: pt.Configuration(2, places)}), roster.Stays)
+		pt.Equal(t, "on a dismissal of epoch 1", s.news(wire.Roster{Dismissed: true}), roster.Stays)
+		pt.Equal(t, "on one of epoch 2", s.news(wire.Roster{Latest: pt.Configuration(2, places), Dismissed: true}), want)
 	}
 }
 

@@ -94,10 +94,9 @@ func TestSalvageYieldsTheVotedBatchEvenAfterTheDirectoryHasLostItsSeat(t *testin
 	pt.Equal(t, "salvaged without a seat", maps.Collect(s.restart().Salvage()), map[uint64][]byte{1: x.Data})
 }
 
-func TestAStoredBatchThatDoesNotMatchItsDigestIsRefusedUnlessItsSlotIsDecided(t *testing.T) {
+func TestAStoredBatchThatDoesNotMatchItsDigestIsWrittenAgainOnceItIsRelearnt(t *testing.T) {
 	s, damaged := start(t, "lastvoting", "a b c"), []wire.Batch{{Slot: 1, Value: x.Value, Data: y.Data}}
-	pt.Fails(t, s.Hold(damaged, 0), "do not match their digest")
-	pt.OK(t, s.Hold(damaged, 1))
+	s.Hold(damaged)
 	s.Relearn([]wire.Batch{{Slot: 1, Value: x.Value, Data: x.Data}})
 	s.commit()
 	pt.Equal(t, "the batch that is written over it", s.Flush().Batches, []wire.Batch{{Slot: 1, Value: x.Value, Data: x.Data}})

@@ -12,20 +12,15 @@ import (
 
 // A start goes through these in order: Skip to the snapshot, Hold, Replay, Replayed and Resume.
 
-// Hold takes the stored batches of the slots that are not retired. One that does not match its
-// digest is left out if its slot is among the decided, so that mending fetches it again. In a
-// later slot a vote depends on it, and the replica cannot start.
-func (ss *Slots) Hold(batches []wire.Batch, decided uint64) error {
+// Hold takes the stored batches of the slots that are not retired. It leaves out one that does
+// not match its digest. If that one was decided, mending fetches it again.
+func (ss *Slots) Hold(batches []wire.Batch) {
 	for _, b := range batches {
 		if ledger.Digest(b.Data) == b.Value {
 			s := ss.slot(b.Slot)
 			s.batches = append(s.batches, heldBatch{value: b.Value, data: b.Data, stored: true, pinned: true})
-		} else if b.Slot > decided {
-			return fmt.Errorf("the commands that it voted for in slot %d do not match their digest; "+
-				"if the other members have a quorum, move the directory away and start the node again", b.Slot)
 		}
 	}
-	return nil
 }
 
 // Replay takes the stored decision of the next slot. The store has retired the slots up to retired.
@@ -64,6 +59,11 @@ func (ss *Slots) Resume(promise wire.Promise, votes []wire.Vote) error {
 			return fmt.Errorf("slot %d: %w", v.Slot, err)
 		}
 		s := ss.slot(v.Slot)
+		// The vote can be neither repeated without its batch, nor forgotten.
+		if _, missing := s.missing(d.Values()); missing {
+			return fmt.Errorf("the commands that it voted for in slot %d do not match their digest; "+
+				"if the other members have a quorum, move the directory away and start the node again", v.Slot)
+		}
 		ss.install(s, d)
 		s.retry = timing.Retry{}
 	}

@@ -50,7 +50,7 @@ func resume(t *testing.T, c members.Configuration, stored wire.Stored) *script {
 	s.Enter(c, algorithms.Parse)
 	s.ledger.Found(members.Founding{Founders: members.Voters(c), Algorithm: c.Algorithm})
 	s.Slots = slots.New(s.Out, s.Disk, s.Peers, &s.ledger, s.Disk, nil)
-	pt.OK(t, s.Hold(stored.Batches, 0))
+	s.Hold(stored.Batches)
 	s.Replayed(0)
 	pt.OK(t, s.Resume(stored.Promise, stored.Votes))
 	return s

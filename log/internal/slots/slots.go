@@ -23,6 +23,12 @@ import (
 	"github.com/heardof/heardof/rounds"
 )
 
+// Ledger says what has committed.
+type Ledger interface {
+	Latest() members.Configuration
+	Admits(ledger.ID) bool
+}
+
 // Voter is told before each vote or promise is written.
 type Voter interface{ NoteVote() }
 
@@ -34,7 +40,7 @@ type Slots struct {
 	out     *effect.Queue
 	disk    *gate.Disk
 	peers   *peers.Table
-	ledger  *ledger.Ledger // only read
+	ledger  Ledger
 	voter   Voter
 	observe Observer
 
@@ -71,7 +77,7 @@ type Counts struct {
 }
 
 // New returns an empty log. Observe may be nil.
-func New(out *effect.Queue, disk *gate.Disk, table *peers.Table, l *ledger.Ledger, voter Voter, observe Observer) *Slots {
+func New(out *effect.Queue, disk *gate.Disk, table *peers.Table, l Ledger, voter Voter, observe Observer) *Slots {
 	return &Slots{out: out, disk: disk, peers: table, ledger: l, voter: voter, observe: observe, all: map[uint64]*slot{}}
 }
 

@@ -63,3 +63,10 @@ func TestARefusalIsRememberedForTheGivenTicksEvenFromTickZero(t *testing.T) {
 		t.Error("a refusal at tick 0 is not remembered up to exactly tick 10")
 	}
 }
+
+func TestAMuteStartWithoutASessionIsTimedLikeAnother(t *testing.T) {
+	var r Rivals
+	if r.Mute(20, 0, 5) || !r.Mute(25, 0, 5) || r.Mute(26, 0, 5) {
+		t.Error("it is not reported once, after five ticks")
+	}
+}
