@@ -30,7 +30,8 @@ func (r *Replica) Captured(taken Snapshot, err error) {
 }
 
 // LoadedChunk passes on the bytes that a [Load] with a Snapshot asked for, or
-// nil if the file is damaged.
+// nil if the file is damaged. Bytes that are empty and not nil say that the file cannot
+// be read just now. The peer then starts over, and the file is kept.
 func (r *Replica) LoadedChunk(l Load, data []byte) { r.snapshots.Loaded(l, data) }
 
 // Stored reports that a [Chunk] has been written. After the last of a snapshot,

@@ -61,6 +61,10 @@ func (n *Node) listen() (err error) {
 		}
 		n.network.ownListener = true
 	}
+	// A node on a closed listener would run, and never be reached.
+	if l, ok := cfg.Listener.(interface{ SetDeadline(time.Time) error }); ok && errors.Is(l.SetDeadline(time.Time{}), net.ErrClosed) {
+		return errors.New("the Listener is closed, as it is after an Open that has failed; listen anew")
+	}
 	addr, tcp := cfg.Listener.Addr().(*net.TCPAddr)
 	if tcp && !addr.IP.IsLoopback() && cfg.TLS == nil && cfg.Secret == nil && !cfg.Insecure {
 		return fmt.Errorf("listening on %s would let anyone who reaches it read and change the data; set a Secret or TLS, or Insecure on a network that you trust", addr)

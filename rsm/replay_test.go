@@ -37,6 +37,8 @@ func TestAFailedOpenLeavesTheFSMFitForTheNext(t *testing.T) {
 	cfg := good
 	cfg.Listener = exposed{taken}
 	wantUntouched(cfg, "set a Secret")
+	cfg.Listener = taken
+	wantUntouched(cfg, "the Listener is closed")
 
 	store, err := storage.Open(good.Dir)
 	must(t, err)
