@@ -43,11 +43,10 @@ func setAside(d disk, dir string) (string, error) {
 
 // Asides returns the paths of the subdirectories that SetAside made, oldest first.
 func Asides(dir string) ([]string, error) {
-	if dir == "" {
-		return nil, nil
-	}
 	at, err := datadir.Resolve(dir)
-	if err != nil {
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil {
 		return nil, err
 	}
 	numbers, err := asideNumbers(at.Path)

@@ -27,7 +27,8 @@ type Location struct {
 // A path with ".." after a symbolic link has two meanings: to filepath.Clean
 // "link/../data" is beside the link, and to Unix it is beside the link's target.
 // Stores have always been created in the first place, so that is the answer,
-// unless only the second holds data.
+// unless only the second holds data. If a place that may hold the data cannot be
+// listed, Resolve fails: a new store in the first would hide the real one for good.
 func Resolve(dir string) (Location, error) {
 	l, err := resolve(dir)
 	if err != nil {
@@ -41,27 +42,30 @@ func resolve(dir string) (l Location, err error) {
 		return l, fmt.Errorf("the path is empty: %w", fs.ErrNotExist)
 	}
 	l.Shown = filepath.Clean(dir)
-	if l.Path, err = physical(l.Shown); err != nil || l.Shown == dir {
+	l.Path, err = physical(l.Shown)
+	dots := strings.LastIndex("/"+dir+"/", "/../")
+	if err != nil || dots < 0 || l.Shown == dir || runtime.GOOS == "windows" {
 		return l, err
 	}
-	entries, err := os.ReadDir(dir)
-	if !slices.ContainsFunc(entries, isData) {
-		// A store that cannot be listed must not be passed over for a new one.
-		if errors.Is(err, fs.ErrNotExist) || !isVacant(l.Path) {
-			err = nil
-		}
+	here, err := holdsData(l.Path)
+	if err != nil {
 		return l, err
 	}
-	other, err := filepath.EvalSymlinks(dir)
+	other, err := filepath.EvalSymlinks(dir[:dots+len("..")])
 	if err == nil {
-		other, err = physical(other)
+		other, err = physical(filepath.Join(other, dir[dots+len(".."):]))
+	}
+	var there bool
+	if err == nil && other != l.Path {
+		there, err = holdsData(other)
 	}
 	switch {
-	case err != nil || other == l.Path:
-	case isVacant(l.Path):
-		l.Path, l.Shown = other, other
-	default:
+	case here && there:
 		l.Rival = other
+	case here:
+		err = nil // the other meaning does not matter
+	case there:
+		l.Path, l.Shown = other, other
 	}
 	return l, err
 }
@@ -85,6 +89,9 @@ func physical(path string) (string, error) {
 	if err == nil {
 		return resolved, nil
 	}
+	if target, linkErr := os.Readlink(path); linkErr == nil {
+		return "", fmt.Errorf("%s is a symbolic link to %s: %w", path, target, err)
+	}
 	// The rest of the path is missing, or is wrong in a way that using it will show.
 	parent := filepath.Dir(path)
 	if parent == path {
@@ -96,8 +103,10 @@ func physical(path string) (string, error) {
 
 func isData(e fs.DirEntry) bool { return IsStoreFile(e) || IsMoving(e) || AsideNumber(e) > 0 }
 
-// isVacant reports whether dir is known to hold no data.
-func isVacant(dir string) bool {
+func holdsData(dir string) (bool, error) {
 	entries, err := os.ReadDir(dir)
-	return errors.Is(err, fs.ErrNotExist) || err == nil && !slices.ContainsFunc(entries, isData)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return slices.ContainsFunc(entries, isData), err
 }

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"testing"
 )
 
@@ -49,5 +50,29 @@ func TestResolveFindsTheData(t *testing.T) {
 				t.Errorf("got %+v, want %s and the rival %q", got, c.want, c.rival)
 			}
 		})
+	}
+}
+
+func TestResolveDoesNotGuessWhereItCannotLook(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip(`Windows gives ".." only one meaning`)
+	}
+	t.Chdir(t.TempDir())
+	must(t, errors.Join(os.MkdirAll("releases/1", 0o700), os.Mkdir("releases/data", 0o700), os.WriteFile("releases/data/"+Database, nil, 0o600),
+		os.Symlink("releases/1", "current"), os.Symlink("releases/0", "dangling"), os.Symlink("data", "data")))
+	for dir, cause := range map[string]string{
+		"current/../data": "too many", // one meaning cannot be listed
+		"dangling/../new": "releases/0",
+		"missing/../new":  "missing",
+		"dangling":        "releases/0",
+		"dangling/new/":   "releases/0",
+	} {
+		if got, err := Resolve(dir); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("%s is %+v: %v", dir, got, err)
+		}
+	}
+	for _, dir := range []string{"dangling/../releases/data", "missing/../releases/data"} {
+		_, err := Resolve(dir) // the data is in the first place to look
+		must(t, err)
 	}
 }
