@@ -45,8 +45,9 @@ func TestASnapshotThatFailsAtAnyStepLeavesNothingAndCanBeRetried(t *testing.T) {
 // smallDisk has room for so many bytes of files.
 type smallDisk struct {
 	quickDisk
-	t    *testing.T
-	size int
+	t     *testing.T
+	size  int
+	least int // the free space that must always be left
 }
 
 func (d smallDisk) freeSpace(dir string) (uint64, bool) {
@@ -54,17 +55,17 @@ func (d smallDisk) freeSpace(dir string) (uint64, bool) {
 	for _, data := range readImage(d.t, dir) {
 		free -= len(data)
 	}
-	if free < snapshotReserve-snapshotBuffer {
+	if free < d.least {
 		d.t.Errorf("only %d bytes are left for the log", free)
 	}
 	return uint64(free), true
 }
 
 func TestASnapshotThatDoesNotFitGivesWayToTheLog(t *testing.T) {
-	files := &snapshotFiles{dir: t.TempDir(), disk: smallDisk{t: t, size: snapshotReserve + 5<<20}}
+	files := &snapshotFiles{dir: t.TempDir(), disk: smallDisk{t: t, size: snapshotReserve + 5<<20, least: snapshotReserve - snapshotBuffer}}
 	w, err := files.CreateSnapshot(1, nil)
 	must(t, err)
-	_, err = w.Write(make([]byte, 12<<20))
+	_, err = w.Write(make([]byte, 13<<20))
 	if wantError(t, err, syscall.ENOSPC, files.dir); len(readImage(t, files.dir)) != 0 {
 		t.Error("the file keeps its space until Abort")
 	}
@@ -76,4 +77,16 @@ func TestASnapshotThatDoesNotFitGivesWayToTheLog(t *testing.T) {
 	must(t, err)
 	_, err = w.Commit()
 	must(t, err)
+}
+
+// Only a snapshot lets the log be compacted, so refusing it would fill the disk for certain.
+func TestASnapshotThatFitsMayTakeTheLogsSpace(t *testing.T) {
+	for _, free := range []int{7 << 20, 13 << 20} {
+		dir := t.TempDir()
+		b, err := open(smallDisk{t: t, size: free}, dir, tiny)
+		must(t, err)
+		s, err := saveSnapshot(b, 1, noise(5<<20+100))
+		must(t, err)
+		must(t, errors.Join(VerifySnapshot(b, s), b.Close()))
+	}
 }

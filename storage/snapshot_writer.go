@@ -20,9 +20,12 @@ const (
 	snapshotBuffer = 256 << 10
 	// snapshotSyncBytes bounds one sync, behind which the log's writes may queue.
 	snapshotSyncBytes = 2 << 20
-	// snapshotReserve is the space that a large snapshot leaves to the database.
-	// A snapshot that finds the disk full can be retried, but a commit cannot.
+	// snapshotReserve is the space that a large snapshot leaves to the database until
+	// it is known to fit. A snapshot that finds the disk full can be retried, but a
+	// commit cannot.
 	snapshotReserve = 8 << 20
+	// snapshotMargin is the space that it leaves in any case.
+	snapshotMargin = 1 << 20
 )
 
 var errSnapshotEnded = errors.New("the snapshot is already committed or aborted")
@@ -34,8 +37,12 @@ type snapshotWriter struct {
 	buffer   *bufio.Writer
 	hash     hash.Hash
 	snapshot log.Snapshot
-	ended    bool
-	err      error // the first failure; a later sync could succeed without the data
+	// held, unless nil, takes the contents that would reach into the reserve. Its
+	// capacity is what the disk has room for. Commit writes it out: only a snapshot
+	// lets the log be compacted, so refusing one that fits would fill the disk.
+	held  []byte
+	ended bool
+	err   error // the first failure; a later sync could succeed without the data
 }
 
 // CreateSnapshot implements [Store].
@@ -57,13 +64,14 @@ func (w *snapshotWriter) Write(p []byte) (written int, _ error) {
 	for w.err == nil && written < len(p) {
 		room := snapshotSyncBytes - int(w.snapshot.Size%snapshotSyncBytes)
 		part := p[written:min(len(p), written+room)]
-		if _, w.err = w.buffer.Write(part); w.err != nil {
+		if w.err = w.put(part); w.err != nil {
 			break
 		}
 		w.hash.Write(part)
 		w.snapshot.Size, written = w.snapshot.Size+int64(len(part)), written+len(part)
-		if len(part) == room {
-			w.err = cmp.Or(w.file.Sync(), w.checkSpace())
+		if len(part) == room && w.held == nil {
+			w.err = cmp.Or(w.buffer.Flush(), w.file.Sync())
+			w.checkSpace()
 		}
 	}
 	if w.err != nil {
@@ -72,12 +80,35 @@ func (w *snapshotWriter) Write(p []byte) (written int, _ error) {
 	return written, w.err
 }
 
-// checkSpace fails if the bytes up to the next sync could use up the reserve.
-func (w *snapshotWriter) checkSpace() error {
-	if free, known := w.files.disk.freeSpace(w.files.dir); known && free < snapshotSyncBytes+snapshotReserve {
-		return fmt.Errorf("write %s: %w: the last %d bytes are kept for the log", w.path, syscall.ENOSPC, free)
+func (w *snapshotWriter) put(p []byte) error {
+	switch {
+	case w.held == nil:
+		_, err := w.buffer.Write(p)
+		return err
+	case len(p) > cap(w.held)-len(w.held):
+		return fmt.Errorf("write %s: %w for more than %d bytes", w.path, syscall.ENOSPC, w.snapshot.Size+int64(cap(w.held)-len(w.held)))
 	}
+	w.held = append(w.held, p...)
 	return nil
+}
+
+// checkSpace begins to hold the contents back if those up to the next sync could reach into the reserve.
+func (w *snapshotWriter) checkSpace() {
+	if free, known := w.files.disk.freeSpace(w.files.dir); known && free < snapshotSyncBytes+snapshotReserve {
+		w.held = make([]byte, 0, free-min(free, snapshotMargin))
+	}
+}
+
+// flush writes out all contents that are still in memory.
+func (w *snapshotWriter) flush() error {
+	if len(w.held) > 0 {
+		// The log may have grown since checkSpace.
+		if free, known := w.files.disk.freeSpace(w.files.dir); known && free < uint64(len(w.held))+snapshotMargin {
+			return fmt.Errorf("write %s: %w for its last %d bytes", w.path, syscall.ENOSPC, len(w.held))
+		}
+	}
+	_, err := w.buffer.Write(w.held)
+	return cmp.Or(err, w.buffer.Flush())
 }
 
 func (w *snapshotWriter) Commit() (log.Snapshot, error) {
@@ -87,7 +118,7 @@ func (w *snapshotWriter) Commit() (log.Snapshot, error) {
 	}
 	s := w.snapshot
 	s.Sum = [32]byte(w.hash.Sum(nil))
-	err := w.buffer.Flush()
+	err := w.flush()
 	if err == nil {
 		_, err = w.file.WriteAt(snapshotHeader(s), 0)
 	}
