@@ -47,7 +47,8 @@ func (r Recovery) String() string {
 // highest Phase, and among those the highest Index. Never start the old cluster
 // again once the new one serves.
 //
-// Pass an FSM in its initial state, and the cluster's algorithm if that is your own.
+// Recover applies the commands to fsm, so each call needs a new FSM in its initial
+// state, even after a call that failed. Pass the cluster's algorithm if that is your own.
 func Recover(dir string, fsm FSM, w io.Writer, own ...rounds.Algorithm) (r Recovery, err error) {
 	defer func() { err = describe(err, "recover from %s", dir) }()
 	store, err := storage.OpenReadOnly(dir)
@@ -94,7 +95,7 @@ func salvage(store storage.Store, machine *applier, cfg Config) (Recovery, error
 	}
 	st := replica.Status()
 	if st.Mending {
-		return Recovery{}, fmt.Errorf("%w: slot %d is missing", ErrDamaged, st.Decided+1)
+		return Recovery{}, fmt.Errorf("%w: slot %d is missing, or its commands do not match their digest", ErrDamaged, st.Decided+1)
 	}
 	r := Recovery{ID: st.Self.ID, Confirmed: st.Index, Phase: st.Phase}
 	for _, p := range st.Configuration.Places {

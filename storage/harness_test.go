@@ -2,6 +2,7 @@ package storage
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"errors"
 	"flag"
 	"fmt"
@@ -183,8 +184,9 @@ func randomWrite(r *rand.Rand, c contents) *log.Write {
 	}
 	for range r.IntN(3) {
 		slot, size := c.Decided+1+r.Uint64N(3), []int{1, 100, 100, 1500, 3000, 7000, 13000}[r.IntN(7)]
-		b := log.Batch{Slot: slot, Value: valueOf(r.Uint64())}
-		b.Data = bytes.Repeat(b.Value[:8], size/8+1)
+		pattern := valueOf(r.Uint64())
+		data := bytes.Repeat(pattern[:8], size/8+1)
+		b := log.Batch{Slot: slot, Value: sha256.Sum256(data), Data: data}
 		w.Batches, w.Votes = append(w.Batches, b), append(w.Votes, log.Vote{Slot: slot, Record: fmt.Append(nil, "VOTE", w.Number)})
 	}
 	decided := c.Decided

@@ -1,10 +1,14 @@
 package storage
 
 import (
+	"crypto/sha256"
 	"errors"
+	"fmt"
 	"os"
+	"slices"
 
 	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/rounds"
 )
 
 // maxDamage is the number of findings after which Verify stops reading decisions.
@@ -31,8 +35,8 @@ type Report struct {
 }
 
 // Verify reads every record in use in a data directory that no node has open,
-// and its snapshot. It changes nothing. Damage goes into the report; an error
-// means that the check could not be made.
+// and its snapshot, and compares each batch with its digest. It changes nothing.
+// Damage goes into the report; an error means that the check could not be made.
 func Verify(dir string) (Report, error) {
 	var r Report
 	b, err := openReadOnly(dir)
@@ -74,9 +78,25 @@ func (r *Report) check(b *Bolt) error {
 	err = r.note(err)
 	for slot := m.Compacted + 1; err == nil && slot <= m.Decided && len(r.Damage) < maxDamage; {
 		batches, readErr := b.Decisions(slot, 4096, 16<<20)
+		r.checkDigests(b, batches)
 		if slot += uint64(len(batches)); readErr != nil {
 			slot, err = slot+1, r.note(readErr)
 		}
 	}
+	r.checkDigests(b, slices.DeleteFunc(stored.Batches, func(batch log.Batch) bool { return batch.Slot <= m.Decided }))
 	return err
+}
+
+// checkDigests finds batches that changed in memory before they were stored, which
+// their checksums cannot show. The empty batch has the zero value for a digest.
+func (r *Report) checkDigests(b *Bolt, batches []log.Batch) {
+	for _, batch := range batches {
+		var digest rounds.Value
+		if len(batch.Data) > 0 {
+			digest = sha256.Sum256(batch.Data)
+		}
+		if digest != batch.Value && len(r.Damage) < maxDamage {
+			r.Damage = append(r.Damage, fmt.Errorf("%s: %w: the batch of slot %d does not match its SHA-256 digest", b.database.path, ErrDamaged, batch.Slot))
+		}
+	}
 }
