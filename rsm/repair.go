@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/heardof/heardof/internal/durable"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
 )
@@ -19,8 +20,16 @@ import (
 // that can repair it.
 const repairPatience = 60
 
-// errClusterWorks ends a loop that scouts.
-var errClusterWorks = errors.New("the cluster can readmit this node")
+// rereadPatience is for how many failure timeouts reads of a store must fail before
+// the node scouts. A disk that is out of reach for a while fails them just as rot
+// does, and a scout can give its store up within moments.
+const rereadPatience = 40
+
+// These end a loop that scouts.
+var (
+	errClusterWorks = errors.New("the cluster can readmit this node")
+	errNoQuorum     = errors.New("no quorum has come to readmit this node")
+)
 
 // repair is damage that the node is waiting to make good.
 type repair struct {
@@ -38,7 +47,7 @@ func (n *Node) survives(cause error) bool {
 	if hopeless := (*hopelessError)(nil); errors.As(cause, &hopeless) {
 		return false
 	}
-	return errors.Is(cause, log.ErrRestart) || errors.Is(cause, errClusterWorks) ||
+	return errors.Is(cause, log.ErrRestart) || errors.Is(cause, errClusterWorks) || errors.Is(cause, errNoQuorum) ||
 		(errors.Is(cause, log.ErrRolledBack) && n.cfg.Store == nil)
 }
 
@@ -47,7 +56,9 @@ func (n *Node) succeed(ended *loop, cause error) (l *loop, err error) {
 	n.past = n.stats
 	switch {
 	case errors.Is(cause, errClusterWorks):
-		l, err = n.replace(ended.repair.damage)
+		l, err = n.endScouting(ended.repair.damage, n.setAside)
+	case errors.Is(cause, errNoQuorum):
+		l, err = n.endScouting(ended.repair.damage, func(why error) (*loop, error) { return nil, &hopelessError{why} })
 	case errors.Is(cause, log.ErrRestart):
 		l, err = n.renew(cause)
 	default:
@@ -81,7 +92,20 @@ func (n *Node) dropStore() {
 	n.store = nil
 }
 
+// scout returns a loop that scouts, or an ordinary one if the store was unreadable only for a while.
 func (n *Node) scout(why error) (*loop, error) {
+	if durable.IsUnreadable(why) {
+		n.cfg.Logger.Error("the data cannot be read, and is tried again", "cause", why, "for", rereadPatience*n.cfg.FailureTimeout)
+	}
+	for i := 0; i < rereadPatience && durable.IsUnreadable(why); i++ {
+		n.dropStore()
+		time.Sleep(n.cfg.FailureTimeout) // only Open gets here, so nobody can call Close yet
+		stored, err := n.load()
+		if !errors.Is(err, ErrDamaged) {
+			return n.reuse(why, stored, err)
+		}
+		why = err
+	}
 	n.dropStore()
 	n.store = &storage.Memory{}
 	n.machine.rewind()
@@ -90,21 +114,26 @@ func (n *Node) scout(why error) (*loop, error) {
 	return n.resume(log.Stored{}, repair{damage: why, scouting: true})
 }
 
-// replace ends the scouting. It reads a damaged store once more before it gives
-// that up: a disk that was out of reach for a while fails reads just as rot does.
-func (n *Node) replace(why error) (*loop, error) {
+// endScouting reads a damaged store once more, and calls giveUp if it is still of no use.
+func (n *Node) endScouting(why error, giveUp func(why error) (*loop, error)) (*loop, error) {
 	n.store = nil
 	if !errors.Is(why, ErrDamaged) {
-		return n.setAside(why)
+		return giveUp(why)
 	}
 	stored, err := n.load()
 	if errors.Is(err, ErrDamaged) {
-		return n.setAside(why)
-	} else if err != nil {
+		return giveUp(why)
+	}
+	n.machine.rewind()
+	return n.reuse(why, stored, err)
+}
+
+// reuse goes on with what load has returned for a store that had seemed damaged.
+func (n *Node) reuse(why error, stored log.Stored, err error) (*loop, error) {
+	if err != nil {
 		return nil, fmt.Errorf("%w; reading it again failed: %w", why, err)
 	}
 	n.cfg.Logger.Warn("the data can be read again, and the node goes on with it; check the disk", "cause", why)
-	n.machine.rewind()
 	return n.recover(stored, nil)
 }
 
@@ -141,7 +170,10 @@ func (l *loop) watchRepair(st *log.Status) {
 		l.cfg.Logger.Info("the damage is repaired")
 	case progress != r.progress:
 		r.progress, r.since = progress, time.Now()
-	case (!r.inPlace || st.Mending) && time.Since(r.since) > repairPatience*l.cfg.FailureTimeout:
+	case time.Since(r.since) <= repairPatience*l.cfg.FailureTimeout:
+	case r.scouting:
+		l.abort(errNoQuorum)
+	case !r.inPlace || st.Mending:
 		l.abort(&hopelessError{r.damage})
 	}
 }
@@ -153,6 +185,10 @@ type hopelessError struct{ damage error }
 func (e *hopelessError) Unwrap() error { return e.damage }
 
 func (e *hopelessError) Error() string {
-	return fmt.Sprintf("%v, and no peer could repair it; nothing was deleted; start the node again once a quorum of the others runs, "+
-		"or if they are lost too, stop all nodes, recover from the directories that are left, and restore the result", e.damage)
+	var passing string
+	if durable.IsUnreadable(e.damage) {
+		passing = "if the disk was only out of reach, start the node again once it is back; otherwise "
+	}
+	return fmt.Sprintf("%v, and no peer could repair it; nothing was deleted; %sstart the node again once a quorum of the others runs, "+
+		"or if they are lost too, stop all nodes, recover from the directories that are left, and restore the result", e.damage, passing)
 }

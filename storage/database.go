@@ -7,6 +7,7 @@ import (
 	"os"
 	"runtime"
 	"runtime/debug"
+	"syscall"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -95,7 +96,7 @@ func catch(err *error) {
 	switch p := recover().(type) {
 	case nil:
 	case interface{ Addr() uintptr }: // a memory fault, whose own text speaks of nil pointers
-		*err = fmt.Errorf("%w: a page cannot be read from the disk, or lies beyond the file's end", ErrDamaged)
+		*err = fmt.Errorf("%w: a page cannot be read from the disk, or lies beyond the file's end: %w", ErrDamaged, syscall.EIO)
 	default:
 		*err = fmt.Errorf("%w: %v", ErrDamaged, p)
 	}

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/gofrs/flock"
 
+	"github.com/heardof/heardof/internal/durable"
 	"github.com/heardof/heardof/internal/durable/datadir"
 )
 
@@ -58,11 +60,11 @@ func list(dir string) (listing, error) {
 func (l listing) has(name string) bool { return slices.Contains(l.files, name) }
 
 // holdsStore tells a whole store from none. Part of one is an error.
-func (l listing) holdsStore() (bool, error) {
+func (l listing) holdsStore(d disk) (bool, error) {
 	if len(l.files) == 0 {
 		return false, nil
 	}
-	if unfinished, err := l.isUnfinished(); unfinished || err != nil {
+	if unfinished, err := l.isUnfinished(d); unfinished || err != nil {
 		return false, err
 	}
 	for _, name := range []string{databaseName, journalName} {
@@ -75,20 +77,22 @@ func (l listing) holdsStore() (bool, error) {
 
 // isUnfinished reports whether the files are what an interrupted create leaves.
 // A store that has been used has a frame in its journal, whatever its database is called.
-func (l listing) isUnfinished() (bool, error) {
+func (l listing) isUnfinished(d disk) (bool, error) {
 	if !slices.Equal(l.files, []string{journalName, creatingName}) {
 		return slices.Equal(l.files, []string{creatingName}), nil
 	}
 	j := journal{path: filepath.Join(l.dir, journalName)}
-	err := j.open(osDisk{}, os.O_RDONLY)
+	err := j.open(d, os.O_RDONLY)
 	var frames []frame
 	if err == nil {
-		frames, _, err = j.scan()
+		var unreadable map[int64]error
+		frames, unreadable, err = j.scan()
+		err = cmp.Or(err, firstOf(unreadable)) // such a block may hold a frame
 	}
 	if j.file != nil {
 		_ = j.file.Close() // it was only read
 	}
-	if errors.Is(err, ErrDamaged) && !isUnreadable(err) {
+	if errors.Is(err, ErrDamaged) && !durable.IsUnreadable(err) {
 		return true, nil
 	}
 	return len(frames) == 0, err

@@ -93,7 +93,7 @@ func openReadOnly(path string) (*Bolt, error) {
 	var exists bool
 	found, err := list(dir)
 	if err == nil && !found.moving {
-		exists, err = found.holdsStore()
+		exists, err = found.holdsStore(b.disk)
 	}
 	if exists {
 		err = b.attach(os.O_RDONLY)
@@ -118,7 +118,7 @@ func (b *Bolt) ensure() error {
 		}
 		found.files = nil
 	}
-	if exists, err := found.holdsStore(); err != nil {
+	if exists, err := found.holdsStore(b.disk); err != nil {
 		return err
 	} else if !exists {
 		if err = clearUnfinished(b.disk, found); err == nil {

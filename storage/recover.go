@@ -3,7 +3,11 @@ package storage
 import (
 	"cmp"
 	"errors"
+	"fmt"
+	"maps"
 	"slices"
+
+	"github.com/heardof/heardof/internal/durable"
 )
 
 // recovery is what the journal adds to the database.
@@ -38,8 +42,15 @@ func (j *journal) recover(h head) (recovery, error) {
 			return recovery{}, err
 		}
 	}
+	// The caller must learn that a frame may be missing only because a read failed.
+	missing := func(format string, args ...any) error {
+		if cause := firstOf(unreadable); cause != nil {
+			return fmt.Errorf("%w; %w", j.damaged(format, args...), cause)
+		}
+		return j.damaged(format, args...)
+	}
 	if newest.sequence < h.Journaled {
-		return recovery{}, j.damaged("it ends at frame %d, but once held frame %d", newest.sequence, h.Journaled)
+		return recovery{}, missing("it ends at frame %d, but once held frame %d", newest.sequence, h.Journaled)
 	}
 	r := recovery{end: newest.end()}
 	for _, f := range found {
@@ -47,10 +58,10 @@ func (j *journal) recover(h head) (recovery, error) {
 			continue
 		}
 		if due := h.Sequence + uint64(len(r.frames)) + 1; f.sequence != due {
-			return recovery{}, j.damaged("frame %d is there, but write %d is neither there nor in %s", f.sequence, due, databaseName)
+			return recovery{}, missing("frame %d is there, but write %d is neither there nor in %s", f.sequence, due, databaseName)
 		}
 		_, err := j.read(f, make([]byte, f.size))
-		if r.torn = f == newest && errors.Is(err, ErrDamaged) && !isUnreadable(err); r.torn {
+		if r.torn = f == newest && errors.Is(err, ErrDamaged) && !durable.IsUnreadable(err); r.torn {
 			break
 		} else if err != nil {
 			return recovery{}, err
@@ -70,10 +81,10 @@ func (j *journal) scan() (found []frame, unreadable map[int64]error, _ error) {
 		_, wholeErr := file.ReadAt(buffer, j.offset(start))
 		for i := 0; i < len(buffer); i += blockSize {
 			position, block, err := start+int64(i), buffer[i:i+blockSize], wholeErr
-			if isUnreadable(err) {
+			if durable.IsUnreadable(err) {
 				_, err = file.ReadAt(block, j.offset(position))
 			}
-			if isUnreadable(err) {
+			if durable.IsUnreadable(err) {
 				unreadable[position] = err
 			} else if err != nil {
 				return nil, nil, err
@@ -84,4 +95,12 @@ func (j *journal) scan() (found []frame, unreadable map[int64]error, _ error) {
 	}
 	slices.SortFunc(found, func(a, b frame) int { return cmp.Compare(a.sequence, b.sequence) })
 	return found, unreadable, nil
+}
+
+// firstOf returns the error of the first unreadable block, or nil.
+func firstOf(unreadable map[int64]error) error {
+	if len(unreadable) == 0 {
+		return nil
+	}
+	return unreadable[slices.Min(slices.Collect(maps.Keys(unreadable)))]
 }

@@ -3,6 +3,8 @@ package storage
 import (
 	"errors"
 	"os"
+	"path/filepath"
+	"reflect"
 	"syscall"
 	"testing"
 )
@@ -61,6 +63,7 @@ func TestAnUnreadableBlockOfTheJournalIsDamageOnlyIfItMayHoldAWrite(t *testing.T
 			rotten, err := open(&rottenDisk{block: n / 2, passes: n % 2}, im.write(t, scratch), tiny)
 			if err != nil {
 				wantError(t, err, ErrDamaged, journalName)
+				wantError(t, err, syscall.EIO) // which tells a node that it may pass
 				refused++
 				continue
 			}
@@ -89,4 +92,15 @@ func TestAnUnreadableFrameAtTheRingsStartIsNotOverlooked(t *testing.T) {
 	must(t, errors.Join(err, b.Close()))
 	_, err = open(&rottenDisk{block: 1}, im.write(t, dir), tiny)
 	wantError(t, err, ErrDamaged, journalName)
+}
+
+func TestAnUnreadableJournalIsNotTakenForAnUnfinishedOne(t *testing.T) {
+	dir := t.TempDir()
+	must(t, openTiny(t, dir).Close()) // it has one frame
+	must(t, os.Rename(filepath.Join(dir, databaseName), filepath.Join(dir, creatingName)))
+	before := readImage(t, dir)
+	_, err := open(&rottenDisk{block: 1}, dir, tiny)
+	if wantError(t, err, syscall.EIO); !reflect.DeepEqual(readImage(t, dir), before) {
+		t.Error("the directory has changed")
+	}
 }

@@ -1,6 +1,6 @@
 //go:build !linux && !windows
 
-package storage
+package durable
 
 import "syscall"
 
