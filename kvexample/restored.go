@@ -21,13 +21,15 @@ import (
 // restored from a backup, and that its cluster may not have begun an era of ETags yet.
 const restoreNote = "kvexample.restored"
 
-// locateDir returns the directory that dir names. With ".." after a symbolic
-// link it has two meanings, and a node tries the cleaned one first.
+// locateDir returns the directory that dir names. With ".." after a symbolic link it has
+// two meanings. A node takes the cleaned one, unless only the other has its database.
 func locateDir(dir string) string {
-	if _, err := os.Stat(filepath.Clean(dir)); err == nil {
-		return filepath.Clean(dir)
+	for _, meaning := range []string{filepath.Clean(dir), dir} {
+		if _, err := os.Stat(meaning + string(os.PathSeparator) + "heardof.db"); err == nil {
+			return meaning
+		}
 	}
-	return dir
+	return filepath.Clean(dir)
 }
 
 // noteRestore returns the name of the directory's note, or "" if it has none. Call it

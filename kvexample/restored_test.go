@@ -133,9 +133,11 @@ func TestPathsWithDotDotAfterALink(t *testing.T) {
 	kvexample(t, nil, "restore", file, "--dir", dir).says(t, "Restored")
 	kvexample(t, nil, "verify", dir).says(t, "is sound")
 	kvexample(t, nil, "restore", file, "--dir", "real/other").says(t, "Restored")
+	must(t, os.Mkdir("other", 0o700)) // the other meaning, which has no store
 	for _, dir := range []string{dir, "link/../other"} {
 		if note, err := noteRestore(dir); err != nil || note == "" {
 			t.Errorf("%s has no note; error: %v", dir, err)
 		}
 	}
+	holdsOnly(t, "other", 0)
 }

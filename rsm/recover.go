@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/heardof/heardof/internal/durable"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
 )
@@ -128,6 +129,9 @@ func (l *loop) checkRecovery() error {
 	case st.Mending && damage == nil:
 		l.repair.damage = fmt.Errorf("%s: %w", cfg.Dir, unusableSlot(l.store, st.Decided+1))
 		return l.checkRecovery()
+	case st.Mending && len(st.Peers) == 0 && durable.IsUnreadable(damage):
+		return fmt.Errorf("%w, and the cluster has no other member to repair it from; start the node again once the disk works, "+
+			"or if it does not, restore a backup into an empty directory", damage)
 	case st.Mending && len(st.Peers) == 0:
 		return fmt.Errorf("%w, and the cluster has no other member to repair it from; keep the directory, and restore a backup into an empty one", damage)
 	case st.Mending:

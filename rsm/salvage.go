@@ -2,9 +2,11 @@ package rsm
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/heardof/heardof/internal/backup"
 	"github.com/heardof/heardof/log"
@@ -89,13 +91,14 @@ func salvage(store storage.Store, machine *applier, cfg Config) (Recovery, error
 	}
 	apply := func(c log.Commit) error { return machine.replay(context.Background(), store, c) }
 	stored.Identity.Removed, stored.Identity.Fate, stored.Identity.Divergence = false, 0, "" // its data is still worth having
+	stored.Votes = intactVotes(&stored)
 	replica, err := log.New(log.Config{ID: stored.Identity.Self.ID, Resolve: cfg.resolve}, stored, store.Decisions, apply)
 	if err != nil {
 		return Recovery{}, err
 	}
 	st := replica.Status()
 	if st.Mending {
-		return Recovery{}, fmt.Errorf("%w: slot %d is missing, or its commands do not match their digest", ErrDamaged, st.Decided+1)
+		return Recovery{}, unusableSlot(store, st.Decided+1)
 	}
 	r := Recovery{ID: st.Self.ID, Confirmed: st.Index, Phase: st.Phase}
 	for _, p := range st.Configuration.Places {
@@ -108,4 +111,12 @@ func salvage(store storage.Store, machine *applier, cfg Config) (Recovery, error
 	}
 	r.Index = machine.Index()
 	return r, nil
+}
+
+// intactVotes leaves out the votes in slots with a batch that misses its digest. A replica would
+// refuse to start on them, while the decisions and the earlier votes are still worth having.
+func intactVotes(stored *log.Stored) []log.Vote {
+	return slices.DeleteFunc(slices.Clone(stored.Votes), func(v log.Vote) bool {
+		return slices.ContainsFunc(stored.Batches, func(b log.Batch) bool { return b.Slot == v.Slot && sha256.Sum256(b.Data) != b.Value })
+	})
 }

@@ -1,9 +1,11 @@
 package rsm
 
 import (
+	"context"
 	"errors"
 	"io"
 	"testing"
+	"time"
 
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
@@ -29,5 +31,35 @@ func TestRecoverAndVerifyNameABatchThatMissesItsDigest(t *testing.T) {
 		report, err := storage.Verify(dir)
 		must(t, err)
 		wantError(t, errors.Join(report.Damage...), "digest", ErrDamaged)
+	})
+}
+
+func TestRecoverLeavesOutAVoteWhoseBatchMissesItsDigest(t *testing.T) {
+	virtually(t, 2, lan, func(t *testing.T, v *virtual) {
+		v.up()
+		v.fill("a", 3, 1)
+		id := v.nodes["a"].Status().Coordinator
+		v.cut(true, id)
+		ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+		defer cancel()
+		_, err := v.nodes[id].Propose(ctx, []byte("voted"))
+		wantError(t, err, "", ErrOutcomeUnknown)
+		v.stop("a", "b")
+
+		dir := v.configs[id].Dir
+		before, err := Recover(dir, &journal{}, io.Discard)
+		must(t, err)
+		store, err := storage.Open(dir)
+		must(t, err)
+		stored, err := store.Load()
+		must(t, err)
+		voted := stored.Batches[len(stored.Batches)-1]
+		voted.Data[len(voted.Data)-1]++
+		must(t, errors.Join(store.Write(&log.Write{Number: stored.Writes + 1, Batches: []log.Batch{voted}}), store.Close()))
+
+		after, err := Recover(dir, &journal{}, io.Discard)
+		if must(t, err); before.Index != 4 || after.Index != 3 || after.Confirmed != 3 {
+			t.Errorf("it recovered %+v before the damage, and %+v after", before, after)
+		}
 	})
 }

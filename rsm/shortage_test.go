@@ -119,6 +119,7 @@ func TestAShortageOnlyDelaysANodeThatCatchesUp(t *testing.T) {
 		{"b", "write", nil, 3, 0},
 		{"b", "commit", nil, 3, 0},
 		{"b", "open", syscall.EMFILE, 3, 0},
+		{"b", "open", fmt.Errorf("%w: %w", ErrDamaged, syscall.EIO), loadAttempts - 1, 0},
 		{"a", "open", syscall.EMFILE, 3 * loadAttempts, 0},
 		{"a", "open", syscall.EACCES, loadAttempts - 1, 0},
 		{"a", "open", syscall.EACCES, loadAttempts, 1},

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/heardof/heardof/internal/durable"
 	"github.com/heardof/heardof/internal/execute"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
@@ -121,12 +122,14 @@ func (l *loop) keepFiles() {
 // openReceived opens a snapshot that a peer has sent. The log has moved past it, so
 // the FSM can get nothing else first. It returns nil only if the loop has ended.
 func (l *loop) openReceived(s log.Snapshot) storage.SnapshotReader {
-	for retry := l.newBackoff(transferBackoff); ; {
+	retry := l.newBackoff(transferBackoff)
+	for attempt := 1; ; attempt++ {
 		file, err := l.store.OpenSnapshot(s)
 		if err == nil {
 			return file
 		}
-		if errors.Is(err, ErrDamaged) {
+		// An I/O error may pass, and counts as damage only if it does not.
+		if errors.Is(err, ErrDamaged) && (!durable.IsUnreadable(err) || attempt >= loadAttempts) {
 			l.stop(fmt.Errorf("restore the snapshot of slot %d: %w", s.Slot, err))
 			return nil
 		}
