@@ -8,6 +8,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 func holdsOnly(t *testing.T, dir string, want int) {
@@ -33,9 +35,9 @@ func TestBackupIsRestoredIntoANewCluster(t *testing.T) {
 
 	c := newCluster(t, 2, "--algorithm", "ute")
 	whole, err := os.ReadFile(file)
-	must(t, err)
+	testkit.Must(t, err)
 	cut := filepath.Join(dir, "cut")
-	must(t, os.WriteFile(cut, whole[:len(whole)-1], 0o600))
+	testkit.Must(t, os.WriteFile(cut, whole[:len(whole)-1], 0o600))
 	kvexample(t, nil, "verify", cut).fails(t, exitFailed, cut, "damaged")
 	kvexample(t, nil, "restore", cut, "--dir", c.Nodes[0].Dir).fails(t, exitFailed, "damaged")
 	holdsOnly(t, filepath.Dir(c.Nodes[0].Dir), 0)
@@ -45,7 +47,7 @@ func TestBackupIsRestoredIntoANewCluster(t *testing.T) {
 	}
 	kvexample(t, nil, "restore", file, "--dir", c.Nodes[0].Dir).fails(t, exitFailed, "holds a node's data already")
 	kvexample(t, nil, "verify", c.Nodes[0].Dir).says(t, "No node has run on it")
-	must(t, c.Start(patient(t)))
+	testkit.Must(t, c.Start(testkit.Deadline(t)))
 	l.verify(c.Nodes...)
 	kvexample(t, nil, "get", "later", "--endpoint", c.Nodes[0].URL()).fails(t, exitFailed, "there is no key")
 }
@@ -61,7 +63,7 @@ func TestSurvivorIsVerifiedAndRecovered(t *testing.T) {
 	kvexample(t, nil, "verify", survivor.Dir).fails(t, exitFailed, "in use")
 	kvexample(t, nil, "recover", file, "--dir", survivor.Dir, "--accept-data-loss").fails(t, exitFailed, "in use")
 	for _, n := range old.Nodes {
-		must(t, n.Kill())
+		testkit.Must(t, n.Kill())
 	}
 	kvexample(t, nil, "verify", survivor.Dir).says(t, "is sound", `node "b"`)
 	kvexample(t, nil, "recover", file, "--dir", survivor.Dir).fails(t, exitFailed, "is lost", "--accept-data-loss")
@@ -72,22 +74,22 @@ func TestSurvivorIsVerifiedAndRecovered(t *testing.T) {
 	c := newCluster(t, 1)
 	kvexample(t, nil, "restore", file, "--dir", c.Nodes[0].Dir).says(t)
 	_, err := c.Add()
-	must(t, err)
-	must(t, c.Start(patient(t)))
+	testkit.Must(t, err)
+	testkit.Must(t, c.Start(testkit.Deadline(t)))
 	l.verify(c.Nodes...)
 
 	snapshots, err := filepath.Glob(filepath.Join(survivor.Dir, "*snap*"))
 	if err != nil || len(snapshots) != 1 {
 		t.Fatalf("the snapshots are %q; error: %v", snapshots, err)
 	}
-	must(t, os.Truncate(snapshots[0], 100))
+	testkit.Must(t, os.Truncate(snapshots[0], 100))
 	kvexample(t, nil, "verify", survivor.Dir).fails(t, exitFailed, "is damaged", filepath.Base(snapshots[0]))
 }
 
 func TestFailedBackupLeavesTheOldFile(t *testing.T) {
 	dir := t.TempDir()
 	file := filepath.Join(dir, "kv.backup")
-	must(t, os.WriteFile(file, []byte("old"), 0o600))
+	testkit.Must(t, os.WriteFile(file, []byte("old"), 0o600))
 	for cause, breaks := range map[string]bool{"broke off": true, "damaged": false} {
 		web := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 			_, err := io.WriteString(w, "the beginning of a backup")
@@ -101,7 +103,7 @@ func TestFailedBackupLeavesTheOldFile(t *testing.T) {
 	holdsOnly(t, dir, 1)
 
 	late := filepath.Join(dir, "late")
-	must(t, os.WriteFile(late, []byte("new"), 0o600))
+	testkit.Must(t, os.WriteFile(late, []byte("new"), 0o600))
 	if publish(late, file, false) == nil {
 		t.Error("a file that appeared during the backup was no obstacle")
 	}

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/client"
 )
@@ -49,7 +50,7 @@ func TestClientCommands(t *testing.T) {
 	})
 	t.Run("JSON and conditions", func(t *testing.T) {
 		var first entry
-		must(t, json.Unmarshal([]byte(kvexample(t, nil, "put", "json", "", "--if-absent", "--json", at).stdout), &first))
+		testkit.Must(t, json.Unmarshal([]byte(kvexample(t, nil, "put", "json", "", "--if-absent", "--json", at).stdout), &first))
 		kvexample(t, nil, "get", "json", "--json", at).succeeds(t, `{"key":"json","etag":"`+first.ETag+`","value":""}`+"\n")
 		kvexample(t, nil, "put", "json", "v", "--if-absent", "--json", at).fails(t, exitFailed, `"code":"condition_failed"`)
 		kvexample(t, strings.NewReader("\xff"), "put", "json", "--if-match", first.ETag, at).succeeds(t, "")
@@ -66,7 +67,7 @@ func TestClientCommands(t *testing.T) {
 			want.WriteString(key + "\n")
 		}
 		close(keys)
-		ctx := patient(t)
+		ctx := testkit.Deadline(t)
 		var putting sync.WaitGroup
 		for range 32 {
 			putting.Go(func() {
@@ -87,10 +88,10 @@ func TestLargestValueReachesAnotherNode(t *testing.T) {
 	c := startCluster(t, 3)
 	value := make([]byte, api.MaxValueBytes)
 	_, err := rand.NewChaCha8([32]byte{}).Read(value)
-	must(t, err)
+	testkit.Must(t, err)
 	key := strings.Repeat("ü", api.MaxKeyBytes/2)
-	kvexample(t, bytes.NewReader(value), "put", key, "--timeout", patience.String(), "--endpoint", c.Nodes[1].URL()).succeeds(t, "")
-	kvexample(t, nil, "get", key, "--timeout", patience.String(), "--endpoint", c.Nodes[2].URL()).succeeds(t, string(value))
+	kvexample(t, bytes.NewReader(value), "put", key, "--timeout", testkit.Patience.String(), "--endpoint", c.Nodes[1].URL()).succeeds(t, "")
+	kvexample(t, nil, "get", key, "--timeout", testkit.Patience.String(), "--endpoint", c.Nodes[2].URL()).succeeds(t, string(value))
 }
 
 func TestClientSaysWhatBecameOfAnUnansweredWrite(t *testing.T) {

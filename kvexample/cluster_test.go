@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/client"
 	"github.com/heardof/heardof/kvexample/internal/local"
@@ -18,7 +19,7 @@ import (
 // operate runs a cluster command with every node as an endpoint.
 func operate(t *testing.T, c *local.Cluster, args ...string) outcome {
 	t.Helper()
-	return kvexample(t, nil, append([]string{"cluster", "--endpoint", strings.Join(c.URLs(), ","), "--timeout", patience.String()}, args...)...)
+	return kvexample(t, nil, append([]string{"cluster", "--endpoint", strings.Join(c.URLs(), ","), "--timeout", testkit.Patience.String()}, args...)...)
 }
 
 func (o outcome) says(t *testing.T, parts ...string) {
@@ -45,13 +46,13 @@ func TestEveryFounderIsReplacedUnderLoad(t *testing.T) {
 	founders := c.Nodes
 	for range founders {
 		_, err := c.Add()
-		must(t, err)
+		testkit.Must(t, err)
 	}
 	members, newcomers := slices.Clone(founders), c.Nodes[len(founders):]
 	l := startLoad(t, c.URLs())
 	operate(t, c, "snapshot").says(t, "Node a has taken a snapshot")
 	for i, old := range founders {
-		must(t, newcomers[i].Start())
+		testkit.Must(t, newcomers[i].Start())
 		members = append(members, newcomers[i])
 		awaitVoters(t, members...)
 		l.advance()
@@ -59,14 +60,14 @@ func TestEveryFounderIsReplacedUnderLoad(t *testing.T) {
 		// The first coordinates and removes itself, the second is dead, and the third only follows.
 		operate(t, c, "transfer", []*local.Node{old, newcomers[0], newcomers[1]}[i].ID).says(t, "coordinates now")
 		if i == 1 {
-			must(t, old.Kill())
+			testkit.Must(t, old.Kill())
 		}
 		operate(t, c, "remove", old.ID).says(t, "Removed "+old.ID)
 		if i != 1 {
-			eventually(t, "the removed node to exit", func() bool { return !old.Running() })
+			testkit.Await(t, "the removed node to exit", func() bool { return !old.Running() })
 			outcome{code: old.Wait().ExitCode(), stderr: logOf(old)}.fails(t, exitRemoved, "kvexample serve: the node has stopped", "removed")
 		}
-		must(t, c.Forget(old))
+		testkit.Must(t, c.Forget(old))
 		members = members[1:]
 		l.advance()
 	}
@@ -79,15 +80,15 @@ func TestWipedNodesReturnWithTheSameFlags(t *testing.T) {
 	long(t)
 	c := startCluster(t, 2, "--snapshot-commands", "50")
 	_, err := c.Add()
-	must(t, err)
-	must(t, c.Start(patient(t)))
+	testkit.Must(t, err)
+	testkit.Must(t, c.Start(testkit.Deadline(t)))
 	awaitVoters(t, c.Nodes...)
 	l := startLoad(t, c.URLs())
 	for _, n := range c.Nodes {
-		must(t, n.Kill())
-		must(t, n.Wipe())
+		testkit.Must(t, n.Kill())
+		testkit.Must(t, n.Wipe())
 		l.advance()
-		must(t, n.Start())
+		testkit.Must(t, n.Start())
 		awaitVoters(t, c.Nodes...)
 	}
 	l.advance()
@@ -101,9 +102,9 @@ func TestRollingRestartFailsNoRequest(t *testing.T) {
 	for _, n := range c.Nodes {
 		awaitVoters(t, c.Nodes...)
 		operate(t, c, "transfer", n.ID).says(t)
-		must(t, n.Stop())
+		testkit.Must(t, n.Stop())
 		l.advance()
-		must(t, n.Start())
+		testkit.Must(t, n.Start())
 	}
 	awaitVoters(t, c.Nodes...)
 	l.verify(c.Nodes...)
@@ -144,7 +145,7 @@ func TestIdempotencyKeyOutlivesKills(t *testing.T) {
 	}))
 	defer front.Close()
 	incr := func(flags ...string) outcome {
-		return kvexample(t, nil, append([]string{"incr", "n", "--timeout", patience.String()}, flags...)...)
+		return kvexample(t, nil, append([]string{"incr", "n", "--timeout", testkit.Patience.String()}, flags...)...)
 	}
 	incr("--endpoint", front.URL+","+b.URL()).succeeds(t, "1\n")
 	if status := <-answered; status != http.StatusOK {
@@ -155,9 +156,9 @@ func TestIdempotencyKeyOutlivesKills(t *testing.T) {
 	incr("--endpoint", b.URL()).succeeds(t, "3\n")
 	operate(t, c, "snapshot").says(t, "Node b")
 	for _, n := range c.Nodes[1:] {
-		must(t, n.Kill())
+		testkit.Must(t, n.Kill())
 	}
-	must(t, c.Start(patient(t)))
+	testkit.Must(t, c.Start(testkit.Deadline(t)))
 	for _, n := range c.Nodes {
 		incr("--endpoint", n.URL(), "--idempotency-key", "once").succeeds(t, "2\n")
 		hasValue(t, n, "n", "3")
@@ -169,8 +170,8 @@ func TestNonVoterServesReadsAndStatusShowsIt(t *testing.T) {
 	a := c.Nodes[0]
 	store(t, a, "k", "v")
 	replica, err := c.Add("--non-voter")
-	must(t, err)
-	must(t, c.Start(patient(t)))
+	testkit.Must(t, err)
+	testkit.Must(t, c.Start(testkit.Deadline(t)))
 	hasValue(t, replica, "k", "v")
 	awaitLog(t, replica, "msg=ready")
 	operate(t, c, "status").says(t, "runs lastvoting", "Coordinator: a", a.Addr+"  coordinator", replica.Addr+"  non-voter")
@@ -180,8 +181,8 @@ func TestNonVoterServesReadsAndStatusShowsIt(t *testing.T) {
 		t.Errorf("a refusal gave %+v", o)
 	}
 
-	must(t, a.Kill())
-	if got, _, err := replica.Client.Get(patient(t), "k", client.Stale); err != nil || string(got) != "v" {
+	testkit.Must(t, a.Kill())
+	if got, _, err := replica.Client.Get(testkit.Deadline(t), "k", client.Stale); err != nil || string(got) != "v" {
 		t.Errorf("a stale read gave %q; error: %v", got, err)
 	}
 	awaitStatus(t, replica, "the loss of the quorum", func(st api.Status) bool { return st.Spare < 0 })

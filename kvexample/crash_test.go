@@ -13,6 +13,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/client"
 	"github.com/heardof/heardof/kvexample/internal/local"
@@ -44,7 +45,7 @@ func TestAcknowledgedFilesSurviveKills(t *testing.T) {
 			if u.remaining() == 0 {
 				t.Error("the upload was over before the kills")
 			}
-			must(t, cluster.Start(patient(t)))
+			testkit.Must(t, cluster.Start(testkit.Deadline(t)))
 			clear(u.killed)
 			u.verify()
 
@@ -63,10 +64,10 @@ type file struct {
 
 func goSources(t *testing.T, dir string) (files []file) {
 	t.Helper()
-	root, err := exec.CommandContext(patient(t), "go", "env", "GOROOT").Output()
-	must(t, err)
+	root, err := exec.CommandContext(testkit.Deadline(t), "go", "env", "GOROOT").Output()
+	testkit.Must(t, err)
 	src := os.DirFS(filepath.Join(strings.TrimSpace(string(root)), "src"))
-	must(t, fs.WalkDir(src, dir, func(path string, entry fs.DirEntry, err error) error {
+	testkit.Must(t, fs.WalkDir(src, dir, func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() {
 			return err
 		}
@@ -153,7 +154,7 @@ func (u *uploader) store(ctx context.Context, i int) bool {
 
 func (u *uploader) awaitAcknowledged(count int) {
 	u.t.Helper()
-	ctx := patient(u.t)
+	ctx := testkit.Deadline(u.t)
 	for got := range count {
 		select {
 		case <-u.acks:
@@ -179,7 +180,7 @@ func (u *uploader) kill(nodes ...*local.Node) {
 	for _, n := range nodes {
 		if !u.killed[n] {
 			u.killed[n] = true
-			must(u.t, n.Process().Kill())
+			testkit.Must(u.t, n.Process().Kill())
 		}
 	}
 	for _, n := range nodes {
@@ -190,7 +191,7 @@ func (u *uploader) kill(nodes ...*local.Node) {
 // verify reads every file from every node. One that was never acknowledged may
 // be absent, but not damaged.
 func (u *uploader) verify() {
-	ctx := patient(u.t)
+	ctx := testkit.Deadline(u.t)
 	var readers sync.WaitGroup
 	for _, n := range u.cluster.Nodes {
 		readers.Go(func() {

@@ -13,6 +13,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // demoRun is a demo as its user sees it.
@@ -31,13 +33,13 @@ func startDemo(t *testing.T, flags ...string) *demoRun {
 	t.Helper()
 	d := &demoRun{t: t, tmp: t.TempDir(), screen: filepath.Join(t.TempDir(), "screen"), urls: map[string]string{}, pids: map[string]int{}}
 	screen, err := os.Create(d.screen)
-	must(t, err)
-	d.cmd = exec.CommandContext(patient(t), program, append([]string{"demo"}, flags...)...)
+	testkit.Must(t, err)
+	d.cmd = exec.CommandContext(testkit.Deadline(t), program, append([]string{"demo"}, flags...)...)
 	d.cmd.Env = append(os.Environ(), "TMPDIR="+d.tmp)
 	d.cmd.Stdout, d.cmd.Stderr = screen, screen
 	d.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true} // as a shell does
 	d.keyboard, err = d.cmd.StdinPipe()
-	must(t, errors.Join(err, d.cmd.Start(), screen.Close()))
+	testkit.Must(t, errors.Join(err, d.cmd.Start(), screen.Close()))
 	t.Cleanup(func() {
 		_ = d.cmd.Wait() // the context has ended it, if the test has not
 		if t.Failed() {
@@ -48,14 +50,14 @@ func startDemo(t *testing.T, flags ...string) *demoRun {
 	for _, m := range regexp.MustCompile(`node (\w) +(\S+) +pid (\d+)`).FindAllStringSubmatch(d.output(), -1) {
 		d.urls[m[1]] = m[2]
 		d.pids[m[1]], err = strconv.Atoi(m[3])
-		must(t, err)
+		testkit.Must(t, err)
 	}
 	return d
 }
 
 func (d *demoRun) output() string {
 	text, err := os.ReadFile(d.screen)
-	must(d.t, err)
+	testkit.Must(d.t, err)
 	return string(text)
 }
 
@@ -65,7 +67,7 @@ func (d *demoRun) expect(pattern string) string {
 	var text string
 	var at []int
 	re := regexp.MustCompile(pattern)
-	eventually(d.t, "the demo to print "+pattern, func() bool {
+	testkit.Await(d.t, "the demo to print "+pattern, func() bool {
 		text = d.output()[d.seen:]
 		at = re.FindStringSubmatchIndex(text)
 		return at != nil
@@ -76,13 +78,13 @@ func (d *demoRun) expect(pattern string) string {
 
 func (d *demoRun) enter(line string) {
 	_, err := io.WriteString(d.keyboard, line+"\n")
-	must(d.t, err)
+	testkit.Must(d.t, err)
 }
 
 // endsCleanly checks that the demo succeeds and leaves no process or temporary file.
 func (d *demoRun) endsCleanly() {
 	d.t.Helper()
-	must(d.t, d.cmd.Wait())
+	testkit.Must(d.t, d.cmd.Wait())
 	for id, pid := range d.pids {
 		if err := syscall.Kill(pid, 0); !errors.Is(err, syscall.ESRCH) {
 			d.t.Errorf("node %s outlived the demo", id)
@@ -101,10 +103,10 @@ func TestDemoPrintsCurlLinesThatWork(t *testing.T) {
 	contains(t, d.output(), d.urls["a"]+"/admin/")
 	var answers strings.Builder
 	for _, line := range regexp.MustCompile(`(?m)^ +curl .*$`).FindAllString(d.output(), -1) {
-		cmd := exec.CommandContext(patient(t), "sh", "-c", line)
+		cmd := exec.CommandContext(testkit.Deadline(t), "sh", "-c", line)
 		cmd.Env = append(os.Environ(), "no_proxy=127.0.0.1")
 		answer, err := cmd.Output()
-		must(t, err)
+		testkit.Must(t, err)
 		answers.Write(answer)
 	}
 	if want := "hello\n1\n" + `{"keys":["greeting","visits"]}` + "\n" + `{"id":"b",`; !strings.HasPrefix(answers.String(), want) {
@@ -135,9 +137,9 @@ func TestDemoKillsAndRestartsNodes(t *testing.T) {
 	}
 	d.enter("restart")
 	pid, err := strconv.Atoi(d.expect(`Node ` + victim + ` is starting again: \S+ pid (\d+)\n`))
-	must(t, err)
+	testkit.Must(t, err)
 	d.pids[victim] = pid
-	eventually(t, "the restarted node to catch up", func() bool {
+	testkit.Await(t, "the restarted node to catch up", func() bool {
 		return kvexample(t, nil, "get", "k", "--stale", "--endpoint", d.urls[victim]).stdout == "written meanwhile"
 	})
 
@@ -145,12 +147,12 @@ func TestDemoKillsAndRestartsNodes(t *testing.T) {
 	second := d.expect(`Node (\w) \(pid \d+\) is down`)
 	for id, pid := range d.pids {
 		if id != second {
-			must(t, syscall.Kill(pid, syscall.SIGKILL))
+			testkit.Must(t, syscall.Kill(pid, syscall.SIGKILL))
 			d.expect(`Node ` + id + ` \(pid \d+\) is down.*\nToo few nodes are left`)
 			break
 		}
 	}
-	must(t, syscall.Kill(-d.cmd.Process.Pid, syscall.SIGINT)) // Ctrl-C goes to the whole group
+	testkit.Must(t, syscall.Kill(-d.cmd.Process.Pid, syscall.SIGINT)) // Ctrl-C goes to the whole group
 	d.endsCleanly()
 }
 
@@ -159,12 +161,12 @@ func TestDemoRunsWithoutInputAndReopensItsDirectory(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "new", "data")
 	d := startDemo(t, "--dir", dir, "--algorithm", "ute", "--nodes", "2")
 	contains(t, d.output(), "ute survives no crash; --nodes 3 would survive one")
-	must(t, d.keyboard.Close())
+	testkit.Must(t, d.keyboard.Close())
 	kvexample(t, nil, "put", "k", "kept", "--endpoint", d.urls["a"]).succeeds(t, "")
 	kvexample(t, nil, "demo", "--dir", dir).fails(t, exitFailed, "in use by another node")
 	kvexample(t, nil, "demo", "--dir", dir, "--nodes", "3").fails(t, exitFailed, "holds a cluster of 2 with ute")
 	kvexample(t, nil, "get", "k", "--endpoint", d.urls["b"]).succeeds(t, "kept")
-	must(t, d.cmd.Process.Signal(syscall.SIGTERM))
+	testkit.Must(t, d.cmd.Process.Signal(syscall.SIGTERM))
 	d.endsCleanly()
 
 	d = startDemo(t, "--dir", dir)
@@ -200,9 +202,9 @@ func TestNodesDoNotOutliveAKilledDemo(t *testing.T) {
 	if len(d.pids) != 3 {
 		t.Fatalf("the demo runs %d nodes, want 3", len(d.pids))
 	}
-	must(t, d.cmd.Process.Kill())
+	testkit.Must(t, d.cmd.Process.Kill())
 	for id, pid := range d.pids {
-		eventually(t, "node "+id+" to end", func() bool {
+		testkit.Await(t, "node "+id+" to end", func() bool {
 			// Where nothing reaps orphans, as in many containers, they stay as zombies.
 			stat, _ := os.ReadFile("/proc/" + strconv.Itoa(pid) + "/stat")
 			return strings.Contains(string(stat), ") Z ") || errors.Is(syscall.Kill(pid, 0), syscall.ESRCH)

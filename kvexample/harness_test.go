@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -11,8 +10,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/local"
 )
@@ -21,8 +20,6 @@ const (
 	// asProgram makes the test binary act as kvexample, so that child processes
 	// need no build and run under the race detector when the tests do.
 	asProgram = "KVEXAMPLE_TEST_AS_PROGRAM"
-	// patience bounds every wait. Only a failing test uses it up.
-	patience = time.Minute
 )
 
 var program string
@@ -43,13 +40,6 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // long marks a test that -short leaves out. It mostly waits, so it runs beside another.
 func long(t *testing.T) {
 	t.Helper()
@@ -57,21 +47,6 @@ func long(t *testing.T) {
 		t.Skip("it takes some seconds")
 	}
 	t.Parallel()
-}
-
-func patient(t *testing.T) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
-	t.Cleanup(cancel)
-	return ctx
-}
-
-func eventually(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(10 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			t.Fatalf("waited in vain for %s", what)
-		}
-	}
 }
 
 func contains(t *testing.T, text string, parts ...string) {
@@ -87,8 +62,8 @@ func contains(t *testing.T, text string, parts ...string) {
 // the test ends. Its requests wait as long as the tests do, unless flags say otherwise.
 func newCluster(t *testing.T, size int, flags ...string) *local.Cluster {
 	t.Helper()
-	c, err := local.New(program, t.TempDir(), size, append([]string{"--request-timeout", patience.String()}, flags...)...)
-	must(t, err)
+	c, err := local.New(program, t.TempDir(), size, append([]string{"--request-timeout", testkit.Patience.String()}, flags...)...)
+	testkit.Must(t, err)
 	t.Cleanup(func() {
 		if err := c.Close(); err != nil {
 			t.Error(err)
@@ -110,7 +85,7 @@ func newCluster(t *testing.T, size int, flags ...string) *local.Cluster {
 func startCluster(t *testing.T, size int, flags ...string) *local.Cluster {
 	t.Helper()
 	c := newCluster(t, size, flags...)
-	must(t, c.Start(patient(t)))
+	testkit.Must(t, c.Start(testkit.Deadline(t)))
 	return c
 }
 
@@ -121,13 +96,13 @@ func logOf(n *local.Node) string {
 
 func awaitLog(t *testing.T, n *local.Node, text string) {
 	t.Helper()
-	eventually(t, fmt.Sprintf("node %s to log %q", n.ID, text), func() bool { return strings.Contains(logOf(n), text) })
+	testkit.Await(t, fmt.Sprintf("node %s to log %q", n.ID, text), func() bool { return strings.Contains(logOf(n), text) })
 }
 
 func awaitStatus(t *testing.T, n *local.Node, what string, holds func(api.Status) bool) {
 	t.Helper()
-	ctx := patient(t)
-	eventually(t, what, func() bool {
+	ctx := testkit.Deadline(t)
+	testkit.Await(t, what, func() bool {
 		st, err := n.Client.Status(ctx)
 		return err == nil && holds(st)
 	})
@@ -135,7 +110,7 @@ func awaitStatus(t *testing.T, n *local.Node, what string, holds func(api.Status
 
 func awaitCoordinator(t *testing.T, c *local.Cluster) (n *local.Node) {
 	t.Helper()
-	eventually(t, "a coordinator", func() bool {
+	testkit.Await(t, "a coordinator", func() bool {
 		n = c.Coordinator(t.Context())
 		return n != nil
 	})
@@ -151,10 +126,10 @@ type outcome struct {
 func kvexample(t *testing.T, stdin io.Reader, args ...string) outcome {
 	t.Helper()
 	var stdout, stderr bytes.Buffer
-	cmd := exec.CommandContext(patient(t), program, args...)
+	cmd := exec.CommandContext(testkit.Deadline(t), program, args...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, &stdout, &stderr
 	if err := cmd.Run(); !errors.As(err, new(*exec.ExitError)) {
-		must(t, err)
+		testkit.Must(t, err)
 	}
 	return outcome{cmd.ProcessState.ExitCode(), stdout.String(), stderr.String()}
 }

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/kvexample/internal/client"
 	"github.com/heardof/heardof/kvexample/internal/local"
 )
@@ -27,8 +28,8 @@ func startLoad(t *testing.T, urls []string) *load {
 	t.Cleanup(l.stop)
 	for w := range writers {
 		first := w % len(urls)
-		c, err := client.New(client.Options{Timeout: patience}, append(urls[first:len(urls):len(urls)], urls[:first]...)...)
-		must(t, err)
+		c, err := client.New(client.Options{Timeout: testkit.Patience}, append(urls[first:len(urls):len(urls)], urls[:first]...)...)
+		testkit.Must(t, err)
 		l.running.Go(func() {
 			for !l.stopped.Load() {
 				if err := round(t.Context(), c, w, l.rounds[w].Load()+1); err != nil {
@@ -70,7 +71,7 @@ func (l *load) advance() {
 		from[w] = l.rounds[w].Load()
 	}
 	for w := range from {
-		eventually(l.t, "more writes", func() bool { return l.rounds[w].Load() >= from[w]+3 || l.t.Failed() })
+		testkit.Await(l.t, "more writes", func() bool { return l.rounds[w].Load() >= from[w]+3 || l.t.Failed() })
 	}
 	if l.t.Failed() {
 		l.t.FailNow()
@@ -85,7 +86,7 @@ func (l *load) stop() {
 // verify stops the load and finds each acknowledged write on each node.
 func (l *load) verify(nodes ...*local.Node) {
 	l.stop()
-	ctx := patient(l.t)
+	ctx := testkit.Deadline(l.t)
 	var readers sync.WaitGroup
 	for _, n := range nodes {
 		for w := range writers {

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/rsm"
 )
 
@@ -15,7 +16,7 @@ func TestMeterShowsProgressAtEachTick(t *testing.T) {
 		ticks := make(chan time.Time)
 		m := startMeter(&out, ticks, "copying", total)
 		_, err := m.Write(make([]byte, 1536))
-		must(t, err)
+		testkit.Must(t, err)
 		ticks <- time.Time{}
 		if m.stop(); out.String() != want {
 			t.Errorf("it printed %q, want %q", out.String(), want)

@@ -12,6 +12,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/kvexample/internal/client"
 	"github.com/heardof/heardof/kvexample/internal/kv"
 	"github.com/heardof/heardof/kvexample/internal/local"
@@ -20,14 +21,14 @@ import (
 
 func TestETagsDoNotRecurAfterARestore(t *testing.T) {
 	long(t)
-	ctx, file := patient(t), filepath.Join(t.TempDir(), "kv.backup")
+	ctx, file := testkit.Deadline(t), filepath.Join(t.TempDir(), "kv.backup")
 	var highest uint64
 	put := func(n *local.Node, key, ifMatch string) string {
 		t.Helper()
 		tag, err := n.Client.Put(ctx, key, []byte("v"), client.Terms{IfMatch: ifMatch})
-		must(t, err)
+		testkit.Must(t, err)
 		number, err := strconv.ParseUint(bare(tag), 10, 53)
-		if must(t, err); number <= highest {
+		if testkit.Must(t, err); number <= highest {
 			t.Fatalf("the ETag %s follows %d", tag, highest)
 		}
 		highest = number
@@ -44,13 +45,13 @@ func TestETagsDoNotRecurAfterARestore(t *testing.T) {
 		for _, n := range c.Nodes {
 			// All that an earlier release does, or a restore that is killed at its end.
 			backup, err := os.ReadFile(file)
-			must(t, err)
+			testkit.Must(t, err)
 			_, err = rsm.RestoreBackup(n.Dir, bytes.NewReader(backup))
-			must(t, err)
+			testkit.Must(t, err)
 		}
 		joiner, err := c.Add()
-		must(t, err)
-		must(t, c.Start(ctx))
+		testkit.Must(t, err)
+		testkit.Must(t, c.Start(ctx))
 		tag := put(joiner, "k", "")
 		given := []string{tag}
 		for _, n := range c.Nodes {
@@ -67,11 +68,11 @@ func TestETagsDoNotRecurAfterARestore(t *testing.T) {
 		kvexample(t, nil, "list", "--endpoint", joiner.URL()).succeeds(t, "k\nkept\n")
 
 		first := c.Nodes[0]
-		eventually(t, "the note to go", func() bool { _, err := os.Stat(filepath.Join(first.Dir, restoreNote)); return os.IsNotExist(err) })
-		must(t, first.Kill())
+		testkit.Await(t, "the note to go", func() bool { _, err := os.Stat(filepath.Join(first.Dir, restoreNote)); return os.IsNotExist(err) })
+		testkit.Must(t, first.Kill())
 		// A note that is put back changes no ETag.
-		must(t, os.WriteFile(filepath.Join(first.Dir, restoreNote), nil, 0o600))
-		must(t, c.Start(ctx))
+		testkit.Must(t, os.WriteFile(filepath.Join(first.Dir, restoreNote), nil, 0o600))
+		testkit.Must(t, c.Start(ctx))
 		put(first, "k", tag)
 	}
 }
@@ -91,14 +92,14 @@ func TestNoteLastsUntilTheEraOrTheStoreEnds(t *testing.T) {
 
 	// The cluster forms, and the node stops before it begins the era.
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	testkit.Must(t, err)
 	node, err := rsm.Open(rsm.Config{ID: "a", Dir: dir, Listener: listener, Peers: map[string]string{"a": listener.Addr().String()}}, kv.New())
-	must(t, err)
-	must(t, errors.Join(node.Read(patient(t), func() {}), node.Close()))
+	testkit.Must(t, err)
+	testkit.Must(t, errors.Join(node.Read(testkit.Deadline(t), func() {}), node.Close()))
 	noted(dir, "after the first start", true)
 
 	emptied := t.TempDir()
-	must(t, os.Rename(filepath.Join(dir, restoreNote), filepath.Join(emptied, restoreNote)))
+	testkit.Must(t, os.Rename(filepath.Join(dir, restoreNote), filepath.Join(emptied, restoreNote)))
 	noted(dir, "once it has been removed", false)
 	noted(emptied, "without a store", false)
 	holdsOnly(t, emptied, 0)
@@ -106,14 +107,14 @@ func TestNoteLastsUntilTheEraOrTheStoreEnds(t *testing.T) {
 
 func TestRecoveredVotesGetNewETags(t *testing.T) {
 	view, err := survivor{kv.New(), rsm.Recovery{Confirmed: 7, Index: 9}}.Snapshot()
-	must(t, err)
+	testkit.Must(t, err)
 	var state bytes.Buffer
 	_, err = view.WriteTo(&state)
-	must(t, err)
+	testkit.Must(t, err)
 	f := kv.New()
-	must(t, f.Restore(&state))
+	testkit.Must(t, f.Restore(&state))
 	eras, err := f.Eras()
-	if must(t, err); eras.Tag(7) != 7 || eras.Tag(8) <= 9 {
+	if testkit.Must(t, err); eras.Tag(7) != 7 || eras.Tag(8) <= 9 {
 		t.Errorf("the tags are %d and %d", eras.Tag(7), eras.Tag(8))
 	}
 }
@@ -124,8 +125,8 @@ func TestPathsWithDotDotAfterALink(t *testing.T) {
 	}
 	old, root := startCluster(t, 1), t.TempDir()
 	saved := filepath.Join(root, "real", "saved")
-	must(t, os.MkdirAll(saved, 0o700))
-	must(t, os.Symlink(saved, filepath.Join(root, "link")))
+	testkit.Must(t, os.MkdirAll(saved, 0o700))
+	testkit.Must(t, os.Symlink(saved, filepath.Join(root, "link")))
 	t.Chdir(root)
 	const file, dir = "link/../saved/kv.backup", "link/../data"
 	operate(t, old, "backup", file).says(t, "Saved")
@@ -133,7 +134,7 @@ func TestPathsWithDotDotAfterALink(t *testing.T) {
 	kvexample(t, nil, "restore", file, "--dir", dir).says(t, "Restored")
 	kvexample(t, nil, "verify", dir).says(t, "is sound")
 	kvexample(t, nil, "restore", file, "--dir", "real/other").says(t, "Restored")
-	must(t, os.Mkdir("other", 0o700)) // the other meaning, which has no store
+	testkit.Must(t, os.Mkdir("other", 0o700)) // the other meaning, which has no store
 	for _, dir := range []string{dir, "link/../other"} {
 		if note, err := noteRestore(dir); err != nil || note == "" {
 			t.Errorf("%s has no note; error: %v", dir, err)

@@ -16,6 +16,7 @@ import (
 	"time"
 	"unicode/utf16"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/client"
 	"github.com/heardof/heardof/kvexample/internal/local"
@@ -27,7 +28,7 @@ const secret, token = "a-secret-for-the-members", "a-token-for-the-clients"
 
 func writeFile(t *testing.T, name, text string) string {
 	t.Helper()
-	must(t, os.WriteFile(name, []byte(text), 0o600))
+	testkit.Must(t, os.WriteFile(name, []byte(text), 0o600))
 	return name
 }
 
@@ -35,12 +36,12 @@ func writeFile(t *testing.T, name, text string) string {
 func certify(t *testing.T, base, id string) (cert string) {
 	t.Helper()
 	public, private, err := ed25519.GenerateKey(nil)
-	must(t, err)
+	testkit.Must(t, err)
 	template := &x509.Certificate{DNSNames: []string{id}, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}, NotAfter: time.Now().Add(time.Hour)}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	must(t, err)
+	testkit.Must(t, err)
 	key, err := x509.MarshalPKCS8PrivateKey(private)
-	must(t, err)
+	testkit.Must(t, err)
 	cert = string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}))
 	writeFile(t, base+".crt", cert)
 	writeFile(t, base+".key", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})))
@@ -101,9 +102,9 @@ func TestSecretAndTokenComeFromAFileOrTheEnvironment(t *testing.T) {
 	var err error
 	for _, n := range c.Nodes {
 		n.Client, err = client.New(client.Options{Token: token}, n.URL())
-		must(t, err)
+		testkit.Must(t, err)
 	}
-	must(t, c.Start(patient(t)))
+	testkit.Must(t, c.Start(testkit.Deadline(t)))
 	for _, n := range c.Nodes {
 		kvexample(t, nil, "put", "k", "v", "--endpoint", n.URL()).fails(t, exitFailed, "not applied", "a token is needed")
 		kvexample(t, nil, "cluster", "status", "--endpoint", n.URL()).fails(t, exitFailed, "a token is needed")
@@ -114,9 +115,9 @@ func TestSecretAndTokenComeFromAFileOrTheEnvironment(t *testing.T) {
 	kvexample(t, nil, "incr", "n").succeeds(t, "2\n")
 
 	stranger, err := c.Add()
-	must(t, err)
+	testkit.Must(t, err)
 	stranger.Env = []string{api.SecretVariable + "=not-" + secret}
-	must(t, stranger.Start())
+	testkit.Must(t, stranger.Start())
 	awaitStatus(t, stranger, "a refusal", func(st api.Status) bool { return strings.Contains(st.Problem, "the secrets differ") })
 	for _, n := range c.Nodes {
 		if text := logOf(n); strings.Contains(text, secret) || strings.Contains(text, token) {
@@ -132,16 +133,16 @@ func TestCertificatesRotateWithoutARestart(t *testing.T) {
 	issue := func() { writeFile(t, "ca.crt", certify(t, "a", "a")+certify(t, "b", "b")) }
 	connect := func(n *local.Node) {
 		roots, err := readAuthorities("ca.crt")
-		must(t, err)
+		testkit.Must(t, err)
 		n.Client, err = client.New(client.Options{RootCAs: roots}, "https://"+n.HTTP)
-		must(t, err)
+		testkit.Must(t, err)
 	}
 	issue()
 	for _, n := range c.Nodes {
 		n.Flags = append(n.Flags, "--tls-cert", n.ID+".crt", "--tls-key", n.ID+".key", "--http-cert", n.ID+".crt", "--http-key", n.ID+".key")
 		connect(n)
 	}
-	must(t, c.Start(patient(t)))
+	testkit.Must(t, c.Start(testkit.Deadline(t)))
 	get := []string{"get", "k", "--endpoint", "https://" + a.HTTP}
 	store(t, a, "k", "v")
 	kvexample(t, nil, get...).fails(t, exitFailed, "certificate")
@@ -151,11 +152,11 @@ func TestCertificatesRotateWithoutARestart(t *testing.T) {
 	awaitLog(t, a, "the earlier ones stay in use")
 
 	// Node b restarts, so it has and trusts only new certificates. Node a does not.
-	must(t, b.Stop())
+	testkit.Must(t, b.Stop())
 	issue()
 	connect(a)
 	connect(b)
-	must(t, c.Start(patient(t)))
+	testkit.Must(t, c.Start(testkit.Deadline(t)))
 	store(t, b, "k", "w")
 	kvexample(t, nil, append(get, "--ca", "ca.crt")...).succeeds(t, "w")
 }
@@ -163,7 +164,7 @@ func TestCertificatesRotateWithoutARestart(t *testing.T) {
 // asWindowsSaves returns text as the > of Windows PowerShell writes it.
 func asWindowsSaves(t *testing.T, text string) string {
 	data, err := binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune("\ufeff"+strings.ReplaceAll(text, "\n", "\r\n"))))
-	must(t, err)
+	testkit.Must(t, err)
 	return string(data)
 }
 
@@ -176,7 +177,7 @@ func TestMixedSecurityFromFilesAsEditorsSaveThem(t *testing.T) {
 	writeFile(t, "ca.crt", "\ufeff"+certify(t, "c", "third.example")+"\ufeff"+strings.TrimSpace(certify(t, "b", "b.kv.svc"))+certify(t, "a", "a.kv.svc"))
 	for _, name := range []string{"c.crt", "c.key"} {
 		data, err := os.ReadFile(name)
-		must(t, err)
+		testkit.Must(t, err)
 		writeFile(t, name, asWindowsSaves(t, string(data)))
 	}
 	a.Flags = append(a.Flags, "--secret-file", writeFile(t, "a.secret", asWindowsSaves(t, secret+"\n")), "--accept-tls", "--accept-plaintext")
@@ -186,9 +187,9 @@ func TestMixedSecurityFromFilesAsEditorsSaveThem(t *testing.T) {
 		}
 		var err error
 		n.Client, err = client.New(client.Options{Token: token}, n.URL())
-		must(t, err)
+		testkit.Must(t, err)
 	}
-	must(t, c.Start(patient(t)))
+	testkit.Must(t, c.Start(testkit.Deadline(t)))
 	for _, n := range c.Nodes {
 		awaitStatus(t, n, "all links, and its security", func(st api.Status) bool {
 			linked := len(st.Members) == 3 && !slices.ContainsFunc(st.Members, func(m api.Member) bool { return !m.Reachable })
@@ -207,9 +208,9 @@ func TestAWeakTokenAndAnEndingHTTPSCertificateAreWarnedOf(t *testing.T) {
 		var logged strings.Builder
 		logger := slog.New(slog.NewTextHandler(&logged, nil))
 		o.tokenFile = writeFile(t, "token", token+"\n")
-		must(t, o.securePeers(new(rsm.Config), "127.0.0.1:0", logger))
+		testkit.Must(t, o.securePeers(new(rsm.Config), "127.0.0.1:0", logger))
 		_, _, err := o.secureHTTP("127.0.0.1:0", logger)
-		must(t, err)
+		testkit.Must(t, err)
 		if strings.Contains(logged.String(), token) {
 			t.Errorf("%q is in the log", token)
 		}

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/client"
 	"github.com/heardof/heardof/kvexample/internal/local"
@@ -27,13 +28,13 @@ func serveAs(t *testing.T, n *local.Node, flags ...string) outcome {
 
 func store(t *testing.T, n *local.Node, key, value string) {
 	t.Helper()
-	_, err := n.Client.Put(patient(t), key, []byte(value), client.Terms{})
-	must(t, err)
+	_, err := n.Client.Put(testkit.Deadline(t), key, []byte(value), client.Terms{})
+	testkit.Must(t, err)
 }
 
 func hasValue(t *testing.T, n *local.Node, key, want string) {
 	t.Helper()
-	if got, _, err := n.Client.Get(patient(t), key, client.Linearizable); err != nil || string(got) != want {
+	if got, _, err := n.Client.Get(testkit.Deadline(t), key, client.Linearizable); err != nil || string(got) != want {
 		t.Errorf("node %s has %.40q for %q, want %.40q; error: %v", n.ID, got, key, want, err)
 	}
 }
@@ -42,8 +43,8 @@ func TestServeNamesWhatIsWrongWithItsFlags(t *testing.T) {
 	c := newCluster(t, 3)
 	a, b := c.Nodes[0], c.Nodes[1]
 	taken, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
-	defer func() { must(t, taken.Close()) }()
+	testkit.Must(t, err)
+	defer func() { testkit.Must(t, taken.Close()) }()
 	for name, bad := range map[string]struct {
 		flag, value string
 		code        int
@@ -82,9 +83,9 @@ func TestPeersTolerateSpacesAndATrailingComma(t *testing.T) {
 	c := newCluster(t, 2)
 	a, b := c.Nodes[0], c.Nodes[1]
 	a.Flags = append(a.Flags, "--peers", fmt.Sprintf(" a = %s , b=%s, ", a.Addr, b.Addr))
-	must(t, c.Start(patient(t)))
-	st, err := a.Client.Status(patient(t))
-	must(t, err)
+	testkit.Must(t, c.Start(testkit.Deadline(t)))
+	st, err := a.Client.Status(testkit.Deadline(t))
+	testkit.Must(t, err)
 	if m := st.Members; len(m) != 2 || m[0].ID != "a" || m[0].Addr != a.Addr || m[1].ID != "b" || m[1].Addr != b.Addr {
 		t.Errorf("the members are %v", m)
 	}
@@ -95,10 +96,10 @@ func TestDirectoryThatIsLockedOrAnotherNodesIsRefusedAndUnharmed(t *testing.T) {
 	a, b := c.Nodes[0], c.Nodes[1]
 	store(t, a, "k", "v")
 	serveAs(t, a).fails(t, exitFailed, a.Dir, "in use by another node")
-	must(t, a.Stop())
-	must(t, b.Stop())
+	testkit.Must(t, a.Stop())
+	testkit.Must(t, b.Stop())
 	serveAs(t, b, "--dir", a.Dir).fails(t, exitFailed, a.Dir, `belongs to node "a", not to "b"`)
-	must(t, c.Start(patient(t)))
+	testkit.Must(t, c.Start(testkit.Deadline(t)))
 	hasValue(t, a, "k", "v")
 	hasValue(t, b, "k", "v")
 }
@@ -114,22 +115,22 @@ func TestFoundersThatDisagreeSaySoAndFormOnceMended(t *testing.T) {
 				"algorithm": {"--algorithm", "ute"},
 				"members":   {"--peers", "a=" + a.Addr + ",b=" + b.Addr},
 			}[subject])
-			must(t, a.Start())
-			must(t, b.Start())
+			testkit.Must(t, a.Start())
+			testkit.Must(t, b.Start())
 			for _, n := range []*local.Node{a, b} {
 				awaitLog(t, n, cause)
 				awaitStatus(t, n, "the problem in the status", func(st api.Status) bool { return strings.Contains(st.Problem, cause) })
 			}
-			must(t, b.Stop())
+			testkit.Must(t, b.Stop())
 			b.Flags = agreed
-			must(t, c.Start(patient(t)))
+			testkit.Must(t, c.Start(testkit.Deadline(t)))
 		})
 	}
 }
 
 func TestLoneFounderSaysWhomItAwaits(t *testing.T) {
 	a := newCluster(t, 3, "--request-timeout", "50ms").Nodes[0]
-	must(t, a.Start())
+	testkit.Must(t, a.Start())
 	awaitLog(t, a, `msg="waiting for founders" node=a awaited="[b c]"`)
 	awaitStatus(t, a, "the awaited founders", func(st api.Status) bool { return slices.Equal(st.Awaited, []string{"b", "c"}) })
 	kvexample(t, nil, "put", "k", "v", "--endpoint", a.URL()).fails(t, exitFailed, "not applied", "awaits the founders b, c")
@@ -141,7 +142,7 @@ func TestLoneFounderSaysWhomItAwaits(t *testing.T) {
 func TestSizeThatSurvivesNoCrashGetsAWarning(t *testing.T) {
 	for size, warned := range map[int]bool{3: true, 4: false} {
 		a := newCluster(t, size, "--algorithm", "twothirds").Nodes[0]
-		must(t, a.Start())
+		testkit.Must(t, a.Start())
 		awaitLog(t, a, "serving HTTP")
 		if text := logOf(a); warned {
 			contains(t, text, "twothirds survives no crash in a cluster of 3; 4 members would survive one")
@@ -156,14 +157,14 @@ func TestGarbageOnEitherPortIsTurnedAway(t *testing.T) {
 	a, b := c.Nodes[0], c.Nodes[1]
 	for _, addr := range []string{a.Addr, a.HTTP} {
 		conn, err := net.Dial("tcp", addr)
-		must(t, err)
-		must(t, conn.SetDeadline(time.Now().Add(patience)))
+		testkit.Must(t, err)
+		testkit.Must(t, conn.SetDeadline(time.Now().Add(testkit.Patience)))
 		_, err = conn.Write(bytes.Repeat([]byte("\xff\x00garbage\r\n"), 20))
-		must(t, err)
+		testkit.Must(t, err)
 		if _, err := io.Copy(io.Discard, conn); os.IsTimeout(err) {
 			t.Errorf("%s kept the connection open", addr)
 		}
-		must(t, conn.Close())
+		testkit.Must(t, conn.Close())
 	}
 	awaitLog(t, a, "not the heardof protocol")
 	kvexample(t, nil, "get", "k", "--endpoint", a.Addr).fails(t, exitFailed, a.Addr)
@@ -174,7 +175,7 @@ func TestGarbageOnEitherPortIsTurnedAway(t *testing.T) {
 func TestServeFlagsReachTheNode(t *testing.T) {
 	flags := flag.NewFlagSet("serve", flag.ContinueOnError)
 	o := serveFlags(flags)
-	must(t, flags.Parse(strings.Fields("--priority -7 --listen :1 --advertise h:2 --join h:3,h:4 --join h:5 --non-voter "+
+	testkit.Must(t, flags.Parse(strings.Fields("--priority -7 --listen :1 --advertise h:2 --join h:3,h:4 --join h:5 --non-voter "+
 		"--failure-timeout 2s --snapshot-bytes 3KiB --snapshot-commands 9")))
 	want := rsm.Config{
 		Priority: -7, Listen: ":1", Advertise: "h:2", Join: []string{"h:3", "h:4", "h:5"}, NonVoter: true,

@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/client"
 )
@@ -17,12 +18,12 @@ func TestServeStopsCleanlyOnASignal(t *testing.T) {
 	c := newCluster(t, 1)
 	a := c.Nodes[0]
 	for i, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM} {
-		must(t, c.Start(patient(t)))
-		if count, _, err := a.Client.Incr(patient(t), "runs", client.Terms{}); err != nil || count != int64(i+1) {
+		testkit.Must(t, c.Start(testkit.Deadline(t)))
+		if count, _, err := a.Client.Incr(testkit.Deadline(t), "runs", client.Terms{}); err != nil || count != int64(i+1) {
 			t.Fatalf("run %d counted %d; error: %v", i+1, count, err)
 		}
-		must(t, a.Process().Signal(signal))
-		eventually(t, "the node to stop", func() bool { return !a.Running() })
+		testkit.Must(t, a.Process().Signal(signal))
+		testkit.Await(t, "the node to stop", func() bool { return !a.Running() })
 		if !a.Wait().Success() {
 			t.Errorf("after %v: %s", signal, a.Ending())
 		}
@@ -34,15 +35,15 @@ func TestServeFailsWithTheCauseWhenItsDiskIsFull(t *testing.T) {
 	a := newCluster(t, 1).Nodes[0]
 	// Shells count this limit in blocks of 512 or 1024 bytes, so it is 40 or 80 MiB.
 	limited := []string{"-c", `ulimit -f 81920 && exec "$0" "$@"`, program, "serve"}
-	cmd := exec.CommandContext(patient(t), "sh", slices.Concat(limited, a.Flags)...)
+	cmd := exec.CommandContext(testkit.Deadline(t), "sh", slices.Concat(limited, a.Flags)...)
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
-	must(t, cmd.Start())
+	testkit.Must(t, cmd.Start())
 	awaitStatus(t, a, "a coordinator", func(st api.Status) bool { return st.Coordinator != "" })
 	value := make([]byte, 8<<20)
 	var err error
 	for i := 0; i < 12 && err == nil; i++ {
-		_, err = a.Client.Put(patient(t), "k", value, client.Terms{})
+		_, err = a.Client.Put(testkit.Deadline(t), "k", value, client.Terms{})
 	}
 	if err == nil {
 		t.Error("every write was acknowledged")

@@ -13,6 +13,7 @@ import (
 
 	"github.com/heardof/heardof/internal/backup"
 	"github.com/heardof/heardof/internal/execute"
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
 )
@@ -22,15 +23,15 @@ func restored(t *testing.T, size int, backup []byte) *cluster {
 	t.Helper()
 	return newCluster(t, "lastvoting", size).each(func(cfg *Config) {
 		_, err := RestoreBackup(cfg.Dir, bytes.NewReader(backup))
-		must(t, err)
+		testkit.Must(t, err)
 	})
 }
 
 func (c *cluster) backup(id string) []byte {
 	c.t.Helper()
 	var b bytes.Buffer
-	_, err := c.nodes[id].Backup(deadline(c.t), &b)
-	must(c.t, err)
+	_, err := c.nodes[id].Backup(testkit.Deadline(c.t), &b)
+	testkit.Must(c.t, err)
 	return b.Bytes()
 }
 
@@ -38,14 +39,14 @@ func TestABackupUnderLoadFoundsANewCluster(t *testing.T) {
 	t.Parallel()
 	forEachAlgorithm(t, func(t *testing.T, c *cluster) {
 		c.start(c.ids...)
-		_, err := c.nodes["a"].ProposeOnce(deadline(t), "key", []byte("first"))
-		must(t, err)
+		_, err := c.nodes["a"].ProposeOnce(testkit.Deadline(t), "key", []byte("first"))
+		testkit.Must(t, err)
 		stop := c.flow(map[string]int{}, "a")
 		before := c.fill("c", 5, 1)
 		backup := c.backup("b")
 		stop()
 		info, err := VerifyBackup(bytes.NewReader(backup))
-		if must(t, err); info.Index < uint64(len(before)) {
+		if testkit.Must(t, err); info.Index < uint64(len(before)) {
 			t.Fatalf("the backup ends at index %d, but %d had been acknowledged", info.Index, len(before))
 		}
 		want, old := c.read("a")[:info.Index], c.nodes["a"].Status().Cluster
@@ -54,8 +55,8 @@ func TestABackupUnderLoadFoundsANewCluster(t *testing.T) {
 		next := restored(t, 2, backup)
 		next.add("z", "a")
 		next.start(next.ids...)
-		result, err := next.nodes["z"].ProposeOnce(deadline(t), "key", []byte("again"))
-		if must(t, err); string(result) != "1" {
+		result, err := next.nodes["z"].ProposeOnce(testkit.Deadline(t), "key", []byte("again"))
+		if testkit.Must(t, err); string(result) != "1" {
 			t.Errorf("the key now gives %q", result)
 		}
 		next.propose("b", "new")
@@ -101,16 +102,16 @@ func TestFoundersMustHoldTheSameBackup(t *testing.T) {
 	t.Parallel()
 	c := running(t, 1)
 	next := restored(t, 2, c.backup("a"))
-	must(t, os.RemoveAll(next.configs["b"].Dir))
+	testkit.Must(t, os.RemoveAll(next.configs["b"].Dir))
 	next.start("a", "b")
-	_, err := next.nodes["b"].Propose(deadline(t), nil)
+	_, err := next.nodes["b"].Propose(testkit.Deadline(t), nil)
 	wantError(t, err, "not restored from the same backup", ErrNotApplied)
 }
 
 func contents(t *testing.T, dir string) map[string]string {
 	t.Helper()
 	files := map[string]string{}
-	must(t, filepath.WalkDir(dir, func(path string, d fs.DirEntry, err error) error {
+	testkit.Must(t, filepath.WalkDir(dir, func(path string, d fs.DirEntry, err error) error {
 		if err != nil || d.IsDir() {
 			return err
 		}
@@ -128,11 +129,11 @@ func TestASurvivorIsRecoveredWithWhatItHadOnlyVotedFor(t *testing.T) {
 	// synced, and its decision is not.
 	dir := filepath.Join(t.TempDir(), "survivor")
 	inner, err := storage.Open(c.configs["b"].Dir)
-	must(t, err)
+	testkit.Must(t, err)
 	c.configs["b"].Store = &copyingStore{Store: inner, copy: func() error { return os.CopyFS(dir, os.DirFS(c.configs["b"].Dir)) }}
 	c.start("a", "b")
 	c.propose("a", "x")
-	must(t, c.nodes["b"].Snapshot(deadline(t)))
+	testkit.Must(t, c.nodes["b"].Snapshot(testkit.Deadline(t)))
 	c.propose("a", "y")
 	c.propose("a", "copy now")
 	c.stop("a", "b")
@@ -140,7 +141,7 @@ func TestASurvivorIsRecoveredWithWhatItHadOnlyVotedFor(t *testing.T) {
 	before := contents(t, dir)
 	var backup bytes.Buffer
 	r, err := Recover(dir, &journal{}, &backup)
-	if must(t, err); r.Confirmed != 2 || r.Index != 3 || !strings.Contains(r.String(), "after index 2 that the other members acknowledged without it is lost") {
+	if testkit.Must(t, err); r.Confirmed != 2 || r.Index != 3 || !strings.Contains(r.String(), "after index 2 that the other members acknowledged without it is lost") {
 		t.Errorf("%#v says: %v", r, r)
 	}
 	if !maps.Equal(before, contents(t, dir)) {

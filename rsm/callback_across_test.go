@@ -8,6 +8,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // pair runs a test on two nodes in one process, each a cluster of its own. Their
@@ -17,7 +19,7 @@ func pair(t *testing.T, hook func(v *virtual, id string), test func(t *testing.T
 		for id, cfg := range v.configs {
 			cfg.Peers = map[string]string{id: cfg.Advertise}
 			v.startWith(id, &journal{hook: func([]byte) { hook(v, id) }})
-			must(t, v.nodes[id].WaitReady(deadline(t)))
+			testkit.Must(t, v.nodes[id].WaitReady(testkit.Deadline(t)))
 		}
 		test(t, v, v.nodes["a"], v.nodes["b"])
 	})
@@ -47,14 +49,14 @@ func TestASnapshotsWriteToWaitsForApplyLikeAnyReader(t *testing.T) {
 		}}
 		v.startAs("a", fsm.journal, fsm)
 		v.propose("a", "x")
-		must(t, v.nodes["a"].Snapshot(deadline(t)))
+		testkit.Must(t, v.nodes["a"].Snapshot(testkit.Deadline(t)))
 	})
 }
 
 func TestCloseInsideAnotherNodesCallbackWaitsToTheEnd(t *testing.T) {
 	pair(t, func(*virtual, string) { time.Sleep(10 * time.Second) }, func(t *testing.T, _ *virtual, a, b *Node) {
 		proposeBeside(b)
-		must(t, a.ReadStale(func() {
+		testkit.Must(t, a.ReadStale(func() {
 			err := b.Close()
 			select {
 			case <-b.Done():
@@ -146,7 +148,7 @@ func TestASnapshotThatFailsWithAnotherNodesPanicStopsNothing(t *testing.T) {
 		foreign, j := stopped(guard(func() string { return "elsewhere" }, func() error { panic("a bug") })), &journal{}
 		v.startAs("a", j, snapshotting{j, func() error { return foreign }})
 		v.propose("a", "x")
-		wantError(t, v.nodes["a"].Snapshot(deadline(t)), "elsewhere")
+		wantError(t, v.nodes["a"].Snapshot(testkit.Deadline(t)), "elsewhere")
 		v.propose("a", "y")
 	})
 }

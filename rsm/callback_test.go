@@ -9,6 +9,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // alone runs a test on a ready node whose FSM calls hook for each command.
@@ -117,9 +119,9 @@ func TestReadStaleWorksInsideAReadThatApplyWaitsFor(t *testing.T) {
 				descend(depth - 1)
 				return
 			}
-			must(t, n.ReadStale(func() { seen = len(v.fsms["a"].entries) }))
+			testkit.Must(t, n.ReadStale(func() { seen = len(v.fsms["a"].entries) }))
 		}
-		must(t, n.Read(deadline(t), func() { proposeBeside(n); descend(200) }))
+		testkit.Must(t, n.Read(testkit.Deadline(t), func() { proposeBeside(n); descend(200) }))
 		if seen != 0 {
 			t.Errorf("the inner read saw %d commands", seen)
 		}
@@ -143,8 +145,8 @@ func TestReadersThatOverlapDoNotStarveApply(t *testing.T) {
 
 func TestAReadFunctionThatWaitsForItsNodeIsNamed(t *testing.T) {
 	alone(t, func(*Node) {}, func(t *testing.T, v *virtual, n *Node) {
-		must(t, n.ReadStale(func() {
-			_, err := n.Propose(deadline(t), []byte("x"))
+		testkit.Must(t, n.ReadStale(func() {
+			_, err := n.Propose(testkit.Deadline(t), []byte("x"))
 			wantError(t, err, "a read function has not returned", ErrOutcomeUnknown)
 		}))
 		v.awaitLog(`it is waiting for itself" node=a by="a read function"`)
@@ -169,14 +171,14 @@ func TestCloseInsideACallbackSaysSoAndStopsTheNode(t *testing.T) {
 		wantError(t, err, "cannot finish closing inside the FSM's Apply")
 	})
 	alone(t, func(*Node) {}, func(t *testing.T, _ *virtual, n *Node) {
-		must(t, n.Read(deadline(t), func() { proposeBeside(n); err = n.Close() }))
+		testkit.Must(t, n.Read(testkit.Deadline(t), func() { proposeBeside(n); err = n.Close() }))
 		<-n.Done()
 		wantError(t, err, "cannot finish closing inside a read function")
 	})
 	virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
 		fsm := &slowView{&journal{}, make(chan struct{}, 1), func(io.Writer) error { err = v.nodes["a"].Close(); return nil }}
 		v.startAs("a", fsm.journal, fsm)
-		must(t, v.nodes["a"].Snapshot(deadline(t))) // Close lets a call that is under way finish
+		testkit.Must(t, v.nodes["a"].Snapshot(testkit.Deadline(t))) // Close lets a call that is under way finish
 		<-v.nodes["a"].Done()
 		wantError(t, err, "cannot finish closing inside a snapshot's WriteTo")
 	})
@@ -185,7 +187,7 @@ func TestCloseInsideACallbackSaysSoAndStopsTheNode(t *testing.T) {
 func TestAPanicInAReadFunctionGoesToItsCaller(t *testing.T) {
 	alone(t, func(*Node) {}, func(t *testing.T, v *virtual, n *Node) {
 		bug := errors.New("a bug")
-		err := guard(func() string { return "" }, func() error { return n.Read(deadline(t), func() { panic(bug) }) })
+		err := guard(func() string { return "" }, func() error { return n.Read(testkit.Deadline(t), func() { panic(bug) }) })
 		wantError(t, err, "a bug", bug)
 		v.propose("a", "x")
 		if v.stop("a"); strings.Contains(v.logs.String(), "level=ERROR") {

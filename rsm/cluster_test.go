@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
 	"github.com/heardof/heardof/transport/gossip"
@@ -54,7 +55,7 @@ func TestCommandsApplyOnceThroughAFailoverAndARestart(t *testing.T) {
 		c.start(c.ids...)
 		first := c.coordinator()
 		wait := c.load(others(c.ids, first), 12, 50)
-		await(t, "the load is under way", func() bool { return c.nodes[first].Status().Applied > 50 })
+		testkit.Await(t, "the load is under way", func() bool { return c.nodes[first].Status().Applied > 50 })
 		c.stop(first)
 		positions := wait()
 		c.start(first)
@@ -107,7 +108,7 @@ func TestReadsWriteNothing(t *testing.T) {
 	c.start(c.ids...)
 	c.coordinator()
 	c.propose("b", "x")
-	await(t, "b has stored the decision", func() bool { st, _ := store.Load(); return st.Decided > 0 })
+	testkit.Await(t, "b has stored the decision", func() bool { st, _ := store.Load(); return st.Decided > 0 })
 	before := store.writes.Load()
 	for range 100 {
 		c.wantEverywhere("x")
@@ -160,7 +161,7 @@ func TestTheClusterIsSafeWhateverGossipSays(t *testing.T) {
 			c.start(c.ids...)
 			first := c.coordinator()
 			wait := c.load(others(c.ids, first), 8, 50)
-			await(t, "the load is under way", func() bool { return c.nodes[first].Status().Applied > 20 })
+			testkit.Await(t, "the load is under way", func() bool { return c.nodes[first].Status().Applied > 20 })
 			c.stop(first)
 			c.wantExactly(wait())
 		})
@@ -172,7 +173,7 @@ func TestWatchCoordinator(t *testing.T) {
 	c := running(t, 3)
 	first := c.coordinator()
 	watcher := others(c.ids, first)[0]
-	changes := c.nodes[watcher].WatchCoordinator(deadline(t))
+	changes := c.nodes[watcher].WatchCoordinator(testkit.Deadline(t))
 	awaitChange := func(accept func(string) bool) {
 		t.Helper()
 		for id := range changes {
@@ -229,16 +230,16 @@ func TestCloseLetsCallsThatAreUnderWayFinish(t *testing.T) {
 	applying, release := make(chan struct{}), make(chan struct{})
 	c.startWith("a", &journal{hook: func([]byte) { close(applying); <-release }})
 	c.start("b")
-	n, ctx, errs := c.nodes["a"], deadline(t), make(chan error)
+	n, ctx, errs := c.nodes["a"], testkit.Deadline(t), make(chan error)
 	go func() { _, err := n.Propose(ctx, []byte("x")); errs <- err }()
 	<-applying
 	go func() { errs <- n.Read(ctx, func() {}) }()
-	await(t, "the read is under way", func() bool { return n.machine.groups.Load() == 1 })
+	testkit.Await(t, "the read is under way", func() bool { return n.machine.groups.Load() == 1 })
 	go func() { errs <- n.Close() }()
 	<-n.closing
 	wantError(t, n.Read(ctx, func() {}), "stopped", ErrClosed)
 	close(release)
 	for range 3 {
-		must(t, <-errs)
+		testkit.Must(t, <-errs)
 	}
 }

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // testdata has an archive for each format version. Never change one: when a
@@ -34,48 +36,48 @@ func TestWriteFormat(t *testing.T) {
 		c.add("b", "a")
 		c.start("a", "b")
 		c.awaitVoters("a", "b")
-		_, err := c.nodes["a"].ProposeOnce(deadline(t), "key", []byte(storedCommands[0]))
-		must(t, err)
+		_, err := c.nodes["a"].ProposeOnce(testkit.Deadline(t), "key", []byte(storedCommands[0]))
+		testkit.Must(t, err)
 		c.propose("b", storedCommands[1])
 		for _, n := range c.nodes {
-			must(t, n.Snapshot(deadline(t)))
+			testkit.Must(t, n.Snapshot(testkit.Deadline(t)))
 		}
-		must(t, c.nodes["a"].SwitchAlgorithm(deadline(t), algorithms[1]))
+		testkit.Must(t, c.nodes["a"].SwitchAlgorithm(testkit.Deadline(t), algorithms[1]))
 		c.propose("a", storedCommands[2])
 		c.propose("b", storedCommands[3])
 		c.stop("a")
 		for id, cfg := range c.configs {
-			must(t, os.CopyFS(filepath.Join(to, id), os.DirFS(cfg.Dir)))
+			testkit.Must(t, os.CopyFS(filepath.Join(to, id), os.DirFS(cfg.Dir)))
 		}
 	}
 	c := running(t, 1)
-	_, err := c.nodes["a"].ProposeOnce(deadline(t), "key", []byte(storedCommands[0]))
-	must(t, err)
+	_, err := c.nodes["a"].ProposeOnce(testkit.Deadline(t), "key", []byte(storedCommands[0]))
+	testkit.Must(t, err)
 	for _, cmd := range storedCommands[1:] {
 		c.propose("a", cmd)
 	}
-	must(t, os.WriteFile(filepath.Join(all, "backup"), c.backup("a"), 0o600))
+	testkit.Must(t, os.WriteFile(filepath.Join(all, "backup"), c.backup("a"), 0o600))
 
 	file, err := os.OpenFile(*writeFormat, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
-	must(t, err)
+	testkit.Must(t, err)
 	archive := zip.NewWriter(file)
-	must(t, archive.AddFS(os.DirFS(all)))
-	must(t, archive.Close())
-	must(t, file.Close())
+	testkit.Must(t, archive.AddFS(os.DirFS(all)))
+	testkit.Must(t, archive.Close())
+	testkit.Must(t, file.Close())
 }
 
 func TestWhatEarlierReleasesStoredOpensWhole(t *testing.T) {
 	t.Parallel()
 	archives, err := filepath.Glob("testdata/format*.zip")
-	if must(t, err); len(archives) == 0 {
+	if testkit.Must(t, err); len(archives) == 0 {
 		t.Fatal("there are no archives")
 	}
 	for _, path := range archives {
 		archive, err := zip.OpenReader(path)
-		must(t, err)
+		testkit.Must(t, err)
 		all := t.TempDir()
-		must(t, os.CopyFS(all, archive))
-		must(t, archive.Close())
+		testkit.Must(t, os.CopyFS(all, archive))
+		testkit.Must(t, archive.Close())
 		for _, algorithms := range storedClusters {
 			t.Run(path+"/"+algorithms[1], func(t *testing.T) {
 				c := newCluster(t, "lastvoting", 2).each(func(cfg *Config) { cfg.Dir = filepath.Join(all, algorithms[1], cfg.ID) })
@@ -88,9 +90,9 @@ func TestWhatEarlierReleasesStoredOpensWhole(t *testing.T) {
 			})
 		}
 		backup, err := os.ReadFile(filepath.Join(all, "backup"))
-		must(t, err)
+		testkit.Must(t, err)
 		_, err = VerifyBackup(bytes.NewReader(backup))
-		must(t, err)
+		testkit.Must(t, err)
 		c := restored(t, 2, backup)
 		c.start(c.ids...)
 		c.wantStored()
@@ -99,8 +101,8 @@ func TestWhatEarlierReleasesStoredOpensWhole(t *testing.T) {
 
 func (c *cluster) wantStored() {
 	c.t.Helper()
-	result, err := c.nodes["b"].ProposeOnce(deadline(c.t), "key", []byte("again"))
-	if must(c.t, err); string(result) != "1" {
+	result, err := c.nodes["b"].ProposeOnce(testkit.Deadline(c.t), "key", []byte("again"))
+	if testkit.Must(c.t, err); string(result) != "1" {
 		c.t.Errorf("the key gives %q", result)
 	}
 	c.propose("a", "new")

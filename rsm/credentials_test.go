@@ -7,11 +7,13 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 func saved(t *testing.T, contents string) string {
 	name := filepath.Join(t.TempDir(), "file")
-	must(t, os.WriteFile(name, []byte(contents), 0o600))
+	testkit.Must(t, os.WriteFile(name, []byte(contents), 0o600))
 	return name
 }
 

@@ -9,12 +9,14 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // linked returns a directory in which "current" is a link to "releases/1".
 func linked(t *testing.T) (root string) {
 	root = t.TempDir()
-	must(t, errors.Join(os.MkdirAll(root+"/releases/1", 0o700), os.Mkdir(root+"/releases/data", 0o700), os.Symlink("releases/1", root+"/current")))
+	testkit.Must(t, errors.Join(os.MkdirAll(root+"/releases/1", 0o700), os.Mkdir(root+"/releases/data", 0o700), os.Symlink("releases/1", root+"/current")))
 	return root
 }
 
@@ -40,7 +42,7 @@ func TestARelativeDirectoryIsFoundFromALinkedWorkingDirectoryAndOutlastsChdir(t 
 		v.configs["a"].Dir = "../data"
 		v.start("a")
 		t.Chdir(t.TempDir())
-		must(t, v.nodes["a"].Snapshot(deadline(t)))
+		testkit.Must(t, v.nodes["a"].Snapshot(testkit.Deadline(t)))
 		v.wantEverywhere(want...)
 	})
 }
@@ -51,10 +53,10 @@ func TestARepairAfterALinkIsSwappedSetsAsideTheNodesOwnStore(t *testing.T) {
 		v.stop("b", "c")
 		own, other, link := v.configs["c"].Dir, v.copyOf("c"), filepath.Join(t.TempDir(), "current")
 		spoilers["identity"](t, own)
-		must(t, os.Symlink(own, link))
+		testkit.Must(t, os.Symlink(own, link))
 		v.configs["c"].Dir = link
 		v.start("c")
-		must(t, errors.Join(os.Remove(link), os.Symlink(v.configs[other].Dir, link)))
+		testkit.Must(t, errors.Join(os.Remove(link), os.Symlink(v.configs[other].Dir, link)))
 		v.start("b")
 		v.awaitVoters("a", "b", "c")
 		v.configs["c"].Dir = own

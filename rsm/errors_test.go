@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/heardof/heardof/algorithms"
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
 )
@@ -78,10 +79,10 @@ func TestOpenRefusesTheWrongDirectoryAndLosesNothing(t *testing.T) {
 
 	cfg = *c.configs["a"]
 	taken, err := net.Listen("tcp", cfg.Peers["a"])
-	must(t, err)
+	testkit.Must(t, err)
 	_, err = Open(*c.configs["a"], &journal{})
 	wantError(t, err, cfg.Peers["a"])
-	must(t, taken.Close())
+	testkit.Must(t, taken.Close())
 
 	c.start("a", "b")
 	c.wantEverywhere("x")
@@ -99,9 +100,9 @@ func TestFoundersThatDisagreeFailCallsAndFormOnceMended(t *testing.T) {
 			spoil(c.configs["c"])
 			c.start("a", "c")
 			for _, id := range c.live() {
-				_, err := c.nodes[id].Propose(deadline(t), []byte("never"))
+				_, err := c.nodes[id].Propose(testkit.Deadline(t), []byte("never"))
 				wantError(t, err, want, ErrNotApplied)
-				wantError(t, c.nodes[id].Read(deadline(t), func() {}), want)
+				wantError(t, c.nodes[id].Read(testkit.Deadline(t), func() {}), want)
 			}
 			c.awaitLog(want)
 			c.stop("c")
@@ -120,7 +121,7 @@ func TestAFounderThatOthersDoNotKnowIsTold(t *testing.T) {
 	c.configs["a"].Peers = maps.Clone(c.configs["a"].Peers)
 	delete(c.configs["a"].Peers, "c")
 	c.start("a", "c")
-	_, err := c.nodes["c"].Propose(deadline(t), nil)
+	_, err := c.nodes["c"].Propose(testkit.Deadline(t), nil)
 	wantError(t, err, "the founders disagree on the members", ErrNotApplied)
 }
 
@@ -135,7 +136,7 @@ func TestAWaitingFounderSaysForWhom(t *testing.T) {
 	wantError(t, err, "not applied", ErrNotApplied, context.DeadlineExceeded)
 	wantError(t, c.nodes["a"].WaitReady(ctx), "awaits the founders", context.DeadlineExceeded)
 	c.start("c")
-	if must(t, c.nodes["a"].WaitReady(deadline(t))); c.nodes["a"].Status().Cluster == "" {
+	if testkit.Must(t, c.nodes["a"].WaitReady(testkit.Deadline(t))); c.nodes["a"].Status().Cluster == "" {
 		t.Error("it is ready without a cluster")
 	}
 	c.propose("a", "x")
@@ -158,7 +159,7 @@ func TestAnOversizedCommandIsRefused(t *testing.T) {
 	c := newCluster(t, "lastvoting", 1)
 	c.configs["a"].MaxCommandBytes = 3
 	c.start("a")
-	_, err := c.nodes["a"].Propose(deadline(t), []byte("four"))
+	_, err := c.nodes["a"].Propose(testkit.Deadline(t), []byte("four"))
 	wantError(t, err, "4 bytes, and the limit is 3", ErrNotApplied, ErrTooLarge)
 	c.propose("a", "two")
 	c.wantEverywhere("two")
@@ -168,11 +169,11 @@ func TestGarbageOnThePortHarmsNothing(t *testing.T) {
 	t.Parallel()
 	c := running(t, 3)
 	conn, err := net.Dial("tcp", c.configs["a"].Peers["a"])
-	must(t, err)
+	testkit.Must(t, err)
 	_, err = fmt.Fprintf(conn, "GET / HTTP/1.1\r\nHost: a\r\n\r\n%0999d", 0)
-	must(t, err)
+	testkit.Must(t, err)
 	c.awaitLog(conn.LocalAddr().String())
-	must(t, conn.Close())
+	testkit.Must(t, conn.Close())
 	c.wantExactly(c.load(c.ids, 3, 3)())
 }
 
@@ -181,7 +182,7 @@ func TestTooManyWaitingCommandsAreRefusedAndCloseReleasesTheRest(t *testing.T) {
 	c := newCluster(t, "lastvoting", 3)
 	c.configs["a"].MaxWaiting = 4
 	c.start("a")
-	n, errs, ctx := c.nodes["a"], make(chan error), deadline(t)
+	n, errs, ctx := c.nodes["a"], make(chan error), testkit.Deadline(t)
 	for range 5 {
 		go func() { _, err := n.Propose(ctx, nil); errs <- err }()
 	}
@@ -193,7 +194,7 @@ func TestTooManyWaitingCommandsAreRefusedAndCloseReleasesTheRest(t *testing.T) {
 	}
 	_, err := n.Propose(ctx, nil)
 	wantError(t, err, "stopped", ErrNotApplied, ErrClosed)
-	must(t, n.Close())
+	testkit.Must(t, n.Close())
 }
 
 // faultyStore calls a function before each write of a vote.
@@ -265,7 +266,7 @@ func TestAFailedWriteStopsTheNode(t *testing.T) {
 	c.configs["a"].Store = &faultyStore{before: func() error { tries.Add(1); return full }}
 	c.start("a")
 	n := c.nodes["a"]
-	_, err := n.Propose(deadline(t), []byte("x"))
+	_, err := n.Propose(testkit.Deadline(t), []byte("x"))
 	wantError(t, err, "no space left", ErrOutcomeUnknown, ErrClosed)
 	<-n.Done()
 	wantError(t, n.Err(), "write to the store", ErrClosed, full)
@@ -280,13 +281,13 @@ func TestAPanicInTheFSMStopsThatNodeOnly(t *testing.T) {
 	bug := errors.New("a bug")
 	c.startWith("a", &journal{hook: func([]byte) { panic(bug) }})
 	c.start("b", "c")
-	_, err := c.nodes["a"].Propose(deadline(t), []byte("x"))
+	_, err := c.nodes["a"].Propose(testkit.Deadline(t), []byte("x"))
 	wantError(t, err, "the FSM panicked at index 1: a bug", ErrOutcomeUnknown, ErrClosed, bug)
 	if strings.Count(err.Error(), ErrClosed.Error()) != 1 {
 		t.Errorf("the error repeats itself: %.120s", err)
 	}
 	<-c.nodes["a"].Done()
-	wantError(t, c.nodes["a"].Read(deadline(t), func() {}), "a bug", ErrClosed)
+	wantError(t, c.nodes["a"].Read(testkit.Deadline(t), func() {}), "a bug", ErrClosed)
 	c.stop("a")
 	c.propose("b", "y")
 	c.wantEverywhere("x", "y")

@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
 )
@@ -22,20 +23,20 @@ import (
 func flip(t *testing.T, dir, pattern, text string) {
 	t.Helper()
 	paths, err := filepath.Glob(filepath.Join(dir, pattern))
-	must(t, err)
+	testkit.Must(t, err)
 	flipped := 0
 	for _, path := range paths {
 		data, err := os.ReadFile(path)
-		must(t, err)
+		testkit.Must(t, err)
 		file, err := os.OpenFile(path, os.O_WRONLY, 0)
-		must(t, err)
+		testkit.Must(t, err)
 		for from := 0; bytes.Contains(data[from:], []byte(text)); flipped++ {
 			at := from + bytes.Index(data[from:], []byte(text))
 			_, err = file.WriteAt([]byte{data[at] ^ 1}, int64(at))
-			must(t, err)
+			testkit.Must(t, err)
 			from = at + 1
 		}
-		must(t, file.Close())
+		testkit.Must(t, file.Close())
 	}
 	if flipped == 0 {
 		t.Fatalf("no file %s in %s holds %q", pattern, dir, text)
@@ -48,9 +49,9 @@ var spoilers = map[string]func(t *testing.T, dir string){
 	"snapshot": func(t *testing.T, dir string) { flip(t, dir, "*.snap", "in the snapshot") },
 	"snapshot gone": func(t *testing.T, dir string) {
 		paths, _ := filepath.Glob(filepath.Join(dir, "*.snap"))
-		must(t, os.Remove(paths[0]))
+		testkit.Must(t, os.Remove(paths[0]))
 	},
-	"database cut short": func(t *testing.T, dir string) { must(t, os.Truncate(filepath.Join(dir, "heardof.db"), 9000)) },
+	"database cut short": func(t *testing.T, dir string) { testkit.Must(t, os.Truncate(filepath.Join(dir, "heardof.db"), 9000)) },
 	"identity":           func(t *testing.T, dir string) { flip(t, dir, "*.db", "lastvoting") },
 }
 
@@ -59,7 +60,7 @@ func (c *cluster) fillForDamage() (want []string) {
 	const id = "a"
 	c.awaitVoters(c.ids...)
 	c.propose(id, "in the snapshot")
-	must(c.t, c.nodes[id].Snapshot(deadline(c.t)))
+	testkit.Must(c.t, c.nodes[id].Snapshot(testkit.Deadline(c.t)))
 	c.propose(id, "in the log")
 	c.propose(id, "after")
 	return c.read(id)
@@ -77,14 +78,14 @@ func TestDamageIsRepairedFromPeersAndNeverSpreads(t *testing.T) {
 			c.awaitLog("the damage is repaired")
 			c.awaitVoters(c.ids...)
 			asides, err := storage.Asides(dir)
-			if must(t, err); (len(asides) == 1) != (name == "identity" || name == "database cut short") {
+			if testkit.Must(t, err); (len(asides) == 1) != (name == "identity" || name == "database cut short") {
 				t.Errorf("it has set aside %q", asides)
 			}
 
 			// As the coordinator and the only source, it passes on nothing wrong.
-			must(t, c.nodes["a"].TransferCoordinator(deadline(t), "a"))
+			testkit.Must(t, c.nodes["a"].TransferCoordinator(testkit.Deadline(t), "a"))
 			c.stop("b")
-			must(t, os.RemoveAll(c.configs["b"].Dir))
+			testkit.Must(t, os.RemoveAll(c.configs["b"].Dir))
 			c.start("b")
 			c.awaitVoters(c.ids...)
 			c.stop("c", "a")
@@ -138,7 +139,7 @@ func TestASnapshotThatRotsWhileItsNodeRunsIsReplaced(t *testing.T) {
 	c.add("b", "a")
 	c.start("b")
 	c.wantEverywhere(want...)
-	await(t, "the repair is counted", func() bool { return c.nodes["a"].Stats().Repairs == 1 })
+	testkit.Await(t, "the repair is counted", func() bool { return c.nodes["a"].Stats().Repairs == 1 })
 }
 
 func TestANodeStartedFromAnOldCopyRejoinsAsAReplacement(t *testing.T) {
@@ -147,13 +148,13 @@ func TestANodeStartedFromAnOldCopyRejoinsAsAReplacement(t *testing.T) {
 	dir, old := c.configs["c"].Dir, filepath.Join(t.TempDir(), "old")
 	c.propose("c", "x")
 	c.stop("c")
-	must(t, os.CopyFS(old, os.DirFS(dir)))
+	testkit.Must(t, os.CopyFS(old, os.DirFS(dir)))
 	c.start("c")
 	c.propose("c", "y")
 	c.awaitVoters(c.ids...)
 	c.stop("c")
-	must(t, os.RemoveAll(dir))
-	must(t, os.Rename(old, dir))
+	testkit.Must(t, os.RemoveAll(dir))
+	testkit.Must(t, os.Rename(old, dir))
 	c.start("c")
 	c.awaitLog("has gone back in time")
 	c.awaitLog("the damage is repaired")
@@ -247,7 +248,7 @@ func TestAStalledDiskAtTheCoordinatorDoesNotStopWrites(t *testing.T) {
 	g := c.gateVotes("a")
 	c.start(c.ids...)
 	c.awaitVoters(c.ids...)
-	must(t, c.nodes["a"].TransferCoordinator(deadline(t), "a"))
+	testkit.Must(t, c.nodes["a"].TransferCoordinator(testkit.Deadline(t), "a"))
 	g.shut.Store(true)
 	want := c.fill("b", 5, 1)
 	close(g.opened)
@@ -267,7 +268,7 @@ func TestNothingIsAcknowledgedOrAppliedBeforeAQuorumHasSyncedIt(t *testing.T) {
 		c.propose("a", "x")
 		// A round waits for α more messages than a decision needs.
 		m, err := n.cfg.Algorithm.For(len(c.ids))
-		must(t, err)
+		testkit.Must(t, err)
 		held := gates[len(gates)-m.Traits().Crashes-m.Traits().Corruptions-1:]
 		for _, g := range held {
 			g.shut.Store(true)
@@ -313,7 +314,7 @@ func (c slowConn) Read(p []byte) (int, error) {
 
 func (c *cluster) throttle(id string) (delay *atomic.Int64) {
 	l, err := net.Listen("tcp", c.configs[id].Peers[id])
-	must(c.t, err)
+	testkit.Must(c.t, err)
 	delay = &atomic.Int64{}
 	c.configs[id].Listener = slowListener{l, delay}
 	return delay
@@ -332,7 +333,7 @@ func (c *cluster) startSinks() {
 		c.startAs(id, nil, sink{})
 	}
 	c.awaitVoters(c.ids...)
-	must(c.t, c.nodes["a"].TransferCoordinator(deadline(c.t), "a"))
+	testkit.Must(c.t, c.nodes["a"].TransferCoordinator(testkit.Deadline(c.t), "a"))
 }
 
 func TestMemoryStaysBoundedBesideAThrottledFollower(t *testing.T) {
@@ -346,8 +347,8 @@ func TestMemoryStaysBoundedBesideAThrottledFollower(t *testing.T) {
 	var peak uint64
 	cmd := make([]byte, log.BundleBytes)
 	for i := range 500 {
-		_, err := c.nodes["a"].Propose(deadline(t), cmd)
-		if must(t, err); i%100 == 99 {
+		_, err := c.nodes["a"].Propose(testkit.Deadline(t), cmd)
+		if testkit.Must(t, err); i%100 == 99 {
 			var m runtime.MemStats
 			runtime.GC()
 			runtime.ReadMemStats(&m)
@@ -358,7 +359,7 @@ func TestMemoryStaysBoundedBesideAThrottledFollower(t *testing.T) {
 		t.Errorf("the three nodes held %d MiB", peak>>20)
 	}
 	delay.Store(0)
-	must(t, c.nodes["c"].Read(deadline(t), func() {}))
+	testkit.Must(t, c.nodes["c"].Read(testkit.Deadline(t), func() {}))
 }
 
 func TestNodesOfTwoClustersRefuseEachOtherAndSayWhy(t *testing.T) {
@@ -378,7 +379,7 @@ func TestListeningBeyondLoopbackNeedsADecision(t *testing.T) {
 	t.Parallel()
 	c := newCluster(t, "lastvoting", 1)
 	l, err := net.Listen("tcp", c.configs["a"].Peers["a"])
-	must(t, err)
+	testkit.Must(t, err)
 	cfg := *c.configs["a"]
 	cfg.Listener = exposed{l}
 	_, err = Open(cfg, &journal{})
@@ -387,12 +388,12 @@ func TestListeningBeyondLoopbackNeedsADecision(t *testing.T) {
 	for _, decide := range []func(*Config){func(c *Config) { c.Insecure = true }, func(c *Config) { c.Secret = make([]byte, 16) }} {
 		cfg := *c.configs["a"]
 		l, err := net.Listen("tcp", cfg.Peers["a"])
-		must(t, err)
+		testkit.Must(t, err)
 		cfg.Listener = exposed{l}
 		decide(&cfg)
 		n, err := Open(cfg, &journal{})
-		must(t, err)
-		must(t, n.Close())
+		testkit.Must(t, err)
+		testkit.Must(t, n.Close())
 	}
 }
 
@@ -411,7 +412,7 @@ func TestASecretCoversJoinsAndSnapshotsAndKeepsOthersOut(t *testing.T) {
 	c.add("wrong", "a").Secret = []byte(strings.ToUpper(secret))
 	for _, id := range []string{"none", "wrong"} {
 		c.start(id)
-		_, err := c.nodes[id].Propose(deadline(t), nil)
+		_, err := c.nodes[id].Propose(testkit.Deadline(t), nil)
 		wantError(t, err, "cannot connect to", ErrNotApplied)
 		c.stop(id)
 	}

@@ -3,13 +3,11 @@ package rsm
 import (
 	"bytes"
 	"cmp"
-	"context"
 	"encoding/json"
 	"flag"
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -17,12 +15,11 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"go.uber.org/goleak"
 
 	"github.com/heardof/heardof/algorithms"
-	"github.com/heardof/heardof/internal/testport"
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/transport/gossip"
 )
 
@@ -32,31 +29,6 @@ func TestMain(m *testing.M) {
 		panic(err)
 	}
 	goleak.VerifyTestMain(m)
-}
-
-// patience bounds every wait. Only a failing test uses it up.
-const patience = 60 * time.Second
-
-func deadline(t *testing.T) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
-	t.Cleanup(cancel)
-	return ctx
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func await(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for end := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(end) {
-			t.Fatalf("gave up waiting until %s", what)
-		}
-	}
 }
 
 // journal is an FSM that keeps every command, and answers with its position.
@@ -119,7 +91,7 @@ type cluster struct {
 func newCluster(t *testing.T, algorithm string, size int) *cluster {
 	t.Helper()
 	a, err := algorithms.Parse(algorithm)
-	must(t, err)
+	testkit.Must(t, err)
 	c := &cluster{
 		t: t, configs: map[string]*Config{}, nodes: map[string]*Node{}, fsms: map[string]*journal{},
 		logs: &logs{}, startGossip: gossip.Start,
@@ -165,7 +137,7 @@ func (c *cluster) startWith(id string, j *journal) {
 func (c *cluster) startAs(id string, j *journal, fsm FSM) {
 	c.t.Helper()
 	n, err := c.open(id, fsm)
-	must(c.t, err)
+	testkit.Must(c.t, err)
 	c.nodes[id], c.fsms[id] = n, j
 }
 
@@ -178,7 +150,7 @@ func (c *cluster) open(id string, fsm FSM) (*Node, error) {
 }
 
 func (c *cluster) newAddress() string {
-	return net.JoinHostPort("127.0.0.1", strconv.Itoa(testport.Reserve(c.t)))
+	return testkit.Address(c.t)
 }
 
 // each changes every node's configuration.
@@ -201,7 +173,7 @@ func (c *cluster) add(id, through string) *Config {
 // awaitVoters waits until every live node is ready, and has these voters.
 func (c *cluster) awaitVoters(want ...string) {
 	c.t.Helper()
-	await(c.t, fmt.Sprint("the voters are ", want), func() bool {
+	testkit.Await(c.t, fmt.Sprint("the voters are ", want), func() bool {
 		return !slices.ContainsFunc(c.live(), func(id string) bool {
 			st := c.nodes[id].Status()
 			var voters []string
@@ -219,7 +191,7 @@ func (c *cluster) awaitVoters(want ...string) {
 func (c *cluster) awaitStop(id string) error {
 	c.t.Helper()
 	n := c.nodes[id]
-	await(c.t, id+" has stopped", func() bool { return n.Err() != nil })
+	testkit.Await(c.t, id+" has stopped", func() bool { return n.Err() != nil })
 	delete(c.nodes, id)
 	_ = n.Close() // what went wrong is in Err
 	return n.Err()
@@ -230,7 +202,7 @@ func (c *cluster) stop(ids ...string) {
 	for _, id := range ids {
 		if n := c.nodes[id]; n != nil {
 			delete(c.nodes, id)
-			must(c.t, n.Close())
+			testkit.Must(c.t, n.Close())
 		}
 	}
 }
@@ -241,13 +213,13 @@ func (c *cluster) live() []string {
 
 func (c *cluster) propose(id, cmd string) {
 	c.t.Helper()
-	_, err := c.nodes[id].Propose(deadline(c.t), []byte(cmd))
-	must(c.t, err)
+	_, err := c.nodes[id].Propose(testkit.Deadline(c.t), []byte(cmd))
+	testkit.Must(c.t, err)
 }
 
 func (c *cluster) read(id string) (entries []string) {
 	c.t.Helper()
-	must(c.t, c.nodes[id].Read(deadline(c.t), func() { entries = slices.Clone(c.fsms[id].entries) }))
+	testkit.Must(c.t, c.nodes[id].Read(testkit.Deadline(c.t), func() { entries = slices.Clone(c.fsms[id].entries) }))
 	return entries
 }
 
@@ -263,7 +235,7 @@ func (c *cluster) wantEverywhere(want ...string) {
 // coordinator waits until all live nodes follow one of them.
 func (c *cluster) coordinator() (id string) {
 	c.t.Helper()
-	await(c.t, "all follow one coordinator", func() bool {
+	testkit.Await(c.t, "all follow one coordinator", func() bool {
 		id = c.nodes[c.live()[0]].Status().Coordinator
 		return c.nodes[id] != nil && !slices.ContainsFunc(c.live(), func(other string) bool { return c.nodes[other].Status().Coordinator != id })
 	})
@@ -272,7 +244,7 @@ func (c *cluster) coordinator() (id string) {
 
 func (c *cluster) awaitLog(text string) {
 	c.t.Helper()
-	await(c.t, fmt.Sprintf("the log says %q", text), func() bool { return strings.Contains(c.logs.String(), text) })
+	testkit.Await(c.t, fmt.Sprintf("the log says %q", text), func() bool { return strings.Contains(c.logs.String(), text) })
 }
 
 // load has clients propose at the given nodes. Calling the result waits for
@@ -282,7 +254,7 @@ func (c *cluster) load(ids []string, clients, each int) (wait func() map[string]
 		wg        sync.WaitGroup
 		mu        sync.Mutex
 		positions = map[string]int{}
-		ctx       = deadline(c.t)
+		ctx       = testkit.Deadline(c.t)
 	)
 	for client := range clients {
 		n := c.nodes[ids[client%len(ids)]]
@@ -323,7 +295,7 @@ func (c *cluster) flow(positions map[string]int, ids ...string) (stop func()) {
 		wg      sync.WaitGroup
 		mu      sync.Mutex
 		stopped atomic.Bool
-		ctx     = deadline(c.t)
+		ctx     = testkit.Deadline(c.t)
 		round   = len(positions)
 	)
 	for client := range 2 * len(ids) {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/heardof/heardof/algorithms"
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/rounds"
 )
 
@@ -40,7 +41,7 @@ func TestAReadReplicaServesAndNeverVotes(t *testing.T) {
 	if m := c.nodes["a"].Status().Members[1]; m.ID != "r" || m.Voter || m.Joining || m.Addr != c.configs["r"].Listen {
 		t.Errorf("the replica is listed as %+v", m)
 	}
-	wantError(t, c.nodes["a"].TransferCoordinator(deadline(t), "r"), `no voter "r"`, ErrRefused)
+	wantError(t, c.nodes["a"].TransferCoordinator(testkit.Deadline(t), "r"), `no voter "r"`, ErrRefused)
 	c.stop("r")
 	c.propose("a", "z")
 }
@@ -52,7 +53,7 @@ func TestTheCoordinatorIsRemovedUnderLoadAndSaysWhy(t *testing.T) {
 		first := c.coordinator()
 		rest, positions := others(c.ids, first), map[string]int{}
 		stop := c.flow(positions, rest...)
-		must(t, c.nodes[rest[0]].RemoveMember(deadline(t), first))
+		testkit.Must(t, c.nodes[rest[0]].RemoveMember(testkit.Deadline(t), first))
 		wantError(t, c.awaitStop(first), "on request", ErrRemoved, ErrClosed)
 		c.awaitVoters(rest...)
 		stop()
@@ -68,15 +69,15 @@ func TestTheCoordinatorOfTwoRemovesItself(t *testing.T) {
 	c := running(t, 2)
 	first := c.coordinator()
 	c.propose(first, "x")
-	must(t, c.nodes[first].RemoveMember(deadline(t), first))
+	testkit.Must(t, c.nodes[first].RemoveMember(testkit.Deadline(t), first))
 	wantError(t, c.awaitStop(first), "removed", ErrRemoved)
 	c.propose(c.live()[0], "y")
 	c.wantEverywhere("x", "y")
 
 	// Emptied and started as it first was, it is told that it has no place.
-	must(t, os.RemoveAll(c.configs[first].Dir))
+	testkit.Must(t, os.RemoveAll(c.configs[first].Dir))
 	c.start(first)
-	_, err := c.nodes[first].Propose(deadline(t), nil)
+	_, err := c.nodes[first].Propose(testkit.Deadline(t), nil)
 	wantError(t, err, "the cluster has no member", ErrNotApplied)
 }
 
@@ -85,7 +86,7 @@ func TestANodeThatWasDownLearnsOfItsRemoval(t *testing.T) {
 	c := running(t, 3)
 	c.awaitVoters("a", "b", "c")
 	c.stop("c")
-	must(t, c.nodes["a"].RemoveMember(deadline(t), "c"))
+	testkit.Must(t, c.nodes["a"].RemoveMember(testkit.Deadline(t), "c"))
 	c.start("c")
 	wantError(t, c.awaitStop("c"), "removed", ErrRemoved)
 }
@@ -97,7 +98,7 @@ func TestAnEmptyDirectoryReplacesItsMember(t *testing.T) {
 		wiped := c.coordinator()
 		want := c.fill(wiped, 3, 1)
 		c.stop(wiped)
-		must(t, os.RemoveAll(c.configs[wiped].Dir))
+		testkit.Must(t, os.RemoveAll(c.configs[wiped].Dir))
 		c.start(wiped)
 		c.awaitVoters(c.ids...)
 		c.stop(others(c.ids, wiped)[0]) // now its vote is needed
@@ -113,9 +114,9 @@ func TestNothingIsServedWhileTheOnlyCopyOfAWriteIsAway(t *testing.T) {
 	c.stop("c")
 	c.propose("a", "x")
 	c.stop("a", "b")
-	must(t, os.RemoveAll(c.configs["b"].Dir))
+	testkit.Must(t, os.RemoveAll(c.configs["b"].Dir))
 	c.start("b", "c")
-	await(t, "b has met the cluster", func() bool { return c.nodes["b"].Status().Cluster != "" })
+	testkit.Await(t, "b has met the cluster", func() bool { return c.nodes["b"].Status().Cluster != "" })
 	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 	defer cancel()
 	for _, id := range c.live() {
@@ -137,7 +138,7 @@ func TestASoleFounderThatIsEmptiedRejoinsTheClusterThatGrewFromIt(t *testing.T) 
 	c.awaitVoters("a", "b", "c")
 	c.propose("a", "x")
 	c.stop("a")
-	must(t, os.RemoveAll(c.configs["a"].Dir))
+	testkit.Must(t, os.RemoveAll(c.configs["a"].Dir))
 	c.start("a")
 	c.wantEverywhere("x")
 }
@@ -149,9 +150,9 @@ func TestASecondNodeWithALiveIDIsTurnedAway(t *testing.T) {
 	cfg := *c.add("twin", "a")
 	cfg.ID = "b"
 	twin, err := Open(cfg, &journal{})
-	must(t, err)
-	defer func() { must(t, twin.Close()) }()
-	_, err = twin.Propose(deadline(t), nil)
+	testkit.Must(t, err)
+	defer func() { testkit.Must(t, twin.Close()) }()
+	_, err = twin.Propose(testkit.Deadline(t), nil)
 	wantError(t, err, `the ID "b"`, ErrNotApplied)
 	c.propose("b", "x")
 	c.wantEverywhere("x")
@@ -185,19 +186,19 @@ func TestImpossibleChangesAreRefusedWithTheReason(t *testing.T) {
 	t.Parallel()
 	c := running(t, 3)
 	c.awaitVoters("a", "b", "c")
-	n, ctx := c.nodes["a"], deadline(t)
+	n, ctx := c.nodes["a"], testkit.Deadline(t)
 	wantError(t, n.RemoveMember(ctx, "z"), `no member "z"`, ErrRefused)
 	wantError(t, n.SwitchAlgorithm(ctx, "ute:alpha=1"), "needs at least 5 members", ErrRefused)
 	wantError(t, n.SwitchAlgorithm(ctx, "eigbyz:f=0"), "not safe on a real network", ErrRefused)
 	wantError(t, n.SwitchAlgorithm(ctx, "raft"), "raft", ErrRefused)
 
 	c.stop("c")
-	await(t, "c is missed", func() bool { return n.Status().Spare == 0 })
+	testkit.Await(t, "c is missed", func() bool { return n.Status().Spare == 0 })
 	wantError(t, n.RemoveMember(ctx, "b"), `no live quorum: lastvoting needs 2 of 2 voters, and this node cannot reach ["c"]`, ErrRefused)
 	wantError(t, n.SwitchAlgorithm(ctx, "twothirds"), "no live quorum", ErrRefused)
 	wantError(t, n.TransferCoordinator(ctx, "c"), `cannot reach "c"`, ErrRefused)
-	must(t, n.RemoveMember(ctx, "c"))
-	must(t, n.RemoveMember(ctx, "b"))
+	testkit.Must(t, n.RemoveMember(ctx, "c"))
+	testkit.Must(t, n.RemoveMember(ctx, "b"))
 	wantError(t, n.RemoveMember(ctx, "a"), "no voter", ErrRefused)
 	c.propose("a", "x")
 }
@@ -207,7 +208,7 @@ func TestAJoinThatTheAlgorithmCannotRunAtIsRefused(t *testing.T) {
 	c := newCluster(t, "ute:t=1,e=1", 3)
 	c.add("d", "a")
 	c.start(c.ids...)
-	_, err := c.nodes["d"].Propose(deadline(t), nil)
+	_, err := c.nodes["d"].Propose(testkit.Deadline(t), nil)
 	wantError(t, err, "cannot run at N=4", ErrNotApplied)
 }
 
@@ -218,12 +219,12 @@ func TestTheAlgorithmIsSwitchedUnderLoadAndOutlivesRestarts(t *testing.T) {
 	stop := c.flow(positions, c.ids...)
 	for i, name := range []string{"twothirds", "ute", "lastvoting", "chandratoueg", "onethirdrule", "uniformvoting", "ate", "twothirds"} {
 		n := c.nodes[c.ids[i%len(c.ids)]]
-		must(t, n.SwitchAlgorithm(deadline(t), name))
+		testkit.Must(t, n.SwitchAlgorithm(testkit.Deadline(t), name))
 		st := n.Status()
 		if st.Algorithm != name {
 			t.Fatalf("the cluster runs %s after a switch to %s", st.Algorithm, name)
 		}
-		await(t, name+" has decided", func() bool { return n.Status().Applied > st.Applied+20 })
+		testkit.Await(t, name+" has decided", func() bool { return n.Status().Applied > st.Applied+20 })
 	}
 	stop()
 	c.stop(c.ids...)
@@ -246,12 +247,12 @@ func TestASwitchToAnOwnAlgorithmNeedsItEverywhere(t *testing.T) {
 	c.configs["a"].CustomAlgorithms, c.configs["b"].CustomAlgorithms = own, own
 	c.start(c.ids...)
 	c.awaitVoters(c.ids...)
-	wantError(t, c.nodes["a"].SwitchAlgorithm(deadline(t), "mine"), `"c" is not known to have the algorithm mine`, ErrRefused)
+	wantError(t, c.nodes["a"].SwitchAlgorithm(testkit.Deadline(t), "mine"), `"c" is not known to have the algorithm mine`, ErrRefused)
 	c.stop("c")
 	c.configs["c"].CustomAlgorithms = own
 	c.start("c")
 	c.awaitVoters(c.ids...)
-	must(t, c.nodes["c"].SwitchAlgorithm(deadline(t), "mine"))
+	testkit.Must(t, c.nodes["c"].SwitchAlgorithm(testkit.Deadline(t), "mine"))
 	c.propose("b", "x")
 	c.wantEverywhere("x")
 }
@@ -264,7 +265,7 @@ func TestTheCoordinatorIsTransferredUnderLoad(t *testing.T) {
 		positions := map[string]int{}
 		stop := c.flow(positions, c.ids...)
 		for _, to := range []string{"b", "c", "a"} {
-			must(t, c.nodes["c"].TransferCoordinator(deadline(t), to))
+			testkit.Must(t, c.nodes["c"].TransferCoordinator(testkit.Deadline(t), to))
 			if got := c.coordinator(); got != to {
 				t.Fatalf("%s coordinates after a transfer to %s", got, to)
 			}
@@ -281,7 +282,7 @@ func TestARollingRestartFailsNoRequestAndHandsOver(t *testing.T) {
 		c.awaitVoters(c.ids...)
 		id := c.coordinator()
 		leaving, stop := c.nodes[id], c.flow(positions, others(c.ids, id)...)
-		changes := leaving.WatchCoordinator(deadline(t))
+		changes := leaving.WatchCoordinator(testkit.Deadline(t))
 		<-changes
 		c.stop(id)
 		// A node that merely stopped would have coordinated to the end.

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/heardof/heardof/internal/memnet"
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/storage"
 )
 
@@ -50,7 +51,7 @@ func TestAnFSMMayReuseItsResultBuffer(t *testing.T) {
 		const calls = 200
 		first, again := make([][]byte, calls), make([][]byte, calls)
 		for _, results := range [][][]byte{first, again} {
-			together(calls, func(i int) { results[i], _ = v.nodes["a"].ProposeOnce(deadline(t), fmt.Sprint(i), nil) })
+			together(calls, func(i int) { results[i], _ = v.nodes["a"].ProposeOnce(testkit.Deadline(t), fmt.Sprint(i), nil) })
 		}
 		if !slices.EqualFunc(first, again, bytes.Equal) {
 			t.Errorf("the keys gave %s, and then %s", first, again)
@@ -79,7 +80,7 @@ func TestAReusedBufferDoesNotStopANodeBesideOnesOfTheFirstRelease(t *testing.T) 
 		v.startAs("b", nil, lateReading{reusing(8)})
 		v.startAs("c", nil, lateReading{reusing(8)})
 		for range 3 {
-			together(20, func(int) { _, _ = v.nodes["a"].Propose(deadline(t), nil) }) // a node that stops is found below
+			together(20, func(int) { _, _ = v.nodes["a"].Propose(testkit.Deadline(t), nil) }) // a node that stops is found below
 			v.wantNoDivergence()
 		}
 	})
@@ -112,7 +113,7 @@ func TestNeitherTheFSMNorACallerCanChangeTheLog(t *testing.T) {
 				together(len(want), func(i int) {
 					want[i] = fmt.Sprintf("command %02d", i)
 					for range 2 {
-						result, err := v.nodes["a"].ProposeOnce(deadline(t), want[i], []byte(want[i]))
+						result, err := v.nodes["a"].ProposeOnce(testkit.Deadline(t), want[i], []byte(want[i]))
 						if string(result) != want[i] {
 							t.Errorf("%q gave %q: %v", want[i], result, err)
 						}
@@ -140,8 +141,8 @@ func TestACommandThatTheFSMKeepsStaysAsItWas(t *testing.T) {
 		v.startAs("a", nil, applying(func(cmd []byte) []byte { kept = append(kept, cmd); return cmd }))
 		cmd := make([]byte, 1)
 		for _, cmd[0] = range []byte("xyz") {
-			result, err := v.nodes["a"].Propose(deadline(t), cmd)
-			must(t, err)
+			result, err := v.nodes["a"].Propose(testkit.Deadline(t), cmd)
+			testkit.Must(t, err)
 			clear(result)
 		}
 		if v.stop("a"); string(bytes.Join(kept, nil)) != "xyz" {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/heardof/heardof/internal/memnet"
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/storage"
 )
 
@@ -27,7 +28,7 @@ func (v *virtual) copyOf(id string) (name string) {
 	name = id + "'"
 	cfg := v.host(name)
 	cfg.ID, cfg.Peers = id, map[string]string{id: cfg.Advertise}
-	must(v.t, os.CopyFS(cfg.Dir, os.DirFS(v.configs[id].Dir)))
+	testkit.Must(v.t, os.CopyFS(cfg.Dir, os.DirFS(v.configs[id].Dir)))
 	return name
 }
 
@@ -42,14 +43,14 @@ func (c *cluster) wantAsides(want int, ids ...string) {
 
 func (c *cluster) awaitProblem(id, text string) {
 	c.t.Helper()
-	await(c.t, fmt.Sprintf("%s says %q", id, text), func() bool { return strings.Contains(fmt.Sprint(c.nodes[id].Status().Problem), text) })
+	testkit.Await(c.t, fmt.Sprintf("%s says %q", id, text), func() bool { return strings.Contains(fmt.Sprint(c.nodes[id].Status().Problem), text) })
 }
 
 func (c *cluster) wipe(ids ...string) {
 	c.t.Helper()
 	for _, id := range ids {
 		c.stop(id)
-		must(c.t, os.RemoveAll(c.configs[id].Dir))
+		testkit.Must(c.t, os.RemoveAll(c.configs[id].Dir))
 	}
 }
 
@@ -130,7 +131,7 @@ func TestAVoteLostOnTwoNodesLeavesTheirDataInPlaceAndNamesTheWayOut(t *testing.T
 func TestADamagedStoreStaysInPlaceUntilAQuorumCanReadmitIt(t *testing.T) {
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
-		must(t, v.nodes["a"].SwitchAlgorithm(deadline(t), "ute")) // a scout stays in the first epoch
+		testkit.Must(t, v.nodes["a"].SwitchAlgorithm(testkit.Deadline(t), "ute")) // a scout stays in the first epoch
 		want := v.fill("a", 3, 1)
 		v.stop("b", "c")
 		spoilers["identity"](t, v.configs["c"].Dir)
@@ -150,10 +151,10 @@ func TestAStoreThatReadsAgainIsNotSetAside(t *testing.T) {
 		want := v.fill("a", 3, 1)
 		v.stop("b", "c")
 		path := filepath.Join(v.configs["c"].Dir, "heardof.journal")
-		must(t, os.Rename(path, path+".away"))
+		testkit.Must(t, os.Rename(path, path+".away"))
 		v.start("c")
 		v.awaitProblem("c", `needs some of ["b"]`)
-		must(t, os.Rename(path+".away", path))
+		testkit.Must(t, os.Rename(path+".away", path))
 		v.start("b")
 		v.awaitLog("the data can be read again")
 		v.awaitVoters(v.ids...)
@@ -174,7 +175,7 @@ func TestEachNodeMayBeWipedAsSoonAsTheLastIsReady(t *testing.T) {
 		for _, id := range v.ids {
 			v.wipe(id)
 			v.start(id)
-			must(t, v.nodes[id].WaitReady(deadline(t)))
+			testkit.Must(t, v.nodes[id].WaitReady(testkit.Deadline(t)))
 		}
 		v.wantEverywhere(want...)
 	})
@@ -190,7 +191,7 @@ func TestAnEmptiedSoleFounderThatStartsFirstGivesWayToItsOldCluster(t *testing.T
 			v.stop("b", "c")
 			v.wipe("a")
 			v.start("a")
-			if must(t, v.nodes["a"].WaitReady(deadline(t))); written {
+			if testkit.Must(t, v.nodes["a"].WaitReady(testkit.Deadline(t))); written {
 				v.propose("a", "astray")
 			}
 			if v.start("b", "c"); written {
@@ -259,7 +260,7 @@ func TestAnUpgradeOfAVersionedFSMIsNotTakenForDivergence(t *testing.T) {
 				j := &journal{}
 				if v.startAs(id, j, release{j, version}); version > 0 {
 					v.fill(id, 3, 1)
-					must(t, v.nodes[id].Snapshot(deadline(t))) // so that each replays another stretch
+					testkit.Must(t, v.nodes[id].Snapshot(testkit.Deadline(t))) // so that each replays another stretch
 					v.fill(id, 3, 1)
 					time.Sleep(time.Second)
 				}
@@ -322,8 +323,8 @@ func TestANodeThatCannotSetItsDataAsideStops(t *testing.T) {
 		v.stop("b", "c")
 		v.wipe("a")
 		v.start("a")
-		must(t, v.nodes["a"].WaitReady(deadline(t)))
-		must(t, os.WriteFile(filepath.Join(v.configs["a"].Dir, "aside-1"), nil, 0o600))
+		testkit.Must(t, v.nodes["a"].WaitReady(testkit.Deadline(t)))
+		testkit.Must(t, os.WriteFile(filepath.Join(v.configs["a"].Dir, "aside-1"), nil, 0o600))
 		v.start("b", "c")
 		wantError(t, v.awaitStop("a"), "setting it aside failed")
 	})

@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
 )
@@ -31,7 +32,7 @@ func TestAFailedOpenLeavesTheFSMFitForTheNext(t *testing.T) {
 	}
 
 	taken, err := net.Listen("tcp", good.Peers["a"])
-	must(t, err)
+	testkit.Must(t, err)
 	wantUntouched(good, good.Peers["a"])
 
 	cfg := good
@@ -41,7 +42,7 @@ func TestAFailedOpenLeavesTheFSMFitForTheNext(t *testing.T) {
 	wantUntouched(cfg, "the Listener is closed")
 
 	store, err := storage.Open(good.Dir)
-	must(t, err)
+	testkit.Must(t, err)
 	cfg = good
 	cfg.Store = unwritable{store}
 	wantUntouched(cfg, syscall.ENOSPC.Error())
@@ -73,8 +74,8 @@ func TestALogTooLongToHoldBackIsReplayedWholeAndInOrder(t *testing.T) {
 	c.startAs("a", nil, fsm)
 	cmd := make([]byte, maxHeldBack/5)
 	for _, cmd[0] = range []byte("1234567") {
-		_, err := c.nodes["a"].Propose(deadline(t), cmd)
-		must(t, err)
+		_, err := c.nodes["a"].Propose(testkit.Deadline(t), cmd)
+		testkit.Must(t, err)
 	}
 	c.stop("a")
 	seen = nil

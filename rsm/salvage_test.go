@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
 )
@@ -18,18 +19,18 @@ func TestRecoverAndVerifyNameABatchThatMissesItsDigest(t *testing.T) {
 		v.stop("a")
 		dir := v.configs["a"].Dir
 		store, err := storage.Open(dir)
-		must(t, err)
+		testkit.Must(t, err)
 		stored, err := store.Load()
-		must(t, err)
+		testkit.Must(t, err)
 		last, err := store.Decisions(stored.Decided, 1, 1)
-		must(t, err)
+		testkit.Must(t, err)
 		last[0].Data[len(last[0].Data)-1]++
-		must(t, errors.Join(store.Write(&log.Write{Number: stored.Writes + 1, Batches: last}), store.Close()))
+		testkit.Must(t, errors.Join(store.Write(&log.Write{Number: stored.Writes + 1, Batches: last}), store.Close()))
 
 		_, err = Recover(dir, &journal{}, io.Discard)
 		wantError(t, err, "digest", ErrDamaged)
 		report, err := storage.Verify(dir)
-		must(t, err)
+		testkit.Must(t, err)
 		wantError(t, errors.Join(report.Damage...), "digest", ErrDamaged)
 	})
 }
@@ -48,17 +49,17 @@ func TestRecoverLeavesOutAVoteWhoseBatchMissesItsDigest(t *testing.T) {
 
 		dir := v.configs[id].Dir
 		before, err := Recover(dir, &journal{}, io.Discard)
-		must(t, err)
+		testkit.Must(t, err)
 		store, err := storage.Open(dir)
-		must(t, err)
+		testkit.Must(t, err)
 		stored, err := store.Load()
-		must(t, err)
+		testkit.Must(t, err)
 		voted := stored.Batches[len(stored.Batches)-1]
 		voted.Data[len(voted.Data)-1]++
-		must(t, errors.Join(store.Write(&log.Write{Number: stored.Writes + 1, Batches: []log.Batch{voted}}), store.Close()))
+		testkit.Must(t, errors.Join(store.Write(&log.Write{Number: stored.Writes + 1, Batches: []log.Batch{voted}}), store.Close()))
 
 		after, err := Recover(dir, &journal{}, io.Discard)
-		if must(t, err); before.Index != 4 || after.Index != 3 || after.Confirmed != 3 {
+		if testkit.Must(t, err); before.Index != 4 || after.Index != 3 || after.Confirmed != 3 {
 			t.Errorf("it recovered %+v before the damage, and %+v after", before, after)
 		}
 	})

@@ -15,6 +15,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 var fullScale = flag.Bool("scale", false, "run the tests of disk and memory use at gigabytes")
@@ -103,7 +105,7 @@ func TestDiskUseFollowsTheStateAndNotTheHistory(t *testing.T) {
 	}
 	t.Logf("%d MB written over %d MB: the largest directory reached %d MB, and a node opens in %v", total/1e6, state/1e6, most/1e6, time.Since(began)/3)
 	for id, p := range restarted {
-		must(t, c.nodes[id].Read(deadline(t), func() { sums[crc32.ChecksumIEEE(p.data)] = true }))
+		testkit.Must(t, c.nodes[id].Read(testkit.Deadline(t), func() { sums[crc32.ChecksumIEEE(p.data)] = true }))
 	}
 	if most > limit || len(sums) != 1 {
 		t.Errorf("a directory reached %d MB, and the nodes hold %d different states", most/1e6, len(sums))
@@ -148,17 +150,17 @@ func TestALargeStateMovesToANewNodeInLittleMemory(t *testing.T) {
 	before, peak := held(), watch(held)
 	c.startAs("a", nil, source)
 	c.propose("a", "x")
-	must(t, c.nodes["a"].Snapshot(deadline(t)))
+	testkit.Must(t, c.nodes["a"].Snapshot(testkit.Deadline(t)))
 	c.add("b", "a")
 	began := time.Now()
 	c.startAs("b", nil, target)
 	var got stream
-	must(t, c.nodes["b"].Read(deadline(t), func() { got = *target }))
+	testkit.Must(t, c.nodes["b"].Read(testkit.Deadline(t), func() { got = *target }))
 	most := peak() - before
 	t.Logf("%d MB moved in %v, and both nodes together held at most %d MB", source.size/1e6, time.Since(began), most/1e6)
 	want := crc32.NewIEEE()
 	_, err := io.CopyN(want, rand.NewChaCha8([32]byte{}), source.size)
-	if must(t, err); got != (stream{source.size, want.Sum32()}) || most > 100e6 {
+	if testkit.Must(t, err); got != (stream{source.size, want.Sum32()}) || most > 100e6 {
 		t.Errorf("%+v arrived, in %d MB of memory", got, most/1e6)
 	}
 }

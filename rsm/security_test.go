@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/heardof/heardof/internal/memnet"
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 const day = 24 * time.Hour
@@ -22,7 +23,7 @@ const day = 24 * time.Hour
 // below the root. With no ID it is an authority's, and with no parent a root's.
 func issued(t *testing.T, parent *tls.Certificate, id string, from, until time.Duration) *tls.Certificate {
 	public, key, err := ed25519.GenerateKey(nil)
-	must(t, err)
+	testkit.Must(t, err)
 	template := &x509.Certificate{NotBefore: time.Now().Add(from), NotAfter: time.Now().Add(until), BasicConstraintsValid: true}
 	if template.IsCA = id == ""; template.IsCA {
 		template.Subject = pkix.Name{CommonName: rand.Text()}
@@ -33,10 +34,10 @@ func issued(t *testing.T, parent *tls.Certificate, id string, from, until time.D
 		parent = &tls.Certificate{Leaf: template, PrivateKey: key}
 	}
 	der, err := x509.CreateCertificate(rand.Reader, template, parent.Leaf, public, parent.PrivateKey)
-	must(t, err)
+	testkit.Must(t, err)
 	cert := &tls.Certificate{PrivateKey: key}
 	cert.Leaf, err = x509.ParseCertificate(der)
-	must(t, err)
+	testkit.Must(t, err)
 	if parent.Leaf != template {
 		cert.Certificate = append([][]byte{der}, parent.Certificate...)
 	}
@@ -69,7 +70,7 @@ func (v *virtual) certify(root, parent *tls.Certificate, until time.Duration) ma
 
 func (v *virtual) awaitCertificateProblem(id, cause string) {
 	v.t.Helper()
-	await(v.t, id+" is not ready, and says "+cause, func() bool {
+	testkit.Await(v.t, id+" is not ready, and says "+cause, func() bool {
 		st := v.nodes[id].Status()
 		return !st.Ready && st.Problem != nil && strings.Contains(st.Problem.Error(), cause)
 	})

@@ -11,6 +11,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 )
 
@@ -35,7 +36,7 @@ func onLoop[T any](n *Node, read func(*loop) T) T {
 
 func (c *cluster) awaitObstacle(id, text string) {
 	c.t.Helper()
-	await(c.t, fmt.Sprintf("the obstacle is %q", text), func() bool {
+	testkit.Await(c.t, fmt.Sprintf("the obstacle is %q", text), func() bool {
 		err := onLoop(c.nodes[id], func(l *loop) error { return l.network.obstacle() })
 		return err != nil && strings.Contains(err.Error(), text)
 	})
@@ -66,7 +67,7 @@ func TestAJoinerWaitsForTheFoundersToForm(t *testing.T) {
 	c.awaitObstacle("x", "others that have no cluster")
 	c.start("b")
 	c.awaitVoters("a", "b", "x")
-	must(t, onLoop(c.nodes["x"], func(l *loop) error { return l.network.obstacle() }))
+	testkit.Must(t, onLoop(c.nodes["x"], func(l *loop) error { return l.network.obstacle() }))
 }
 
 func TestAJoinerThatNobodyCanDialSaysSoAndIsBoundToItsCluster(t *testing.T) {
@@ -78,7 +79,7 @@ func TestAJoinerThatNobodyCanDialSaysSoAndIsBoundToItsCluster(t *testing.T) {
 	x.Advertise = c.newAddress()
 	c.start("x")
 	c.awaitObstacle("x", "cannot dial this node at "+x.Advertise)
-	_, err := other.nodes["a"].network.transport.Discover(deadline(t), x.Listen)
+	_, err := other.nodes["a"].network.transport.Discover(testkit.Deadline(t), x.Listen)
 	wantError(t, err, "different clusters")
 }
 
@@ -87,10 +88,10 @@ func TestAHeldIDIsAnObstacleAndFailsNoCallsAtFirst(t *testing.T) {
 	c := running(t, 2)
 	c.awaitVoters("a", "b")
 	twin := c.add("twin", "a")
-	twin.ID, twin.FailureTimeout = "b", patience // the refusal never counts as lasting
+	twin.ID, twin.FailureTimeout = "b", testkit.Patience // the refusal never counts as lasting
 	c.start("twin")
 	c.awaitObstacle("twin", `another node with the ID "b"`)
-	must(t, onLoop(c.nodes["twin"], func(l *loop) error { return l.network.refusal() }))
+	testkit.Must(t, onLoop(c.nodes["twin"], func(l *loop) error { return l.network.refusal() }))
 }
 
 func TestAJoinerLooksAgainBesideAConnectThatHangs(t *testing.T) {
@@ -126,11 +127,11 @@ func TestAJoinerLooksAgainWhenItHasLostItsCluster(t *testing.T) {
 	x.Dial = behind(func(int) string { looks.Add(1); return member })
 	c.start("x")
 	n := c.nodes["x"]
-	await(t, "x has looked", func() bool { return onLoop(n, func(l *loop) bool { return l.network.found != log.ClusterID{} }) })
+	testkit.Await(t, "x has looked", func() bool { return onLoop(n, func(l *loop) bool { return l.network.found != log.ClusterID{} }) })
 	onLoop(n, func(l *loop) bool {
 		before := looks.Load()
 		l.network.settle(false)
-		await(t, "x looks again", func() bool { return looks.Load() > before })
+		testkit.Await(t, "x looks again", func() bool { return looks.Load() > before })
 		return true
 	})
 }

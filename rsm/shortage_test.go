@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
 )
@@ -91,8 +92,8 @@ func TestASnapshotThatCannotBeWrittenIsTriedAgainEverMoreRarely(t *testing.T) {
 			v.awaitLog("a snapshot failed")
 
 			// An operator's call is not put off.
-			wantError(t, n.Snapshot(deadline(t)), "write a snapshot", cause)
-			_, err := n.Backup(deadline(t), io.Discard)
+			wantError(t, n.Snapshot(testkit.Deadline(t)), "write a snapshot", cause)
+			_, err := n.Backup(testkit.Deadline(t), io.Discard)
 			wantError(t, err, "write a snapshot", cause)
 
 			store.left.Store(0)
@@ -134,7 +135,7 @@ func TestAShortageOnlyDelaysANodeThatCatchesUp(t *testing.T) {
 				v.configs[test.at].Store = store
 				v.start("a")
 				v.propose("a", strings.Repeat("two chunks", 250_000))
-				must(t, v.nodes["a"].Snapshot(deadline(t)))
+				testkit.Must(t, v.nodes["a"].Snapshot(testkit.Deadline(t)))
 				want := v.fill("a", 3, 1)
 				v.stop("a") // so that the commands are only in its store
 				v.start("a")

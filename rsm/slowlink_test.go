@@ -8,6 +8,7 @@ import (
 
 	"github.com/heardof/heardof/algorithms"
 	"github.com/heardof/heardof/internal/memnet"
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 func TestDataCrossesASlowLinkAboutOnce(t *testing.T) {
@@ -42,17 +43,17 @@ func TestDataCrossesASlowLinkAboutOnce(t *testing.T) {
 				defer cancel()
 				for i := range commands {
 					_, err := v.nodes["a"].Propose(ctx, fmt.Appendf(nil, "%0*d", size, i))
-					must(t, err)
+					testkit.Must(t, err)
 				}
 				if c.way == "snapshot" {
 					for _, id := range founders {
-						must(t, v.nodes[id].Snapshot(ctx))
+						testkit.Must(t, v.nodes[id].Snapshot(ctx))
 					}
 				}
 				if c.way != "batches" {
 					v.start("z")
 				}
-				must(t, v.nodes["z"].Read(ctx, func() {}))
+				testkit.Must(t, v.nodes["z"].Read(ctx, func() {}))
 				var carried int64
 				for _, id := range founders {
 					carried += v.net.Carried(v.hosts[id], v.hosts["z"])
@@ -72,14 +73,14 @@ func TestLargestCommandsOverASlowLinkCauseNoElection(t *testing.T) {
 	virtually(t, 2, lan, func(t *testing.T, v *virtual) {
 		v.startSinks()
 		v.coordinator()
-		changes := v.nodes["b"].WatchCoordinator(deadline(t))
+		changes := v.nodes["b"].WatchCoordinator(testkit.Deadline(t))
 		<-changes
 		const rate = 4 << 20 // a command takes eight failure timeouts
 		v.net.SetLink(v.hosts["a"], v.hosts["b"], memnet.Link{Delay: time.Millisecond, Rate: rate})
 		cmd, began := make([]byte, 16<<20+1), time.Now()
 		for range 2 {
-			_, err := v.nodes["a"].Propose(deadline(t), cmd[1:])
-			must(t, err)
+			_, err := v.nodes["a"].Propose(testkit.Deadline(t), cmd[1:])
+			testkit.Must(t, err)
 		}
 		if took := time.Since(began); took < 8*time.Second {
 			t.Errorf("the link is not slow: the commands took %v", took)
@@ -87,7 +88,7 @@ func TestLargestCommandsOverASlowLinkCauseNoElection(t *testing.T) {
 		if len(changes) > 0 {
 			t.Errorf("the coordinator changed, last to %q", <-changes)
 		}
-		_, err := v.nodes["a"].Propose(deadline(t), cmd)
+		_, err := v.nodes["a"].Propose(testkit.Deadline(t), cmd)
 		wantError(t, err, "the limit is 16777216", ErrTooLarge, ErrNotApplied)
 	})
 }

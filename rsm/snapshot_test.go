@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/storage"
 )
 
@@ -25,7 +26,7 @@ func TestSnapshotsComeByBytesAndByCountAndSpareARestartTheHistory(t *testing.T) 
 			c.configs["a"].Store = store
 			c.start(c.ids...)
 			want := c.fill("a", 100, 10)
-			await(t, "the log is compacted", func() bool { st, _ := store.Load(); return st.Compacted > 50 })
+			testkit.Await(t, "the log is compacted", func() bool { st, _ := store.Load(); return st.Compacted > 50 })
 			c.stop("a")
 			applied := 0
 			c.startWith("a", &journal{hook: func([]byte) { applied++ }})
@@ -45,10 +46,10 @@ func TestALaggingNodeAndANewOneGetASnapshot(t *testing.T) {
 		c.stop("c")
 		c.fill("a", 3, 1<<20) // more than a chunk
 		for _, id := range c.live() {
-			await(t, "c is missed", func() bool { return !c.nodes[id].Status().Members[2].Reachable })
-			must(t, c.nodes[id].Snapshot(deadline(t)))
+			testkit.Await(t, "c is missed", func() bool { return !c.nodes[id].Status().Members[2].Reachable })
+			testkit.Must(t, c.nodes[id].Snapshot(testkit.Deadline(t)))
 		}
-		await(t, "all have compacted", func() bool {
+		testkit.Await(t, "all have compacted", func() bool {
 			return !slices.ContainsFunc(c.live(), func(id string) bool { return c.nodes[id].compacted() < 3 })
 		})
 		want := c.fill("b", 2, 1)
@@ -90,7 +91,7 @@ func startSlowView(t *testing.T, write func(io.Writer) error) (*cluster, chan er
 	c.startAs("a", fsm.journal, fsm)
 	c.start("b")
 	c.propose("a", "x")
-	n, done, ctx := c.nodes["a"], make(chan error, 1), deadline(t)
+	n, done, ctx := c.nodes["a"], make(chan error, 1), testkit.Deadline(t)
 	go func() { done <- n.Snapshot(ctx) }()
 	<-fsm.writing
 	return c, done
@@ -102,7 +103,7 @@ func TestCommandsGoOnWhileASnapshotIsWritten(t *testing.T) {
 	c, done := startSlowView(t, func(io.Writer) error { <-release; return nil })
 	c.propose("a", "y")
 	close(release)
-	must(t, <-done)
+	testkit.Must(t, <-done)
 	c.stop("a")
 	c.start("a")
 	c.wantEverywhere("x", "y")
@@ -158,7 +159,7 @@ func TestCloseEndsARestore(t *testing.T) {
 	t.Parallel()
 	c := running(t, 1)
 	c.propose("a", "x")
-	must(t, c.nodes["a"].Snapshot(deadline(t)))
+	testkit.Must(t, c.nodes["a"].Snapshot(testkit.Deadline(t)))
 	c.add("b", "a")
 	fsm := &stuckRestore{&journal{}, make(chan struct{})}
 	c.startAs("b", fsm.journal, fsm)
@@ -205,13 +206,13 @@ func TestAnFSMWithItsOwnDiskIsNeitherRestoredNorGivenACommandTwice(t *testing.T)
 	if got := fsm.batches.Load(); got == 0 || got >= 200 {
 		t.Errorf("200 commands came in %d batches", got)
 	}
-	must(t, c.nodes["a"].Snapshot(deadline(t)))
-	_, err := c.nodes["a"].ProposeOnce(deadline(t), "key", []byte("last"))
-	must(t, err)
+	testkit.Must(t, c.nodes["a"].Snapshot(testkit.Deadline(t)))
+	_, err := c.nodes["a"].ProposeOnce(testkit.Deadline(t), "key", []byte("last"))
+	testkit.Must(t, err)
 	positions["last"] = len(positions) + 1
 	c.stop("a")
 	c.startAs("a", fsm.journal, fsm)
-	_, err = c.nodes["a"].ProposeOnce(deadline(t), "key", []byte("again"))
+	_, err = c.nodes["a"].ProposeOnce(testkit.Deadline(t), "key", []byte("again"))
 	wantError(t, err, "has been applied", ErrResultLost, ErrOutcomeUnknown)
 	if c.wantExactly(positions); fsm.restores != 0 {
 		t.Errorf("it was restored %d times", fsm.restores)
@@ -237,8 +238,8 @@ func TestAKeyGivesItsFirstResultAfterFailoverSnapshotAndRestart(t *testing.T) {
 		retry := func() {
 			t.Helper()
 			for _, id := range c.live() {
-				result, err := c.nodes[id].ProposeOnce(deadline(t), "key", []byte("x"))
-				if must(t, err); string(result) != "1" {
+				result, err := c.nodes[id].ProposeOnce(testkit.Deadline(t), "key", []byte("x"))
+				if testkit.Must(t, err); string(result) != "1" {
 					t.Fatalf("%s answers %q", id, result)
 				}
 			}
@@ -249,7 +250,7 @@ func TestAKeyGivesItsFirstResultAfterFailoverSnapshotAndRestart(t *testing.T) {
 		c.propose(c.live()[0], "y")
 		retry()
 		for _, id := range c.live() {
-			must(t, c.nodes[id].Snapshot(deadline(t)))
+			testkit.Must(t, c.nodes[id].Snapshot(testkit.Deadline(t)))
 		}
 		c.stop(c.ids...)
 		c.start(c.ids...)
@@ -265,7 +266,7 @@ func TestAStaleReadNeedsNoQuorum(t *testing.T) {
 	c.propose("a", "x")
 	c.stop("b")
 	var got string
-	must(t, c.nodes["a"].ReadStale(func() { got = strings.Join(c.fsms["a"].entries, ",") }))
+	testkit.Must(t, c.nodes["a"].ReadStale(func() { got = strings.Join(c.fsms["a"].entries, ",") }))
 	if got != "x" {
 		t.Errorf("it read %q", got)
 	}

@@ -7,19 +7,21 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // makeUnreadable swaps a node's files for ones whose reads fail with EIO, as the
 // start of a process's memory does.
 func (v *virtual) makeUnreadable(id, pattern string) (undo func()) {
 	paths, err := filepath.Glob(filepath.Join(v.configs[id].Dir, pattern))
-	must(v.t, err)
+	testkit.Must(v.t, err)
 	for _, path := range paths {
-		must(v.t, errors.Join(os.Rename(path, path+".away"), os.Symlink("/proc/self/mem", path)))
+		testkit.Must(v.t, errors.Join(os.Rename(path, path+".away"), os.Symlink("/proc/self/mem", path)))
 	}
 	return func() {
 		for _, path := range paths {
-			must(v.t, os.Rename(path+".away", path))
+			testkit.Must(v.t, os.Rename(path+".away", path))
 		}
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"testing/synctest"
 
 	"github.com/heardof/heardof/internal/memnet"
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/transport/gossip"
 )
 
@@ -28,7 +29,7 @@ func virtually(t *testing.T, size int, link memnet.Link, test func(*testing.T, *
 		v.prepare = func(id string, cfg *Config) {
 			process := v.hosts[id].Start()
 			listener, err := process.Listen(virtualPort)
-			must(t, err)
+			testkit.Must(t, err)
 			cfg.Listener, cfg.Dial = listener, process.Dial
 		}
 		peers := map[string]string{}

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/rounds"
 )
@@ -100,8 +101,8 @@ func benchmarkWrite(b *testing.B, size int, t tuning) {
 	var writers []*steady
 	for range stores {
 		store, err := open(osDisk{}, b.TempDir(), t)
-		must(b, err)
-		b.Cleanup(func() { must(b, store.Close()) })
+		testkit.Must(b, err)
+		b.Cleanup(func() { testkit.Must(b, store.Close()) })
 		writers = append(writers, &steady{store: store, snapshotEach: 64 << 20})
 	}
 	b.ReportAllocs()
@@ -117,7 +118,7 @@ func benchmarkWrite(b *testing.B, size int, t tuning) {
 	}
 	running.Wait()
 	b.StopTimer()
-	must(b, errors.Join(errs...))
+	testkit.Must(b, errors.Join(errs...))
 	slices.Sort(times)
 	for unit, rank := range map[string]int{"p50-µs": 500, "p99-µs": 990, "p99.9-µs": 999} {
 		b.ReportMetric(float64(times[len(times)*rank/1000].Microseconds()), unit)
@@ -127,10 +128,10 @@ func benchmarkWrite(b *testing.B, size int, t tuning) {
 // BenchmarkDecisions reads answers of 4 MiB for a peer that is catching up.
 func BenchmarkDecisions(b *testing.B) {
 	store, err := Open(b.TempDir())
-	must(b, err)
+	testkit.Must(b, err)
 	s, data := steady{store: store}, noise(32<<10)
 	for range 1025 {
-		must(b, store.Write(s.next(data)))
+		testkit.Must(b, store.Write(s.next(data)))
 	}
 	b.SetBytes(4 << 20)
 	for n := uint64(0); b.Loop(); n++ {
@@ -138,5 +139,5 @@ func BenchmarkDecisions(b *testing.B) {
 			b.Fatal(len(batches), err)
 		}
 	}
-	must(b, store.Close())
+	testkit.Must(b, store.Close())
 }

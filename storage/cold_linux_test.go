@@ -10,14 +10,16 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // evict drops a store's files from the kernel's cache.
 func evict(tb testing.TB, dir string) {
 	for _, name := range []string{databaseName, journalName} {
 		f, err := os.Open(filepath.Join(dir, name))
-		must(tb, err)
-		must(tb, errors.Join(f.Sync(), unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED), f.Close()))
+		testkit.Must(tb, err)
+		testkit.Must(tb, errors.Join(f.Sync(), unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED), f.Close()))
 	}
 }
 
@@ -30,7 +32,7 @@ func timed(f func()) float64 {
 func replay(tb testing.TB, s Store) {
 	for slot := uint64(1); ; {
 		batches, err := s.Decisions(slot, 256, 4<<20)
-		if must(tb, err); len(batches) == 0 {
+		if testkit.Must(tb, err); len(batches) == 0 {
 			return
 		}
 		slot += uint64(len(batches))
@@ -46,32 +48,32 @@ func BenchmarkColdStart(b *testing.B) {
 			dir, data := b.TempDir(), noise(size)
 			s := steady{store: openUnsynced(b, dir)}
 			for range (500 << 20) / size {
-				must(b, s.store.Write(s.next(data)))
+				testkit.Must(b, s.store.Write(s.next(data)))
 			}
-			must(b, s.store.Close())
+			testkit.Must(b, s.store.Close())
 			restart := func() {
 				store, err := Open(dir)
-				must(b, err)
+				testkit.Must(b, err)
 				replay(b, store)
-				must(b, store.Close())
+				testkit.Must(b, store.Close())
 			}
 			seconds := map[string]float64{}
 			for b.Loop() {
 				evict(b, dir)
 				seconds["read-s"] += timed(func() {
 					f, err := os.Open(filepath.Join(dir, databaseName))
-					must(b, err)
+					testkit.Must(b, err)
 					_, err = io.Copy(io.Discard, f)
-					must(b, errors.Join(err, f.Close()))
+					testkit.Must(b, errors.Join(err, f.Close()))
 				})
 				seconds["warm-s"] += timed(restart)
 				evict(b, dir)
 				seconds["cold-s"] += timed(restart)
 				store, err := Open(dir)
-				must(b, err)
+				testkit.Must(b, err)
 				evict(b, dir)
 				seconds["evicted-s"] += timed(func() { replay(b, store) })
-				must(b, store.Close())
+				testkit.Must(b, store.Close())
 			}
 			for unit, sum := range seconds {
 				b.ReportMetric(sum/float64(b.N), unit)

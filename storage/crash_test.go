@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // crash is what a loss of power left, after some writes were acknowledged.
@@ -56,15 +58,15 @@ func TestACrashAtAnyStepLosesNoAcknowledgedWrite(t *testing.T) {
 			d := newModelDisk(start.image.write(t, dir), start.image)
 			crashes := recordCrashes(d, r, &acknowledged)
 			b, err := open(d, dir, tiny)
-			must(t, err)
+			testkit.Must(t, err)
 			held, err = h.check(b, start.acknowledged, start.acknowledged+1)
-			must(t, err)
+			testkit.Must(t, err)
 			acknowledged.Store(int64(held))
 			for last := min(held+r.IntN(25), len(h.writes)); held < last; held++ {
-				must(t, h.play(b, held))
+				testkit.Must(t, h.play(b, held))
 				acknowledged.Add(1)
 			}
-			must(t, b.Close())
+			testkit.Must(t, b.Close())
 			d.during()
 			for _, c := range *crashes {
 				c.check(t, h, scratch)
@@ -112,32 +114,32 @@ func TestAFailureAtAnyStepLosesNoAcknowledgedWrite(t *testing.T) {
 		}
 		d.before = func(string) error { return nil }
 		b, err = open(d, dir, tiny)
-		must(t, err)
+		testkit.Must(t, err)
 		held, err = h.check(b, held, held+1)
-		must(t, err)
+		testkit.Must(t, err)
 		crash{d.cut(r), held, failed}.check(t, h, scratch)
-		must(t, b.Close())
+		testkit.Must(t, b.Close())
 	}
 }
 
 func TestAWriteTakesOneSyncAndAnIdleStoreNone(t *testing.T) {
 	d, ops := newModelDisk(t.TempDir(), nil), []string(nil)
 	b, err := open(d, d.dir, tiny)
-	must(t, err)
+	testkit.Must(t, err)
 	d.before = func(op string) error {
 		ops = append(ops, op)
 		return nil
 	}
 	s := steady{store: b}
-	must(t, b.Write(s.next(noise(5000))))
+	testkit.Must(t, b.Write(s.next(noise(5000))))
 	_, err = b.settle()
-	must(t, err)
+	testkit.Must(t, err)
 	_, err = dump(b)
-	must(t, err)
+	testkit.Must(t, err)
 	if want := []string{"write " + journalName, "sync " + journalName}; !reflect.DeepEqual(ops, want) {
 		t.Errorf("the disk saw %q", ops)
 	}
-	must(t, b.Close())
+	testkit.Must(t, b.Close())
 }
 
 func TestACrashWhileSettingAsideLeavesAllOrNothing(t *testing.T) {
@@ -154,13 +156,13 @@ func TestACrashWhileSettingAsideLeavesAllOrNothing(t *testing.T) {
 		d := newModelDisk(whole.write(t, dir), whole)
 		crashes := recordCrashes(d, r, new(atomic.Int64))
 		_, err := setAside(d, dir)
-		if must(t, err); !reflect.DeepEqual(d.cut(r), moved) {
+		if testkit.Must(t, err); !reflect.DeepEqual(d.cut(r), moved) {
 			t.Fatal("the move is not durable")
 		}
 		for _, c := range *crashes {
 			b := openTiny(t, c.image.write(t, scratch))
 			held, err := h.check(b, 0, len(h.writes))
-			must(t, errors.Join(err, b.Close()))
+			testkit.Must(t, errors.Join(err, b.Close()))
 			left := readImage(t, scratch)
 			maps.DeleteFunc(left, func(name string, _ []byte) bool { return name == databaseName || name == journalName })
 			if held != len(h.writes) && (held != 0 || !reflect.DeepEqual(left, moved)) {
@@ -181,8 +183,8 @@ func TestACrashWhileCreatingLeavesAnEmptyStore(t *testing.T) {
 		}
 	}
 	b, err := open(d, dir, tiny)
-	must(t, err)
-	must(t, b.Close())
+	testkit.Must(t, err)
+	testkit.Must(t, b.Close())
 	for _, c := range *crashes {
 		c.check(t, h, scratch)
 	}
@@ -192,6 +194,6 @@ func TestTheRemainsOfATornWriteDoNotSpoilTheNextRecovery(t *testing.T) {
 	h, whole := filled(t, false)
 	_, end := lastFrame(t, whole)
 	dir, last := whole.with(journalName, flip(end-1)).write(t, t.TempDir()), len(h.writes)-1
-	must(t, h.play(openTiny(t, dir), last))
+	testkit.Must(t, h.play(openTiny(t, dir), last))
 	crash{readImage(t, dir), last + 1, "the write after a torn one"}.check(t, h, t.TempDir())
 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 )
 
@@ -26,13 +27,13 @@ func filled(t testing.TB, closed bool) (*history, image) {
 		b := openTiny(t, dir)
 		for i := range h.writes {
 			if i == len(h.writes)-3 {
-				must(t, b.Close())
+				testkit.Must(t, b.Close())
 				b = openTiny(t, dir)
 			}
-			must(t, h.play(b, i))
+			testkit.Must(t, h.play(b, i))
 		}
 		fixture.crashed = readImage(t, dir)
-		must(t, b.Close())
+		testkit.Must(t, b.Close())
 		fixture.history, fixture.closed = h, readImage(t, dir)
 	}
 	if closed {
@@ -57,8 +58,8 @@ func richHistory(t testing.TB) *history {
 // lastFrame returns the range of the journal that its newest frame covers.
 func lastFrame(t testing.TB, im image) (start, end int) {
 	b, err := openReadOnly(im.write(t, t.TempDir()))
-	must(t, err)
-	defer func() { must(t, b.Close()) }()
+	testkit.Must(t, err)
+	defer func() { testkit.Must(t, b.Close()) }()
 	f := b.tail.frames[len(b.tail.frames)-1]
 	start = int(b.journal.offset(f.position))
 	return start, start + f.size

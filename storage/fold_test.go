@@ -12,13 +12,14 @@ import (
 	"go.etcd.io/bbolt"
 	bbolterrors "go.etcd.io/bbolt/errors"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 )
 
 // slotKeys returns the keys of the votes, decisions and batches in the database.
 func slotKeys(t *testing.T, b *Bolt) (keys []key) {
 	t.Helper()
-	must(t, b.database.transact(false, func(tx *bbolt.Tx) error {
+	testkit.Must(t, b.database.transact(false, func(tx *bbolt.Tx) error {
 		return tx.Bucket(recordsBucket).ForEach(func(name, _ []byte) error {
 			k, err := parseKey(name)
 			if k.kind >= voteKind {
@@ -33,7 +34,7 @@ func slotKeys(t *testing.T, b *Bolt) (keys []key) {
 func foldNow(t *testing.T, b *Bolt) {
 	t.Helper()
 	tail := b.currentTail()
-	must(t, b.checkpoint(nil, tail.sequence, tail.marks))
+	testkit.Must(t, b.checkpoint(nil, tail.sequence, tail.marks))
 }
 
 func TestRetiringLeavesOnlyTheDecidedBatch(t *testing.T) {
@@ -42,10 +43,10 @@ func TestRetiringLeavesOnlyTheDecidedBatch(t *testing.T) {
 		for i, size := range []int{10, 10, 3000, 3000} {
 			w.Batches = append(w.Batches, log.Batch{Slot: 1, Value: valueOf(uint64(i + 1)), Data: noise(size)})
 		}
-		if must(t, b.Write(w)); foldBetween {
+		if testkit.Must(t, b.Write(w)); foldBetween {
 			foldNow(t, b)
 		}
-		must(t, b.Write(&log.Write{Decisions: []log.Decision{{Slot: 1, Value: valueOf(2)}}, Retired: 1}))
+		testkit.Must(t, b.Write(&log.Write{Decisions: []log.Decision{{Slot: 1, Value: valueOf(2)}}, Retired: 1}))
 		foldNow(t, b)
 		if got := slotKeys(t, b); !slices.Equal(got, []key{{kind: decisionKind, slot: 1}, {batchKind, 1, valueOf(2)}}) {
 			t.Errorf("the database holds %v", got)
@@ -57,9 +58,9 @@ func TestCompactionIsTrimmedBitByBit(t *testing.T) {
 	b := openTiny(t, t.TempDir())
 	s, data := steady{store: b}, noise(64<<10)
 	for range 101 {
-		must(t, b.Write(s.next(data)))
+		testkit.Must(t, b.Write(s.next(data)))
 	}
-	must(t, b.Write(&log.Write{Snapshot: &log.Snapshot{Slot: 100}, Compacted: 100}))
+	testkit.Must(t, b.Write(&log.Write{Snapshot: &log.Snapshot{Slot: 100}, Compacted: 100}))
 	for left := len(slotKeys(t, b)); left > 2; {
 		foldNow(t, b)
 		before := left
@@ -89,7 +90,7 @@ func TestSizeAndBytesWrittenDoNotGrowWithHistory(t *testing.T) {
 	const each = 1 << 20
 	var written, size int64
 	b, err := open(countingDisk{written: &written, size: &size}, t.TempDir(), tuning{ring: 512 << 10, foldAt: 128 << 10, directAbove: 64 << 10})
-	must(t, err)
+	testkit.Must(t, err)
 	s, data := steady{store: b, snapshotEach: each}, noise(101<<10)
 	var first int64
 	for lap := range 20 {
@@ -97,7 +98,7 @@ func TestSizeAndBytesWrittenDoNotGrowWithHistory(t *testing.T) {
 		for i := range 100 {
 			_, err := s.step(data[:[]int{100, 3000, 9000, 35000, 100 << 10}[i%5]+lap])
 			_, foldErr := b.settle()
-			must(t, errors.Join(err, foldErr))
+			testkit.Must(t, errors.Join(err, foldErr))
 		}
 		if lap == 0 {
 			first = written
@@ -106,17 +107,17 @@ func TestSizeAndBytesWrittenDoNotGrowWithHistory(t *testing.T) {
 			t.Fatalf("lap %d wrote %d bytes, the first %d, and the file has %d", lap, written, first, size)
 		}
 	}
-	must(t, b.Close())
+	testkit.Must(t, b.Close())
 }
 
 func TestAWriteToTheJournalDoesNotAllocate(t *testing.T) {
 	b, err := open(quickDisk{}, t.TempDir(), defaultTuning)
-	must(t, err)
+	testkit.Must(t, err)
 	s, data := steady{store: b}, noise(35<<10)
 	if n := testing.AllocsPerRun(100, func() { err = errors.Join(err, b.Write(s.next(data))) }); n > 0 {
 		t.Errorf("%v allocations", n)
 	}
-	must(t, errors.Join(err, b.Close()))
+	testkit.Must(t, errors.Join(err, b.Close()))
 }
 
 func TestAFullDatabaseStopsWritesAndLosesNone(t *testing.T) {
@@ -129,7 +130,7 @@ func TestAFullDatabaseStopsWritesAndLosesNone(t *testing.T) {
 		err = b.Write(s.next(noise(5000)))
 	}
 	wantError(t, err, bbolterrors.ErrMaxSizeReached, databaseName)
-	must(t, b.Close())
+	testkit.Must(t, b.Close())
 	if got, err := dump(openTiny(t, dir)); err != nil || got.Writes < written-1 || len(got.decided) != int(got.Writes)-1 {
 		t.Errorf("%d writes were acknowledged, and it holds %d: %v", written-1, got.Writes, err)
 	}
@@ -150,11 +151,11 @@ func (d stalledDisk) commit(tx *bbolt.Tx) error {
 func TestWritesGoOnDuringAFoldUntilTheRingIsFull(t *testing.T) {
 	d := stalledDisk{Mutex: &sync.Mutex{}}
 	b, err := open(d, t.TempDir(), tiny)
-	must(t, err)
+	testkit.Must(t, err)
 	d.Lock()
 	s := steady{store: b}
 	for range tiny.ring/blockSize - 1 {
-		must(t, b.Write(s.next(noise(100))))
+		testkit.Must(t, b.Write(s.next(noise(100))))
 	}
 	done := make(chan error)
 	go func() { done <- errors.Join(b.Write(s.next(noise(100))), b.Write(s.next(noise(100)))) }()
@@ -165,7 +166,7 @@ func TestWritesGoOnDuringAFoldUntilTheRingIsFull(t *testing.T) {
 		}
 	}
 	d.Unlock()
-	must(t, errors.Join(<-done, b.Close()))
+	testkit.Must(t, errors.Join(<-done, b.Close()))
 }
 
 func TestAReaderWhoseFramesAreOverwrittenStartsOver(t *testing.T) {
@@ -174,13 +175,13 @@ func TestAReaderWhoseFramesAreOverwrittenStartsOver(t *testing.T) {
 	}
 	b := openTiny(t, t.TempDir())
 	s, attempts := steady{store: b}, 0
-	must(t, b.Write(s.next([]byte("first"))))
-	must(t, b.Write(s.next(nil)))
-	must(t, b.read(func(v *view, _ marks, frames []frame) error {
+	testkit.Must(t, b.Write(s.next([]byte("first"))))
+	testkit.Must(t, b.Write(s.next(nil)))
+	testkit.Must(t, b.read(func(v *view, _ marks, frames []frame) error {
 		for attempts++; attempts == 1 && s.slot < 40; {
-			must(t, b.Write(s.next(nil)))
+			testkit.Must(t, b.Write(s.next(nil)))
 			_, err := b.settle()
-			must(t, err)
+			testkit.Must(t, err)
 		}
 		if err := b.journal.readInto(v.changes, frames...); err != nil {
 			return err

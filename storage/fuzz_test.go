@@ -12,12 +12,14 @@ import (
 	"testing"
 
 	"go.etcd.io/bbolt"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 func encodedWrites(f *testing.F) (all [][]byte) {
 	for _, w := range newHistory(f, 1, 60).writes {
 		entries, err := appendWrite(nil, w, marks{Writes: w.Number, Decided: 3, Retired: 1})
-		if must(f, err); len(entries) < 1000 {
+		if testkit.Must(f, err); len(entries) < 1000 {
 			all = append(all, entries)
 		}
 	}
@@ -39,7 +41,7 @@ func FuzzEntries(f *testing.F) {
 		for k, stored := range got {
 			entry := appendEntry(nil, k, stored[:len(stored)-checksumSize])
 			copy(entry[len(entry)-len(stored):], stored)
-			if must(t, again.add(entry)); !bytes.Contains(entries, entry) {
+			if testkit.Must(t, again.add(entry)); !bytes.Contains(entries, entry) {
 				t.Errorf("%s was not in the input", k)
 			}
 		}
@@ -53,8 +55,8 @@ func FuzzEntries(f *testing.F) {
 func FuzzRecords(f *testing.F) {
 	_, whole := filled(f, true)
 	b, err := openReadOnly(whole.write(f, f.TempDir()))
-	must(f, err)
-	f.Cleanup(func() { must(f, b.Close()) })
+	testkit.Must(f, err)
+	f.Cleanup(func() { testkit.Must(f, b.Close()) })
 	inView := func(use func(*view) error) error {
 		return b.database.bolt.View(func(tx *bbolt.Tx) error { // unguarded, so that a panic shows
 			v, err := newView(tx)
@@ -63,7 +65,7 @@ func FuzzRecords(f *testing.F) {
 	}
 	keys := []key{{kind: headKind}, {kind: marksKind}, {kind: identityKind}, {kind: promiseKind}, {kind: snapshotKind}, {kind: decisionKind, slot: b.tail.marks.Decided}}
 	for i, k := range keys {
-		must(f, inView(func(v *view) error {
+		testkit.Must(f, inView(func(v *view) error {
 			_, contents, err := v.get(k)
 			f.Add(uint8(i), bytes.Clone(contents))
 			f.Add(uint8(i), bytes.Clone(contents[1:]))
@@ -107,10 +109,10 @@ func (*memoryFile) Sync() error { return nil }
 func FuzzJournal(f *testing.F) {
 	writes, whole := encodedWrites(f)[:4], &memoryFile{}
 	source := journal{file: whole, id: 7, ring: 6 * blockSize}
-	must(f, source.fill())
+	testkit.Must(f, source.fill())
 	for i, entries := range writes {
 		data := append(make([]byte, frameHeaderSize), entries...)
-		must(f, source.write(frame{sequence: uint64(i + 1), position: int64(i+4) * blockSize, size: len(data)}, data))
+		testkit.Must(f, source.write(frame{sequence: uint64(i + 1), position: int64(i+4) * blockSize, size: len(data)}, data))
 	}
 	for block := range uint8(7) {
 		f.Add(block, uint8(0), []byte{}, false)
@@ -139,7 +141,7 @@ func FuzzJournal(f *testing.F) {
 		var got [][]byte
 		for _, f := range r.frames {
 			entries, err := j.read(f, make([]byte, f.size))
-			must(t, err)
+			testkit.Must(t, err)
 			got = append(got, entries)
 		}
 		if !forge && !reflect.DeepEqual(got, writes) && !reflect.DeepEqual(got, writes[:3]) {
@@ -152,15 +154,15 @@ func FuzzJournal(f *testing.F) {
 func FuzzSnapshot(f *testing.F) {
 	b := openTiny(f, f.TempDir())
 	s, err := saveSnapshot(b, 5, []byte("contents"))
-	must(f, err)
+	testkit.Must(f, err)
 	whole := readImage(f, b.dir)[snapshotName(s)]
 	for _, seed := range [][]byte{whole, {}, whole[:20], whole[:len(whole)-1], newerPreamble(snapshotMagic)} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		must(t, os.WriteFile(filepath.Join(b.dir, snapshotName(s)), data, 0o600))
+		testkit.Must(t, os.WriteFile(filepath.Join(b.dir, snapshotName(s)), data, 0o600))
 		if err := VerifySnapshot(b, s); bytes.Equal(data, whole) {
-			must(t, err)
+			testkit.Must(t, err)
 		} else if !errors.Is(err, ErrNewerFormat) {
 			wantError(t, err, ErrDamaged, snapshotName(s))
 		}

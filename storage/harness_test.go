@@ -19,6 +19,7 @@ import (
 	"go.etcd.io/bbolt"
 	"go.uber.org/goleak"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/rounds"
 )
@@ -37,13 +38,6 @@ func scaled(n int) int {
 
 // tiny makes the ring wrap, fold and fill within a few writes.
 var tiny = tuning{ring: 16 * blockSize, foldAt: 6 * blockSize, directAbove: 3 * blockSize}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func wantError(t testing.TB, err, kind error, mentions ...string) {
 	t.Helper()
@@ -77,7 +71,7 @@ func (quickDisk) commit(tx *bbolt.Tx) error {
 func openTiny(t testing.TB, dir string) *Bolt {
 	t.Helper()
 	b, err := open(quickDisk{}, dir, tiny)
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(func() { _ = b.Close() })
 	return b
 }
@@ -88,7 +82,7 @@ type image map[string][]byte
 func readImage(t testing.TB, dir string) image {
 	t.Helper()
 	im := image{}
-	must(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, e fs.DirEntry, err error) error {
+	testkit.Must(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, e fs.DirEntry, err error) error {
 		if name = filepath.FromSlash(name); err != nil || name == "." || name == lockName {
 			return err
 		}
@@ -103,12 +97,12 @@ func readImage(t testing.TB, dir string) image {
 // write makes dir hold the image and nothing else.
 func (im image) write(t testing.TB, dir string) string {
 	t.Helper()
-	must(t, errors.Join(os.RemoveAll(dir), os.Mkdir(dir, 0o700)))
+	testkit.Must(t, errors.Join(os.RemoveAll(dir), os.Mkdir(dir, 0o700)))
 	for _, name := range slices.Sorted(maps.Keys(im)) {
 		if path := filepath.Join(dir, name); im[name] == nil {
-			must(t, os.Mkdir(path, 0o700))
+			testkit.Must(t, os.Mkdir(path, 0o700))
 		} else {
-			must(t, os.WriteFile(path, im[name], 0o600))
+			testkit.Must(t, os.WriteFile(path, im[name], 0o600))
 		}
 	}
 	return dir
@@ -159,11 +153,11 @@ func newHistory(t testing.TB, seed uint64, length int) *history {
 		if w.Snapshot != nil {
 			var err error
 			*w.Snapshot, err = saveSnapshot(m, w.Snapshot.Slot, snapshotContents(w.Snapshot.Slot))
-			must(t, err)
+			testkit.Must(t, err)
 		}
-		must(t, m.Write(w))
+		testkit.Must(t, m.Write(w))
 		c, err := dump(m)
-		must(t, err)
+		testkit.Must(t, err)
 		h.writes, h.after = append(h.writes, w), append(h.after, c)
 	}
 	return h

@@ -13,6 +13,7 @@ import (
 
 	"go.etcd.io/bbolt"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 )
 
@@ -56,7 +57,7 @@ func TestDamageBeforeTheTailIsNotATornWrite(t *testing.T) {
 		t.Errorf("%+v, %v", report, err)
 	}
 	_, err := h.check(openTiny(t, dir), len(h.writes)-1, len(h.writes)-1)
-	must(t, err)
+	testkit.Must(t, err)
 }
 
 func TestFilesThatDoNotBelongTogetherAreDamage(t *testing.T) {
@@ -64,9 +65,9 @@ func TestFilesThatDoNotBelongTogetherAreDamage(t *testing.T) {
 	s := steady{store: openTiny(t, dir)}
 	old := readImage(t, dir)
 	for range 40 {
-		must(t, s.store.Write(s.next(noise(100))))
+		testkit.Must(t, s.store.Write(s.next(noise(100))))
 	}
-	must(t, s.store.Close())
+	testkit.Must(t, s.store.Close())
 	now := readImage(t, dir)
 	_, other := filled(t, true)
 	for _, name := range []string{databaseName, journalName} {
@@ -80,7 +81,7 @@ func TestFilesThatDoNotBelongTogetherAreDamage(t *testing.T) {
 func TestADamagedMetaPageDoesNotUndoAWrite(t *testing.T) {
 	dir := t.TempDir()
 	s := steady{store: openTiny(t, dir)}
-	must(t, s.store.Write(s.next(noise(tiny.directAbove))))
+	testkit.Must(t, s.store.Write(s.next(noise(tiny.directAbove))))
 	whole, refused := readImage(t, dir), 0
 	for page := range 2 {
 		b, err := open(quickDisk{}, whole.with(databaseName, flip(page*blockSize+40)).write(t, t.TempDir()), tiny)
@@ -88,7 +89,7 @@ func TestADamagedMetaPageDoesNotUndoAWrite(t *testing.T) {
 			refused++
 			continue
 		}
-		must(t, err)
+		testkit.Must(t, err)
 		if got, err := b.Load(); errors.Join(err, b.Close()) != nil || got.Writes != 1 {
 			t.Errorf("%d writes, %v", got.Writes, err)
 		}
@@ -102,8 +103,8 @@ func (im image) edited(t *testing.T, edit func(tree) error) image {
 	t.Helper()
 	dir := im.write(t, t.TempDir())
 	d := database{path: filepath.Join(dir, databaseName), disk: quickDisk{}}
-	must(t, d.open(false))
-	must(t, errors.Join(d.transact(true, func(tx *bbolt.Tx) error { return edit(tree{tx.Bucket(recordsBucket)}) }), d.bolt.Close()))
+	testkit.Must(t, d.open(false))
+	testkit.Must(t, errors.Join(d.transact(true, func(tx *bbolt.Tx) error { return edit(tree{tx.Bucket(recordsBucket)}) }), d.bolt.Close()))
 	return readImage(t, dir)
 }
 
@@ -134,9 +135,9 @@ func TestAPageThatTheKernelCannotReadIsDamage(t *testing.T) {
 	b := openTiny(t, t.TempDir())
 	s := steady{store: b}
 	for range 2 {
-		must(t, b.Write(s.next(noise(tiny.directAbove))))
+		testkit.Must(t, b.Write(s.next(noise(tiny.directAbove))))
 	}
-	must(t, os.Truncate(b.database.path, 2*blockSize))
+	testkit.Must(t, os.Truncate(b.database.path, 2*blockSize))
 	_, err := b.Decisions(1, 1, 1)
 	wantError(t, err, ErrDamaged, databaseName, "cannot be read")
 }
@@ -146,11 +147,11 @@ func TestDamageWhileOpenIsAnError(t *testing.T) {
 	dir := whole.write(t, t.TempDir())
 	b := openTiny(t, dir)
 	f, err := os.OpenFile(filepath.Join(dir, databaseName), os.O_WRONLY, 0)
-	must(t, err)
+	testkit.Must(t, err)
 	_, err = f.WriteAt(bytes.Repeat([]byte{0xff}, 2*len(whole[databaseName])), 2*blockSize)
-	must(t, errors.Join(err, f.Close()))
+	testkit.Must(t, errors.Join(err, f.Close()))
 	_, err = dump(b)
 	wantError(t, err, ErrDamaged, databaseName)
 	wantError(t, b.Write(&log.Write{Batches: []log.Batch{{Slot: 1, Data: noise(tiny.directAbove)}}}), ErrDamaged, databaseName)
-	must(t, b.Close())
+	testkit.Must(t, b.Close())
 }

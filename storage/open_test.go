@@ -12,6 +12,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 )
 
@@ -42,7 +43,7 @@ func TestADirectoryOpensOnceAtATime(t *testing.T) {
 		func() (Store, error) { return OpenReadOnly(dir) },
 	} {
 		s, err := first()
-		must(t, err)
+		testkit.Must(t, err)
 		_, openErr := Open(dir)
 		_, readErr := OpenReadOnly(dir)
 		_, verifyErr := Verify(dir)
@@ -50,14 +51,14 @@ func TestADirectoryOpensOnceAtATime(t *testing.T) {
 		for _, err := range []error{openErr, readErr, verifyErr, asideErr} {
 			wantError(t, err, ErrLocked, dir)
 		}
-		must(t, s.Close())
+		testkit.Must(t, s.Close())
 	}
 }
 
 func TestAClosedStoreChangesNothing(t *testing.T) {
 	b := openTiny(t, t.TempDir())
 	w, err := b.CreateSnapshot(1, nil)
-	must(t, errors.Join(err, b.Close(), b.Close()))
+	testkit.Must(t, errors.Join(err, b.Close(), b.Close()))
 	_, commitErr := w.Commit()
 	_, createErr := b.CreateSnapshot(1, nil)
 	for _, err := range []error{commitErr, createErr, b.Write(&log.Write{}), b.RemoveSnapshot(log.Snapshot{})} {
@@ -70,17 +71,17 @@ func TestReadingSeesTheJournalAndChangesNothing(t *testing.T) {
 	whole["snapshot-1.snap.new"] = []byte("unfinished")
 	dir := whole.write(t, t.TempDir())
 	s, err := OpenReadOnly(dir)
-	must(t, err)
+	testkit.Must(t, err)
 	_, err = h.check(s, len(h.writes), len(h.writes))
-	must(t, err)
+	testkit.Must(t, err)
 	want := h.after[len(h.writes)]
 	_, createErr := s.CreateSnapshot(1, nil)
 	for _, err := range []error{createErr, s.Write(&log.Write{}), s.RemoveSnapshot(want.Snapshot)} {
 		wantError(t, err, errReadOnly)
 	}
-	must(t, s.Close())
+	testkit.Must(t, s.Close())
 	report, err := Verify(dir)
-	if must(t, err); !reflect.DeepEqual(report, Report{
+	if testkit.Must(t, err); !reflect.DeepEqual(report, Report{
 		Identity: want.Identity, Writes: want.Writes, Decided: want.Decided, Retired: want.Retired, Compacted: want.Compacted,
 		SnapshotSlot: want.Snapshot.Slot, SnapshotBytes: want.Snapshot.Size, Unfolded: 3,
 		DatabaseBytes: int64(len(whole[databaseName])), JournalBytes: int64(len(whole[journalName])),
@@ -110,7 +111,7 @@ func TestVerifyListsEachDamage(t *testing.T) {
 	first, last := key{kind: decisionKind, slot: c.Compacted + 1}, key{kind: decisionKind, slot: c.Decided}
 	damaged := whole.edited(t, func(t tree) error { return errors.Join(t.remove(first.bytes()), t.put(last.bytes(), []byte("wrong"))) })
 	report, err := Verify(damaged.with(snapshotName(c.Snapshot), flip(500)).write(t, t.TempDir()))
-	if must(t, err); len(report.Damage) != 3 || report.Unfolded != 0 {
+	if testkit.Must(t, err); len(report.Damage) != 3 || report.Unfolded != 0 {
 		t.Fatalf("the report is %+v", report)
 	}
 	for i, mention := range []string{snapshotName(c.Snapshot), first.String(), last.String()} {
@@ -126,7 +127,7 @@ func TestOpenRemovesOnlyItsOwnLeftovers(t *testing.T) {
 		im[name] = []byte("removed")
 	}
 	dir := im.write(t, t.TempDir())
-	must(t, openTiny(t, dir).Close())
+	testkit.Must(t, openTiny(t, dir).Close())
 	if got := slices.Sorted(maps.Keys(readImage(t, dir))); !slices.Equal(got, want) {
 		t.Errorf("the directory holds %q", got)
 	}
@@ -134,28 +135,28 @@ func TestOpenRemovesOnlyItsOwnLeftovers(t *testing.T) {
 
 func TestAStoreSetAsideStaysWholeAndPrivate(t *testing.T) {
 	dir, h := filepath.Join(t.TempDir(), "new"), newHistory(t, 3, 60)
-	must(t, os.Mkdir(dir, 0o700))
+	testkit.Must(t, os.Mkdir(dir, 0o700))
 	var want []string
 	for range 11 {
 		b := openTiny(t, dir)
 		_, err := h.check(b, 0, 0)
-		must(t, err)
+		testkit.Must(t, err)
 		for i := range h.writes {
-			must(t, h.play(b, i))
+			testkit.Must(t, h.play(b, i))
 		}
-		must(t, b.Close())
+		testkit.Must(t, b.Close())
 		where, err := setAside(quickDisk{}, dir)
-		must(t, err)
+		testkit.Must(t, err)
 		want = append(want, where)
 	}
 	if got, err := Asides(dir); err != nil || !slices.Equal(got, want) {
 		t.Errorf("got %q, %v, want %q", got, err, want)
 	}
 	s, err := OpenReadOnly(want[0])
-	must(t, err)
+	testkit.Must(t, err)
 	_, err = h.check(s, 60, 60)
-	must(t, errors.Join(err, s.Close()))
-	must(t, filepath.Walk(dir, func(path string, info fs.FileInfo, err error) error {
+	testkit.Must(t, errors.Join(err, s.Close()))
+	testkit.Must(t, filepath.Walk(dir, func(path string, info fs.FileInfo, err error) error {
 		if err == nil && runtime.GOOS != "windows" && info.Mode().Perm()&0o077 != 0 {
 			t.Errorf("%s has mode %v", path, info.Mode())
 		}

@@ -5,18 +5,20 @@ import (
 	"os"
 	"strings"
 	"testing"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 func TestReadingTheDatabaseLeavesItOutOfResidentMemory(t *testing.T) {
 	b := openTiny(t, t.TempDir())
 	s, data := steady{store: b}, noise(1<<20)
 	for range 8 {
-		must(t, b.Write(s.next(data)))
+		testkit.Must(t, b.Write(s.next(data)))
 	}
 	_, err := dump(b)
-	must(t, err)
+	testkit.Must(t, err)
 	maps, err := os.ReadFile("/proc/self/smaps")
-	must(t, err)
+	testkit.Must(t, err)
 	_, mapping, _ := strings.Cut(string(maps), b.database.path)
 	_, resident, _ := strings.Cut(mapping, "Rss:")
 	var kilobytes int

@@ -6,17 +6,18 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 )
 
 func TestASnapshotThatFailsAtAnyStepLeavesNothingAndCanBeRetried(t *testing.T) {
 	d := newModelDisk(t.TempDir(), nil)
 	b, err := open(d, d.dir, tiny)
-	must(t, err)
+	testkit.Must(t, err)
 	recorded, err := saveSnapshot(b, 1, snapshotContents(1))
-	must(t, errors.Join(err, b.Write(&log.Write{Number: 1, Snapshot: &recorded, Retired: 1, Compacted: 1})))
+	testkit.Must(t, errors.Join(err, b.Write(&log.Write{Number: 1, Snapshot: &recorded, Retired: 1, Compacted: 1})))
 	_, err = b.settle()
-	must(t, err)
+	testkit.Must(t, err)
 	before := readImage(t, d.dir)
 	for _, slot := range []uint64{1, 2} { // the recorded snapshot again, and a new one
 		for failAt := 1; ; failAt++ {
@@ -30,7 +31,7 @@ func TestASnapshotThatFailsAtAnyStepLeavesNothingAndCanBeRetried(t *testing.T) {
 			}
 			_, err := saveSnapshot(b, slot, snapshotContents(slot))
 			if failed == "" {
-				must(t, err)
+				testkit.Must(t, err)
 				break
 			}
 			if wantError(t, err, syscall.EMFILE); !reflect.DeepEqual(readImage(t, d.dir), before) {
@@ -39,7 +40,7 @@ func TestASnapshotThatFailsAtAnyStepLeavesNothingAndCanBeRetried(t *testing.T) {
 		}
 	}
 	d.before = func(string) error { return nil }
-	must(t, errors.Join(b.Write(&log.Write{Number: 2}), VerifySnapshot(b, recorded), b.Close()))
+	testkit.Must(t, errors.Join(b.Write(&log.Write{Number: 2}), VerifySnapshot(b, recorded), b.Close()))
 }
 
 // smallDisk has room for so many bytes of files.
@@ -64,7 +65,7 @@ func (d smallDisk) freeSpace(dir string) (uint64, bool) {
 func TestASnapshotThatDoesNotFitGivesWayToTheLog(t *testing.T) {
 	files := &snapshotFiles{dir: t.TempDir(), disk: smallDisk{t: t, size: snapshotReserve + 5<<20, least: snapshotReserve - snapshotBuffer}}
 	w, err := files.CreateSnapshot(1, nil)
-	must(t, err)
+	testkit.Must(t, err)
 	_, err = w.Write(make([]byte, 13<<20))
 	if wantError(t, err, syscall.ENOSPC, files.dir); len(readImage(t, files.dir)) != 0 {
 		t.Error("the file keeps its space until Abort")
@@ -72,11 +73,11 @@ func TestASnapshotThatDoesNotFitGivesWayToTheLog(t *testing.T) {
 	_, err = w.Commit()
 	wantError(t, err, syscall.ENOSPC)
 	w, err = files.CreateSnapshot(1, nil)
-	must(t, err)
+	testkit.Must(t, err)
 	_, err = w.Write(make([]byte, 3<<20))
-	must(t, err)
+	testkit.Must(t, err)
 	_, err = w.Commit()
-	must(t, err)
+	testkit.Must(t, err)
 }
 
 // Only a snapshot lets the log be compacted, so refusing it would fill the disk for certain.
@@ -84,9 +85,9 @@ func TestASnapshotThatFitsMayTakeTheLogsSpace(t *testing.T) {
 	for _, free := range []int{7 << 20, 13 << 20} {
 		dir := t.TempDir()
 		b, err := open(smallDisk{t: t, size: free}, dir, tiny)
-		must(t, err)
+		testkit.Must(t, err)
 		s, err := saveSnapshot(b, 1, noise(5<<20+100))
-		must(t, err)
-		must(t, errors.Join(VerifySnapshot(b, s), b.Close()))
+		testkit.Must(t, err)
+		testkit.Must(t, errors.Join(VerifySnapshot(b, s), b.Close()))
 	}
 }

@@ -13,19 +13,21 @@ import (
 	"time"
 
 	"go.etcd.io/bbolt"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 func mebibytes(tb testing.TB, path string) float64 {
 	info, err := os.Stat(path)
-	must(tb, err)
+	testkit.Must(tb, err)
 	return float64(info.Size()) / (1 << 20)
 }
 
 // openUnsynced opens a store of the usual sizes, for measurements that syncs would only slow down.
 func openUnsynced(tb testing.TB, dir string) *Bolt {
 	b, err := open(quickDisk{}, dir, defaultTuning)
-	must(tb, err)
-	tb.Cleanup(func() { must(tb, b.Close()) })
+	testkit.Must(tb, err)
+	tb.Cleanup(func() { testkit.Must(tb, b.Close()) })
 	return b
 }
 
@@ -38,7 +40,7 @@ func writeMixed(tb testing.TB, s *steady, data []byte, bytes int) {
 			size = 1 + r.IntN(len(data))
 		}
 		_, err := s.step(data[:size])
-		must(tb, err)
+		testkit.Must(tb, err)
 		bytes -= size
 	}
 }
@@ -46,10 +48,10 @@ func writeMixed(tb testing.TB, s *steady, data []byte, bytes int) {
 func TestMixedSizesKeepTheDatabaseWithinFourTimesTheSnapshotInterval(t *testing.T) {
 	const interval = 4 << 20
 	b, err := open(quickDisk{}, t.TempDir(), tuning{ring: 1 << 20, foldAt: 128 << 10, directAbove: 48 << 10})
-	must(t, err)
+	testkit.Must(t, err)
 	writeMixed(t, &steady{store: b, snapshotEach: interval}, noise(interval/4), 60*interval)
 	var size int64 // without the 16 MiB by which bbolt grows the file in advance
-	must(t, errors.Join(b.database.transact(false, func(tx *bbolt.Tx) error { size = tx.Size(); return nil }), b.Close()))
+	testkit.Must(t, errors.Join(b.database.transact(false, func(tx *bbolt.Tx) error { size = tx.Size(); return nil }), b.Close()))
 	if size > 4*interval {
 		t.Errorf("the database has %d bytes", size)
 	}
@@ -91,14 +93,14 @@ func benchmarkFolds(b *testing.B, store *Bolt, s *steady, data []byte) {
 	for b.Loop() {
 		for folding := false; !folding; {
 			_, err := s.step(data)
-			must(b, err)
+			testkit.Must(b, err)
 			store.mu.Lock()
 			folding = store.folding
 			store.mu.Unlock()
 		}
 		start := time.Now()
 		_, err := store.settle()
-		must(b, err)
+		testkit.Must(b, err)
 		times = append(times, time.Since(start))
 	}
 	b.ReportMetric((userTime(b)-before).Seconds()*1000/float64(b.N), "user-ms/op")
@@ -109,6 +111,6 @@ func benchmarkFolds(b *testing.B, store *Bolt, s *steady, data []byte) {
 
 func userTime(tb testing.TB) time.Duration {
 	var usage syscall.Rusage
-	must(tb, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	testkit.Must(tb, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
 	return time.Duration(usage.Utime.Nano())
 }

@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"runtime"
 	"testing"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 func TestALargeSnapshotIsSyncedInSteps(t *testing.T) {
@@ -18,11 +20,11 @@ func TestALargeSnapshotIsSyncedInSteps(t *testing.T) {
 		return nil
 	}
 	w, err := files.CreateSnapshot(1, nil)
-	must(t, err)
+	testkit.Must(t, err)
 	_, err = w.Write(make([]byte, 5*snapshotSyncBytes))
-	must(t, err)
+	testkit.Must(t, err)
 	_, err = w.Commit()
-	if must(t, err); most == 0 || most > snapshotSyncBytes+snapshotBuffer+sectorSize {
+	if testkit.Must(t, err); most == 0 || most > snapshotSyncBytes+snapshotBuffer+sectorSize {
 		t.Errorf("one sync had %d bytes to write", most)
 	}
 }
@@ -30,7 +32,7 @@ func TestALargeSnapshotIsSyncedInSteps(t *testing.T) {
 func TestAnAbortedSnapshotLeavesNoFile(t *testing.T) {
 	files := &snapshotFiles{dir: t.TempDir(), disk: quickDisk{}}
 	w, err := files.CreateSnapshot(1, nil)
-	must(t, err)
+	testkit.Must(t, err)
 	if w.Abort(); len(readImage(t, files.dir)) != 0 {
 		t.Error("a file is left")
 	}
@@ -42,13 +44,13 @@ func TestAnOpenSnapshotOutlastsRemovalButNoticesTruncation(t *testing.T) {
 	}
 	b := openTiny(t, t.TempDir())
 	s, err := saveSnapshot(b, 1, []byte("contents"))
-	must(t, err)
+	testkit.Must(t, err)
 	r, err := b.OpenSnapshot(s)
-	must(t, errors.Join(err, os.Truncate(filepath.Join(b.dir, snapshotName(s)), snapshotHeaderSize+4), b.RemoveSnapshot(s)))
+	testkit.Must(t, errors.Join(err, os.Truncate(filepath.Join(b.dir, snapshotName(s)), snapshotHeaderSize+4), b.RemoveSnapshot(s)))
 	got := make([]byte, s.Size)
 	n, err := r.ReadAt(got, 0)
 	if wantError(t, err, ErrDamaged, snapshotName(s)); string(got[:n]) != "cont" {
 		t.Errorf("read %q", got[:n])
 	}
-	must(t, r.Close())
+	testkit.Must(t, r.Close())
 }

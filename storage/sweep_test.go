@@ -10,6 +10,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 )
 
@@ -24,17 +25,17 @@ func TestAUsersFilesAreNeitherRemovedNorMovedNorTakenForAStore(t *testing.T) {
 	}
 	dir := users.write(t, t.TempDir())
 	for range 2 {
-		must(t, openTiny(t, dir).Close())
+		testkit.Must(t, openTiny(t, dir).Close())
 	}
 	where, err := setAside(quickDisk{}, dir)
-	if must(t, errors.Join(err, os.RemoveAll(where))); !reflect.DeepEqual(readImage(t, dir), users) {
+	if testkit.Must(t, errors.Join(err, os.RemoveAll(where))); !reflect.DeepEqual(readImage(t, dir), users) {
 		t.Errorf("the directory holds %q", readImage(t, dir))
 	}
 
 	h, whole := filled(t, true)
 	whole[movingName] = []byte("a file, and so no unfinished move")
 	_, err = h.check(openTiny(t, whole.write(t, dir)), len(h.writes), len(h.writes))
-	must(t, err)
+	testkit.Must(t, err)
 }
 
 func TestALeftoverThatFillsTheDiskDoesNotBlockTheStart(t *testing.T) {
@@ -50,9 +51,9 @@ func TestALeftoverThatFillsTheDiskDoesNotBlockTheStart(t *testing.T) {
 			return nil
 		}
 		b, err := open(d, d.dir, tiny)
-		must(t, err)
+		testkit.Must(t, err)
 		_, err = h.check(b, len(h.writes), len(h.writes))
-		must(t, errors.Join(err, b.Close()))
+		testkit.Must(t, errors.Join(err, b.Close()))
 	}
 }
 
@@ -60,7 +61,7 @@ func TestADamagedStoreGivesUpItsUnfinishedSnapshotsOnly(t *testing.T) {
 	_, whole := filled(t, true)
 	damaged := whole.with(journalName, flip(0))
 	dir := damaged.write(t, t.TempDir())
-	must(t, os.WriteFile(filepath.Join(dir, "snapshot-1.snap.new"), nil, 0o600))
+	testkit.Must(t, os.WriteFile(filepath.Join(dir, "snapshot-1.snap.new"), nil, 0o600))
 	_, err := open(quickDisk{}, dir, tiny)
 	if wantError(t, err, ErrDamaged); !reflect.DeepEqual(readImage(t, dir), damaged) {
 		t.Error("the directory holds other files than the store's")
@@ -73,17 +74,17 @@ func TestTheOldSnapshotStaysUntilItsSuccessorsRecordIsDurable(t *testing.T) {
 		d.before = func(op string) error { return map[bool]error{true: syscall.EIO}[strings.HasPrefix(op, prefix)] }
 	}
 	b, err := open(d, d.dir, tiny)
-	must(t, err)
+	testkit.Must(t, err)
 	old, err := saveSnapshot(b, 1, nil)
-	must(t, errors.Join(err, b.Write(&log.Write{Number: 1, Snapshot: &old, Retired: 1, Compacted: 1})))
+	testkit.Must(t, errors.Join(err, b.Write(&log.Write{Number: 1, Snapshot: &old, Retired: 1, Compacted: 1})))
 	next, err := saveSnapshot(b, 2, nil)
-	must(t, err)
+	testkit.Must(t, err)
 	failing("sync " + journalName)
 	wantError(t, b.Write(&log.Write{Number: 2, Snapshot: &next, Retired: 2, Compacted: 2}), syscall.EIO)
-	must(t, b.Close())
+	testkit.Must(t, b.Close())
 	failing("commit")
 	_, err = open(d, d.dir, tiny)
 	wantError(t, err, syscall.EIO)
 	_, err = os.Stat(filepath.Join(d.dir, snapshotName(old)))
-	must(t, err)
+	testkit.Must(t, err)
 }

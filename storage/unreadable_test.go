@@ -7,6 +7,8 @@ import (
 	"reflect"
 	"syscall"
 	"testing"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // rottenDisk fails reads of one block of the journal, after letting some pass.
@@ -52,9 +54,9 @@ func TestAnUnreadableBlockOfTheJournalIsDamageOnlyIfItMayHoldAWrite(t *testing.T
 	b := openTiny(t, dir)
 	opened, refused := 0, 0
 	for i := range h.writes {
-		must(t, h.play(b, i))
+		testkit.Must(t, h.play(b, i))
 		_, err := b.settle()
-		must(t, err)
+		testkit.Must(t, err)
 		im := readImage(t, dir)
 		for n := range 2 * (1 + tiny.ring/blockSize) {
 			if passes := n % 2; passes == 1 && i%5 > 0 {
@@ -68,7 +70,7 @@ func TestAnUnreadableBlockOfTheJournalIsDamageOnlyIfItMayHoldAWrite(t *testing.T
 				continue
 			}
 			_, err = h.check(rotten, i+1, i+1)
-			must(t, errors.Join(err, rotten.Close()))
+			testkit.Must(t, errors.Join(err, rotten.Close()))
 			opened++
 		}
 	}
@@ -81,23 +83,23 @@ func TestAnUnreadableFrameAtTheRingsStartIsNotOverlooked(t *testing.T) {
 	dir, lazy := t.TempDir(), tiny
 	lazy.foldAt = lazy.ring
 	b, err := open(quickDisk{}, dir, lazy)
-	must(t, err)
+	testkit.Must(t, err)
 	for s, skipped := (steady{store: b}), false; !skipped; {
 		end := b.end
-		must(t, b.Write(s.next(noise(2*blockSize))))
+		testkit.Must(t, b.Write(s.next(noise(2*blockSize))))
 		skipped = b.end-end > 3*blockSize // the frame did not fit before the ring's end
 	}
 	_, err = b.settle()
 	im := readImage(t, dir)
-	must(t, errors.Join(err, b.Close()))
+	testkit.Must(t, errors.Join(err, b.Close()))
 	_, err = open(&rottenDisk{block: 1}, im.write(t, dir), tiny)
 	wantError(t, err, ErrDamaged, journalName)
 }
 
 func TestAnUnreadableJournalIsNotTakenForAnUnfinishedOne(t *testing.T) {
 	dir := t.TempDir()
-	must(t, openTiny(t, dir).Close()) // it has one frame
-	must(t, os.Rename(filepath.Join(dir, databaseName), filepath.Join(dir, creatingName)))
+	testkit.Must(t, openTiny(t, dir).Close()) // it has one frame
+	testkit.Must(t, os.Rename(filepath.Join(dir, databaseName), filepath.Join(dir, creatingName)))
 	before := readImage(t, dir)
 	_, err := open(&rottenDisk{block: 1}, dir, tiny)
 	if wantError(t, err, syscall.EIO); !reflect.DeepEqual(readImage(t, dir), before) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 )
 
@@ -22,9 +23,9 @@ func TestVerifyReportsOnceEachBatchThatMissesItsDigest(t *testing.T) {
 		}
 	}
 	b := openTiny(t, dir)
-	must(t, errors.Join(b.Write(w), b.Close()))
+	testkit.Must(t, errors.Join(b.Write(w), b.Close()))
 	r, err := Verify(dir)
-	if must(t, err); len(r.Damage) != 3 {
+	if testkit.Must(t, err); len(r.Damage) != 3 {
 		t.Fatalf("it found %q", r.Damage)
 	}
 	for i, damage := range r.Damage {

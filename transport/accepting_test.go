@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/heardof/heardof/transport/internal/porttest"
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // kind is one kind of security, to use or only to accept.
@@ -49,11 +49,11 @@ func TestEachStepOfAChangeTalksToTheNextAndToNoStranger(t *testing.T) {
 			t.Run(fromName+" to "+toName, func(t *testing.T) {
 				var last *node
 				for i, step := range [][]option{{from.use}, {from.use, to.accept}, {to.use, from.accept}, {to.use}} {
-					n := startNode(t, string(rune('a'+i)), porttest.New(t), nil, step...)
-					twin := startNode(t, "twin", porttest.New(t), nil, step...)
-					must(t, errors.Join(shake(t, n, twin)))
+					n := startNode(t, string(rune('a'+i)), testkit.NewPort(t), nil, step...)
+					twin := startNode(t, "twin", testkit.NewPort(t), nil, step...)
+					testkit.Must(t, errors.Join(shake(t, n, twin)))
 					if last != nil {
-						must(t, errors.Join(shake(t, last, n)))
+						testkit.Must(t, errors.Join(shake(t, last, n)))
 					}
 					last = n
 					strangers := map[string]option{"a third secret": withSecret(rand.Text()), "another CA": newAuthority(t).certify}
@@ -63,7 +63,7 @@ func TestEachStepOfAChangeTalksToTheNextAndToNoStranger(t *testing.T) {
 						}
 					}
 					for name, option := range strangers {
-						stranger := startNode(t, "stranger", porttest.New(t), nil, option)
+						stranger := startNode(t, "stranger", testkit.NewPort(t), nil, option)
 						if _, err := stranger.Discover(t.Context(), n.cfg.Advertise); !IsRefusal(err) {
 							t.Errorf("at step %d, a dialer with %s got %v", i, name, err)
 						}
@@ -91,7 +91,7 @@ func TestAListenerThatAcceptsBothKindsChecksEach(t *testing.T) {
 		}
 	}
 	for _, options := range [][]option{{k["a secret"].use, k["certificates"].accept, vetoing}, {ca.certify, k["a secret"].accept, vetoing}} {
-		b := startNode(t, "b", porttest.New(t), nil, options...)
+		b := startNode(t, "b", testkit.NewPort(t), nil, options...)
 		for cause, cert := range map[string]*tls.Certificate{
 			"unknown authority":      newAuthority(t).issue("a"),
 			"has expired":            ca.issue("a", expired),
@@ -99,7 +99,7 @@ func TestAListenerThatAcceptsBothKindsChecksEach(t *testing.T) {
 			"revoked":                ca.issue("a", func(c *x509.Certificate) { c.DNSNames = []string{"a", "revoked"} }),
 			"incompatible key usage": ca.issue("a", func(c *x509.Certificate) { c.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth} }),
 		} {
-			a := startNode(t, "a", porttest.New(t), nil, withTLS(ca.trusting(cert)), k["a secret"].accept)
+			a := startNode(t, "a", testkit.NewPort(t), nil, withTLS(ca.trusting(cert)), k["a secret"].accept)
 			if _, err := a.Discover(t.Context(), b.cfg.Advertise); !IsRefusal(err) {
 				t.Fatalf("%s: the dialer got %v", cause, err)
 			}
@@ -109,10 +109,10 @@ func TestAListenerThatAcceptsBothKindsChecksEach(t *testing.T) {
 }
 
 func TestPlaintextIsLoggedAndNeverFallenBackTo(t *testing.T) {
-	port := porttest.New(t)
+	port := testkit.NewPort(t)
 	b := startNode(t, "b", port, nil, withSecret(testSecret), acceptPlaintext)
 	b.logs.await(t, "this node accepts plaintext")
-	a := startNode(t, "a", porttest.New(t), peers{"b": {port.Addr()}})
+	a := startNode(t, "a", testkit.NewPort(t), peers{"b": {port.Addr()}})
 	a.post("b", beat(1))
 	b.expect(t, 1)
 	b.logs.await(t, `"accepted a plaintext connection" peer=a`)
@@ -151,10 +151,10 @@ func TestIdentitiesSayWhoseCertificateItIs(t *testing.T) {
 			c.TLS, c.Identities = root.trusting(cert), func(id string) []string { return names[id] }
 		}
 	}
-	b := startNode(t, "b", porttest.New(t), nil, holding(names["b"][1]))
-	must(t, errors.Join(shake(t, startNode(t, "a", porttest.New(t), nil, holding(names["a"][0])), b)))
+	b := startNode(t, "b", testkit.NewPort(t), nil, holding(names["b"][1]))
+	testkit.Must(t, errors.Join(shake(t, startNode(t, "a", testkit.NewPort(t), nil, holding(names["a"][0])), b)))
 	for _, c := range [][2]string{{"a", "a"}, {"a", names["b"][1]}, {"a", names["a"][0] + "/x"}, {"unlisted", "unlisted"}} {
-		out, in := shake(t, startNode(t, c[0], porttest.New(t), nil, holding(c[1])), b)
+		out, in := shake(t, startNode(t, c[0], testkit.NewPort(t), nil, holding(c[1])), b)
 		wantRefusal(t, out, "does not name it")
 		wantRefusal(t, in, "does not name it")
 	}
@@ -164,17 +164,17 @@ func TestASecretIsTheSameHoweverItWasSaved(t *testing.T) {
 	wide := strings.Join(strings.Split(testSecret+"\r\n", ""), "\x00")
 	forms := []string{testSecret, testSecret + "\n", "\ufeff" + testSecret, "\xff\xfe" + wide + "\x00", "\xfe\xff\x00" + wide}
 	for _, one := range forms {
-		a := startNode(t, "a", porttest.New(t), nil, withSecret(one))
+		a := startNode(t, "a", testkit.NewPort(t), nil, withSecret(one))
 		for _, other := range forms {
-			must(t, errors.Join(shake(t, a, startNode(t, "b", porttest.New(t), nil, withSecret(other)))))
+			testkit.Must(t, errors.Join(shake(t, a, startNode(t, "b", testkit.NewPort(t), nil, withSecret(other)))))
 		}
-		if out, in := shake(t, a, startNode(t, "b", porttest.New(t), nil, withSecret("\ufeff"+otherSecret))); !IsRefusal(out) || !IsRefusal(in) {
+		if out, in := shake(t, a, startNode(t, "b", testkit.NewPort(t), nil, withSecret("\ufeff"+otherSecret))); !IsRefusal(out) || !IsRefusal(in) {
 			t.Errorf("%q and another secret gave %v and %v", one, out, in)
 		}
 
 		// The first release knows only the key of the very bytes, and offers no protocol.
 		literal, err := deriveCertificate([]byte(one))
-		must(t, err)
+		testkit.Must(t, err)
 		first := harden(&tls.Config{
 			Certificates: []tls.Certificate{*literal}, InsecureSkipVerify: true, ClientAuth: tls.RequireAnyClientCert,
 			VerifyConnection: func(state tls.ConnectionState) error {
@@ -185,8 +185,8 @@ func TestASecretIsTheSameHoweverItWasSaved(t *testing.T) {
 			},
 		})
 		dialer, err := a.security.dialer()
-		must(t, err)
-		must(t, errors.Join(shakeOverPipe(dialer, first), shakeOverPipe(first, a.security.listener())))
+		testkit.Must(t, err)
+		testkit.Must(t, errors.Join(shakeOverPipe(dialer, first), shakeOverPipe(first, a.security.listener())))
 	}
 }
 
@@ -209,7 +209,7 @@ func TestOnlyAPlainlyWeakSecretGetsAWarning(t *testing.T) {
 			}
 		}
 	}
-	n := startNode(t, "a", porttest.New(t), nil, withSecret("Zx8uT3kq0Lw7Hn5RbV2yCg"), kinds(authority{})["a secret"].accept)
+	n := startNode(t, "a", testkit.NewPort(t), nil, withSecret("Zx8uT3kq0Lw7Hn5RbV2yCg"), kinds(authority{})["a secret"].accept)
 	if logs := n.logs.String(); strings.Count(logs, "a secret is not random") != 1 || !strings.Contains(logs, "AcceptSecrets[0]") {
 		t.Errorf("the log is:\n%s", logs)
 	}
@@ -217,13 +217,13 @@ func TestOnlyAPlainlyWeakSecretGetsAWarning(t *testing.T) {
 
 func TestChecksBesideGetConfigForClientStillRun(t *testing.T) {
 	ca, revoked := newAuthority(t), errors.New("revoked")
-	b := startNode(t, "b", porttest.New(t), nil, ca.certify)
+	b := startNode(t, "b", testkit.NewPort(t), nil, ca.certify)
 	for _, cfg := range []*tls.Config{
 		{VerifyConnection: func(tls.ConnectionState) error { return revoked }},
 		{VerifyPeerCertificate: func([][]byte, [][]*x509.Certificate) error { return revoked }},
 	} {
 		cfg.GetConfigForClient = func(*tls.ClientHelloInfo) (*tls.Config, error) { return ca.trusting(ca.issue("a")), nil }
-		a := startNode(t, "a", porttest.New(t), nil, withTLS(cfg))
+		a := startNode(t, "a", testkit.NewPort(t), nil, withTLS(cfg))
 		out, in := shake(t, a, b)
 		wantRefusal(t, out, "revoked")
 		wantRefusal(t, in, "bad certificate")
@@ -232,7 +232,7 @@ func TestChecksBesideGetConfigForClientStillRun(t *testing.T) {
 
 func TestIdentitiesIsNotAskedAboutWhatIsNoID(t *testing.T) {
 	ca := newAuthority(t)
-	b := startNode(t, "b", porttest.New(t), nil, ca.certify, func(c *Config, _ *timing) {
+	b := startNode(t, "b", testkit.NewPort(t), nil, ca.certify, func(c *Config, _ *timing) {
 		c.Identities = func(id string) []string {
 			if id != "b" {
 				t.Errorf("Identities was asked about an ID of %d bytes", len(id))
@@ -241,7 +241,7 @@ func TestIdentitiesIsNotAskedAboutWhatIsNoID(t *testing.T) {
 		}
 	})
 	for _, id := range []string{"", strings.Repeat("x", maxID+1)} {
-		_, err := startNode(t, id, porttest.New(t), nil, withTLS(ca.trusting(ca.issue("a")))).Discover(t.Context(), b.cfg.Advertise)
+		_, err := startNode(t, id, testkit.NewPort(t), nil, withTLS(ca.trusting(ca.issue("a")))).Discover(t.Context(), b.cfg.Advertise)
 		wantRefusal(t, err, "where the limits are")
 	}
 }
@@ -252,10 +252,10 @@ func TestAnAcceptedCredentialIsLoggedWithWhoUsesIt(t *testing.T) {
 		{"a secret", "another secret", "AcceptSecrets[0]"}, {"a secret", "certificates", "AcceptTLS"}, {"certificates", "a secret", "AcceptSecrets[0]"},
 	} {
 		used, accepted := k[c.used], k[c.accepted]
-		b := startNode(t, "b", porttest.New(t), nil, used.use, accepted.accept)
+		b := startNode(t, "b", testkit.NewPort(t), nil, used.use, accepted.accept)
 		b.logs.await(t, "this node accepts a credential that it does not use")
 		for id, options := range map[string][]option{"same": {used.use}, "other": {accepted.use, used.accept}} {
-			startNode(t, id, porttest.New(t), peers{"b": {b.cfg.Advertise}}, options...).post("b", beat(1))
+			startNode(t, id, testkit.NewPort(t), peers{"b": {b.cfg.Advertise}}, options...).post("b", beat(1))
 			b.expect(t, 1)
 		}
 		if logs := b.logs.String(); !strings.Contains(logs, "peer=other which="+c.which) || strings.Contains(logs, "peer=same") {

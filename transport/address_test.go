@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
-	"github.com/heardof/heardof/transport/internal/porttest"
 )
 
 func TestAnUnspecifiedHostIsFilledIn(t *testing.T) {
@@ -46,11 +46,11 @@ func TestTheOrderOfAddresses(t *testing.T) {
 }
 
 func TestCandidatesAreTriedInTurn(t *testing.T) {
-	dead, other, portB := porttest.New(t), porttest.New(t), porttest.New(t)
+	dead, other, portB := testkit.NewPort(t), testkit.NewPort(t), testkit.NewPort(t)
 	startNode(t, "c", other, nil)
 	b := startNode(t, "b", portB, nil)
 	b.Handle(echoService, &Handler{Stream: echo})
-	a := startNode(t, "a", porttest.New(t), peers{"b": {dead.Addr(), other.Addr(), portB.Addr()}}, noRetries)
+	a := startNode(t, "a", testkit.NewPort(t), peers{"b": {dead.Addr(), other.Addr(), portB.Addr()}}, noRetries)
 	a.post("b", beat(1))
 	b.expect(t, 1)
 	if len(a.refusals) != 0 {
@@ -63,11 +63,11 @@ func TestCandidatesAreTriedInTurn(t *testing.T) {
 }
 
 func TestAMuteCandidateDoesNotHoldUpTheNext(t *testing.T) {
-	mute, port := startFakeB(t), porttest.New(t)
+	mute, port := startFakeB(t), testkit.NewPort(t)
 	b := startNode(t, "b", port, nil)
-	a := startNode(t, "a", porttest.New(t), peers{"b": {mute.addr}},
+	a := startNode(t, "a", testkit.NewPort(t), peers{"b": {mute.addr}},
 		func(_ *Config, times *timing) { times.headStart = time.Millisecond })
-	unanswered := await(t, mute.lanes[laneUrgent])
+	unanswered := testkit.Receive(t, mute.lanes[laneUrgent])
 	a.SetPeers(peers{"b": {mute.addr, port.Addr()}})
 	a.post("b", beat(1))
 	b.expect(t, 1)
@@ -75,10 +75,10 @@ func TestAMuteCandidateDoesNotHoldUpTheNext(t *testing.T) {
 }
 
 func TestDiallingInDoesNotCutAHeadStartShort(t *testing.T) {
-	given, advertised, port := startFakeB(t), porttest.New(t), porttest.New(t)
+	given, advertised, port := startFakeB(t), testkit.NewPort(t), testkit.NewPort(t)
 	b := startNode(t, "b", advertised, nil, incarnation(9))
 	a := startNode(t, "a", port, peers{"b": {given.addr}})
-	slow := await(t, given.lanes[laneUrgent])
+	slow := testkit.Receive(t, given.lanes[laneUrgent])
 	a.post("b", beat(1))
 	h := helloFromB(laneUrgent)
 	h.Advertise = advertised.Addr()
@@ -96,14 +96,14 @@ func TestDiallingInDoesNotCutAHeadStartShort(t *testing.T) {
 
 func TestNewCandidatesKeepAWorkingConnection(t *testing.T) {
 	first, second := startFakeB(t), startFakeB(t)
-	a := startNode(t, "a", porttest.New(t), peers{"b": {first.addr}})
+	a := startNode(t, "a", testkit.NewPort(t), peers{"b": {first.addr}})
 	conn := first.accept(t, laneUrgent)
 	a.SetPeers(peers{"b": {second.addr}})
 	a.post("b", beat(1))
 	expectFrame(t, conn, 1)
 
-	must(t, conn.Close())
-	must(t, await(t, first.lanes[laneUrgent]).Close())
+	testkit.Must(t, conn.Close())
+	testkit.Must(t, testkit.Receive(t, first.lanes[laneUrgent]).Close())
 	conn = second.accept(t, laneUrgent)
 	a.SetPeers(nil)
 	awaitClosed(t, conn)
@@ -112,9 +112,9 @@ func TestNewCandidatesKeepAWorkingConnection(t *testing.T) {
 func TestAPeerThatMovedIsFoundWhereItAdvertises(t *testing.T) {
 	for name, stale := range map[string][]string{"no address": nil, "a mute address": {startFakeB(t).addr}} {
 		t.Run(name, func(t *testing.T) {
-			portA, portB := porttest.New(t), porttest.New(t)
+			portA, portB := testkit.NewPort(t), testkit.NewPort(t)
 			_, number, err := net.SplitHostPort(portB.Addr())
-			must(t, err)
+			testkit.Must(t, err)
 			located := make(chan string, 8)
 			a := startNode(t, "a", portA, peers{"b": stale}, noRetries, func(c *Config, times *timing) {
 				c.Located = func(m log.Member, addr string) { located <- m.ID + "@" + addr }
@@ -134,7 +134,7 @@ func TestAPeerThatMovedIsFoundWhereItAdvertises(t *testing.T) {
 
 func TestDiscover(t *testing.T) {
 	a, addr := startAlone(t, inCluster(1))
-	x := startNode(t, "x", porttest.New(t), nil)
+	x := startNode(t, "x", testkit.NewPort(t), nil)
 	for _, n := range []*node{x, a} {
 		if id, err := n.Discover(t.Context(), addr); id != "a" || err != nil {
 			t.Fatalf("discovered %q, %v", id, err)
@@ -147,16 +147,16 @@ func TestDiscover(t *testing.T) {
 	x.SetCluster(log.ClusterID{2})
 	_, err := x.Discover(t.Context(), addr)
 	wantRefusal(t, err, "different clusters")
-	_, err = startNode(t, "a", porttest.New(t), nil, incarnation(8)).Discover(t.Context(), addr)
+	_, err = startNode(t, "a", testkit.NewPort(t), nil, incarnation(8)).Discover(t.Context(), addr)
 	wantRefusal(t, err, `both nodes have the ID "a"`)
-	if _, err = x.Discover(t.Context(), porttest.New(t).Addr()); err == nil || IsRefusal(err) {
+	if _, err = x.Discover(t.Context(), testkit.NewPort(t).Addr()); err == nil || IsRefusal(err) {
 		t.Fatalf("a dead address gave %v", err)
 	}
 }
 
 func TestDiscoverEndsWithItsContext(t *testing.T) {
 	a, _ := startAlone(t)
-	mute := porttest.New(t)
+	mute := testkit.NewPort(t)
 	listener := mute.Listen()
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
@@ -166,10 +166,10 @@ func TestDiscoverEndsWithItsContext(t *testing.T) {
 		result <- err
 	}()
 	conn, err := listener.Accept()
-	must(t, err)
+	testkit.Must(t, err)
 	cancel()
-	if err := await(t, result); !errors.Is(err, context.Canceled) {
+	if err := testkit.Receive(t, result); !errors.Is(err, context.Canceled) {
 		t.Fatalf("got %v", err)
 	}
-	must(t, conn.Close())
+	testkit.Must(t, conn.Close())
 }

@@ -6,8 +6,8 @@ import (
 	"io"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
-	"github.com/heardof/heardof/transport/internal/porttest"
 )
 
 func vote() *log.Message {
@@ -51,10 +51,10 @@ func roundTrips(b *testing.B, secret []byte, size int) {
 	open := func(id string, others peers) (*Transport, chan struct{}) {
 		arrived := make(chan struct{}, 1)
 		t := New(Config{
-			Self: log.Member{ID: id, Incarnation: 1}, Listener: porttest.New(b).Listen(), Peers: others, Secret: secret,
+			Self: log.Member{ID: id, Incarnation: 1}, Listener: testkit.NewPort(b).Listen(), Peers: others, Secret: secret,
 			Receive: func(log.Member, []log.Message) { signal(arrived) },
 		})
-		b.Cleanup(func() { must(b, t.Close()) })
+		b.Cleanup(func() { testkit.Must(b, t.Close()) })
 		return t, arrived
 	}
 	follower, batches := open("b", peers{"a": nil})

@@ -5,6 +5,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 func TestEachIPOfANameIsSometimesFirst(t *testing.T) {
@@ -31,8 +33,8 @@ func TestADeadIPDoesNotHoldUpTheNext(t *testing.T) {
 		n.host("live:1").start("b", nil)
 		dial := n.host("a:1").dial
 		conn, err := dialAny(t.Context(), []string{"dead:1", "refusing:1", "live:1"}, times, dial)
-		must(t, err)
-		must(t, conn.Close())
+		testkit.Must(t, err)
+		testkit.Must(t, conn.Close())
 		_, err = dialAny(t.Context(), []string{"refusing:1", "dead:1"}, times, dial)
 		wantError(t, err, "refused")
 		if took := time.Since(began); took != times.headStart+times.handshake {

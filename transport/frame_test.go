@@ -8,6 +8,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 )
 
@@ -44,7 +45,7 @@ func TestTheWireFormatIsStable(t *testing.T) {
 	var b bytes.Buffer
 	h := helloFromB(laneBulk)
 	h.Session, h.Founders = 5, 6
-	must(t, writeGreeting(&b, "", &h))
+	testkit.Must(t, writeGreeting(&b, "", &h))
 	want := "9b" + "0101" + "c410" + h.Cluster.String() + "a162" + "09" + "a161" + "01" + "00" + "a0" + "05" + "06"
 	if got := hex.EncodeToString(b.Bytes()[headerSize:]); got != want {
 		t.Errorf("a hello is %s, want %s", got, want)

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/heardof/heardof/internal/codec"
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 )
 
@@ -113,7 +114,7 @@ func reread[T comparable](t *testing.T, head []byte) (zero T) {
 		return zero
 	}
 	var again bytes.Buffer
-	must(t, writeGreeting(&again, magic, &got))
+	testkit.Must(t, writeGreeting(&again, magic, &got))
 	if back, err := readOpening[T](&again); err != nil || back != got {
 		t.Fatalf("%+v came back as %+v, %v", got, back, err)
 	}

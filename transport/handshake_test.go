@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
-	"github.com/heardof/heardof/transport/internal/porttest"
 )
 
 func TestBothSidesLearnWhyAHandshakeIsRefused(t *testing.T) {
@@ -21,8 +21,8 @@ func TestBothSidesLearnWhyAHandshakeIsRefused(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			a, addr := startAlone(t, inCluster(1))
-			dialer := startNode(t, c.dialer, porttest.New(t), peers{c.expects: {addr}}, inCluster(c.cluster))
-			wantError(t, await(t, dialer.refusals), c.cause)
+			dialer := startNode(t, c.dialer, testkit.NewPort(t), peers{c.expects: {addr}}, inCluster(c.cluster))
+			wantError(t, testkit.Receive(t, dialer.refusals), c.cause)
 			dialer.logs.await(t, c.cause)
 			a.logs.await(t, c.cause)
 		})
@@ -30,12 +30,12 @@ func TestBothSidesLearnWhyAHandshakeIsRefused(t *testing.T) {
 }
 
 func TestRefusedIsClearedBySuccess(t *testing.T) {
-	portA, portB := porttest.New(t), porttest.New(t)
+	portA, portB := testkit.NewPort(t), testkit.NewPort(t)
 	a := startNode(t, "a", portA, nil, inCluster(1))
 	b := startNode(t, "b", portB, peers{"a": {portA.Addr()}}, inCluster(2))
-	wantError(t, await(t, b.refusals), "different clusters")
+	wantError(t, testkit.Receive(t, b.refusals), "different clusters")
 	b.SetCluster(log.ClusterID{1})
-	for err := await(t, b.refusals); err != nil; err = await(t, b.refusals) {
+	for err := testkit.Receive(t, b.refusals); err != nil; err = testkit.Receive(t, b.refusals) {
 		wantError(t, err, "different clusters")
 	}
 	b.post("a", beat(1))
@@ -75,24 +75,24 @@ func TestTheDialerJudgesAnAnswer(t *testing.T) {
 		"different clusters": {Version: 1, From: "b", Cluster: log.ClusterID{2}},
 	} {
 		b := startFakeB(t)
-		a := startNode(t, "a", porttest.New(t), peers{"b": {b.addr}}, inCluster(1), noRetries)
-		conn := await(t, b.lanes[laneUrgent])
-		must(t, writeGreeting(conn, magic, &reply))
+		a := startNode(t, "a", testkit.NewPort(t), peers{"b": {b.addr}}, inCluster(1), noRetries)
+		conn := testkit.Receive(t, b.lanes[laneUrgent])
+		testkit.Must(t, writeGreeting(conn, magic, &reply))
 		v, err := readGreeting[verdict](conn)
-		must(t, err)
+		testkit.Must(t, err)
 		if !strings.Contains(v.Refusal, cause) {
 			t.Errorf("the verdict is %q, want %q", v.Refusal, cause)
 		}
-		wantError(t, await(t, a.refusals), cause)
+		wantError(t, testkit.Receive(t, a.refusals), cause)
 	}
 }
 
 func TestDiallingAWebServerNamesTheCause(t *testing.T) {
 	b := startFakeB(t)
-	a := startNode(t, "a", porttest.New(t), peers{"b": {b.addr}}, noRetries)
-	_, err := await(t, b.lanes[laneUrgent]).Write([]byte("HTTP/1.1 400 Bad Request\r\n\r\n"))
-	must(t, err)
-	wantError(t, await(t, a.refusals), "it looks like HTTP")
+	a := startNode(t, "a", testkit.NewPort(t), peers{"b": {b.addr}}, noRetries)
+	_, err := testkit.Receive(t, b.lanes[laneUrgent]).Write([]byte("HTTP/1.1 400 Bad Request\r\n\r\n"))
+	testkit.Must(t, err)
+	wantError(t, testkit.Receive(t, a.refusals), "it looks like HTTP")
 }
 
 func TestClustersFormedAfterTheHandshakeAreChecked(t *testing.T) {
@@ -104,7 +104,7 @@ func TestClustersFormedAfterTheHandshakeAreChecked(t *testing.T) {
 	b.SetCluster(log.ClusterID{2})
 	a.post("b", beat(2))
 	b.expectDown(t, "a")
-	wantError(t, await(t, a.refusals), "different clusters")
+	wantError(t, testkit.Receive(t, a.refusals), "different clusters")
 }
 
 func TestFormingKeepsTheConnections(t *testing.T) {
@@ -126,7 +126,7 @@ func TestGarbageIsClosedAndNamed(t *testing.T) {
 			a, addr := startAlone(t)
 			conn := dialRaw(t, addr)
 			_, err := conn.Write([]byte(c.input))
-			must(t, err)
+			testkit.Must(t, err)
 			awaitClosed(t, conn)
 			a.logs.await(t, c.cause)
 		})
@@ -158,7 +158,7 @@ func TestRepeatedGarbageDoesNotFloodTheLog(t *testing.T) {
 	for i := range 20 {
 		conn := dialRaw(t, addr)
 		_, err := conn.Write([]byte{byte(i)})
-		must(t, err)
+		testkit.Must(t, err)
 		awaitClosed(t, conn)
 	}
 	if n := strings.Count(a.logs.String(), errForeign.Error()); n != reportBurst {

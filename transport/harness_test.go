@@ -13,15 +13,13 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
-	"github.com/heardof/heardof/transport/internal/porttest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const (
-	// patience only bounds how long a failing test takes.
-	patience = 30 * time.Second
 	// never switches a timer off, so that a test cannot pass by waiting it out.
 	never = time.Hour
 )
@@ -58,7 +56,7 @@ func silence(d time.Duration) option { return func(c *Config, _ *timing) { c.Sil
 
 func noRetries(_ *Config, times *timing) { times.firstPause, times.lastPause = never, never }
 
-func startNode(t *testing.T, id string, port *porttest.Port, others peers, options ...option) *node {
+func startNode(t *testing.T, id string, port *testkit.Port, others peers, options ...option) *node {
 	t.Helper()
 	return startOn(t, id, port.Listen(), others, options...)
 }
@@ -84,14 +82,14 @@ func startOn(t *testing.T, id string, listener net.Listener, others peers, optio
 		o(&cfg, &times)
 	}
 	n.Transport = start(cfg, times)
-	t.Cleanup(func() { must(t, n.Close()) })
+	t.Cleanup(func() { testkit.Must(t, n.Close()) })
 	return n
 }
 
 // startPair starts a and b such that the first dial of each reaches the other.
 func startPair(t *testing.T, options ...option) (a, b *node) {
 	t.Helper()
-	portA, portB := porttest.New(t), porttest.New(t)
+	portA, portB := testkit.NewPort(t), testkit.NewPort(t)
 	a = startNode(t, "a", portA, nil, options...)
 	b = startNode(t, "b", portB, peers{"a": {portA.Addr()}}, options...)
 	a.SetPeers(peers{"b": {portB.Addr()}})
@@ -103,8 +101,8 @@ func startPair(t *testing.T, options ...option) (a, b *node) {
 // startAlone starts a, whose one peer b is left to the test to play.
 func startAlone(t *testing.T, options ...option) (a *node, addr string) {
 	t.Helper()
-	port := porttest.New(t)
-	return startNode(t, "a", port, peers{"b": {porttest.New(t).Addr()}}, options...), port.Addr()
+	port := testkit.NewPort(t)
+	return startNode(t, "a", port, peers{"b": {testkit.NewPort(t).Addr()}}, options...), port.Addr()
 }
 
 func (n *node) post(to string, msgs ...*log.Message) {
@@ -116,7 +114,7 @@ func (n *node) post(to string, msgs ...*log.Message) {
 
 func (n *node) expect(t *testing.T, slot uint64) event {
 	t.Helper()
-	e := await(t, n.events)
+	e := testkit.Receive(t, n.events)
 	if e.down || e.msg.Slot != slot {
 		t.Fatalf("got slot %d (down: %v), want slot %d", e.msg.Slot, e.down, slot)
 	}
@@ -125,7 +123,7 @@ func (n *node) expect(t *testing.T, slot uint64) event {
 
 func (n *node) expectDown(t *testing.T, id string) {
 	t.Helper()
-	if e := await(t, n.events); !e.down || e.from.ID != id {
+	if e := testkit.Receive(t, n.events); !e.down || e.from.ID != id {
 		t.Fatalf("got %+v, want Down(%q)", e, id)
 	}
 }
@@ -143,13 +141,6 @@ func batch(slot uint64, size int) *log.Message {
 	return m
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func wantError(t *testing.T, err error, text string) {
 	t.Helper()
 	if err == nil || !strings.Contains(err.Error(), text) {
@@ -161,17 +152,6 @@ func wantRefusal(t *testing.T, err error, text string) {
 	t.Helper()
 	if wantError(t, err, text); !IsRefusal(err) {
 		t.Fatalf("%v is not a refusal", err)
-	}
-}
-
-func await[T any](t *testing.T, c <-chan T) T {
-	t.Helper()
-	select {
-	case v := <-c:
-		return v
-	case <-time.After(patience):
-		t.Fatal("timed out")
-		panic("unreachable")
 	}
 }
 
@@ -201,7 +181,7 @@ func (b *logBuffer) await(t *testing.T, text string) {
 	for !strings.Contains(b.String(), text) {
 		select {
 		case <-b.changed:
-		case <-time.After(patience):
+		case <-time.After(testkit.Patience):
 			t.Fatalf("no %q in the log:\n%s", text, b)
 		}
 	}
@@ -210,9 +190,9 @@ func (b *logBuffer) await(t *testing.T, text string) {
 func dialRaw(t *testing.T, addr string) net.Conn {
 	t.Helper()
 	conn, err := net.Dial("tcp", addr)
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
-	must(t, conn.SetDeadline(time.Now().Add(patience)))
+	testkit.Must(t, conn.SetDeadline(time.Now().Add(testkit.Patience)))
 	return conn
 }
 
@@ -223,9 +203,9 @@ func helloFromB(l lane) hello {
 func greet(t *testing.T, addr string, h hello) (net.Conn, answer) {
 	t.Helper()
 	conn := dialRaw(t, addr)
-	must(t, writeGreeting(conn, magic, &h))
+	testkit.Must(t, writeGreeting(conn, magic, &h))
 	a, err := readOpening[answer](conn)
-	must(t, err)
+	testkit.Must(t, err)
 	return conn, a
 }
 
@@ -241,7 +221,7 @@ func dialAs(t *testing.T, addr string, h hello) net.Conn {
 	if a.Refusal != "" {
 		t.Fatal(a.Refusal)
 	}
-	must(t, writeGreeting(conn, "", &verdict{}))
+	testkit.Must(t, writeGreeting(conn, "", &verdict{}))
 	return conn
 }
 
@@ -253,7 +233,7 @@ func writeFrames(t testing.TB, to io.Writer, msgs ...*log.Message) {
 			t.Fatal("the message does not fit a frame")
 		}
 	}
-	must(t, w.flush())
+	testkit.Must(t, w.flush())
 }
 
 func awaitClosed(t *testing.T, conn net.Conn) {
@@ -271,7 +251,7 @@ type fakeB struct {
 
 func startFakeB(t *testing.T) *fakeB {
 	t.Helper()
-	port := porttest.New(t)
+	port := testkit.NewPort(t)
 	listener := port.Listen()
 	b := &fakeB{addr: port.Addr()}
 	for l := range b.lanes {
@@ -286,7 +266,7 @@ func startFakeB(t *testing.T) *fakeB {
 				return
 			}
 			conns = append(conns, conn)
-			_ = conn.SetDeadline(time.Now().Add(patience))
+			_ = conn.SetDeadline(time.Now().Add(testkit.Patience))
 			if h, err := readOpening[hello](conn); err == nil {
 				b.lanes[h.Lane] <- conn
 			}
@@ -305,16 +285,16 @@ func startFakeB(t *testing.T) *fakeB {
 // accept completes the next handshake of lane l.
 func (b *fakeB) accept(t *testing.T, l lane) net.Conn {
 	t.Helper()
-	conn := await(t, b.lanes[l])
+	conn := testkit.Receive(t, b.lanes[l])
 	answerAsB(t, conn)
 	return conn
 }
 
 func answerAsB(t *testing.T, conn net.Conn) {
 	t.Helper()
-	must(t, writeGreeting(conn, magic, &answer{Version: 1, From: "b", Incarnation: 9}))
+	testkit.Must(t, writeGreeting(conn, magic, &answer{Version: 1, From: "b", Incarnation: 9}))
 	v, err := readGreeting[verdict](conn)
-	must(t, err)
+	testkit.Must(t, err)
 	if v.Refusal != "" {
 		t.Fatal(v.Refusal)
 	}
@@ -323,7 +303,7 @@ func answerAsB(t *testing.T, conn net.Conn) {
 func expectFrame(t *testing.T, conn io.Reader, slot uint64) {
 	t.Helper()
 	msgs, err := newFrameReader(conn, laneBulk, log.ClusterID{}).next()
-	must(t, err)
+	testkit.Must(t, err)
 	if len(msgs) == 0 || msgs[0].Slot != slot {
 		t.Fatalf("got %d messages that do not start with slot %d", len(msgs), slot)
 	}

@@ -6,6 +6,7 @@ import (
 	"io"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 )
 
@@ -15,8 +16,8 @@ func TestDownFollowsTheLastReceive(t *testing.T) {
 	writeFrames(t, conn, beat(1), beat(2))
 	// Closing with the receipt unread would reset the connection.
 	_, err := io.ReadFull(conn, make([]byte, receiptSize))
-	must(t, err)
-	must(t, conn.Close())
+	testkit.Must(t, err)
+	testkit.Must(t, conn.Close())
 	a.expect(t, 1)
 	a.expect(t, 2)
 	a.expectDown(t, "b")
@@ -39,7 +40,7 @@ func TestAReplacedConnectionFinishesFirstAndIsNotDown(t *testing.T) {
 	})
 	old := dialAsB(t, addr, laneUrgent)
 	writeFrames(t, old, beat(1))
-	await(t, entered)
+	testkit.Receive(t, entered)
 	writeFrames(t, dialAsB(t, addr, laneUrgent), beat(2))
 	awaitClosed(t, old)
 	close(release)
@@ -54,7 +55,7 @@ func TestAnAbandonedHandshakeReplacesNothing(t *testing.T) {
 	a.expect(t, 1)
 
 	abandoned, _ := greet(t, addr, helloFromB(laneUrgent))
-	must(t, writeGreeting(abandoned, "", &verdict{Refusal: "second thoughts"}))
+	testkit.Must(t, writeGreeting(abandoned, "", &verdict{Refusal: "second thoughts"}))
 	a.logs.await(t, `refused by "b": second thoughts`)
 	writeFrames(t, live, beat(2))
 	a.expect(t, 2)
@@ -66,7 +67,7 @@ func TestReceiptsCountTheBytesRead(t *testing.T) {
 	var sent bytes.Buffer
 	writeFrames(t, io.MultiWriter(conn, &sent), batch(1, 100))
 	for read := uint64(0); read != uint64(sent.Len()); {
-		must(t, binary.Read(conn, binary.BigEndian, &read))
+		testkit.Must(t, binary.Read(conn, binary.BigEndian, &read))
 	}
 }
 
@@ -76,7 +77,7 @@ func TestADamagedFrameEndsTheConnection(t *testing.T) {
 	frame := encode(t, beat(1))
 	frame[len(frame)-1] ^= 1
 	_, err := conn.Write(frame)
-	must(t, err)
+	testkit.Must(t, err)
 	awaitClosed(t, conn)
 	a.expectDown(t, "b")
 	a.logs.await(t, "the content fails its checksum")

@@ -9,24 +9,24 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/heardof/heardof/transport/internal/porttest"
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 func TestMessagesWaitForADialInProgress(t *testing.T) {
 	b := startFakeB(t)
-	a := startNode(t, "a", porttest.New(t), peers{"b": {b.addr}})
+	a := startNode(t, "a", testkit.NewPort(t), peers{"b": {b.addr}})
 	// Nothing is written between the dials, so a must notice an idle close.
 	for slot := range uint64(3) {
-		conn := await(t, b.lanes[laneUrgent])
+		conn := testkit.Receive(t, b.lanes[laneUrgent])
 		a.post("b", beat(slot))
 		answerAsB(t, conn)
 		expectFrame(t, conn, slot)
-		must(t, conn.Close())
+		testkit.Must(t, conn.Close())
 	}
 }
 
 func TestAPeerThatDialsInIsRedialledAtOnce(t *testing.T) {
-	portA, portB := porttest.New(t), porttest.New(t)
+	portA, portB := testkit.NewPort(t), testkit.NewPort(t)
 	a := startNode(t, "a", portA, peers{"b": {portB.Addr()}}, noRetries)
 	a.logs.await(t, "cannot reach a peer")
 	a.post("b", beat(1))
@@ -43,7 +43,7 @@ func TestAStalledLaneIsRedialled(t *testing.T) {
 	for name, size := range map[string]int{"write blocked": 32 << 20, "write buffered by the kernel": 1} {
 		t.Run(name, func(t *testing.T) {
 			b := startFakeB(t)
-			a := startNode(t, "a", porttest.New(t), peers{"b": {b.addr}},
+			a := startNode(t, "a", testkit.NewPort(t), peers{"b": {b.addr}},
 				func(_ *Config, times *timing) { times.stall = 20 * time.Millisecond })
 			b.accept(t, laneBulk)
 			a.post("b", batch(1, size))
@@ -72,7 +72,7 @@ func TestReceiptsTellSlowAndIdleFromStalled(t *testing.T) {
 		for range 100 {
 			time.Sleep(times.stall / 2)
 			_, err := io.ReadFull(m, make([]byte, 1))
-			must(t, err)
+			testkit.Must(t, err)
 		}
 		time.Sleep(100 * times.stall)
 		if len(ended) != 0 {
@@ -81,7 +81,7 @@ func TestReceiptsTellSlowAndIdleFromStalled(t *testing.T) {
 
 		write(1)
 		since := time.Now()
-		err := await(t, ended)
+		err := testkit.Receive(t, ended)
 		if took := time.Since(since); !errors.Is(err, errStalled) || took < times.stall || took > 2*times.stall {
 			t.Fatalf("an unread byte gave %v after %v", err, took)
 		}

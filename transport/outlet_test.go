@@ -5,8 +5,8 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
-	"github.com/heardof/heardof/transport/internal/porttest"
 )
 
 func TestAPartialWriteIsFinishedByTheNextFlush(t *testing.T) {
@@ -20,9 +20,9 @@ func TestAPartialWriteIsFinishedByTheNextFlush(t *testing.T) {
 			wire.Write(p[:taken])
 			return taken
 		})
-		must(t, w.flush())
+		testkit.Must(t, w.flush())
 		w.add(m)
-		must(t, w.flush())
+		testkit.Must(t, w.flush())
 		if all != (taken == len(want)/2) || !bytes.Equal(wire.Bytes(), want) || w.offered.Load() != uint64(len(want)) {
 			t.Fatalf("with %d bytes taken: all %v, %d offered, and the wire has %x", taken, all, w.offered.Load(), wire.Bytes())
 		}
@@ -31,7 +31,7 @@ func TestAPartialWriteIsFinishedByTheNextFlush(t *testing.T) {
 
 func TestFlushDoesNotWaitForAFullSocket(t *testing.T) {
 	b := startFakeB(t)
-	a := startNode(t, "a", porttest.New(t), peers{"b": {b.addr}})
+	a := startNode(t, "a", testkit.NewPort(t), peers{"b": {b.addr}})
 	conn := b.accept(t, laneBulk)
 	a.post("b", batch(0, 0))
 	expectFrame(t, conn, 0)
@@ -44,7 +44,7 @@ func TestFlushDoesNotWaitForAFullSocket(t *testing.T) {
 	r := newFrameReader(conn, laneBulk, log.ClusterID{})
 	for slot := uint64(0); slot < count; {
 		msgs, err := r.next()
-		must(t, err)
+		testkit.Must(t, err)
 		for _, m := range msgs {
 			if m.Slot != slot || !bytes.Equal(m.Data, batch(slot, size).Data) {
 				t.Fatalf("message %d has slot %d or other data", slot, m.Slot)
@@ -68,7 +68,7 @@ func TestConcurrentFlushesKeepEachSendersOrder(t *testing.T) {
 	}
 	var next [senders]uint64
 	for range senders * each {
-		slot := await(t, b.events).msg.Slot
+		slot := testkit.Receive(t, b.events).msg.Slot
 		if slot%each != next[slot/each] {
 			t.Fatalf("slot %d came when %v were due", slot, next)
 		}

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 const testSecret, otherSecret = "0123456789abcdef", "0123456789abcdeF"
@@ -41,7 +43,7 @@ func newAuthority(t testing.TB) authority {
 // issue signs with the new key itself if the authority has no certificate.
 func (a authority) issue(name string, changes ...func(*x509.Certificate)) *tls.Certificate {
 	public, key, err := ed25519.GenerateKey(nil)
-	must(a.t, err)
+	testkit.Must(a.t, err)
 	template := &x509.Certificate{
 		Subject: pkix.Name{CommonName: name}, NotBefore: time.Now().Add(-time.Hour), NotAfter: time.Now().Add(time.Hour),
 	}
@@ -58,9 +60,9 @@ func (a authority) issue(name string, changes ...func(*x509.Certificate)) *tls.C
 		parent = &tls.Certificate{Leaf: template, PrivateKey: key}
 	}
 	der, err := x509.CreateCertificate(rand.Reader, template, parent.Leaf, public, parent.PrivateKey)
-	must(a.t, err)
+	testkit.Must(a.t, err)
 	leaf, err := x509.ParseCertificate(der)
-	must(a.t, err)
+	testkit.Must(a.t, err)
 	return &tls.Certificate{Certificate: append([][]byte{der}, parent.Certificate...), PrivateKey: key, Leaf: leaf}
 }
 

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
-	"github.com/heardof/heardof/transport/internal/porttest"
 )
 
 func session(s uint64) option { return func(c *Config, _ *timing) { c.Session = s } }
@@ -38,7 +38,7 @@ func startHeld(t *testing.T, options ...option) (a *node, addr string, holder lo
 	t.Helper()
 	a, addr = startAlone(t, append(options, silence(never))...)
 	h := helloInSession(laneUrgent, 1)
-	h.Founders, h.Advertise = 6, porttest.New(t).Addr()
+	h.Founders, h.Advertise = 6, testkit.NewPort(t).Addr()
 	writeFrames(t, dialAs(t, addr, h), beat(1))
 	a.expect(t, 1)
 	return a, addr, h.claim()
@@ -46,10 +46,10 @@ func startHeld(t *testing.T, options ...option) (a *node, addr string, holder lo
 
 func TestACopyIsDeferredWhileTheOriginalHoldsTheID(t *testing.T) {
 	a, addr, _ := startHeld(t)
-	port := porttest.New(t)
+	port := testkit.NewPort(t)
 	twin := startNode(t, "b", port, peers{"a": {addr}}, incarnation(9), session(2))
 	_, discovered := twin.Discover(t.Context(), addr)
-	for _, err := range []error{await(t, twin.refusals), discovered} {
+	for _, err := range []error{testkit.Receive(t, twin.refusals), discovered} {
 		if !errors.Is(err, ErrHeld) || !IsRefusal(err) {
 			t.Fatalf("the copy got %v", err)
 		}
@@ -71,19 +71,19 @@ func TestARejectedRivalLearnsWhoHoldsItsID(t *testing.T) {
 	for _, way := range []string{"dials", "discovers", "is dialled"} {
 		t.Run(way, func(t *testing.T) {
 			a, addr, holder := startHeld(t, always(log.Reject))
-			port, rejected := porttest.New(t), make(chan log.Claim, 8)
+			port, rejected := testkit.NewPort(t), make(chan log.Claim, 8)
 			twin := startNode(t, "b", port, nil, incarnation(9), session(2), rejections(rejected))
 			var err error
 			switch way {
 			case "dials":
 				twin.SetPeers(peers{"a": {addr}})
-				err = await(t, twin.refusals)
+				err = testkit.Receive(t, twin.refusals)
 			case "discovers":
 				_, err = twin.Discover(t.Context(), addr)
 			default:
 				a.SetPeers(peers{"b": {port.Addr()}})
 			}
-			if got := await(t, rejected); got != holder || errors.Is(err, ErrHeld) {
+			if got := testkit.Receive(t, rejected); got != holder || errors.Is(err, ErrHeld) {
 				t.Fatalf("got %+v and %v, want %+v and a lasting refusal", got, err, holder)
 			}
 		})
@@ -99,10 +99,10 @@ func TestAPreferredRivalSpeaksOnlyAfterTheHoldersDown(t *testing.T) {
 		}
 	})
 	dialAs(t, addr, helloInSession(laneDiscover, 2))
-	await(t, asked)
+	testkit.Receive(t, asked)
 	h := helloInSession(laneBulk, 2)
 	writeFrames(t, dialAs(t, addr, h), batch(2, 1))
-	if got := await(t, asked); got != [2]log.Claim{holder, h.claim()} {
+	if got := testkit.Receive(t, asked); got != [2]log.Claim{holder, h.claim()} {
 		t.Fatalf("Contest was asked about %+v", got)
 	}
 	a.expectDown(t, "b")
@@ -125,7 +125,7 @@ func TestARestartIsNoContest(t *testing.T) {
 	// The bulk lane's end stays unread behind this message.
 	writeFrames(t, bulk, batch(1, 1))
 	a.expect(t, 1)
-	must(t, errors.Join(bulk.Close(), urgent.Close()))
+	testkit.Must(t, errors.Join(bulk.Close(), urgent.Close()))
 	writeFrames(t, dialAs(t, addr, helloInSession(laneUrgent, 2)), beat(2))
 	a.expectDown(t, "b")
 	a.expect(t, 2)
@@ -160,7 +160,7 @@ func TestForeignReportsOnlyThoseWhoWantThisNode(t *testing.T) {
 		conn, _ := greet(t, addr, h)
 		awaitClosed(t, conn)
 	}
-	must(t, a.Close())
+	testkit.Must(t, a.Close())
 	if len(foreign) != 1 || <-foreign != h.claim() {
 		t.Fatal("Foreign did not report just the last")
 	}
@@ -179,7 +179,7 @@ func TestGreetingsAreReadAcrossReleases(t *testing.T) {
 	long := short
 	long.Session, long.Founders, long.Holder = 3, 6, log.Claim{Member: log.Member{ID: "a"}, Session: 4}
 	var wire bytes.Buffer
-	must(t, errors.Join(writeGreeting(&wire, "", &long), writeGreeting(&wire, "", &old)))
+	testkit.Must(t, errors.Join(writeGreeting(&wire, "", &long), writeGreeting(&wire, "", &old)))
 	if got, err := readGreeting[oldAnswer](&wire); got != old || err != nil {
 		t.Errorf("the first release reads %+v, %v", got, err)
 	}

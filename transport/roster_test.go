@@ -7,15 +7,15 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
-	"github.com/heardof/heardof/transport/internal/porttest"
 )
 
 func shortLinger(_ *Config, times *timing) { times.linger = 4 * time.Millisecond }
 
 func TestAGuestIsHeardAndAnswered(t *testing.T) {
 	a, addr := startAlone(t, inCluster(1))
-	x := startNode(t, "x", porttest.New(t), peers{"a": {addr}})
+	x := startNode(t, "x", testkit.NewPort(t), peers{"a": {addr}})
 	x.post("a", beat(1))
 	if from := a.expect(t, 1).from; from.ID != "x" {
 		t.Fatalf("the message is from %v", from)
@@ -27,7 +27,7 @@ func TestAGuestIsHeardAndAnswered(t *testing.T) {
 }
 
 func TestAGuestIsDroppedAfterItsLastConnection(t *testing.T) {
-	port, b := porttest.New(t), startFakeB(t)
+	port, b := testkit.NewPort(t), startFakeB(t)
 	a := startNode(t, "a", port, nil, shortLinger)
 	h := helloFromB(laneUrgent)
 	h.Advertise = b.addr
@@ -38,10 +38,10 @@ func TestAGuestIsDroppedAfterItsLastConnection(t *testing.T) {
 	outbound := b.accept(t, laneUrgent)
 	expectFrame(t, outbound, 2)
 
-	must(t, inbound.Close())
+	testkit.Must(t, inbound.Close())
 	a.expectDown(t, "b")
 	awaitClosed(t, outbound)
-	await(t, gone(a, "b"))
+	testkit.Receive(t, gone(a, "b"))
 }
 
 // gone is closed once n has dropped id.
@@ -60,8 +60,8 @@ func TestMutualGuestsPart(t *testing.T) {
 	a.expect(t, 1)
 	a.SetPeers(nil)
 	b.SetPeers(nil)
-	await(t, gone(a, "b"))
-	await(t, gone(b, "a"))
+	testkit.Receive(t, gone(a, "b"))
+	testkit.Receive(t, gone(b, "a"))
 }
 
 func TestGuestsAreBounded(t *testing.T) {
@@ -87,7 +87,7 @@ func TestGuestsAreBounded(t *testing.T) {
 }
 
 func TestConnectionsOutlastPromotionAndDemotion(t *testing.T) {
-	port, b := porttest.New(t), startFakeB(t)
+	port, b := testkit.NewPort(t), startFakeB(t)
 	a := startNode(t, "a", port, nil, shortLinger)
 	h := helloFromB(laneUrgent)
 	h.Advertise = b.addr
@@ -109,7 +109,7 @@ func TestGuestsGetNoGossip(t *testing.T) {
 	packets := make(chan string, 8)
 	record := &Handler{Packet: func(_ log.Member, p []byte) { packets <- string(p) }, Stream: echo}
 	a, addr := startAlone(t)
-	x := startNode(t, "x", porttest.New(t), peers{"a": {addr}})
+	x := startNode(t, "x", testkit.NewPort(t), peers{"a": {addr}})
 	for _, n := range []*node{a, x} {
 		n.Handle(ServiceGossip, record)
 		n.Handle(echoService, record)
@@ -117,7 +117,7 @@ func TestGuestsGetNoGossip(t *testing.T) {
 	firstToArrive := func(from *node, to string) string {
 		from.SendPacket(to, ServiceGossip, []byte("gossip"))
 		from.SendPacket(to, echoService, []byte("other"))
-		return await(t, packets)
+		return testkit.Receive(t, packets)
 	}
 	if in, out := firstToArrive(x, "a"), firstToArrive(a, "x"); in != "other" || out != "other" {
 		t.Fatalf("%q came from a guest, and %q went to it", in, out)
@@ -134,23 +134,23 @@ func TestGuestsGetNoGossip(t *testing.T) {
 }
 
 func TestASecondNodeWithOneIDDisplacesNothing(t *testing.T) {
-	portA, portB, portTwin := porttest.New(t), porttest.New(t), porttest.New(t)
+	portA, portB, portTwin := testkit.NewPort(t), testkit.NewPort(t), testkit.NewPort(t)
 	a := startNode(t, "a", portA, peers{"b": nil}, silence(never))
 	b := startNode(t, "b", portB, peers{"a": {portA.Addr()}})
 	b.post("a", beat(1))
 	a.expect(t, 1)
 
 	twin := startNode(t, "b", portTwin, peers{"a": {portA.Addr()}}, incarnation(8))
-	wantRefusal(t, await(t, twin.refusals), `another node with the ID "b" is running at `+portB.Addr())
+	wantRefusal(t, testkit.Receive(t, twin.refusals), `another node with the ID "b" is running at `+portB.Addr())
 	if list := a.peer("b").addrs.list(); len(list) != 1 || list[0] != portB.Addr() {
 		t.Fatalf("b's addresses are %q", list)
 	}
 	a.post("b", beat(2))
 	b.expect(t, 2)
 
-	must(t, b.Close())
+	testkit.Must(t, b.Close())
 	a.expectDown(t, "b")
-	for await(t, twin.refusals) != nil {
+	for testkit.Receive(t, twin.refusals) != nil {
 		continue
 	}
 	twin.post("a", beat(3))
@@ -160,7 +160,7 @@ func TestASecondNodeWithOneIDDisplacesNothing(t *testing.T) {
 }
 
 func TestAnImpostorIsNotDialledInPlaceOfTheLiveNode(t *testing.T) {
-	portA, portB, portTwin := porttest.New(t), porttest.New(t), porttest.New(t)
+	portA, portB, portTwin := testkit.NewPort(t), testkit.NewPort(t), testkit.NewPort(t)
 	twin := startNode(t, "b", portTwin, nil, incarnation(8))
 	a := startNode(t, "a", portA, peers{"b": {portTwin.Addr()}}, silence(never))
 	a.post("b", beat(1))
@@ -213,7 +213,7 @@ func TestSetSelfSendsNothingUnderTheWrongIncarnation(t *testing.T) {
 		to.Handle(echoService, &Handler{Packet: func(log.Member, []byte) { signal(packets) }})
 		from.SendPacket(id, echoService, nil)
 		from.post(id, beat(0), batch(0, 0))
-		await(t, packets)
+		testkit.Receive(t, packets)
 		to.expect(t, 0)
 		to.expect(t, 0)
 	}
@@ -221,7 +221,7 @@ func TestSetSelfSendsNothingUnderTheWrongIncarnation(t *testing.T) {
 	reborn := log.Member{ID: "a", Incarnation: 8}
 	a.SetSelf(reborn)
 	a.post("b", beat(2))
-	for e := await(t, b.events); e.from != reborn || e.msg.Slot != 2; e = await(t, b.events) {
+	for e := testkit.Receive(t, b.events); e.from != reborn || e.msg.Slot != 2; e = testkit.Receive(t, b.events) {
 		if e.from == reborn || e.msg.Slot == 2 {
 			t.Fatalf("slot %d came from %v", e.msg.Slot, e.from)
 		}

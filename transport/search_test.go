@@ -7,6 +7,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 func TestAnUnreachablePeerIsDialledOftenAtEachAddress(t *testing.T) {
@@ -75,7 +77,7 @@ func TestADialOutlastsADeadNameServer(t *testing.T) {
 				time.Sleep(c.within)
 				expectBulk(t, a, b)
 				_, err := a.Discover(t.Context(), "b.example:1")
-				must(t, err)
+				testkit.Must(t, err)
 			})
 		})
 	}

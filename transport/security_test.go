@@ -15,8 +15,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
-	"github.com/heardof/heardof/transport/internal/porttest"
 )
 
 // tap records all that the connections of a listener read.
@@ -52,14 +52,14 @@ func TestEverythingIsCarriedAndEncrypted(t *testing.T) {
 				}
 			}
 			a.SendPacket("b", echoService, []byte(text))
-			await(t, packets)
+			testkit.Receive(t, packets)
 			stream := dialEcho(t.Context(), t, a)
 			_, err := io.WriteString(stream, text)
-			must(t, err)
+			testkit.Must(t, err)
 			_, err = io.ReadFull(stream, make([]byte, len(text)))
-			must(t, err)
+			testkit.Must(t, err)
 			_, err = a.Discover(t.Context(), b.cfg.Advertise)
-			must(t, err)
+			testkit.Must(t, err)
 			for _, known := range []string{text, magic} {
 				if visible := strings.Contains(seen.String(), known); visible != (name == "plain") {
 					t.Errorf("%q is visible on the wire: %v", known, visible)
@@ -100,11 +100,11 @@ func TestMismatchesAreExplainedOnBothSides(t *testing.T) {
 		"listener's own veto": {ca.certify, vetoing("b"), untrusted, "revoked: a"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			port := porttest.New(t)
+			port := testkit.NewPort(t)
 			b := startNode(t, "b", port, nil, c.listener)
-			a := startNode(t, "a", porttest.New(t), peers{"b": {port.Addr()}}, c.dialer, noRetries)
+			a := startNode(t, "a", testkit.NewPort(t), peers{"b": {port.Addr()}}, c.dialer, noRetries)
 			a.post("b", beat(1))
-			wantRefusal(t, await(t, a.refusals), c.dialerSays)
+			wantRefusal(t, testkit.Receive(t, a.refusals), c.dialerSays)
 			a.logs.await(t, c.dialerSays)
 			b.logs.await(t, c.listenerSays)
 			_, err := a.Discover(t.Context(), port.Addr())
@@ -147,9 +147,9 @@ func TestAnOverlongTLSHandshakeIsCutOff(t *testing.T) {
 	for len(long.Certificate)*len(long.Certificate[0]) < maxTLSHandshake {
 		long.Certificate = append(long.Certificate, long.Certificate[0])
 	}
-	port := porttest.New(t)
+	port := testkit.NewPort(t)
 	b := startNode(t, "b", port, nil, ca.certify)
-	startNode(t, "a", porttest.New(t), peers{"b": {port.Addr()}}, withTLS(ca.trusting(long)), noRetries)
+	startNode(t, "a", testkit.NewPort(t), peers{"b": {port.Addr()}}, withTLS(ca.trusting(long)), noRetries)
 	b.logs.await(t, errLongHandshake.Error())
 }
 
@@ -157,9 +157,9 @@ func TestURINamesAndIntermediates(t *testing.T) {
 	root := newAuthority(t)
 	middle := authority{t, root.issue("middle", asAuthority)}
 	const idA, idB = "spiffe://example.org/a", "spiffe://example.org/b"
-	port := porttest.New(t)
+	port := testkit.NewPort(t)
 	b := startNode(t, idB, port, nil, withTLS(root.trusting(middle.issue(idB))))
-	a := startNode(t, idA, porttest.New(t), peers{idB: {port.Addr()}}, withTLS(root.trusting(middle.issue(idA))))
+	a := startNode(t, idA, testkit.NewPort(t), peers{idB: {port.Addr()}}, withTLS(root.trusting(middle.issue(idA))))
 	a.post(idB, beat(1))
 	b.expect(t, 1)
 }
@@ -178,11 +178,11 @@ func TestRotationNeedsNoRestart(t *testing.T) {
 			return now.Load().trusting(now.Load().issue("a")), nil
 		}},
 	} {
-		a := startNode(t, "a", porttest.New(t), nil, withTLS(cfg))
-		b := startNode(t, "b", porttest.New(t), nil, fresh.certify)
+		a := startNode(t, "a", testkit.NewPort(t), nil, withTLS(cfg))
+		b := startNode(t, "b", testkit.NewPort(t), nil, fresh.certify)
 		for _, ca := range []*authority{&old, &fresh} {
 			now.Store(ca)
-			must(t, CheckSecurity("a", cfg, nil))
+			testkit.Must(t, CheckSecurity("a", cfg, nil))
 			_, out := a.Discover(t.Context(), b.cfg.Advertise)
 			_, in := b.Discover(t.Context(), a.cfg.Advertise)
 			if ca == &old && (!IsRefusal(out) || !IsRefusal(in)) || ca == &fresh && (out != nil || in != nil) {
@@ -200,10 +200,10 @@ func TestCheckSecurity(t *testing.T) {
 		change(cfg)
 		return cfg
 	}
-	must(t, CheckSecurity("a", nil, nil))
-	must(t, CheckSecurity("a", good, nil))
-	must(t, CheckSecurity("a", nil, []byte(testSecret)))
-	must(t, CheckSecurity("a", changed(func(c *tls.Config) { c.Certificates = []tls.Certificate{*ca.issue("x"), *ca.issue("a")} }), nil))
+	testkit.Must(t, CheckSecurity("a", nil, nil))
+	testkit.Must(t, CheckSecurity("a", good, nil))
+	testkit.Must(t, CheckSecurity("a", nil, []byte(testSecret)))
+	testkit.Must(t, CheckSecurity("a", changed(func(c *tls.Config) { c.Certificates = []tls.Certificate{*ca.issue("x"), *ca.issue("a")} }), nil))
 	wantError(t, CheckSecurity("a", good, []byte(testSecret)), "both TLS and Secret")
 	wantError(t, CheckSecurity("a", nil, []byte(testSecret[1:])), "has 15 bytes")
 	wantError(t, CheckSecurity("a", nil, []byte{}), "has 0 bytes")
@@ -230,7 +230,7 @@ func TestCheckSecurity(t *testing.T) {
 
 func TestBadSettingsNeverFallBackToPlainTCP(t *testing.T) {
 	for cause, mode := range map[string]option{"has 5 bytes": withSecret("short"), "no CA pool": withTLS(&tls.Config{})} {
-		a, b := startNode(t, "a", porttest.New(t), nil, mode), startNode(t, "b", porttest.New(t), nil)
+		a, b := startNode(t, "a", testkit.NewPort(t), nil, mode), startNode(t, "b", testkit.NewPort(t), nil)
 		_, err := a.Discover(t.Context(), b.cfg.Advertise)
 		wantRefusal(t, err, cause)
 		if _, err = b.Discover(t.Context(), a.cfg.Advertise); !IsRefusal(err) {
@@ -241,7 +241,7 @@ func TestBadSettingsNeverFallBackToPlainTCP(t *testing.T) {
 
 func TestTheKeyOfASecretIsStable(t *testing.T) {
 	s, err := newSharedKey([]byte(testSecret))
-	must(t, err)
+	testkit.Must(t, err)
 	// The value is from "openssl kdf".
 	const want = "89966f1b85a0f3080a3711dc857da1134dbe2a9da02173a52e49742a4ac68224"
 	if got := hex.EncodeToString(s.clean.PrivateKey.(ed25519.PrivateKey).Seed()); got != want {
@@ -251,19 +251,19 @@ func TestTheKeyOfASecretIsStable(t *testing.T) {
 
 func TestASecretNeedsNoClock(t *testing.T) {
 	s, err := newSecurity(&Config{Secret: []byte(testSecret)})
-	must(t, err)
+	testkit.Must(t, err)
 	dialer, err := s.dialer()
-	must(t, err)
+	testkit.Must(t, err)
 	listener, err := s.answer(&tls.ClientHelloInfo{})
-	must(t, err)
+	testkit.Must(t, err)
 	dialer.Time = func() time.Time { return time.Unix(-1e9, 0) }
 	listener.Time = dialer.Time
-	must(t, shakeOverPipe(dialer, listener))
+	testkit.Must(t, shakeOverPipe(dialer, listener))
 }
 
 func shakeOverPipe(dialer, listener *tls.Config) error {
 	near, far := net.Pipe()
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(testkit.Patience)
 	if err := errors.Join(near.SetDeadline(deadline), far.SetDeadline(deadline)); err != nil {
 		return err
 	}

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
-	"github.com/heardof/heardof/transport/internal/porttest"
 )
 
 const echoService Service = 200
@@ -22,11 +22,11 @@ func echo(from log.Member, conn net.Conn) {
 func dialEcho(ctx context.Context, t *testing.T, a *node) net.Conn {
 	t.Helper()
 	conn, err := a.Dial(ctx, "b", echoService)
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
-	must(t, conn.SetDeadline(time.Now().Add(patience)))
+	testkit.Must(t, conn.SetDeadline(time.Now().Add(testkit.Patience)))
 	_, err = io.WriteString(conn, "!")
-	must(t, err)
+	testkit.Must(t, err)
 	got := make([]byte, 2)
 	if _, err := io.ReadFull(conn, got); err != nil || string(got) != "a!" {
 		t.Fatalf("read %q, %v", got, err)
@@ -35,20 +35,20 @@ func dialEcho(ctx context.Context, t *testing.T, a *node) net.Conn {
 }
 
 func TestPacketsReachTheirService(t *testing.T) {
-	portA, portB := porttest.New(t), porttest.New(t)
+	portA, portB := testkit.NewPort(t), testkit.NewPort(t)
 	connected, packets := make(chan string, 8), make(chan string, 8)
 	b := startNode(t, "b", portB, peers{"a": {portA.Addr()}})
 	b.Handle(echoService, &Handler{Packet: func(from log.Member, p []byte) { packets <- from.ID + ":" + string(p) }})
 	a := startNode(t, "a", portA, nil)
 	a.Handle(echoService, &Handler{Connected: func(id string) { connected <- id }})
 	a.SetPeers(peers{"b": {portB.Addr()}})
-	if id := await(t, connected); id != "b" {
+	if id := testkit.Receive(t, connected); id != "b" {
 		t.Fatalf("connected to %q", id)
 	}
 	a.SendPacket("b", echoService+1, []byte("unserved"))
 	a.SendPacket("b", echoService, make([]byte, maxPacket))
 	a.SendPacket("b", echoService, []byte("ping"))
-	if got := await(t, packets); got != "a:ping" {
+	if got := testkit.Receive(t, packets); got != "a:ping" {
 		t.Fatalf("got %.20q", got)
 	}
 }
@@ -95,9 +95,9 @@ func TestAFinishedStreamFreesItsPlace(t *testing.T) {
 	b.Handle(echoService, &Handler{Stream: func(log.Member, net.Conn) {}})
 	for range maxStreams + 1 {
 		conn, err := a.Dial(t.Context(), "b", echoService)
-		must(t, err)
-		must(t, conn.SetDeadline(time.Now().Add(patience)))
+		testkit.Must(t, err)
+		testkit.Must(t, conn.SetDeadline(time.Now().Add(testkit.Patience)))
 		awaitClosed(t, conn)
-		must(t, conn.Close())
+		testkit.Must(t, conn.Close())
 	}
 }

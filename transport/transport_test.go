@@ -9,9 +9,9 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/rounds"
-	"github.com/heardof/heardof/transport/internal/porttest"
 )
 
 func TestMessagesArriveIntactAndInOrder(t *testing.T) {
@@ -69,7 +69,7 @@ func TestHeartbeatsPassABlockedBulkLane(t *testing.T) {
 	for range 200 {
 		a.post("b", big)
 	}
-	await(t, blocked)
+	testkit.Receive(t, blocked)
 	a.post("b", beat(2))
 	b.expect(t, 2)
 }
@@ -84,9 +84,9 @@ func TestHostNamesAndIPv6(t *testing.T) {
 			if err != nil {
 				t.Skipf("this machine lacks the address: %v", err)
 			}
-			portA, portB := porttest.New(t), porttest.Over(t, socket)
+			portA, portB := testkit.NewPort(t), testkit.PortOver(t, socket)
 			_, number, err := net.SplitHostPort(portB.Addr())
-			must(t, err)
+			testkit.Must(t, err)
 			b := startNode(t, "b", portB, peers{"a": {portA.Addr()}})
 			a := startNode(t, "a", portA, peers{"b": {net.JoinHostPort(c.host, number)}})
 			a.post("b", beat(1))
@@ -96,15 +96,15 @@ func TestHostNamesAndIPv6(t *testing.T) {
 }
 
 func TestCloseInterruptsEverything(t *testing.T) {
-	b, port := startFakeB(t), porttest.New(t)
+	b, port := startFakeB(t), testkit.NewPort(t)
 	before := goleak.IgnoreCurrent()
 	a := startNode(t, "a", port, peers{"b": {b.addr}})
 
-	unanswered := await(t, b.lanes[laneUrgent])
+	unanswered := testkit.Receive(t, b.lanes[laneUrgent])
 	blocked := b.accept(t, laneBulk)
 	a.post("b", batch(1, 32<<20))
 	_, err := io.ReadFull(blocked, make([]byte, headerSize))
-	must(t, err)
+	testkit.Must(t, err)
 	halfGreeted, _ := greet(t, port.Addr(), helloFromB(laneBulk))
 	inbound := dialAsB(t, port.Addr(), laneUrgent)
 	writeFrames(t, inbound, beat(2))
@@ -112,7 +112,7 @@ func TestCloseInterruptsEverything(t *testing.T) {
 
 	closed := make(chan error)
 	go func() { closed <- a.Close() }()
-	must(t, await(t, closed))
+	testkit.Must(t, testkit.Receive(t, closed))
 	for _, conn := range []net.Conn{unanswered, blocked, halfGreeted, inbound} {
 		awaitClosed(t, conn)
 	}

@@ -12,20 +12,15 @@ import (
 	"testing/iotest"
 
 	bolt "go.etcd.io/bbolt"
-)
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+	"github.com/heardof/heardof/internal/testkit"
+)
 
 func openFile(t *testing.T, path string) *FSM {
 	t.Helper()
 	f, err := Open(path)
-	must(t, err)
-	t.Cleanup(func() { must(t, f.Close()) })
+	testkit.Must(t, err)
+	t.Cleanup(func() { testkit.Must(t, f.Close()) })
 	return f
 }
 
@@ -41,7 +36,7 @@ func holds(t *testing.T, f *FSM, index uint64, name string, want uint64) {
 func TestABatchIsOneTransaction(t *testing.T) {
 	f := newFile(t)
 	commits := func() (id int) {
-		must(t, f.db.View(func(tx *bolt.Tx) error { id = tx.ID(); return nil }))
+		testkit.Must(t, f.db.View(func(tx *bolt.Tx) error { id = tx.ID(); return nil }))
 		return id
 	}
 	before := commits()
@@ -50,7 +45,7 @@ func TestABatchIsOneTransaction(t *testing.T) {
 	if got := string(bytes.Join(got, []byte("|"))); got != "1|"+refused+"|2|"+refused || commits() != before+1 {
 		t.Errorf("got %q in %d transactions", got, commits()-before)
 	}
-	must(t, f.Close())
+	testkit.Must(t, f.Close())
 	holds(t, openFile(t, f.path), 7, "x", 2)
 }
 
@@ -64,7 +59,7 @@ func TestASnapshotIsOfOneMomentAndIsStreamed(t *testing.T) {
 	}
 	from.ApplyBatch(indexes, names)
 	view, err := from.Snapshot()
-	must(t, err)
+	testkit.Must(t, err)
 	from.Apply(8001, names[0])
 
 	var before, after runtime.MemStats
@@ -76,7 +71,7 @@ func TestASnapshotIsOfOneMomentAndIsStreamed(t *testing.T) {
 		w.CloseWithError(err)
 		written <- n
 	}()
-	must(t, to.Restore(r))
+	testkit.Must(t, to.Restore(r))
 	runtime.ReadMemStats(&after)
 	if size, used := <-written, after.TotalAlloc-before.TotalAlloc; used > uint64(size)/4 {
 		t.Errorf("moving %d bytes allocated %d", size, used)
@@ -88,10 +83,10 @@ func TestASnapshotIsOfOneMomentAndIsStreamed(t *testing.T) {
 func TestAFailedRestoreChangesNothing(t *testing.T) {
 	f := newFile(t)
 	view, err := f.Snapshot()
-	must(t, err)
+	testkit.Must(t, err)
 	var saved bytes.Buffer
 	_, err = view.WriteTo(&saved)
-	must(t, err)
+	testkit.Must(t, err)
 	f.Apply(1, []byte("x"))
 	for name, r := range map[string]io.Reader{
 		"broken off": io.MultiReader(bytes.NewReader(saved.Bytes()[:saved.Len()/2]), iotest.ErrReader(io.ErrUnexpectedEOF)),
@@ -105,11 +100,11 @@ func TestAFailedRestoreChangesNothing(t *testing.T) {
 	}
 
 	// A crash in the middle of a Restore leaves its file behind.
-	must(t, f.Close())
-	must(t, os.WriteFile(f.path+".new", make([]byte, 1<<20), 0o600))
+	testkit.Must(t, f.Close())
+	testkit.Must(t, os.WriteFile(f.path+".new", make([]byte, 1<<20), 0o600))
 	f = openFile(t, f.path)
 	holds(t, f, 1, "x", 1)
-	must(t, f.Restore(&saved))
+	testkit.Must(t, f.Restore(&saved))
 	holds(t, f, 0, "x", 0)
 	if files, err := os.ReadDir(filepath.Dir(f.path)); err != nil || len(files) != 1 {
 		t.Error(files, err)

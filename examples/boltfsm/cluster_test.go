@@ -1,7 +1,6 @@
 package boltfsm
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -9,9 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 
-	"github.com/heardof/heardof/internal/testport"
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/rsm"
 )
 
@@ -35,8 +33,6 @@ func (m *member) Restore(r io.Reader) error {
 	return m.FSM.Restore(r)
 }
 
-func address(t *testing.T) string { return fmt.Sprint("127.0.0.1:", testport.Reserve(t)) }
-
 func newMember(t *testing.T, cfg rsm.Config) *member {
 	cfg.Dir = t.TempDir()
 	m := &member{t: t, cfg: cfg, file: filepath.Join(t.TempDir(), "state.db")}
@@ -46,10 +42,7 @@ func newMember(t *testing.T, cfg rsm.Config) *member {
 }
 
 func found(t *testing.T, ids ...string) (members []*member) {
-	peers := map[string]string{}
-	for _, id := range ids {
-		peers[id] = address(t)
-	}
+	peers := testkit.Peers(t, ids...)
 	for _, id := range ids {
 		members = append(members, newMember(t, rsm.Config{ID: id, Peers: peers}))
 	}
@@ -60,30 +53,23 @@ func (m *member) start() {
 	var err error
 	m.applies, m.restores = 0, 0
 	m.FSM, err = Open(m.file)
-	must(m.t, err)
+	testkit.Must(m.t, err)
 	m.node, err = rsm.Open(m.cfg, m)
-	must(m.t, err)
+	testkit.Must(m.t, err)
 }
 
-func (m *member) stop() { must(m.t, errors.Join(m.node.Close(), m.Close())) }
-
-// deadline bounds every wait. Only a failing test uses it up.
-func (m *member) deadline() context.Context {
-	ctx, cancel := context.WithTimeout(m.t.Context(), time.Minute)
-	m.t.Cleanup(cancel)
-	return ctx
-}
+func (m *member) stop() { testkit.Must(m.t, errors.Join(m.node.Close(), m.Close())) }
 
 func (m *member) raise(times int) {
 	for range times {
-		_, err := m.node.Propose(m.deadline(), []byte("x"))
-		must(m.t, err)
+		_, err := m.node.Propose(testkit.Deadline(m.t), []byte("x"))
+		testkit.Must(m.t, err)
 	}
 }
 
 func (m *member) expect(x uint64, applies, restores int) {
 	m.t.Helper()
-	must(m.t, m.node.Read(m.deadline(), func() {
+	testkit.Must(m.t, m.node.Read(testkit.Deadline(m.t), func() {
 		if got, err := m.Get("x"); err != nil || got != x || m.applies != applies || m.restores != restores {
 			m.t.Errorf("%s has %d (%v) after %d commands and %d restores, want %d, %d and %d",
 				m.cfg.ID, got, err, m.applies, m.restores, x, applies, restores)
@@ -98,7 +84,7 @@ func TestARestartRestoresAndRepeatsNothing(t *testing.T) {
 		m.expect(10, 10, 0)
 	}
 	for _, m := range members {
-		must(t, m.node.Snapshot(m.deadline()))
+		testkit.Must(t, m.node.Snapshot(testkit.Deadline(m.t)))
 	}
 	members[1].raise(5)
 	for _, m := range members {
@@ -121,11 +107,11 @@ func TestLostCommitsAreAppliedAgain(t *testing.T) {
 	m.raise(3)
 	m.stop()
 	old, err := os.ReadFile(m.file)
-	must(t, err)
+	testkit.Must(t, err)
 	m.start()
 	m.raise(4)
 	m.stop()
-	must(t, os.WriteFile(m.file, old, 0o600))
+	testkit.Must(t, os.WriteFile(m.file, old, 0o600))
 	m.start()
 	m.expect(7, 4, 0)
 }
@@ -133,9 +119,9 @@ func TestLostCommitsAreAppliedAgain(t *testing.T) {
 func TestANewNodeGetsTheState(t *testing.T) {
 	a := found(t, "a")[0]
 	a.raise(10)
-	must(t, a.node.Snapshot(a.deadline()))
+	testkit.Must(t, a.node.Snapshot(testkit.Deadline(t)))
 	a.raise(2)
-	b := newMember(t, rsm.Config{ID: "b", Join: []string{a.cfg.Peers["a"]}, Listen: address(t)})
+	b := newMember(t, rsm.Config{ID: "b", Join: []string{a.cfg.Peers["a"]}, Listen: testkit.Address(t)})
 	b.expect(12, 2, 1)
 	b.stop()
 	b.start()
@@ -146,12 +132,12 @@ func TestANewNodeGetsTheState(t *testing.T) {
 func TestAFullDiskStopsTheNodeAndLosesNothing(t *testing.T) {
 	m := found(t, "a")[0]
 	m.raise(1)
-	must(t, m.node.ReadStale(func() { m.db.MaxSize = 1 }))
+	testkit.Must(t, m.node.ReadStale(func() { m.db.MaxSize = 1 }))
 	long := strings.Repeat("n", 30000)
 	var sent uint64
 	var err error
 	for ; err == nil && sent < 2000; sent++ {
-		_, err = m.node.Propose(m.deadline(), fmt.Append(nil, long, sent))
+		_, err = m.node.Propose(testkit.Deadline(m.t), fmt.Append(nil, long, sent))
 	}
 	if !errors.Is(err, rsm.ErrOutcomeUnknown) || !strings.Contains(err.Error(), "maximum size") {
 		t.Fatal(err)

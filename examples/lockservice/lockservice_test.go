@@ -4,12 +4,13 @@ import (
 	"encoding/json"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
+	"github.com/heardof/heardof/internal/testkit/nodes"
 	"github.com/heardof/heardof/rsm"
 	"github.com/heardof/heardof/rsm/admin"
 	"github.com/heardof/heardof/rsm/sim"
@@ -88,24 +89,14 @@ func TestLockOutlivesCoordinator(t *testing.T) {
 
 func cluster(t *testing.T, ids ...string) map[string]*service {
 	t.Helper()
-	peers, listeners := map[string]string{}, map[string]net.Listener{}
-	for _, id := range ids {
-		l, err := new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0")
-		if err != nil {
-			t.Fatal(err)
-		}
-		peers[id], listeners[id] = l.Addr().String(), l
-	}
-	nodes := map[string]*service{}
-	for _, id := range ids {
-		s, err := open(rsm.Config{ID: id, Dir: t.TempDir(), Peers: peers, Listener: listeners[id]})
-		if err != nil {
-			t.Fatal(err)
-		}
+	services := map[string]*service{}
+	for _, cfg := range nodes.Founders(t, ids...) {
+		s, err := open(cfg)
+		testkit.Must(t, err)
 		t.Cleanup(func() { _ = s.node.Close() })
-		nodes[id] = s
+		services[cfg.ID] = s
 	}
-	return nodes
+	return services
 }
 
 func send(s *service, method, path string) *httptest.ResponseRecorder {

@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // releasedCommit is the oldest release that this tree must run beside.
@@ -28,9 +30,9 @@ func buildReleased(t *testing.T) build {
 	}
 	archive := run(t, moduleRoot, "git", "archive", "--format=zip", "-0", releasedCommit)
 	files, err := zip.NewReader(bytes.NewReader(archive), int64(len(archive)))
-	must(t, err)
+	testkit.Must(t, err)
 	source := t.TempDir()
-	must(t, os.CopyFS(source, files))
+	testkit.Must(t, os.CopyFS(source, files))
 	return compile(t, "old", source)
 }
 
@@ -58,8 +60,8 @@ func showSourcesToCache(t *testing.T) {
 	for path := range strings.Lines(string(run(t, moduleRoot, "go", "list", "-deps", "-f", sources, "./kvexample"))) {
 		if path = strings.TrimSpace(path); path != "" {
 			f, err := os.Open(path) // for a directory, the cache notes the names in it
-			must(t, err)
-			must(t, f.Close())
+			testkit.Must(t, err)
+			testkit.Must(t, f.Close())
 		}
 	}
 }
@@ -76,11 +78,4 @@ func run(t *testing.T, dir, tool string, args ...string) []byte {
 		t.Fatalf("%s in %s: %v\n%s", cmd, dir, err, &stderr)
 	}
 	return out
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
 }

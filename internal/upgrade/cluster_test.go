@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/storage"
 )
 
@@ -44,7 +45,7 @@ func startCluster(t *testing.T, b build, flags ...string) *cluster {
 // await polls until check passes. All nodes must run meanwhile, and no client may have failed.
 func (c *cluster) await(what string, check func() error) {
 	c.t.Helper()
-	for deadline := time.Now().Add(patience); ; time.Sleep(pace) {
+	for deadline := time.Now().Add(testkit.Patience); ; time.Sleep(pace) {
 		for _, n := range c.nodes {
 			n.mustRun()
 		}
@@ -54,7 +55,7 @@ func (c *cluster) await(what string, check func() error) {
 		case err == nil:
 			return
 		case time.Now().After(deadline):
-			c.t.Fatalf("waited %v for %s: %v", patience, what, err)
+			c.t.Fatalf("waited %v for %s: %v", testkit.Patience, what, err)
 		}
 	}
 }
@@ -148,7 +149,7 @@ func (c *cluster) replace(n, coordinator *node) {
 	c.t.Logf("%s is emptied", n)
 	n.stop()
 	c.checkUnharmed(n)
-	must(c.t, os.RemoveAll(n.dir))
+	testkit.Must(c.t, os.RemoveAll(n.dir))
 	n.start(n.build)
 	c.awaitReady(n)
 	c.settle()

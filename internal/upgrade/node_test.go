@@ -13,14 +13,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/heardof/heardof/internal/testport"
+	"github.com/heardof/heardof/internal/testkit"
 )
 
-// patience only keeps a broken cluster from hanging the test.
-const patience = time.Minute
-
 // web has no proxy, whatever the environment says.
-var web = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 8}, Timeout: patience}
+var web = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 8}, Timeout: testkit.Patience}
 
 // node is one member. Any goroutine may call it over HTTP; the rest is for the test's own.
 type node struct {
@@ -37,7 +34,7 @@ type node struct {
 }
 
 func newNode(t *testing.T, id string) *node {
-	address := func() string { return fmt.Sprint("127.0.0.1:", testport.Reserve(t)) }
+	address := func() string { return testkit.Address(t) }
 	home := t.TempDir()
 	n := &node{t: t, id: id, dir: filepath.Join(home, "data"), logFile: filepath.Join(home, "log"), addr: address(), http: address()}
 	t.Cleanup(func() {
@@ -56,16 +53,16 @@ func (n *node) String() string { return fmt.Sprintf("%s (%s)", n.id, n.build.nam
 func (n *node) start(b build) {
 	n.t.Helper()
 	logFile, err := os.OpenFile(n.logFile, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
-	must(n.t, err)
-	defer func() { must(n.t, logFile.Close()) }()
+	testkit.Must(n.t, err)
+	defer func() { testkit.Must(n.t, logFile.Close()) }()
 	fmt.Fprintf(logFile, "--- the %s build starts\n", b.name)
 	// With a short request timeout, clients soon move on from a node that is catching up.
 	args := []string{"serve", "--stop-on-eof", "--id", n.id, "--dir", n.dir, "--http", n.http, "--request-timeout", "300ms"}
 	cmd, ended := exec.Command(b.path, append(args, n.flags...)...), make(chan struct{})
 	cmd.Stderr, cmd.Env = logFile, append(os.Environ(), "KVEXAMPLE_SECRET=", "KVEXAMPLE_TOKEN=")
 	n.lifeline, err = cmd.StdinPipe()
-	must(n.t, err)
-	must(n.t, cmd.Start())
+	testkit.Must(n.t, err)
+	testkit.Must(n.t, cmd.Start())
 	n.build, n.cmd, n.ended = b, cmd, ended
 	go func() {
 		_ = cmd.Wait() // ProcessState tells the same
@@ -92,10 +89,10 @@ func (n *node) mustRun() {
 func (n *node) stop() {
 	n.t.Helper()
 	n.mustRun()
-	must(n.t, n.lifeline.Close())
+	testkit.Must(n.t, n.lifeline.Close())
 	select {
 	case <-n.ended:
-	case <-time.After(patience):
+	case <-time.After(testkit.Patience):
 		n.t.Fatalf("%s does not stop", n)
 	}
 	if !n.cmd.ProcessState.Success() {
@@ -106,14 +103,14 @@ func (n *node) stop() {
 func (n *node) kill() {
 	n.t.Helper()
 	n.mustRun()
-	must(n.t, n.cmd.Process.Kill())
+	testkit.Must(n.t, n.cmd.Process.Kill())
 	<-n.ended
 }
 
 // log returns what all its runs have logged.
 func (n *node) log() []byte {
 	text, err := os.ReadFile(n.logFile)
-	must(n.t, err)
+	testkit.Must(n.t, err)
 	return text
 }
 
@@ -174,6 +171,6 @@ func (n *node) status() (st status) {
 	if err != nil {
 		n.t.Fatalf("the status of %s: %v", n, err)
 	}
-	must(n.t, json.Unmarshal([]byte(answer), &st))
+	testkit.Must(n.t, json.Unmarshal([]byte(answer), &st))
 	return st
 }

@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"testing"
 	"unicode/utf16"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // upgradeSecret upgrades a cluster whose secret the released build takes for another,
@@ -15,14 +17,14 @@ import (
 func upgradeSecret(t *testing.T, released, tree build) {
 	secret, file := rand.Text(), filepath.Join(t.TempDir(), "secret")
 	saved, err := binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune("\ufeff"+secret+"\r\n")))
-	must(t, err)
-	must(t, os.WriteFile(file, saved, 0o600))
+	testkit.Must(t, err)
+	testkit.Must(t, os.WriteFile(file, saved, 0o600))
 	cl := startCluster(t, released, "--secret-file", file)
 	for _, n := range cl.nodes {
 		cl.restart(n, (*node).stop, tree)
 		cl.settle()
 	}
-	must(t, os.WriteFile(file, []byte(secret+"\n"), 0o600))
+	testkit.Must(t, os.WriteFile(file, []byte(secret+"\n"), 0o600))
 	cl.restart(cl.nodes[0], (*node).stop, tree)
 	cl.settle()
 	for _, n := range cl.nodes {

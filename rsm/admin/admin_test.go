@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/rsm"
 )
 
@@ -35,7 +36,7 @@ func TestStatusHasAllOfTheNodes(t *testing.T) {
 	}
 	h := Handler(nodes[0], Options{})
 	var st status
-	await(t, "the commands are counted", func() bool {
+	testkit.Await(t, "the commands are counted", func() bool {
 		st = ask(t, h, "GET /status", "").ok()
 		return st.Totals.Commands == 3 && st.Applied == nodes[1].Status().Applied
 	})
@@ -46,7 +47,7 @@ func TestStatusHasAllOfTheNodes(t *testing.T) {
 
 func TestOperations(t *testing.T) {
 	nodes := openNodes(t, "a", "b", "c")
-	h := Handler(nodes[0], Options{Timeout: patience})
+	h := Handler(nodes[0], Options{Timeout: testkit.Patience})
 	for _, id := range []string{"b", "c"} {
 		if st := ask(t, h, "POST /transfer", `{"id":"`+id+`"}`).ok(); st.Coordinator != id {
 			t.Errorf("%q coordinates, want %s", st.Coordinator, id)
@@ -65,7 +66,7 @@ func TestOperations(t *testing.T) {
 	if st := ask(t, h, "POST /remove", `{"id":"c"}`).ok(); len(st.Members) != 2 {
 		t.Errorf("the members are %+v", st.Members)
 	}
-	await(t, "the removed node says so", func() bool {
+	testkit.Await(t, "the removed node says so", func() bool {
 		return strings.Contains(ask(t, Handler(nodes[2], Options{}), "GET /status", "").ok().Stopped, "removed")
 	})
 }
@@ -86,9 +87,9 @@ func TestBadRequests(t *testing.T) {
 func TestWithoutAQuorumAndOnceStopped(t *testing.T) {
 	nodes := openNodes(t, "a", "b")
 	h := Handler(nodes[0], Options{Timeout: 50 * time.Millisecond})
-	await(t, "it is ready", func() bool { return ask(t, h, "GET /ready", "").Code == 200 })
-	must(t, nodes[1].Close())
-	await(t, "it is not ready", func() bool { return ask(t, h, "GET /ready", "").Code == 503 && nodes[0].Status().Coordinator == "" })
+	testkit.Await(t, "it is ready", func() bool { return ask(t, h, "GET /ready", "").Code == 200 })
+	testkit.Must(t, nodes[1].Close())
+	testkit.Await(t, "it is not ready", func() bool { return ask(t, h, "GET /ready", "").Code == 503 && nodes[0].Status().Coordinator == "" })
 	ask(t, h, "GET /health", "").ok()
 	ask(t, h, "POST /snapshot", "").fails(503, "no_quorum", "no quorum")
 	ask(t, h, "POST /backup", "").fails(503, "no_quorum", "no quorum")
@@ -96,7 +97,7 @@ func TestWithoutAQuorumAndOnceStopped(t *testing.T) {
 		t.Errorf("the outcome is %q", f.Outcome)
 	}
 
-	must(t, nodes[0].Close())
+	testkit.Must(t, nodes[0].Close())
 	for _, request := range []string{"GET /health", "GET /ready", "POST /backup"} {
 		ask(t, h, request, "").fails(503, "unavailable", "stopped")
 	}

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/rsm"
 )
 
@@ -27,13 +28,13 @@ func (f *failing) Write(p []byte) (int, error) {
 func TestBackup(t *testing.T) {
 	node := openNodes(t, "a")[0]
 	propose(t, node, make([]byte, 3<<20))
-	h := Handler(node, Options{Timeout: patience})
+	h := Handler(node, Options{Timeout: testkit.Patience})
 	fetch := func(web *httptest.Server, read func(io.Reader)) {
 		defer web.Close()
 		response, err := web.Client().Post(web.URL+"/backup", "", nil)
-		must(t, err)
+		testkit.Must(t, err)
 		read(response.Body)
-		must(t, response.Body.Close())
+		testkit.Must(t, response.Body.Close())
 	}
 
 	t.Run("outlasts the server's write timeout", func(t *testing.T) {

@@ -2,37 +2,17 @@ package admin
 
 import (
 	"bytes"
-	"context"
 	"encoding/json"
 	"io"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"strings"
 	"testing"
-	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
+	"github.com/heardof/heardof/internal/testkit/nodes"
 	"github.com/heardof/heardof/rsm"
 )
-
-// patience bounds every wait. Only a failing test uses it up.
-const patience = time.Minute
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func await(t *testing.T, what string, holds func() bool) {
-	t.Helper()
-	for end := time.Now().Add(patience); !holds(); time.Sleep(2 * time.Millisecond) {
-		if time.Now().After(end) {
-			t.Fatalf("gave up waiting until %s", what)
-		}
-	}
-}
 
 // tape is an FSM that appends its commands.
 type tape struct{ data []byte }
@@ -42,35 +22,15 @@ func (f *tape) Snapshot() (io.WriterTo, error)    { return bytes.NewReader(f.dat
 func (f *tape) Restore(r io.Reader) (err error)   { f.data, err = io.ReadAll(r); return err }
 
 // openNodes returns a cluster whose members are all ready and reach each other.
-func openNodes(t *testing.T, ids ...string) (nodes []*rsm.Node) {
+func openNodes(t *testing.T, ids ...string) []*rsm.Node {
 	t.Helper()
-	peers, listeners := map[string]string{}, map[string]net.Listener{}
-	for _, id := range ids {
-		l, err := net.Listen("tcp", "127.0.0.1:0")
-		must(t, err)
-		peers[id], listeners[id] = l.Addr().String(), l
-	}
-	for _, id := range ids {
-		node, err := rsm.Open(rsm.Config{ID: id, Dir: t.TempDir(), Peers: peers, Listener: listeners[id]}, &tape{})
-		must(t, err)
-		t.Cleanup(func() { must(t, node.Close()) })
-		nodes = append(nodes, node)
-	}
-	for _, node := range nodes {
-		await(t, "the node is ready", func() bool {
-			st := node.Status()
-			return st.Ready && st.Spare == (len(ids)-1)/2
-		})
-	}
-	return nodes
+	return nodes.Ready(t, func() rsm.FSM { return &tape{} }, ids...)
 }
 
 func propose(t *testing.T, node *rsm.Node, cmd []byte) {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
-	defer cancel()
-	_, err := node.Propose(ctx, cmd)
-	must(t, err)
+	_, err := node.Propose(testkit.Deadline(t), cmd)
+	testkit.Must(t, err)
 }
 
 type answer struct {

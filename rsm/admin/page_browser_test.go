@@ -12,6 +12,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // browser is one tab of headless Chromium, driven through the DevTools protocol.
@@ -50,17 +52,17 @@ func newBrowser(t *testing.T) *browser {
 		cmd.Args = append(cmd.Args, "--no-sandbox") // as root it does not start otherwise
 	}
 	theirIn, commands, err := os.Pipe()
-	must(t, err)
+	testkit.Must(t, err)
 	replies, theirOut, err := os.Pipe()
-	must(t, err)
+	testkit.Must(t, err)
 	// With a buffer for stderr, Wait also waits for the browser's own children.
 	var stderr strings.Builder
-	cmd.ExtraFiles, cmd.Stderr, cmd.WaitDelay = []*os.File{theirIn, theirOut}, &stderr, patience
-	must(t, errors.Join(cmd.Start(), theirIn.Close(), theirOut.Close(), replies.SetDeadline(time.Now().Add(3*patience))))
+	cmd.ExtraFiles, cmd.Stderr, cmd.WaitDelay = []*os.File{theirIn, theirOut}, &stderr, testkit.Patience
+	testkit.Must(t, errors.Join(cmd.Start(), theirIn.Close(), theirOut.Close(), replies.SetDeadline(time.Now().Add(3*testkit.Patience))))
 	b := &browser{t: t, commands: commands, replies: bufio.NewReader(replies)}
 	t.Cleanup(func() {
 		// The browser ends when its pipe does.
-		defer time.AfterFunc(patience, func() { _ = cmd.Process.Kill() }).Stop()
+		defer time.AfterFunc(testkit.Patience, func() { _ = cmd.Process.Kill() }).Stop()
 		if err := errors.Join(commands.Close(), cmd.Wait(), replies.Close()); err != nil {
 			t.Error(err, &stderr)
 		}
@@ -87,19 +89,19 @@ func (b *browser) call(method string, params object, result any) {
 		request["sessionId"] = b.session
 	}
 	data, err := json.Marshal(request)
-	must(b.t, err)
+	testkit.Must(b.t, err)
 	_, err = b.commands.Write(append(data, 0))
-	must(b.t, err)
+	testkit.Must(b.t, err)
 	for {
 		data, err := b.replies.ReadBytes(0)
-		must(b.t, err)
+		testkit.Must(b.t, err)
 		var reply struct {
 			ID            int
 			Method        string
 			Params        struct{ Entry struct{ Source string } }
 			Result, Error json.RawMessage
 		}
-		must(b.t, json.Unmarshal(data[:len(data)-1], &reply))
+		testkit.Must(b.t, json.Unmarshal(data[:len(data)-1], &reply))
 		switch {
 		case reply.Method == "Runtime.exceptionThrown" || reply.Params.Entry.Source == "security":
 			b.complaints = append(b.complaints, string(data))
@@ -109,7 +111,7 @@ func (b *browser) call(method string, params object, result any) {
 		case result == nil:
 			return
 		default:
-			must(b.t, json.Unmarshal(reply.Result, result))
+			testkit.Must(b.t, json.Unmarshal(reply.Result, result))
 			return
 		}
 	}
@@ -141,7 +143,7 @@ func (b *browser) eval(expression string) string {
 
 func (b *browser) await(expression, want string) {
 	b.t.Helper()
-	for end := time.Now().Add(patience); ; time.Sleep(20 * time.Millisecond) {
+	for end := time.Now().Add(testkit.Patience); ; time.Sleep(20 * time.Millisecond) {
 		got := b.eval(expression)
 		if got == want {
 			return
@@ -164,6 +166,6 @@ func (b *browser) screenshot(name string) {
 		var shot struct{ Data string }
 		b.call("Page.captureScreenshot", object{"captureBeyondViewport": true}, &shot)
 		png, err := base64.StdEncoding.DecodeString(shot.Data)
-		must(b.t, errors.Join(err, os.WriteFile(filepath.Join(dir, name+".png"), png, 0o600)))
+		testkit.Must(b.t, errors.Join(err, os.WriteFile(filepath.Join(dir, name+".png"), png, 0o600)))
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 func TestPageIsGuardedAndHasAStrictPolicy(t *testing.T) {
@@ -46,9 +48,9 @@ func TestPageInABrowser(t *testing.T) {
 func pageFollowsACluster(t *testing.T, b *browser) {
 	ids := []string{`"><b>&amp;`, `</script><script>alert(1)</script>`, `<img src=x onerror=alert(1)>`}
 	nodes := openNodes(t, ids...)
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), testkit.Patience)
 	defer cancel()
-	must(t, nodes[0].TransferCoordinator(ctx, ids[0]))
+	testkit.Must(t, nodes[0].TransferCoordinator(ctx, ids[0]))
 	b.visit(serve(t, Handler(nodes[0], Options{})).URL)
 	b.shows("#id, #state, #spare, #voters, #coordinator, #algorithm",
 		fmt.Sprintf("%s|Ready|1|3 of 3 voters in reach|%[1]s|%s", ids[0], nodes[0].Status().Algorithm))
@@ -58,7 +60,7 @@ func pageFollowsACluster(t *testing.T, b *browser) {
 	b.shows("#grid td", "·|✓|✓|✓|·|✓|✓|✓|·")
 
 	sent := 0
-	await(t, "the page shows the load", func() bool {
+	testkit.Await(t, "the page shows the load", func() bool {
 		propose(t, nodes[0], []byte("x"))
 		sent++
 		return b.eval(`parseInt($("rate").textContent) > 0 && parseFloat($("commit").textContent) > 0`) == "true"
@@ -67,7 +69,7 @@ func pageFollowsACluster(t *testing.T, b *browser) {
 	applied := b.eval(fmt.Sprintf(`(%d).toLocaleString("en")`, sent))
 	b.shows("#members .number", strings.Repeat("|"+applied+"|0", 3)[1:])
 
-	must(t, nodes[2].Close())
+	testkit.Must(t, nodes[2].Close())
 	for range 7 {
 		propose(t, nodes[0], []byte("x"))
 	}
@@ -86,9 +88,9 @@ func pageFollowsACluster(t *testing.T, b *browser) {
 	b.screenshot("narrow")
 	b.display(1200, "light")
 
-	must(t, nodes[1].Close())
+	testkit.Must(t, nodes[1].Close())
 	b.shows("#state, #spare, #coordinator", "No quorum|No quorum|–")
-	must(t, nodes[0].Close())
+	testkit.Must(t, nodes[0].Close())
 	b.shows("#state, #notices, .stale #spare", "Stopped|This node serves no more: the node has stopped.|–")
 }
 

@@ -3,7 +3,6 @@ package metrics_test
 import (
 	"context"
 	"fmt"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"strconv"
@@ -15,20 +14,11 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
-	"github.com/heardof/heardof/internal/testport"
+	"github.com/heardof/heardof/internal/testkit"
+	"github.com/heardof/heardof/internal/testkit/nodes"
 	"github.com/heardof/heardof/rsm"
 	"github.com/heardof/heardof/rsm/metrics"
 )
-
-// patience bounds every wait. Only a failing test uses it up.
-const patience = 60 * time.Second
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 // cluster is real nodes that share one registry.
 type cluster struct {
@@ -40,25 +30,13 @@ type cluster struct {
 }
 
 func newCluster(t *testing.T, founders ...string) *cluster {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
-	t.Cleanup(cancel)
-	c := &cluster{t, ctx, map[string]string{}, map[string]*rsm.Node{}, prometheus.NewPedanticRegistry()}
-	for _, id := range founders {
-		c.peers[id] = address(t)
-	}
-	return c
-}
-
-func address(t *testing.T) string {
-	return net.JoinHostPort("127.0.0.1", strconv.Itoa(testport.Reserve(t)))
+	return &cluster{t, testkit.Deadline(t), testkit.Peers(t, founders...), map[string]*rsm.Node{}, prometheus.NewPedanticRegistry()}
 }
 
 func (c *cluster) open(cfg rsm.Config) {
 	cfg.Dir = c.t.TempDir()
-	node, err := rsm.Open(cfg, &counter{})
-	must(c.t, err)
-	c.t.Cleanup(func() { must(c.t, node.Close()) })
-	must(c.t, c.registry.Register(metrics.New(node)))
+	node := nodes.Open(c.t, cfg, &counter{})
+	testkit.Must(c.t, c.registry.Register(metrics.New(node)))
 	c.nodes[cfg.ID] = node
 }
 
@@ -71,7 +49,7 @@ func (c *cluster) found(ids ...string) {
 func (c *cluster) propose(id string, times int) {
 	for range times {
 		_, err := c.nodes[id].Propose(c.ctx, nil)
-		must(c.t, err)
+		testkit.Must(c.t, err)
 	}
 }
 
@@ -87,7 +65,7 @@ func (c *cluster) scrape() map[string]float64 {
 		if line, ok := strings.CutPrefix(strings.TrimSpace(line), "heardof_"); ok {
 			space := strings.LastIndexByte(line, ' ')
 			value, err := strconv.ParseFloat(line[space+1:], 64)
-			must(c.t, err)
+			testkit.Must(c.t, err)
 			series[line[:space]] = value
 		}
 	}
@@ -135,7 +113,7 @@ func TestMetricsFollowACluster(t *testing.T) {
 
 	c.found(odd)
 	c.propose("a", 20)
-	must(t, c.nodes["a"].TransferCoordinator(c.ctx, "a"))
+	testkit.Must(t, c.nodes["a"].TransferCoordinator(c.ctx, "a"))
 	st := c.nodes["a"].Status()
 	got = c.await(map[string]float64{
 		fmt.Sprintf(`info{algorithm=%q,cluster_id=%q,member="b"}`, st.Algorithm, st.Cluster): 1,
@@ -148,13 +126,13 @@ func TestMetricsFollowACluster(t *testing.T) {
 		`batch_commands_sum{member="b"}`: 20, `batch_commands_bucket{member="b",le="1"}`: 20, `repairs_total{member="a"}`: 0,
 	})
 	for _, name := range []string{"commit_duration_seconds_sum", "sync_duration_seconds_sum"} {
-		if v := got[name+`{member="a"}`]; v <= 0 || v > patience.Seconds() {
+		if v := got[name+`{member="a"}`]; v <= 0 || v > testkit.Patience.Seconds() {
 			t.Errorf("%s is %v, which cannot be seconds", name, v)
 		}
 	}
 	c.lint()
 
-	must(t, c.nodes["b"].Close())
+	testkit.Must(t, c.nodes["b"].Close())
 	c.propose("a", 7)
 	got = c.await(map[string]float64{
 		`spare_voters{member="a"}`: 0, `peer_reachable{member="a",peer="b"}`: 0, `peer_lag_commands{member="a",peer="b"}`: 7,
@@ -170,7 +148,7 @@ func TestMetricsFollowACluster(t *testing.T) {
 		t.Errorf("the coordinator counts %v slots, %v rounds and %v elections", slots, rounds, elections)
 	}
 
-	must(t, c.nodes[odd].Close())
+	testkit.Must(t, c.nodes[odd].Close())
 	c.await(map[string]float64{`spare_voters{member="a"}`: -1, `ready{member="a"}`: 0, `running{member="a"}`: 1})
 	c.lint()
 }
@@ -179,8 +157,8 @@ func TestMetricsCountSnapshots(t *testing.T) {
 	c := newCluster(t, "a")
 	c.found("a")
 	c.propose("a", 5)
-	must(t, c.nodes["a"].Snapshot(c.ctx))
-	c.open(rsm.Config{ID: "r", Join: []string{c.peers["a"]}, Listen: address(t), NonVoter: true})
+	testkit.Must(t, c.nodes["a"].Snapshot(c.ctx))
+	c.open(rsm.Config{ID: "r", Join: []string{c.peers["a"]}, Listen: testkit.Address(t), NonVoter: true})
 	c.await(map[string]float64{
 		`snapshots_taken_total{member="a"}`: 1, `snapshots_installed_total{member="a"}`: 0, `snapshots_installed_total{member="r"}`: 1,
 		`snapshot_transfer_remaining_bytes{member="r"}`: 0, `members{member="a",role="replica"}`: 1, `applied_index{member="r"}`: 5,
@@ -190,7 +168,7 @@ func TestMetricsCountSnapshots(t *testing.T) {
 func TestMetricsShowFoundersThatDisagree(t *testing.T) {
 	c := newCluster(t, "a", "b")
 	c.found("a")
-	c.open(rsm.Config{ID: "b", Peers: map[string]string{"a": c.peers["a"], "b": c.peers["b"], "c": address(t)}})
+	c.open(rsm.Config{ID: "b", Peers: map[string]string{"a": c.peers["a"], "b": c.peers["b"], "c": testkit.Address(t)}})
 	c.await(map[string]float64{`problem{member="a"}`: 1, `ready{member="a"}`: 0})
 }
 
@@ -199,7 +177,7 @@ func TestNodesOfTwoClustersMayShareAnID(t *testing.T) {
 	for _, shard := range []string{"1", "2"} {
 		c := newCluster(t, "a")
 		c.found("a")
-		must(t, prometheus.WrapRegistererWith(prometheus.Labels{"shard": shard}, registry).Register(metrics.New(c.nodes["a"])))
+		testkit.Must(t, prometheus.WrapRegistererWith(prometheus.Labels{"shard": shard}, registry).Register(metrics.New(c.nodes["a"])))
 	}
 	if n, err := testutil.GatherAndCount(registry, "heardof_running"); n != 2 || err != nil {
 		t.Fatal(n, err)

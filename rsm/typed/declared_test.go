@@ -14,6 +14,8 @@ import (
 	"time"
 
 	msgpack "github.com/hashicorp/go-msgpack/v2/codec"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // This file has the types that reflect.StructOf cannot make for the random tests.
@@ -74,7 +76,7 @@ func keepsOnEveryRelease[T any](t *testing.T, v T) {
 }
 
 func TestDeclaredTypesArriveWholeFromManyGoroutines(t *testing.T) {
-	must(t, carried(reflect.TypeFor[trie[host]]()))
+	testkit.Must(t, carried(reflect.TypeFor[trie[host]]()))
 	h := hosts()
 	var group sync.WaitGroup
 	for range 4 {
@@ -95,7 +97,7 @@ func TestStructsInAMapCanEvolve(t *testing.T) {
 		Roles  []string
 	}
 	_, sent, err := echoed(map[string]grown{"alice": {accounts(), []string{"reader"}}, "bob": {Roles: []string{"admin"}}})
-	must(t, err)
+	testkit.Must(t, err)
 	want := map[string]account{"alice": {Roles: []string{"reader"}}, "bob": {Roles: []string{"admin"}}}
 	for _, codec := range []Codec{firstRelease{}, msgpackCodec{}} {
 		if got, err := decode[map[string]account](codec, sent); err != nil || !reflect.DeepEqual(got, want) {
@@ -123,7 +125,7 @@ func TestAnEmptyMapDoesNotClearAFieldOfItsName(t *testing.T) {
 	}
 	held := map[any]any{"a": "b"}
 	data, err := proposal(msgpackCodec{}, &twice{held, map[string]int{}})
-	must(t, err)
+	testkit.Must(t, err)
 	if got, err := decode[twice](msgpackCodec{}, data); err != nil || !reflect.DeepEqual(got.V, held) {
 		t.Error(got, err)
 	}

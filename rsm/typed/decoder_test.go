@@ -6,6 +6,8 @@ import (
 	"runtime"
 	"testing"
 	"time"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 // loose has the types whose values go-msgpack reads without regard to their first byte.
@@ -42,7 +44,7 @@ func TestTheBytesOfAStringAreNeverTakenForALength(t *testing.T) {
 // go-msgpack would give such a time the node's own zone, and then lose its place in the data.
 func TestAStringIsNoTime(t *testing.T) {
 	text, err := time.Unix(5, 0).Local().MarshalBinary()
-	must(t, err)
+	testkit.Must(t, err)
 	if got, err := decode[loose](msgpackCodec{}, append([]byte("\x81\xa5Times\x91\xaf"), text...)); err == nil {
 		t.Fatal(got)
 	}

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	msgpack "github.com/hashicorp/go-msgpack/v2/codec"
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/rsm"
 )
 
@@ -76,7 +77,7 @@ func accounts() map[string]account {
 // refuses checks that a value is not proposed, and that as a result it is reported lost.
 func refuses[T any](t *testing.T, v T, cause string) {
 	t.Helper()
-	must(t, carried(reflect.TypeFor[T]())) // Open takes the type
+	testkit.Must(t, carried(reflect.TypeFor[T]())) // Open takes the type
 	_, sent, err := echoed(v)
 	if fails(t, err, cause, rsm.ErrNotApplied, ErrCodec); sent != nil {
 		t.Errorf("%x was proposed", sent)
@@ -126,7 +127,7 @@ func TestTheBytesOfAMapOfStructs(t *testing.T) {
 		reset  = "82" + alice + "a3626f62" + "83" + "a5526f6c6573c0" + "a44e6f7465c0" + admin
 	)
 	data, err := hex.DecodeString(logged)
-	must(t, err)
+	testkit.Must(t, err)
 	if got := hex.EncodeToString(Wrap(echo[map[string]account]{}, nil).Apply(1, data)); got != "01"+logged {
 		t.Errorf("the result is %s", got)
 	}

@@ -1,7 +1,6 @@
 package typed
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -9,44 +8,27 @@ import (
 	"net"
 	"strings"
 	"testing"
-	"time"
 
-	"github.com/heardof/heardof/internal/testport"
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/rsm"
 	"github.com/heardof/heardof/rsm/sim"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-// deadline bounds every wait. Only a failing test uses it up.
-func deadline(t *testing.T) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
-	t.Cleanup(cancel)
-	return ctx
-}
-
-func address(t *testing.T) string { return fmt.Sprint("127.0.0.1:", testport.Reserve(t)) }
-
 func alone(t *testing.T) rsm.Config {
-	return rsm.Config{ID: "a", Dir: t.TempDir(), Peers: map[string]string{"a": address(t)}}
+	return rsm.Config{ID: "a", Dir: t.TempDir(), Peers: map[string]string{"a": testkit.Address(t)}}
 }
 
 func open[C, R any](t *testing.T, cfg rsm.Config, fsm FSM[C, R], codec Codec) *Node[C, R] {
 	t.Helper()
 	node, err := Open(cfg, fsm, codec)
-	must(t, err)
-	t.Cleanup(func() { must(t, node.Close()) })
+	testkit.Must(t, err)
+	t.Cleanup(func() { testkit.Must(t, node.Close()) })
 	return node
 }
 
 func add(t *testing.T, node *Node[uint64, uint64], n, want uint64) {
 	t.Helper()
-	if got, err := node.Propose(deadline(t), n); err != nil || got != want {
+	if got, err := node.Propose(testkit.Deadline(t), n); err != nil || got != want {
 		t.Fatalf("got %d and %v, want %d", got, err, want)
 	}
 }
@@ -65,7 +47,7 @@ func fails(t *testing.T, err error, cause string, want ...error) {
 }
 
 func TestAClusterAppliesAKeyOnce(t *testing.T) {
-	ctx, peers := deadline(t), map[string]string{"a": address(t), "b": address(t), "c": address(t)}
+	ctx, peers := testkit.Deadline(t), map[string]string{"a": testkit.Address(t), "b": testkit.Address(t), "c": testkit.Address(t)}
 	var nodes []*Node[uint64, uint64]
 	for id := range peers {
 		nodes = append(nodes, open(t, rsm.Config{ID: id, Dir: t.TempDir(), Peers: peers}, &sum{}, nil))
@@ -76,21 +58,21 @@ func TestAClusterAppliesAKeyOnce(t *testing.T) {
 		}
 		add(t, node, 1, 101+uint64(i))
 	}
-	must(t, nodes[0].Close())
+	testkit.Must(t, nodes[0].Close())
 	_, err := nodes[0].Propose(ctx, 1)
 	fails(t, err, "stopped", rsm.ErrNotApplied, rsm.ErrClosed)
 }
 
 func TestAnUndecodableCommandStopsNothing(t *testing.T) {
-	ctx, cfg := deadline(t), alone(t)
+	ctx, cfg := testkit.Deadline(t), alone(t)
 	node := open(t, cfg, &sum{}, nil)
 	add(t, node, 5, 5)
 	_, err := node.Node.ProposeOnce(ctx, "key", MustEncode("five", nil))
-	must(t, err)
+	testkit.Must(t, err)
 	for range 2 {
 		_, err = node.ProposeOnce(ctx, "key", 5)
 		fails(t, err, "at index 2, the codec failed to decode a uint64", rsm.ErrOutcomeUnknown, ErrCodec)
-		must(t, node.Close())
+		testkit.Must(t, node.Close())
 		node = open(t, cfg, &sum{}, nil)
 	}
 	add(t, node, 1, 6)
@@ -98,19 +80,19 @@ func TestAnUndecodableCommandStopsNothing(t *testing.T) {
 
 // The FSM's index then lags behind that of the snapshot.
 func TestADurableFSMWhoseLastCommandWasUndecodable(t *testing.T) {
-	ctx, cfg, first, second := deadline(t), alone(t), &sum{}, &sum{}
+	ctx, cfg, first, second := testkit.Deadline(t), alone(t), &sum{}, &sum{}
 	node := open(t, cfg, full(first), nil)
 	add(t, node, 5, 5)
 	_, err := node.Node.Propose(ctx, []byte("rubbish"))
-	must(t, err)
-	must(t, node.Snapshot(ctx))
-	must(t, node.Close())
+	testkit.Must(t, err)
+	testkit.Must(t, node.Snapshot(ctx))
+	testkit.Must(t, node.Close())
 
 	node = open(t, cfg, full(first), nil)
-	joiner := open(t, rsm.Config{ID: "b", Dir: t.TempDir(), Join: []string{cfg.Peers["a"]}, Listen: address(t), NonVoter: true}, full(second), nil)
+	joiner := open(t, rsm.Config{ID: "b", Dir: t.TempDir(), Join: []string{cfg.Peers["a"]}, Listen: testkit.Address(t), NonVoter: true}, full(second), nil)
 	add(t, joiner, 1, 6)
 	add(t, node, 1, 7)
-	must(t, errors.Join(joiner.Close(), node.Close()))
+	testkit.Must(t, errors.Join(joiner.Close(), node.Close()))
 	if second.restores != 1 {
 		t.Fatalf("the new node restored %d times", second.restores)
 	}
@@ -139,7 +121,7 @@ func (picky) Unmarshal(data []byte, v any) error {
 }
 
 func TestCodecFailuresKeepTheContract(t *testing.T) {
-	ctx, node := deadline(t), open(t, alone(t), &sum{}, picky{})
+	ctx, node := testkit.Deadline(t), open(t, alone(t), &sum{}, picky{})
 	_, err := node.Propose(ctx, 13)
 	fails(t, err, "encode a uint64: unlucky", rsm.ErrNotApplied, ErrCodec)
 	_, err = node.Propose(ctx, 17)
@@ -154,7 +136,7 @@ func TestCodecFailuresKeepTheContract(t *testing.T) {
 	_, err = node.Propose(ctx, 4)
 	fails(t, err, "decode a uint64: panic: prime", rsm.ErrOutcomeUnknown, rsm.ErrResultLost, ErrCodec)
 	_, err = node.Node.Propose(ctx, []byte("17"))
-	must(t, err)
+	testkit.Must(t, err)
 	add(t, node, 1, 18)
 }
 
@@ -163,7 +145,7 @@ type miscounting struct{ *sum }
 func (miscounting) ApplyBatch(_, _ []uint64) []uint64 { return []uint64{1, 2} }
 
 func TestAWrongCountOfResultsStopsTheNode(t *testing.T) {
-	_, err := open(t, alone(t), miscounting{&sum{}}, nil).Propose(deadline(t), 1)
+	_, err := open(t, alone(t), miscounting{&sum{}}, nil).Propose(testkit.Deadline(t), 1)
 	fails(t, err, "gave 2 results for 1 commands", rsm.ErrOutcomeUnknown, rsm.ErrClosed)
 }
 
@@ -175,7 +157,7 @@ func TestOpenRefusesAndClosesTheListener(t *testing.T) {
 	for cause, fsm := range map[string]FSM[uint64, error]{"error is an interface": withError{}, "the FSM is nil": nil} {
 		cfg := alone(t)
 		listener, err := net.Listen("tcp", cfg.Peers["a"])
-		must(t, err)
+		testkit.Must(t, err)
 		cfg.Listener = listener
 		if _, err := Open(cfg, fsm, nil); !strings.Contains(fmt.Sprint(err), cause) {
 			t.Errorf("got %v, want %q", err, cause)
@@ -187,7 +169,7 @@ func TestOpenRefusesAndClosesTheListener(t *testing.T) {
 }
 
 func TestUndecodableCommandsUnderFaults(t *testing.T) {
-	must(t, sim.Run(sim.Config{
+	testkit.Must(t, sim.Run(sim.Config{
 		NewFSM: func() rsm.FSM { return Wrap(full(&sum{}), nil) },
 		Command: func(r *rand.Rand) []byte {
 			if r.IntN(2) == 0 {

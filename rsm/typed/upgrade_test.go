@@ -9,6 +9,7 @@ import (
 	"reflect"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/rsm"
 )
 
@@ -46,11 +47,11 @@ type member struct {
 func (m *member) start(t *testing.T, codec Codec) {
 	t.Helper()
 	if m.Node != nil {
-		must(t, m.Close())
+		testkit.Must(t, m.Close())
 	}
 	m.state = &directory{map[string]account{}}
 	node, err := Open(m.cfg, m.state, codec)
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(func() { _ = node.Close() }) // one of the tests has a node stop with an error
 	m.Node = node
 }
@@ -58,7 +59,7 @@ func (m *member) start(t *testing.T, codec Codec) {
 func (m *member) holds(t *testing.T, want map[string]account) {
 	t.Helper()
 	var got map[string]account
-	must(t, m.Read(deadline(t), func() { got = maps.Clone(m.state.users) }))
+	testkit.Must(t, m.Read(testkit.Deadline(t), func() { got = maps.Clone(m.state.users) }))
 	if !reflect.DeepEqual(got, want) || m.Status().Divergence != nil {
 		t.Fatalf("%s holds %v, want %v; divergence: %v", m.cfg.ID, got, want, m.Status().Divergence)
 	}
@@ -66,14 +67,14 @@ func (m *member) holds(t *testing.T, want map[string]account) {
 
 // misledCluster returns three nodes of the first release, and the wrong state that they agree on.
 func misledCluster(t *testing.T) (members []*member, state map[string]account) {
-	peers := map[string]string{"a": address(t), "b": address(t), "c": address(t)}
+	peers := map[string]string{"a": testkit.Address(t), "b": testkit.Address(t), "c": testkit.Address(t)}
 	for id := range peers {
 		m := &member{cfg: rsm.Config{ID: id, Dir: t.TempDir(), Peers: peers}}
 		m.start(t, firstRelease{})
 		members = append(members, m)
 	}
-	_, err := members[0].Propose(deadline(t), accounts())
-	must(t, err)
+	_, err := members[0].Propose(testkit.Deadline(t), accounts())
+	testkit.Must(t, err)
 	admin := account{Roles: []string{"admin"}, Note: "new"}
 	state = map[string]account{"alice": admin, "bob": admin}
 	for _, m := range members {
@@ -85,32 +86,32 @@ func misledCluster(t *testing.T) (members []*member, state map[string]account) {
 // This is the procedure in docs/typed.md.
 func TestAnUpgradeAfterSnapshotsKeepsTheReplicasEqual(t *testing.T) {
 	t.Parallel()
-	ctx := deadline(t)
+	ctx := testkit.Deadline(t)
 	members, state := misledCluster(t)
 	for _, m := range members {
-		must(t, m.Snapshot(ctx))
+		testkit.Must(t, m.Snapshot(ctx))
 	}
 	for _, m := range members {
 		m.start(t, nil)
-		must(t, m.WaitReady(ctx))
+		testkit.Must(t, m.WaitReady(ctx))
 		users := map[string]account{m.cfg.ID + "1": accounts()["alice"], m.cfg.ID + "2": accounts()["bob"]}
 		_, err := m.Propose(ctx, users)
-		must(t, err)
+		testkit.Must(t, err)
 		maps.Copy(state, users)
 		for _, each := range members {
 			each.holds(t, state)
 		}
 	}
 	for _, m := range members {
-		must(t, m.Snapshot(ctx))
+		testkit.Must(t, m.Snapshot(ctx))
 	}
-	joiner := &member{cfg: rsm.Config{ID: "d", Dir: t.TempDir(), Join: []string{members[0].cfg.Peers["a"]}, Listen: address(t), NonVoter: true}}
+	joiner := &member{cfg: rsm.Config{ID: "d", Dir: t.TempDir(), Join: []string{members[0].cfg.Peers["a"]}, Listen: testkit.Address(t), NonVoter: true}}
 	joiner.start(t, nil)
 	joiner.holds(t, state)
 	members = append(members, joiner)
 
 	_, err := members[0].Propose(ctx, accounts())
-	must(t, err)
+	testkit.Must(t, err)
 	maps.Copy(state, accounts())
 	for _, m := range members {
 		m.holds(t, state)
@@ -124,7 +125,7 @@ func TestAnUpgradeWithoutASnapshotStopsTheNodeThatReplays(t *testing.T) {
 	upgraded.start(t, nil)
 	select {
 	case <-upgraded.Done():
-	case <-deadline(t).Done():
+	case <-testkit.Deadline(t).Done():
 	}
 	if err := upgraded.Err(); !errors.Is(err, rsm.ErrDiverged) || !reflect.DeepEqual(upgraded.state.users, accounts()) {
 		t.Fatal(err, upgraded.state.users)
@@ -134,6 +135,6 @@ func TestAnUpgradeWithoutASnapshotStopsTheNodeThatReplays(t *testing.T) {
 	_ = upgraded.Close() // it has stopped already
 	upgraded.Node, upgraded.cfg.Dir = nil, t.TempDir()
 	upgraded.start(t, firstRelease{})
-	must(t, upgraded.WaitReady(deadline(t)))
+	testkit.Must(t, upgraded.WaitReady(testkit.Deadline(t)))
 	upgraded.holds(t, state)
 }

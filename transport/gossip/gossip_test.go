@@ -15,16 +15,14 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/transport"
-	"github.com/heardof/heardof/transport/internal/porttest"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const (
-	// patience only bounds how long a failing test takes.
-	patience = 30 * time.Second
 	// As a FailureTimeout, never leaves only what events trigger.
 	never = 1000 * time.Hour
 	quick = 100 * time.Millisecond
@@ -33,14 +31,14 @@ const (
 type cluster struct {
 	t       testing.TB
 	timeout time.Duration
-	ports   map[string]*porttest.Port
+	ports   map[string]*testkit.Port
 	addrs   map[string][]string
 }
 
 func newCluster(t testing.TB, timeout time.Duration, ids ...string) *cluster {
-	c := &cluster{t: t, timeout: timeout, ports: map[string]*porttest.Port{}, addrs: map[string][]string{}}
+	c := &cluster{t: t, timeout: timeout, ports: map[string]*testkit.Port{}, addrs: map[string][]string{}}
 	for _, id := range ids {
-		c.ports[id] = porttest.New(t)
+		c.ports[id] = testkit.NewPort(t)
 		c.addrs[id] = []string{c.ports[id].Addr()}
 	}
 	return c
@@ -50,7 +48,7 @@ func (c *cluster) connect(id string) *transport.Transport {
 	tr := transport.New(transport.Config{
 		Self: log.Member{ID: id, Incarnation: 1}, Listener: c.ports[id].Listen(), Peers: c.addrs,
 	})
-	c.t.Cleanup(func() { must(c.t, tr.Close()) })
+	c.t.Cleanup(func() { testkit.Must(c.t, tr.Close()) })
 	return tr
 }
 
@@ -69,8 +67,8 @@ func (c *cluster) start(id string, priority int) *node {
 		ID: id, Priority: priority, Peers: slices.Collect(maps.Keys(c.addrs)),
 		Transport: c.connect(id), FailureTimeout: c.timeout, Hint: n.record,
 	})
-	must(c.t, err)
-	c.t.Cleanup(func() { must(c.t, n.Close()) })
+	testkit.Must(c.t, err)
+	c.t.Cleanup(func() { testkit.Must(c.t, n.Close()) })
 	return n
 }
 
@@ -91,13 +89,13 @@ func (n *node) latest() string {
 }
 
 func (n *node) kill(t testing.TB) {
-	must(t, n.Close())
-	must(t, n.transport.Close())
+	testkit.Must(t, n.Close())
+	testkit.Must(t, n.transport.Close())
 }
 
 func awaitHint(t testing.TB, want string, nodes ...*node) {
 	t.Helper()
-	deadline := time.After(patience)
+	deadline := time.After(testkit.Patience)
 	for _, n := range nodes {
 		for n.latest() != want {
 			select {
@@ -106,24 +104,6 @@ func awaitHint(t testing.TB, want string, nodes ...*node) {
 				t.Fatalf("%s has the hint %q, want %q", n.id, n.latest(), want)
 			}
 		}
-	}
-}
-
-func await[T any](t *testing.T, c <-chan T) T {
-	t.Helper()
-	select {
-	case v := <-c:
-		return v
-	case <-time.After(patience):
-		t.Fatal("timed out")
-		panic("unreachable")
-	}
-}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
 	}
 }
 
@@ -207,14 +187,14 @@ func TestAPartitionLongerThanGossipRemembersHeals(t *testing.T) {
 func awaitForgotten(t *testing.T, n *node, id string) {
 	t.Helper()
 	const emptyPushPull = "\x06\x80"
-	deadline := time.After(patience)
+	deadline := time.After(testkit.Patience)
 	for {
 		ours, theirs := net.Pipe()
 		go n.handler.Stream(log.Member{}, theirs)
 		_, err := io.WriteString(ours, emptyPushPull)
-		must(t, err)
+		testkit.Must(t, err)
 		state, err := io.ReadAll(ours)
-		must(t, err)
+		testkit.Must(t, err)
 		lists := func(id string) bool { return bytes.Contains(state, []byte("Name\xa1"+id)) }
 		if !lists(n.id) {
 			t.Fatalf("the state of %s lacks itself: %q", n.id, state)
@@ -272,16 +252,16 @@ func TestCloseEndsPendingJoinsAndProbes(t *testing.T) {
 		_, err := a.list.Ping("b", net.TCPAddrFromAddrPort(placeholder))
 		probe <- err
 	}()
-	await(t, joined)
-	await(t, pinged)
+	testkit.Receive(t, joined)
+	testkit.Receive(t, pinged)
 
 	closed := make(chan error, 1)
 	go func() { closed <- a.Close() }()
-	must(t, await(t, closed))
-	must(t, await(t, probe))
+	testkit.Must(t, testkit.Receive(t, closed))
+	testkit.Must(t, testkit.Receive(t, probe))
 	a.SetPeers([]string{"c"})
-	must(t, a.transport.Close())
-	must(t, b.Close())
+	testkit.Must(t, a.transport.Close())
+	testkit.Must(t, b.Close())
 	goleak.VerifyNone(t, before)
 }
 
@@ -290,7 +270,7 @@ func TestNoHintFollowsClose(t *testing.T) {
 	a := cl.start("a", 0)
 	awaitHint(t, "a,b", a, cl.start("b", 0))
 	member := *a.list.Members()[0]
-	must(t, a.Close())
+	testkit.Must(t, a.Close())
 	a.ranking.NotifyLeave(&member)
 	if a.latest() != "a,b" {
 		t.Fatalf("the hint became %q", a.latest())
@@ -303,9 +283,9 @@ func TestMemberlistLogsAtDebugLevelUntilClose(t *testing.T) {
 		ID: "a", Transport: newCluster(t, never, "a").connect("a"),
 		Logger: slog.New(slog.NewTextHandler(&out, &slog.HandlerOptions{Level: slog.LevelDebug})),
 	})
-	must(t, err)
+	testkit.Must(t, err)
 	g.join("stranger")
-	must(t, g.Close())
+	testkit.Must(t, g.Close())
 	g.join("latecomer")
 	if s := out.String(); !strings.Contains(s, "level=DEBUG") || !strings.Contains(s, "stranger") || strings.Contains(s, "latecomer") {
 		t.Fatalf("the log is:\n%s", s)

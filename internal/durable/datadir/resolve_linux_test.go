@@ -5,17 +5,19 @@ import (
 	"os"
 	"syscall"
 	"testing"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 func TestALackOfDescriptorsDoesNotHideTheData(t *testing.T) {
 	t.Chdir(t.TempDir())
-	must(t, errors.Join(os.MkdirAll("releases/1", 0o700), os.Mkdir("releases/data", 0o700),
+	testkit.Must(t, errors.Join(os.MkdirAll("releases/1", 0o700), os.Mkdir("releases/data", 0o700),
 		os.WriteFile("releases/data/"+Database, nil, 0o600), os.Symlink("releases/1", "current")))
 	var limit syscall.Rlimit
-	must(t, syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit))
-	must(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &syscall.Rlimit{Max: limit.Max}))
+	testkit.Must(t, syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit))
+	testkit.Must(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &syscall.Rlimit{Max: limit.Max}))
 	got, err := Resolve("current/../data")
-	if must(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &limit)); !errors.Is(err, syscall.EMFILE) {
+	if testkit.Must(t, syscall.Setrlimit(syscall.RLIMIT_NOFILE, &limit)); !errors.Is(err, syscall.EMFILE) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 }

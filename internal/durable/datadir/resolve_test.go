@@ -7,14 +7,9 @@ import (
 	"runtime"
 	"strings"
 	"testing"
-)
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+	"github.com/heardof/heardof/internal/testkit"
+)
 
 func TestResolveFindsTheData(t *testing.T) {
 	if runtime.GOOS == "windows" {
@@ -36,17 +31,17 @@ func TestResolveFindsTheData(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			root, err := filepath.EvalSymlinks(t.TempDir())
-			must(t, errors.Join(err, os.MkdirAll(filepath.Join(root, "releases/1"), 0o700), os.Symlink("releases/1", filepath.Join(root, "current"))))
+			testkit.Must(t, errors.Join(err, os.MkdirAll(filepath.Join(root, "releases/1"), 0o700), os.Symlink("releases/1", filepath.Join(root, "current"))))
 			for _, file := range c.files {
 				path := filepath.Join(root, file)
-				must(t, errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, nil, 0o600)))
+				testkit.Must(t, errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, nil, 0o600)))
 			}
 			t.Chdir(filepath.Join(root, c.wd))
 			if c.rival != "" {
 				c.rival = filepath.Join(root, c.rival)
 			}
 			got, err := Resolve(c.dir)
-			if must(t, err); got.Path != filepath.Join(root, c.want) || got.Rival != c.rival {
+			if testkit.Must(t, err); got.Path != filepath.Join(root, c.want) || got.Rival != c.rival {
 				t.Errorf("got %+v, want %s and the rival %q", got, c.want, c.rival)
 			}
 		})
@@ -58,7 +53,7 @@ func TestResolveDoesNotGuessWhereItCannotLook(t *testing.T) {
 		t.Skip(`Windows gives ".." only one meaning`)
 	}
 	t.Chdir(t.TempDir())
-	must(t, errors.Join(os.MkdirAll("releases/1", 0o700), os.Mkdir("releases/data", 0o700), os.WriteFile("releases/data/"+Database, nil, 0o600),
+	testkit.Must(t, errors.Join(os.MkdirAll("releases/1", 0o700), os.Mkdir("releases/data", 0o700), os.WriteFile("releases/data/"+Database, nil, 0o600),
 		os.Symlink("releases/1", "current"), os.Symlink("releases/0", "dangling"), os.Symlink("data", "data")))
 	for dir, cause := range map[string]string{
 		"current/../data": "too many", // one meaning cannot be listed
@@ -73,6 +68,6 @@ func TestResolveDoesNotGuessWhereItCannotLook(t *testing.T) {
 	}
 	for _, dir := range []string{"dangling/../releases/data", "missing/../releases/data"} {
 		_, err := Resolve(dir) // the data is in the first place to look
-		must(t, err)
+		testkit.Must(t, err)
 	}
 }

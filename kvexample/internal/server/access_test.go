@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/kvexample/internal/api"
 )
 
@@ -20,7 +21,7 @@ func TestOtherSitesAreTurnedAway(t *testing.T) {
 func TestTokenGuardsAllButTheProbes(t *testing.T) {
 	open := startSites(t, "a")[0]
 	open.do("PUT /v1/kv/k", "v").written()
-	s := serveOn(t, New(open.node, open.fsm, Options{Timeout: patience, Token: "sesame"}))
+	s := serveOn(t, New(open.node, open.fsm, Options{Timeout: testkit.Patience, Token: "sesame"}))
 	for _, path := range []string{"/v1/kv/k", "/v1/kv", "/v1/status", "/admin/", "/admin/status", "/metrics"} {
 		s.do("GET "+path, "").fails(401, api.Unauthorized, "token")
 		if a := s.do("GET "+path, "", "Authorization: Bearer sesame"); a.status != 200 {
@@ -53,7 +54,7 @@ func TestIdempotencyKey(t *testing.T) {
 func TestUnknownCommandInTheLogStopsNoNode(t *testing.T) {
 	sites := startSites(t, "a", "b")
 	_, err := sites[0].node.Propose(t.Context(), []byte("from a later release"))
-	must(t, err)
+	testkit.Must(t, err)
 	sites[1].do("POST /v1/incr/n", "").is(200, "1")
 	sites[0].do("POST /v1/incr/n", "").is(200, "2")
 }

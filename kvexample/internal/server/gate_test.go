@@ -13,15 +13,17 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 func listenOn(t *testing.T, s *Server, limit int, https *tls.Config) *gate {
 	t.Helper()
 	l, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	testkit.Must(t, err)
 	g := newGate(l, limit)
 	port := s.listen(g, https)
-	t.Cleanup(func() { must(t, port.Close()) })
+	t.Cleanup(func() { testkit.Must(t, port.Close()) })
 	return g
 }
 
@@ -29,20 +31,20 @@ func listenOn(t *testing.T, s *Server, limit int, https *tls.Config) *gate {
 func open(t *testing.T, g *gate, text string) net.Conn {
 	t.Helper()
 	conn, err := net.Dial("tcp", g.Addr().String())
-	must(t, err)
+	testkit.Must(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
 	// Shorter than the server's wait for a header, which would make room too.
-	must(t, conn.SetDeadline(time.Now().Add(9*time.Second)))
+	testkit.Must(t, conn.SetDeadline(time.Now().Add(9*time.Second)))
 	_, err = io.WriteString(conn, text)
-	must(t, err)
+	testkit.Must(t, err)
 	return conn
 }
 
 func expect(t *testing.T, conn net.Conn, status int) {
 	t.Helper()
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	must(t, err)
-	must(t, response.Body.Close())
+	testkit.Must(t, err)
+	testkit.Must(t, response.Body.Close())
 	if response.StatusCode != status {
 		t.Fatalf("got %d, want %d", response.StatusCode, status)
 	}
@@ -51,7 +53,7 @@ func expect(t *testing.T, conn net.Conn, status int) {
 func TestHeldConnectionsKeepNobodyOut(t *testing.T) {
 	const limit, host, token = 4, " HTTP/1.1\r\nHost: a\r\n", "Authorization: Bearer sesame\r\n"
 	a := startSites(t, "a")[0]
-	s := New(a.node, a.fsm, Options{Timeout: patience, Token: "sesame"})
+	s := New(a.node, a.fsm, Options{Timeout: testkit.Patience, Token: "sesame"})
 	for name, held := range map[string]string{
 		"silent":           "",
 		"half a header":    "GET /admin/health" + host,
@@ -74,7 +76,7 @@ func TestHeldConnectionsKeepNobodyOut(t *testing.T) {
 			}
 			g.mu.Unlock()
 			_, err := io.WriteString(upload, "v")
-			must(t, err)
+			testkit.Must(t, err)
 			expect(t, upload, http.StatusNoContent)
 		})
 	}
@@ -84,7 +86,7 @@ func TestHeldConnectionsKeepNobodyOut(t *testing.T) {
 func TestBusyConnectionGivesWayToOneThatWaits(t *testing.T) {
 	const host = " HTTP/1.1\r\nHost: localhost\r\n"
 	a := startSites(t, "a")[0]
-	g := listenOn(t, New(a.node, a.fsm, Options{Timeout: patience}), 1, nil)
+	g := listenOn(t, New(a.node, a.fsm, Options{Timeout: testkit.Patience}), 1, nil)
 	busy := open(t, g, "PUT /v1/kv/k"+host+"Expect: 100-continue\r\nContent-Length: 1\r\n\r\n")
 	expect(t, busy, http.StatusContinue)
 	probe := open(t, g, "GET /admin/health"+host+"\r\n")
@@ -92,9 +94,9 @@ func TestBusyConnectionGivesWayToOneThatWaits(t *testing.T) {
 		time.Sleep(time.Millisecond)
 	}
 	_, err := io.WriteString(busy, "vGET /v1/status"+host+"\r\n")
-	must(t, err)
+	testkit.Must(t, err)
 	answers, err := io.ReadAll(busy)
-	if must(t, err); !bytes.HasPrefix(answers, []byte("HTTP/1.1 204")) || !bytes.Contains(answers, []byte("Connection: close")) {
+	if testkit.Must(t, err); !bytes.HasPrefix(answers, []byte("HTTP/1.1 204")) || !bytes.Contains(answers, []byte("Connection: close")) {
 		t.Errorf("the busy connection got:\n%s", answers)
 	}
 	expect(t, probe, http.StatusOK)
@@ -119,7 +121,7 @@ func TestFailedHandshakesDoNotFloodTheLog(t *testing.T) {
 	}{{"", 0}, {"GET / HTTP/1.1\r\n\r\n", 1}} {
 		for range 20 {
 			conn := open(t, g, c.sent)
-			must(t, conn.(*net.TCPConn).CloseWrite())
+			testkit.Must(t, conn.(*net.TCPConn).CloseWrite())
 			_, _ = io.Copy(io.Discard, conn) // a reset ends it too
 		}
 		// A connection is dropped after its line is logged.

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/kv"
 )
@@ -101,7 +102,7 @@ func TestKeyAppliesOnceAcrossSpellingsAndReleases(t *testing.T) {
 	// The first release took these for two keys, and each keeps its answer.
 	for _, key := range []string{"two", `"two"`} {
 		_, err := s.node.ProposeOnce(t.Context(), key, kv.Command{Op: kv.Incr, Key: "two"}.Encode())
-		must(t, err)
+		testkit.Must(t, err)
 	}
 	s.do("POST /v1/incr/two", "", `Idempotency-Key: "two"`).is(200, "2")
 	s.do("POST /v1/incr/two", "", `Idempotency-Key: two`).is(200, "1")

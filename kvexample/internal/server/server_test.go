@@ -16,12 +16,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/testkit"
+	"github.com/heardof/heardof/internal/testkit/nodes"
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/kv"
 	"github.com/heardof/heardof/rsm"
 )
-
-const patience = time.Minute
 
 // site is a Server on a real node and a real port.
 type site struct {
@@ -30,27 +30,13 @@ type site struct {
 	web *httptest.Server
 }
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func startSites(t *testing.T, ids ...string) (sites []site) {
 	t.Helper()
-	peers, listeners := map[string]string{}, map[string]net.Listener{}
-	for _, id := range ids {
-		l, err := net.Listen("tcp", "127.0.0.1:0")
-		must(t, err)
-		peers[id], listeners[id] = l.Addr().String(), l
-	}
-	for _, id := range ids {
+	for _, cfg := range nodes.Founders(t, ids...) {
 		fsm := kv.New()
-		node, err := rsm.Open(rsm.Config{ID: id, Dir: t.TempDir(), Peers: peers, Listener: listeners[id], MaxCommandBytes: MaxCommandBytes}, fsm)
-		must(t, err)
-		t.Cleanup(func() { must(t, node.Close()) })
-		sites = append(sites, serveOn(t, New(node, fsm, Options{Timeout: patience})))
+		cfg.MaxCommandBytes = MaxCommandBytes
+		node := nodes.Open(t, cfg, fsm)
+		sites = append(sites, serveOn(t, New(node, fsm, Options{Timeout: testkit.Patience})))
 	}
 	return sites
 }
@@ -79,18 +65,18 @@ func (s site) do(request, body string, headers ...string) answer {
 func (s site) send(request string, body io.Reader, headers ...string) answer {
 	s.t.Helper()
 	conn, err := net.Dial("tcp", s.web.Listener.Addr().String())
-	must(s.t, err)
+	testkit.Must(s.t, err)
 	var sending sync.WaitGroup
 	defer sending.Wait()
-	defer func() { must(s.t, conn.Close()) }()
-	must(s.t, conn.SetDeadline(time.Now().Add(2*patience)))
+	defer func() { testkit.Must(s.t, conn.Close()) }()
+	testkit.Must(s.t, conn.SetDeadline(time.Now().Add(2*testkit.Patience)))
 	head := request + " HTTP/1.1\r\nHost: localhost\r\n" + strings.Join(headers, "\r\n") + "\r\n\r\n"
 	sending.Go(func() { _, _ = io.Copy(conn, io.MultiReader(strings.NewReader(head), body)) }) // a refusal cuts it short
 	response, err := http.ReadResponse(bufio.NewReader(conn), &http.Request{Method: strings.Fields(request)[0]})
-	must(s.t, err)
+	testkit.Must(s.t, err)
 	text, err := io.ReadAll(response.Body)
-	must(s.t, err)
-	must(s.t, response.Body.Close())
+	testkit.Must(s.t, err)
+	testkit.Must(s.t, response.Body.Close())
 	return answer{s.t, fmt.Sprintf("%.80s %q", request, headers), response.StatusCode, response.Header, string(text)}
 }
 
@@ -203,7 +189,7 @@ func TestConditionalWrites(t *testing.T) {
 			}
 			var e kv.Entry
 			var exists bool
-			must(t, s.node.ReadStale(func() { e, exists = s.fsm.Get("k") }))
+			testkit.Must(t, s.node.ReadStale(func() { e, exists = s.fsm.Get("k") }))
 			if string(e.Value) != value || exists != (value != "") {
 				t.Errorf("%s with %+v left %q, want %q", method, c, e.Value, value)
 			}
@@ -298,7 +284,7 @@ func TestLimits(t *testing.T) {
 func TestWithoutAQuorumOnlyStatusAndStaleReadsAnswer(t *testing.T) {
 	sites := startSites(t, "a", "b")
 	sites[0].do("PUT /v1/kv/k", "v").written()
-	must(t, sites[1].node.Close())
+	testkit.Must(t, sites[1].node.Close())
 	s := serveOn(t, New(sites[0].node, sites[0].fsm, Options{Timeout: 50 * time.Millisecond}))
 
 	if e := s.do("PUT /v1/kv/k", "w").fails(503, api.NoQuorum, "no quorum"); e.Outcome == "" {

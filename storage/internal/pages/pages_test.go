@@ -10,16 +10,11 @@ import (
 	"testing"
 
 	"go.etcd.io/bbolt"
+
+	"github.com/heardof/heardof/internal/testkit"
 )
 
 var options = &bbolt.Options{PageSize: Size, NoFreelistSync: true, NoSync: true, NoGrowSync: true}
-
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
 
 func check(data []byte) error { return Check(bytes.NewReader(data), int64(len(data))) }
 
@@ -50,13 +45,13 @@ func churn(db *bbolt.DB, r *rand.Rand, keys int, deleting float64) error {
 func TestWhatBboltWritesPasses(t *testing.T) {
 	path, r := filepath.Join(t.TempDir(), "db"), rand.New(rand.NewPCG(1, 1))
 	db, err := bbolt.Open(path, 0o600, options)
-	must(t, err)
+	testkit.Must(t, err)
 	for i := range 80 {
-		must(t, churn(db, r, 2000, []float64{0.1, 1, 1, 0.5}[i/20]))
+		testkit.Must(t, churn(db, r, 2000, []float64{0.1, 1, 1, 0.5}[i/20]))
 		data, err := os.ReadFile(path)
-		must(t, errors.Join(err, check(data)))
+		testkit.Must(t, errors.Join(err, check(data)))
 	}
-	must(t, db.Close())
+	testkit.Must(t, db.Close())
 }
 
 // cache counts the reads that would have to wait for the disk.
@@ -80,9 +75,9 @@ func (c *cache) ReadAt(p []byte, offset int64) (int, error) {
 func TestThePagesInUseAreReadInLargePiecesAndFreeOnesNotAtAll(t *testing.T) {
 	path, value := filepath.Join(t.TempDir(), "db"), bytes.Repeat([]byte("v"), 100<<10)
 	db, err := bbolt.Open(path, 0o600, options)
-	must(t, err)
+	testkit.Must(t, err)
 	for _, name := range []string{"freed", "used"} {
-		must(t, db.Update(func(tx *bbolt.Tx) error {
+		testkit.Must(t, db.Update(func(tx *bbolt.Tx) error {
 			b, err := tx.CreateBucket([]byte(name))
 			for i := 0; i < 80 && err == nil; i++ {
 				err = b.Put([]byte{byte(i)}, value)
@@ -90,10 +85,10 @@ func TestThePagesInUseAreReadInLargePiecesAndFreeOnesNotAtAll(t *testing.T) {
 			return err
 		}))
 	}
-	must(t, errors.Join(db.Update(func(tx *bbolt.Tx) error { return tx.DeleteBucket([]byte("freed")) }), db.Close()))
+	testkit.Must(t, errors.Join(db.Update(func(tx *bbolt.Tx) error { return tx.DeleteBucket([]byte("freed")) }), db.Close()))
 	data, err := os.ReadFile(path)
 	file := &cache{Reader: bytes.NewReader(data), held: map[int64]bool{}}
-	must(t, errors.Join(err, Check(file, file.Size())))
+	testkit.Must(t, errors.Join(err, Check(file, file.Size())))
 	if held, used := len(file.held), 80*len(value)/Size; file.misses > 8 || held < used || held > used*7/4 {
 		t.Errorf("%d reads took in %d pages, of which %d are in use", file.misses, held, used)
 	}
@@ -118,8 +113,8 @@ func TestAnUnreadablePageFailsTheCheckOnlyIfItHoldsUpOtherValues(t *testing.T) {
 	for keys, want := range map[int]error{1: nil, 2: errRotten} {
 		path := filepath.Join(t.TempDir(), "db")
 		db, err := bbolt.Open(path, 0o600, options)
-		must(t, err)
-		must(t, db.Update(func(tx *bbolt.Tx) error {
+		testkit.Must(t, err)
+		testkit.Must(t, db.Update(func(tx *bbolt.Tx) error {
 			b, err := tx.CreateBucket([]byte("bucket"))
 			if keys == 2 {
 				err = errors.Join(err, b.Put([]byte("a"), nil))
@@ -127,7 +122,7 @@ func TestAnUnreadablePageFailsTheCheckOnlyIfItHoldsUpOtherValues(t *testing.T) {
 			return errors.Join(err, b.Put([]byte("b"), append(make([]byte, Size), "the end"...)))
 		}))
 		data, err := os.ReadFile(path)
-		must(t, errors.Join(err, db.Close()))
+		testkit.Must(t, errors.Join(err, db.Close()))
 		file := rotten{bytes.NewReader(data), int64(bytes.Index(data, []byte("the end")) / Size)}
 		if err := Check(file, file.Size()); !errors.Is(err, want) {
 			t.Errorf("with %d keys: %v", keys, err)
@@ -139,13 +134,13 @@ func TestAnUnreadablePageFailsTheCheckOnlyIfItHoldsUpOtherValues(t *testing.T) {
 func FuzzCheck(f *testing.F) {
 	path := filepath.Join(f.TempDir(), "db")
 	db, err := bbolt.Open(path, 0o600, options)
-	must(f, err)
+	testkit.Must(f, err)
 	for seed := range uint64(3) {
-		must(f, churn(db, rand.New(rand.NewPCG(seed, 1)), 80, 0.1))
+		testkit.Must(f, churn(db, rand.New(rand.NewPCG(seed, 1)), 80, 0.1))
 	}
-	must(f, db.Close())
+	testkit.Must(f, db.Close())
 	whole, err := os.ReadFile(path)
-	must(f, err)
+	testkit.Must(f, err)
 	for page := range len(whole) / Size {
 		for _, offset := range []uint16{0, 8, 10, 12, 16, 20, 24, 28} {
 			f.Add(uint8(page), offset, []byte{3})
@@ -159,18 +154,18 @@ func FuzzCheck(f *testing.F) {
 		} else if err != nil {
 			t.Fatal(err)
 		}
-		must(t, os.WriteFile(path, data, 0o600))
+		testkit.Must(t, os.WriteFile(path, data, 0o600))
 		db, err := bbolt.Open(path, 0o600, options)
-		must(t, err)
-		must(t, db.Update(func(tx *bbolt.Tx) error {
+		testkit.Must(t, err)
+		testkit.Must(t, db.Update(func(tx *bbolt.Tx) error {
 			b, err := tx.CreateBucketIfNotExists([]byte("other"))
 			if old := tx.Bucket([]byte("bucket")); old != nil {
 				b = old
 			}
 			return errors.Join(err, b.Put([]byte("new"), []byte("value")))
 		}))
-		must(t, db.Close())
+		testkit.Must(t, db.Close())
 		data, err = os.ReadFile(path)
-		must(t, errors.Join(err, check(data)))
+		testkit.Must(t, errors.Join(err, check(data)))
 	})
 }

@@ -1,7 +1,4 @@
-// Package porttest keeps a loopback port for the whole of a test, while the
-// nodes behind it stop and start. A port that was really closed could be given
-// to another process, which the surviving nodes would then dial.
-package porttest
+package testkit
 
 import (
 	"net"
@@ -10,25 +7,25 @@ import (
 	"testing"
 )
 
-// Port passes connections to its latest listener. While it has none that is
-// open, it closes them at once.
+// Port keeps a loopback port open for the whole of a test, while the listeners behind it
+// come and go. It passes connections to the latest, and closes them at once while there is none.
 type Port struct {
 	socket  net.Listener
 	current atomic.Pointer[listener]
 }
 
-// New reserves an IPv4 loopback port until the test ends.
-func New(t testing.TB) *Port {
+// NewPort reserves an IPv4 loopback port until the test ends.
+func NewPort(t testing.TB) *Port {
 	t.Helper()
 	socket, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
-	return Over(t, socket)
+	return PortOver(t, socket)
 }
 
-// Over takes over socket until the test ends.
-func Over(t testing.TB, socket net.Listener) *Port {
+// PortOver takes over socket until the test ends.
+func PortOver(t testing.TB, socket net.Listener) *Port {
 	p := &Port{socket: socket}
 	_ = p.Listen().Close()
 	var running sync.WaitGroup
