@@ -7,6 +7,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log"
@@ -114,5 +115,18 @@ func TestABatchThatMissesItsDigestIsNotCalledMissing(t *testing.T) {
 		if wantError(t, err, "restore a backup"); len(fsm.entries) > 0 {
 			t.Errorf("the FSM was given %q", fsm.entries)
 		}
+	})
+}
+
+func TestABatchThatMissesItsDigestOnItsWayToAPeerIsLogged(t *testing.T) {
+	virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
+		v.joiner("b")
+		v.configs["a"].Store = altering{&storage.Memory{}}
+		v.start("a")
+		v.propose("a", "proposed")
+		time.Sleep(time.Second) // by then the command is only in its store
+		v.start("b")
+		v.wantEverywhere("proposed")
+		v.awaitLog("do not match their digest")
 	})
 }

@@ -61,10 +61,14 @@ func (l *loop) load(load *log.Load) {
 		if err != nil {
 			l.reporter.damage(err)
 		}
-		if asked.Snapshot == nil {
-			l.replica.Loaded(asked, decisions, err != nil)
-		} else {
+		if asked.Snapshot != nil {
 			l.replica.LoadedChunk(asked, chunk)
+			return
+		}
+		// The replica can find damage that the store has not noticed, and only counts it.
+		repairs := l.replica.Status().Counts.Repairs
+		if l.replica.Loaded(asked, decisions, err != nil); err == nil && l.replica.Status().Counts.Repairs > repairs {
+			l.reporter.damage(fmt.Errorf("%w: the commands of slot %d or a later one do not match their digest", ErrDamaged, asked.From))
 		}
 	})
 }
