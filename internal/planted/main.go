@@ -17,6 +17,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -139,13 +140,32 @@ func (b bug) try(d detector) (verdict string, err error) {
 	if err := errors.Join(err, os.WriteFile(source, planted, 0o600), os.WriteFile(overlay, replace, 0o600)); err != nil {
 		return "", err
 	}
-	output, err := exec.Command("go", slices.Insert(slices.Clone(d.command), 1, "-overlay", overlay)...).CombinedOutput()
-	if err == nil {
-		return "", errors.New("it passed")
+	return d.run(overlay)
+}
+
+// maxOtherFailures bounds the seeds that may show a bug by another property than the wanted one.
+const maxOtherFailures = 30
+
+var failedSeed = regexp.MustCompile(`replay: go test ./internal/sim .* -from (\d+)`)
+
+// run returns the line with the detector's verdict. A build that fails, or a failure for
+// another reason, catches nothing. The simulator then goes on from the next seed, since one
+// bug can break several properties, and which comes first changes with the simulator.
+func (d detector) run(overlay string) (verdict string, err error) {
+	command := slices.Insert(slices.Clone(d.command), 1, "-overlay", overlay)
+	for others, from := 0, []string(nil); ; others++ {
+		output, err := exec.Command("go", slices.Concat(command, from)...).CombinedOutput()
+		if err == nil {
+			return "", errors.New("it passed")
+		}
+		if line := d.verdict.Find(output); line != nil {
+			return string(line), nil
+		}
+		failed := failedSeed.FindSubmatch(output)
+		if failed == nil || others == maxOtherFailures {
+			return "", fmt.Errorf("it failed in another way:\n%.2000s", output)
+		}
+		seed, _ := strconv.Atoi(string(failed[1])) // it matched digits
+		from = []string{"-from", strconv.Itoa(seed + 1)}
 	}
-	// A build that fails, or a failure for another reason, catches nothing.
-	if line := d.verdict.Find(output); line != nil {
-		return string(line), nil
-	}
-	return "", fmt.Errorf("it failed in another way:\n%.2000s", output)
 }
