@@ -119,7 +119,7 @@ func TestABatchThatMissesItsDigestIsNotCalledMissing(t *testing.T) {
 }
 
 func TestABatchThatMissesItsDigestOnItsWayToAPeerIsLogged(t *testing.T) {
-	virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
+	virtually(t, 1, nearby, func(_ *testing.T, v *virtual) {
 		v.joiner("b")
 		v.configs["a"].Store = altering{&storage.Memory{}}
 		v.start("a")
