@@ -27,17 +27,26 @@ type era struct {
 	Offset  uint64 `codec:"offset"`
 }
 
+// decodedEras is what the entry of erasKey holds, or why that cannot be read.
+type decodedEras struct {
+	eras Eras
+	err  error
+}
+
+func decodeEras(stored Entry) *decodedEras {
+	d := &decodedEras{eras: Eras{written: stored.Index}}
+	if _, err := decode(bytes.NewReader(stored.Value), &d.eras.list); err != nil {
+		d.err = fmt.Errorf("read the eras of the ETags: %w", err)
+	}
+	return d
+}
+
 // Eras may be called at any time, also outside the node's Read.
 func (f *FSM) Eras() (Eras, error) {
-	stored := f.eras.Load()
-	if stored == nil {
-		return Eras{}, nil
+	if d := f.eras.Load(); d != nil {
+		return d.eras, d.err
 	}
-	e := Eras{written: stored.Index}
-	if _, err := decode(bytes.NewReader(stored.Value), &e.list); err != nil {
-		return e, fmt.Errorf("read the eras of the ETags: %w", err)
-	}
-	return e, nil
+	return Eras{}, nil
 }
 
 // Tag returns the tag of the write at an index.

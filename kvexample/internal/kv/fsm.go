@@ -36,8 +36,8 @@ func (e Entry) hash() uint64 {
 // from what runs in its Read and ReadStale.
 type FSM struct {
 	tree *btree.BTreeG[Entry]
-	hash uint64                // the sum of the entries' hashes
-	eras atomic.Pointer[Entry] // the entry of erasKey, if there is one
+	hash uint64                      // the sum of the entries' hashes
+	eras atomic.Pointer[decodedEras] // nil without an entry of erasKey
 }
 
 var _ rsm.HashedFSM = (*FSM)(nil)
@@ -90,8 +90,7 @@ func (f *FSM) set(e Entry) {
 	old, _ := f.tree.ReplaceOrInsert(e)
 	f.hash += e.hash() - old.hash()
 	if e.Key == erasKey {
-		stored := e // a copy, so that other entries stay off the heap
-		f.eras.Store(&stored)
+		f.eras.Store(decodeEras(e))
 	}
 }
 
