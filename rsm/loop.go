@@ -109,8 +109,7 @@ func (l *loop) tick() {
 	l.giveHeldTicks()
 	l.drain(l.inbox.urgent) // heartbeats that have come must count before the tick does
 	if l.clock.due() {
-		l.replica.Tick()
-		l.statusAge++
+		l.tickReplica()
 	}
 	l.clock.wind(l.replica.Rest())
 	l.warnOfStall()
@@ -131,9 +130,13 @@ func (l *loop) statusStale() bool {
 // take a new event for an old one.
 func (l *loop) giveHeldTicks() {
 	for l.clock.held() {
-		l.replica.Tick()
-		l.statusAge++
+		l.tickReplica()
 	}
+}
+
+func (l *loop) tickReplica() {
+	l.replica.Tick()
+	l.statusAge++
 }
 
 func (l *loop) drain(lane chan delivery) {

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log/internal/forming"
 	"github.com/heardof/heardof/log/internal/identity"
 	"github.com/heardof/heardof/log/internal/members"
@@ -29,7 +30,7 @@ func begin(t *testing.T, cfg forming.Config, record wire.Identity) *script {
 	f := pt.Unformed(t, peers.Config{})
 	id := f.Identity(identity.Config{}, record)
 	part, err := forming.New(cfg, f.Out, f.Peers, id)
-	pt.OK(t, err)
+	testkit.Must(t, err)
 	return &script{f, part, id}
 }
 

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log/internal/identity"
 	"github.com/heardof/heardof/log/internal/members"
 	pt "github.com/heardof/heardof/log/internal/parttest"
@@ -58,7 +59,7 @@ func TestAReplicaFallsSilentAtItsFateAndStopsOnlyOnceThatIsDurable(t *testing.T)
 	_, err = identity.TakeUp(start, record, 2)
 	pt.Fails(t, err, "diverged: at index 4")
 	record, err = identity.TakeUp(identity.Config{ID: "a", TolerateDivergence: true}, record, 2)
-	pt.OK(t, err)
+	testkit.Must(t, err)
 	_, err = identity.TakeUp(start, record, 3)
 	pt.Fails(t, err, "diverged: at index 4") // one tolerant start does not clear it
 }
@@ -90,7 +91,7 @@ func TestTheFirstVoteOfAStartPutsItInThePastWithTheSameWrite(t *testing.T) {
 	pt.True(t, "a later vote adds nothing", f.Flush() == nil)
 
 	next, err := identity.TakeUp(start, *w.Identity, 9)
-	pt.OK(t, err)
+	testkit.Must(t, err)
 	pt.Equal(t, "the next start's past", next.Past.Starts, []standing.Start{{Session: f.Peers.Session(), Writes: 9}})
 }
 
@@ -103,7 +104,7 @@ func TestADirectoryThatGivesUpItsVotesKeepsItsDecisionsOnlyIfAMemberVouchesForTh
 		for name := range strings.FieldsSeq(witnesses) {
 			f.Sync()
 			id.StopIfEnded()
-			pt.OK(t, f.Out.Err)
+			testkit.Must(t, f.Out.Err)
 			id.GiveUpVotes(pt.Member(name), f.Heartbeat(wire.Beat{}), standing.Stale)
 		}
 		record, err := stop(f, id)
@@ -116,7 +117,7 @@ func TestAStaleDirectoryStartsAgainAsAnotherMemberThatHoldsNoVotesAgainstItsPeer
 	record := member("a b")
 	record.Fate, record.Contacts = standing.Stale, []wire.Contact{{Member: pt.Member("b"), Addr: "b:1", Vote: standing.Start{Writes: 3}}}
 	record, err := identity.TakeUp(start, record, 9)
-	pt.OK(t, err)
+	testkit.Must(t, err)
 	pt.True(t, "it is renewed", record.Self.Incarnation == start.Incarnation && record.Renewed && !record.Admitted && record.Fate == standing.Sound)
 	pt.Equal(t, "its contacts", record.Contacts, []wire.Contact{{Member: pt.Member("b"), Addr: "b:1"}})
 }

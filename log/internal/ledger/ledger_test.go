@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log/internal/ledger"
 	"github.com/heardof/heardof/log/internal/members"
 	pt "github.com/heardof/heardof/log/internal/parttest"
@@ -57,7 +58,7 @@ func TestARestoredLedgerSkipsWhatTheOriginalHadCommitted(t *testing.T) {
 	l, restored := founded(), &ledger.Ledger{}
 	first, second, third := bundle(id("a", 1, 1), "x"), bundle(id("a", 1, 2), "y"), bundle(id("a", 1, 3), "z")
 	enter(l, 1, first, third)
-	pt.OK(t, restored.Restore(l.Encode()))
+	testkit.Must(t, restored.Restore(l.Encode()))
 	for _, l := range []*ledger.Ledger{l, restored} {
 		pt.Equal(t, "slot 2", enter(l, 2, first, second, third), "3:y")
 	}

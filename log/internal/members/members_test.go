@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log/internal/members"
 	pt "github.com/heardof/heardof/log/internal/parttest"
 )
@@ -28,7 +29,7 @@ func TestAnotherDirectoryUnderAMembersIDIsNoMemberAndHasNoSeat(t *testing.T) {
 	pt.True(t, "b' and d are none", !members.Has(c, pt.Member("b'")) && !members.HasID(c, "d"))
 
 	e, err := members.Resolver(pt.Resolve).Epoch(c, pt.Member("b'"))
-	pt.OK(t, err)
+	testkit.Must(t, err)
 	pt.True(t, "b' has no seat", !e.Seated && e.Seat == members.NoSeat && e.Own() == 0)
 	pt.Equal(t, "the seat of b", e.As(pt.Member("b")).Own(), pt.Seats(1))
 	pt.True(t, "As has left the epoch as it was", !e.Seated)
@@ -38,7 +39,7 @@ func TestAllMembersCountTheSameQuorumAndGiveEachPhaseOneCoordinator(t *testing.T
 	c := pt.Configuration(1, "a b:nonvoter c d:candidate e")
 	for _, self := range c.Places {
 		e, err := members.Resolver(pt.Resolve).Epoch(c, self.Member)
-		pt.OK(t, err)
+		testkit.Must(t, err)
 		pt.Equal(t, "the quorum", e.Quorum, 2)
 		pt.Equal(t, "whether it votes", e.Seated, self.Role == members.Voter)
 		for phase, id := range []string{"a", "c", "e", "a"} {

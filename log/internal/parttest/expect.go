@@ -24,14 +24,6 @@ func True(t *testing.T, claim string, holds bool) {
 	}
 }
 
-// OK checks that there is no error.
-func OK(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // Fails checks that there is an error, and that it contains a text.
 func Fails(t *testing.T, err error, text string) {
 	t.Helper()

@@ -59,7 +59,9 @@ func New(t *testing.T, places string) *Fixture {
 func (f *Fixture) Epoch(c members.Configuration, resolve members.Resolver) *members.Epoch {
 	f.Helper()
 	e, err := resolve.Epoch(c, f.Peers.Self())
-	OK(f.T, err)
+	if err != nil {
+		f.Fatal(err)
+	}
 	return e
 }
 

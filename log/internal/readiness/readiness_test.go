@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log/internal/members"
 	pt "github.com/heardof/heardof/log/internal/parttest"
 	"github.com/heardof/heardof/log/internal/readiness"
@@ -99,7 +100,7 @@ func TestAReplacementIsPlacedAndAVoterSpareOnlyOnceTheLastEpochIsNotNeeded(t *te
 
 func TestAnObstacleIsNamedOnlyWhereAnOperatorMayHaveToAct(t *testing.T) {
 	s := watching(t, "a b c")
-	pt.OK(t, s.Obstacle()) // b and c are merely away
+	testkit.Must(t, s.Obstacle()) // b and c are merely away
 	copied := s.Heartbeat(wire.Beat{})
 	copied.Session++
 	s.HearMessage("b", copied)
@@ -111,6 +112,6 @@ func TestAnObstacleIsNamedOnlyWhereAnOperatorMayHaveToAct(t *testing.T) {
 	pt.Fails(t, s.Obstacle(), "the cluster has lost its quorum")
 	s.applicants = nil
 	s.hear("b", wire.Beat{})
-	pt.OK(t, s.Obstacle())
+	testkit.Must(t, s.Obstacle())
 	pt.Fails(t, watching(t, "b c").Obstacle(), "no quorum to admit this node")
 }

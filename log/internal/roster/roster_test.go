@@ -4,6 +4,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log/internal/identity"
 	"github.com/heardof/heardof/log/internal/ledger"
 	"github.com/heardof/heardof/log/internal/members"
@@ -129,11 +130,11 @@ func TestAChangeIsRefusedIfTheClusterCouldNotGoOnAfterIt(t *testing.T) {
 		return s.roster.Objection(c)
 	}
 	s.Hear("b", wire.Beat{})
-	pt.OK(t, objection("majority", "a b"))
+	testkit.Must(t, objection("majority", "a b"))
 	pt.Fails(t, objection("majority", "a c"), `needs 2 of 2 voters, and this node cannot reach ["c"]`)
 	pt.Fails(t, objection("majority", "a:nonvoter"), "no voter")
 	pt.Fails(t, objection("synchronous", "a b"), "not safe on a real network")
 	pt.Fails(t, objection("unanimous", "a b"), `"b" is not known to have the algorithm`)
 	s.news(wire.Roster{Algorithms: []string{"unanimous"}})
-	pt.OK(t, objection("unanimous", "a b"))
+	testkit.Must(t, objection("unanimous", "a b"))
 }

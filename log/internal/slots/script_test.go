@@ -5,6 +5,7 @@ import (
 
 	"github.com/heardof/heardof/algorithms"
 	"github.com/heardof/heardof/internal/codec"
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log/internal/ledger"
 	"github.com/heardof/heardof/log/internal/members"
 	pt "github.com/heardof/heardof/log/internal/parttest"
@@ -52,7 +53,7 @@ func resume(t *testing.T, c members.Configuration, stored wire.Stored) *script {
 	s.Slots = slots.New(s.Out, s.Disk, s.Peers, &s.ledger, s.Disk, nil)
 	s.Hold(stored.Batches)
 	s.Replayed(0)
-	pt.OK(t, s.Resume(stored.Promise, stored.Votes))
+	testkit.Must(t, s.Resume(stored.Promise, stored.Votes))
 	return s
 }
 
@@ -90,7 +91,7 @@ func (s *script) round(from string, phase, step uint64, b ballot) {
 func (s *script) said(m wire.Message, phase, step uint64, want ballot) {
 	s.Helper()
 	got, err := codec.Decode[ballot](m.Body)
-	pt.OK(s.T, err)
+	testkit.Must(s.T, err)
 	pt.Equal(s.T, "the round", m.Round, 4*phase+step)
 	pt.Equal(s.T, "the ballot", got, want)
 }
