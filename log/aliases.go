@@ -35,6 +35,8 @@ const (
 	Candidate = members.Candidate
 	// NonVoter learns the decisions, and stays as it is.
 	NonVoter = members.NonVoter
+	// Witness takes part in the algorithm and keeps the recent log, but has no state machine.
+	Witness = members.Witness
 )
 
 // What a replica leaves to its runtime.

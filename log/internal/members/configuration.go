@@ -31,7 +31,13 @@ const (
 	Candidate
 	// NonVoter learns the decisions, and stays as it is.
 	NonVoter
+	// Witness takes part in the algorithm and keeps the recent log, but has no state
+	// machine. A member in any other role is called full.
+	Witness
 )
+
+// Votes reports whether a member in that role has a seat.
+func Votes(r Role) bool { return r == Voter || r == Witness }
 
 // Place is a member and its role.
 type Place struct {
@@ -102,14 +108,24 @@ func Has(c Configuration, m Member) bool {
 	return p.Role != 0 && p.Member == m
 }
 
-// Voters returns the members that vote, sorted by ID.
+// Voters returns the members that vote, witnesses included, sorted by ID.
 func Voters(c Configuration) (voters []Member) {
 	for _, p := range c.Places {
-		if p.Role == Voter {
+		if Votes(p.Role) {
 			voters = append(voters, p.Member)
 		}
 	}
 	return voters
+}
+
+// Count returns how many members of c have a role.
+func Count(c Configuration, r Role) (n int) {
+	for _, p := range c.Places {
+		if p.Role == r {
+			n++
+		}
+	}
+	return n
 }
 
 // Next returns a successor to c that changes nothing yet.
@@ -136,10 +152,10 @@ func Without(c Configuration, id string) Configuration {
 // from a peer or a file, as the other functions rely on its order and its limits.
 func Valid(c Configuration) bool {
 	for i, p := range c.Places {
-		if !Named(p.Member) || p.Role < Voter || p.Role > NonVoter ||
+		if !Named(p.Member) || p.Role < Voter || p.Role > Witness ||
 			(i > 0 && c.Places[i-1].Member.ID >= p.Member.ID) {
 			return false
 		}
 	}
-	return c.Epoch > 0 && len(c.Places) <= MaxMembers && len(Voters(c)) > 0 && len(c.Algorithm) <= maxAlgorithmName
+	return c.Epoch > 0 && len(c.Places) <= MaxMembers && Count(c, Voter) > 0 && len(c.Algorithm) <= maxAlgorithmName
 }

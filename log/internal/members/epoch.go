@@ -20,6 +20,8 @@ type Epoch struct {
 	// Voters are sorted by ID. A voter's position is its seat: its process number
 	// in the algorithm.
 	Voters []Member
+	// Witnesses are the seats of the voters that have no state machine. They are fewer than Quorum.
+	Witnesses rounds.Set
 	// Seated says that the replica votes, in Seat. Otherwise Seat is NoSeat.
 	Seat   rounds.Process
 	Seated bool
@@ -65,6 +67,16 @@ func (resolve Resolver) Epoch(c Configuration, self Member) (*Epoch, error) {
 	}
 	e.Traits = e.Machine.Traits()
 	e.Quorum = len(e.Voters) - e.Crashes
+	for seat, m := range e.Voters {
+		if e.PlaceOf(m.ID).Role == Witness {
+			e.Witnesses = e.Witnesses.With(rounds.Process(seat))
+		}
+	}
+	if e.Witnesses.Len() >= e.Quorum {
+		// They could commit what no state machine ever gets to see.
+		return nil, fmt.Errorf("the witnesses %q would be a quorum by themselves: %s needs %d of %d voters",
+			e.IDs(e.Witnesses), c.Algorithm, e.Quorum, len(e.Voters))
+	}
 	return e.As(self), nil
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log/internal/members"
 	pt "github.com/heardof/heardof/log/internal/parttest"
+	"github.com/heardof/heardof/rounds"
 )
 
 func TestASuccessorIsSortedAndLeavesItsPredecessorAlone(t *testing.T) {
@@ -66,7 +67,8 @@ func TestAMalformedConfigurationIsNotValid(t *testing.T) {
 		"an ID twice":      func(c *members.Configuration) { c.Places[1].Member.ID = "a" },
 		"a long ID":        func(c *members.Configuration) { c.Places[1].Member.ID = strings.Repeat("b", members.MaxID+1) },
 		"no incarnation":   func(c *members.Configuration) { c.Places[1].Member.Incarnation = 0 },
-		"an unknown role":  func(c *members.Configuration) { c.Places[1].Role++ },
+		"an unknown role":  func(c *members.Configuration) { c.Places[1].Role = members.Witness + 1 },
+		"no full voter":    func(c *members.Configuration) { c.Places[0].Role = members.Witness },
 		"a long algorithm": func(c *members.Configuration) { c.Algorithm = strings.Repeat("x", 257) },
 	} {
 		c := pt.Configuration(1, "a b:nonvoter")
@@ -85,4 +87,22 @@ func TestTheClusterIDDependsOnEveryFoundersDirectoryAndOnTheSeed(t *testing.T) {
 
 func TestNobodyIsNoMember(t *testing.T) {
 	pt.True(t, "the zero Member is absent", !members.Has(pt.Configuration(1, "a b c"), members.Member{}))
+}
+
+func TestAWitnessHasASeat(t *testing.T) {
+	c := pt.Configuration(1, "a b:witness c d:nonvoter")
+	e, err := members.Resolver(pt.Resolve).Epoch(c, pt.Member("b"))
+	testkit.Must(t, err)
+	pt.True(t, "the configuration is valid", members.Valid(c))
+	pt.Equal(t, "its seat, the witnesses' seats", []rounds.Set{e.Own(), e.Witnesses}, []rounds.Set{pt.Seats(1), pt.Seats(1)})
+	pt.Equal(t, "the quorum", e.Quorum, 2)
+}
+
+func TestWitnessesAloneAreNeverAQuorum(t *testing.T) {
+	c := pt.Configuration(1, "a b:witness c:witness")
+	_, err := members.Resolver(pt.Resolve).Epoch(c, pt.Member("a"))
+	pt.Fails(t, err, `the witnesses ["b" "c"] would be a quorum by themselves`)
+	c.Algorithm = "unanimous"
+	_, err = members.Resolver(pt.Resolve).Epoch(c, pt.Member("a"))
+	testkit.Must(t, err)
 }

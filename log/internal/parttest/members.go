@@ -17,7 +17,9 @@ func Member(name string) members.Member {
 // Configuration returns a configuration of the algorithm "majority". Places are names in
 // order, such as "a b c:candidate d:nonvoter". A name without a role is a voter's.
 func Configuration(epoch uint64, places string) members.Configuration {
-	roles := map[string]members.Role{"": members.Voter, "candidate": members.Candidate, "nonvoter": members.NonVoter}
+	roles := map[string]members.Role{
+		"": members.Voter, "candidate": members.Candidate, "nonvoter": members.NonVoter, "witness": members.Witness,
+	}
 	c := members.Configuration{Epoch: epoch, From: 1, Algorithm: "majority"}
 	for place := range strings.FieldsSeq(places) {
 		name, role, _ := strings.Cut(place, ":")

@@ -20,6 +20,9 @@ func (r *Roster) Objection(next members.Configuration) error {
 	if len(members.Voters(next)) == 0 {
 		return errors.New("it would leave no voter")
 	}
+	if members.Count(next, members.Voter) == 0 {
+		return errors.New("it would leave witnesses as the only voters, and they hold no state")
+	}
 	if !members.Valid(next) {
 		return errors.New("a name in it is too long")
 	}
@@ -34,7 +37,7 @@ func (r *Roster) Objection(next members.Configuration) error {
 		case p == nil:
 		case introduced && !slices.Contains(p.Algorithms, next.Algorithm):
 			return fmt.Errorf("%q is not known to have the algorithm %s", p.ID(), next.Algorithm)
-		case place.Role == members.Voter && (!p.Linked() || p.Beat().Mending || (p.Beat().Idle && p.Beat().Unfit)):
+		case members.Votes(place.Role) && (!p.Linked() || p.Beat().Mending || (p.Beat().Idle && p.Beat().Unfit)):
 			absent = append(absent, p.ID())
 		}
 	}

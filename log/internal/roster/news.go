@@ -77,5 +77,5 @@ func (r *Roster) Dismisses(news *wire.Roster) bool {
 // copies from originals by their votes.
 func (r *Roster) MayAccuse(p *peers.Peer) bool {
 	place := members.PlaceOf(r.identity.Latest(), p.ID())
-	return place.Member == p.Member() && (place.Role == members.Voter || len(r.latest.Voters) == 1)
+	return place.Member == p.Member() && (members.Votes(place.Role) || len(r.latest.Voters) == 1)
 }
