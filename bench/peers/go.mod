@@ -21,7 +21,7 @@ require (
 	github.com/coreos/pkg v0.0.0-20220810130054-c7d1c02cb6cf // indirect
 	github.com/fatih/color v1.13.0 // indirect
 	github.com/hashicorp/go-immutable-radix v1.3.1 // indirect
-	github.com/hashicorp/go-metrics v0.7.0 // indirect
+	github.com/hashicorp/go-metrics v0.6.0 // indirect
 	github.com/hashicorp/go-msgpack/v2 v2.1.5 // indirect
 	github.com/hashicorp/golang-lru v1.0.2 // indirect
 	github.com/mattn/go-colorable v0.1.12 // indirect
@@ -31,6 +31,3 @@ require (
 )
 
 replace github.com/heardof/heardof => ../..
-
-// heardof selects v0.7.0, beside which raft v1.7.2 does not compile. This is the version that raft asks for.
-replace github.com/hashicorp/go-metrics => github.com/hashicorp/go-metrics v0.5.4
