@@ -13,6 +13,7 @@ import (
 	"github.com/heardof/heardof/log/internal/proposals"
 	"github.com/heardof/heardof/log/internal/readiness"
 	"github.com/heardof/heardof/log/internal/reads"
+	"github.com/heardof/heardof/log/internal/release"
 	"github.com/heardof/heardof/log/internal/requests"
 	"github.com/heardof/heardof/log/internal/rivals"
 	"github.com/heardof/heardof/log/internal/roster"
@@ -46,6 +47,7 @@ func assemble(cfg *Config, stored *Stored) (*Replica, error) {
 	r.election = election.New(r.out, r.peers)
 	r.slots = slots.New(r.out, r.disk, r.peers, r.ledger, r.identity, cfg.Observe)
 	r.proposals = proposals.New(r.peers, r.slots)
+	r.release = release.New(r.peers, r.ledger, r.proposals)
 	r.reads = reads.New(r.peers)
 
 	r.snapshots = snapshots.New(files, stored.Snapshot, stored.Compacted, r.out, r.disk, r.peers)

@@ -9,6 +9,9 @@ import (
 // Claim returns what this replica says of itself when it connects.
 func (r *Replica) Claim() Claim {
 	c := r.identity.Claim()
+	if r.release.Raised() {
+		c.Protocol = r.ledger.Protocol()
+	}
 	if r.forming != nil {
 		c.Founders = r.forming.Founders()
 	}

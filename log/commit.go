@@ -25,8 +25,9 @@ func (r *Replica) commit() {
 			break
 		}
 		r.noteCommit()
-		epoch := r.ledger.Latest().Epoch
+		epoch, protocol := r.ledger.Latest().Epoch, r.ledger.Protocol()
 		r.out.Commits = append(r.out.Commits, r.enter(decision.Slot, decision.Data))
+		r.out.Changed = r.out.Changed || r.ledger.Protocol() > protocol
 		if r.ledger.Latest().Epoch > epoch {
 			r.noteConfiguration()
 		}
@@ -55,6 +56,7 @@ func (r *Replica) settle(id ledger.ID) uint64 {
 		return 0
 	}
 	r.admissions.Committed(id.Sequence)
+	r.release.Committed(id.Sequence)
 	r.requests.Committed(id.Sequence, r.slots.Decided())
 	return id.Sequence
 }

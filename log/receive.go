@@ -15,7 +15,7 @@ func (r *Replica) Receive(from Member, m *Message) {
 	if m.Detour != nil {
 		author = m.Detour.From
 	}
-	if r.peers.Quiet() || (m.Seal != 0 && m.Seal != wire.Seal(m, author.Incarnation)) {
+	if r.peers.Quiet() || !wire.Sealed(m, author.Incarnation) || r.release.Excludes(m) {
 		return
 	}
 	if r.forming != nil && m.Kind == KindBeat {
@@ -64,6 +64,7 @@ func (r *Replica) fromAuthor(from Member, p *peers.Peer, m *Message) {
 		}
 	case r.forming != nil:
 		if m.Kind == KindHello {
+			r.peers.Greeted(from, m)
 			r.forming.OnHello(from, m.Hello)
 			r.finishForming()
 		}

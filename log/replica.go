@@ -26,6 +26,7 @@ import (
 	"github.com/heardof/heardof/log/internal/proposals"
 	"github.com/heardof/heardof/log/internal/readiness"
 	"github.com/heardof/heardof/log/internal/reads"
+	"github.com/heardof/heardof/log/internal/release"
 	"github.com/heardof/heardof/log/internal/requests"
 	"github.com/heardof/heardof/log/internal/rivals"
 	"github.com/heardof/heardof/log/internal/roster"
@@ -65,6 +66,7 @@ type Replica struct {
 	rivals      *rivals.Judge
 	application *joining.Application
 	admissions  *joining.Admissions
+	release     *release.Gate
 
 	// For operators.
 	requests  *requests.Requests
@@ -82,6 +84,7 @@ func (r *Replica) Flush() *Output {
 		}
 		r.proposals.Reroute()
 		r.pursueRequests()
+		r.release.Pursue(r.canBundle)
 		r.slots.Sequence()
 		r.commit()
 		r.keepSnapshots()

@@ -43,7 +43,7 @@ func (t *Transport) DiscoverClaim(ctx context.Context, addr string) (log.Claim, 
 
 func (t *Transport) hello(self log.Claim, to string, l lane, s Service) hello {
 	return hello{
-		MinVersion: minVersion, MaxVersion: maxVersion, To: to, Lane: l, Service: s, Advertise: t.cfg.Advertise,
+		MinVersion: t.minVersion(), MaxVersion: maxVersion, To: to, Lane: l, Service: s, Advertise: t.cfg.Advertise,
 		From: self.Member.ID, Incarnation: self.Member.Incarnation, Session: self.Session, Cluster: self.Cluster, Founders: self.Founders,
 	}
 }

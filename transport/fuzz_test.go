@@ -95,10 +95,10 @@ func FuzzHandshake(f *testing.F) {
 			t.Fatal("a hello needed no magic")
 		}
 		reread[verdict](t, head)
-		if a := reread[answer](t, head); judge.checkAnswer(&a, &hello{To: "b"}) == nil && (a.From != "b" || a.Version != 1) {
+		if a := reread[answer](t, head); judge.checkAnswer(&a, &hello{To: "b"}) == nil && (a.From != "b" || a.Version < 1 || a.Version > maxVersion) {
 			t.Fatalf("accepted %+v", a)
 		}
-		if h := reread[hello](t, head); judge.checkHello(&h) == nil && (h.From == "" || h.Lane > laneDiscover || h.MinVersion > 1) {
+		if h := reread[hello](t, head); judge.checkHello(&h) == nil && (h.From == "" || h.Lane > laneDiscover || h.MinVersion > maxVersion) {
 			t.Fatalf("accepted %+v", h)
 		}
 	})

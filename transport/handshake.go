@@ -26,8 +26,11 @@ import (
 // read them: only add fields, at the end.
 const magic = "\x89HEARDOF"
 
-// The protocol versions that this code speaks.
-const minVersion, maxVersion = 1, 1
+// maxVersion is the latest protocol version that this code speaks. Frames are the same in all.
+const maxVersion = 2
+
+// minVersion returns the earliest version that a peer may speak. It rises with the cluster's.
+func (t *Transport) minVersion() uint16 { return max(t.self.Load().Protocol, 1) }
 
 type hello struct {
 	MinVersion, MaxVersion uint16
@@ -120,9 +123,9 @@ var (
 )
 
 func (t *Transport) checkAnswer(a *answer, h *hello) error {
-	if a.Version < minVersion || a.Version > maxVersion {
+	if a.Version < t.minVersion() || a.Version > maxVersion {
 		return fmt.Errorf("%q chose protocol version %d, but %q speaks %d to %d",
-			a.From, a.Version, t.cfg.Self.ID, minVersion, maxVersion)
+			a.From, a.Version, t.cfg.Self.ID, t.minVersion(), maxVersion)
 	}
 	if err := checkID(a.From); err != nil {
 		return err
@@ -162,9 +165,9 @@ func (t *Transport) reply(conn net.Conn, self log.Claim, h *hello, objection err
 
 // checkHello applies the rules that hold for members and strangers alike.
 func (t *Transport) checkHello(h *hello) error {
-	if max(h.MinVersion, minVersion) > min(h.MaxVersion, maxVersion) {
-		return fmt.Errorf("no common protocol version: %q speaks %d to %d, and %q speaks %d to %d",
-			h.From, h.MinVersion, h.MaxVersion, t.cfg.Self.ID, minVersion, maxVersion)
+	if max(h.MinVersion, t.minVersion()) > min(h.MaxVersion, maxVersion) {
+		return fmt.Errorf("no common protocol version: %q speaks %d to %d, and %q speaks %d to %d; upgrade the one with the earlier release",
+			h.From, h.MinVersion, h.MaxVersion, t.cfg.Self.ID, t.minVersion(), maxVersion)
 	}
 	if err := t.checkCluster(h.From, h.Cluster); err != nil {
 		return err

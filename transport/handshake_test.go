@@ -50,7 +50,7 @@ func TestTheListenerJudgesAHello(t *testing.T) {
 	}{
 		"wider versions": {func(h *hello) { h.MaxVersion = 5 }, ""},
 		"any cluster":    {func(h *hello) { h.Cluster = log.ClusterID{3} }, ""},
-		"newer only":     {func(h *hello) { h.MinVersion, h.MaxVersion = 2, 5 }, `"b" speaks 2 to 5, and "a" speaks 1 to 1`},
+		"newer only":     {func(h *hello) { h.MinVersion, h.MaxVersion = 3, 5 }, `"b" speaks 3 to 5, and "a" speaks 1 to 2`},
 		"unknown lane":   {func(h *hello) { h.Lane = 200 }, "unknown lane 200"},
 		"own ID":         {func(h *hello) { h.From = "a" }, `both nodes have the ID "a"`},
 		"huge ID":        {func(h *hello) { h.From = strings.Repeat("\x00", maxGreeting/2) }, "an ID of 4096 bytes"},
@@ -62,15 +62,25 @@ func TestTheListenerJudgesAHello(t *testing.T) {
 		h := helloFromB(laneUrgent)
 		c.change(&h)
 		_, a := greet(t, addr, h)
-		if a.Version != 1 || (a.Refusal == "") != (c.refusal == "") || !strings.Contains(a.Refusal, c.refusal) {
-			t.Errorf("%s: got %+v, want version 1 and refusal %q", name, a, c.refusal)
+		if a.Version != min(h.MaxVersion, maxVersion) || (a.Refusal == "") != (c.refusal == "") || !strings.Contains(a.Refusal, c.refusal) {
+			t.Errorf("%s: got %+v, want the latest common version and refusal %q", name, a, c.refusal)
 		}
+	}
+}
+
+func TestANodeOfARaisedClusterRefusesEarlierReleases(t *testing.T) {
+	a, addr := startAlone(t)
+	claim := *a.self.Load()
+	claim.Protocol = 2
+	a.SetClaim(claim)
+	if _, got := greet(t, addr, helloFromB(laneUrgent)); !strings.Contains(got.Refusal, `"b" speaks 1 to 1, and "a" speaks 2 to 2; upgrade`) {
+		t.Errorf("the answer is %+v", got)
 	}
 }
 
 func TestTheDialerJudgesAnAnswer(t *testing.T) {
 	for cause, reply := range map[string]answer{
-		"protocol version 2": {Version: 2, From: "b"},
+		"protocol version 3": {Version: 3, From: "b"},
 		`but reached "c"`:    {Version: 1, From: "c"},
 		"different clusters": {Version: 1, From: "b", Cluster: log.ClusterID{2}},
 	} {

@@ -130,8 +130,8 @@ var bugs = []bug{
 		[]detector{simulator("lastvoting-3", safety+"|standing")},
 	},
 	{
-		"seal-not-checked", "log/receive.go",
-		"(m.Seal != 0 && ", "(m.Seal != 0 && m.Epoch == 0 && ",
+		"seal-not-checked", "log/internal/wire/seal.go",
+		"first := m.Seal == 0 || ", "first := m.Seal == 0 || m.Epoch != 0 || ",
 		[]detector{simulator("lastvoting-3", safety+"|standing|progress|configuration")},
 	},
 	{

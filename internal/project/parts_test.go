@@ -17,7 +17,7 @@ var tiers = [][][]string{
 	{
 		{"proposals"}, {"election"}, {"slots"}, {"reads"},
 		{"snapshots", "catchup"},
-		{"identity"}, {"forming"}, {"rivals"}, {"roster"}, {"joining"},
+		{"identity"}, {"forming"}, {"rivals"}, {"roster"}, {"joining"}, {"release"},
 		{"requests"}, {"readiness"},
 	},
 }

@@ -19,7 +19,7 @@ import (
 //	count     4         commands
 //	length    4         bytes of the payload
 //	kind      1         what the payload is
-//	payload             commands, or a Configuration in msgpack
+//	payload             commands, or a record in msgpack
 //
 // A command is a uvarint of twice its length, plus one if a Key follows; then
 // that Key; then its bytes. Other numbers are big-endian. This is hand-packed
@@ -29,9 +29,11 @@ const bundleHeader = 33
 const (
 	kindCommands = 1
 	kindChange   = 2
+	// The first release takes a batch with any of the next kinds for malformed.
+	kindRaise = 3
 
-	// maxChange bounds the payload of a change.
-	maxChange = 32 << 10
+	// maxRecord bounds a payload in msgpack.
+	maxRecord = 32 << 10
 )
 
 // ID names a bundle for good: who proposed it, in which start, and as which of that start's.
@@ -81,11 +83,17 @@ func withHeader(b []byte, id ID, kind byte, count int) Packed {
 
 // change returns the configuration that b proposes, if it is a sound change.
 func (b Packed) change() (members.Configuration, bool) {
-	if b[32] != kindChange || len(b.payload()) > maxChange {
-		return members.Configuration{}, false
+	c, ok := payloadOf[members.Configuration](b, kindChange)
+	return c, ok && members.Valid(c)
+}
+
+// payloadOf returns the record in b, if b is of that kind.
+func payloadOf[T any](b Packed, kind byte) (record T, ok bool) {
+	if b.kind() != kind || len(b.payload()) > maxRecord {
+		return record, false
 	}
-	c, err := codec.Decode[members.Configuration](b.payload())
-	return c, err == nil && members.Valid(c)
+	record, err := codec.Decode[T](b.payload())
+	return record, err == nil
 }
 
 // ID returns the name of the bundle.
@@ -95,6 +103,8 @@ func (b Packed) ID() ID {
 
 // Count returns how many commands the bundle holds.
 func (b Packed) Count() uint64 { return uint64(binary.BigEndian.Uint32(b[24:])) }
+
+func (b Packed) kind() byte { return b[32] }
 
 func (b Packed) payload() []byte { return b[bundleHeader:] }
 
@@ -162,16 +172,21 @@ func WellFormed(batch []byte) bool {
 	return true
 }
 
-func (b Packed) wellFormed() bool {
-	if b[32] != kindCommands {
-		_, ok := b.change()
-		return ok
+func (b Packed) wellFormed() (ok bool) {
+	switch b.kind() {
+	case kindCommands:
+		payload := b.payload()
+		ok = true
+		for i := b.Count(); i > 0 && ok; i-- {
+			_, payload, ok = cutCommand(payload)
+		}
+		ok = ok && len(payload) == 0
+	case kindChange:
+		_, ok = b.change()
+	case kindRaise:
+		_, ok = b.raise()
 	}
-	payload, ok := b.payload(), true
-	for i := b.Count(); i > 0 && ok; i-- {
-		_, payload, ok = cutCommand(payload)
-	}
-	return ok && len(payload) == 0
+	return ok
 }
 
 // Intact returns the stored decisions before the first whose batch does not match its digest.

@@ -15,7 +15,6 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/heardof/heardof/internal/codec"
 	"github.com/heardof/heardof/log/internal/members"
 )
 
@@ -33,6 +32,8 @@ type state struct {
 	Prior, Latest members.Configuration
 	// Sessions has one entry for each member of those two.
 	Sessions []session
+	// Protocol is the version that the cluster has been raised to, or zero.
+	Protocol uint16
 }
 
 // session records which bundles of a member's latest start have committed.
@@ -47,11 +48,11 @@ type session struct {
 func At(index uint64) *Ledger { return &Ledger{state{Index: index}} }
 
 // Encode returns the ledger as a snapshot holds it.
-func (l *Ledger) Encode() []byte { return codec.Append(nil, &l.state) }
+func (l *Ledger) Encode() []byte { return encode(&l.state) }
 
 // Restore replaces the ledger with an encoded one. After an error it is unchanged.
 func (l *Ledger) Restore(encoded []byte) error {
-	s, err := codec.Decode[state](encoded)
+	s, err := decode(encoded)
 	if err != nil {
 		return err
 	}
@@ -115,6 +116,8 @@ func (l *Ledger) Enter(slot uint64, batch []byte, own func(ID) uint64) Commit {
 		number := own(id)
 		if next, ok := b.change(); ok {
 			s.change(slot, next)
+		} else if r, ok := b.raise(); ok {
+			s.raise(r)
 		} else if b.Count() > 0 {
 			c.Bundles = append(c.Bundles, Bundle{Own: number, index: s.Index + 1, count: b.Count(), payload: b.payload()})
 			s.Index += b.Count()

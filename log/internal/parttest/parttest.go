@@ -100,7 +100,7 @@ func (f *Fixture) Heartbeat(b wire.Beat) *wire.Message {
 	b.You = true
 	return &wire.Message{
 		Kind: wire.KindBeat, Beat: &b, Session: f.Peers.Session(), Epoch: f.Peers.Epoch().Number,
-		Life: wire.Life{Session: PeerSession}, Past: &standing.Past{Whole: true}, Seal: 1,
+		Life: wire.Life{Session: PeerSession}, Past: &standing.Past{Whole: true}, Seal: 1, Protocol: wire.Protocol,
 	}
 }
 

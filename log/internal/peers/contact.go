@@ -1,6 +1,7 @@
 package peers
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/heardof/heardof/log/internal/audit"
@@ -24,13 +25,12 @@ func (t *Table) newPeer(m members.Member, contacts []wire.Contact) *Peer {
 	p := &Peer{table: t, member: m, direct: hearing{at: t.now}}
 	for _, c := range contacts {
 		if c.Member == m {
-			p.addr, p.knows = c.Addr, c.Knows
+			p.addr, p.knows, p.protocol = c.Addr, c.Knows, c.Protocol
 			p.record = standing.Record{Holder: wire.StartOf(c.Life), Vote: c.Vote, Exact: c.Exact}
 		}
 	}
-	if addr, known := t.strangers[m]; known {
-		p.addr = addr
-	}
+	s := t.strangers[m]
+	p.addr, p.protocol = cmp.Or(s.addr, p.addr), cmp.Or(s.protocol, p.protocol)
 	return p
 }
 
@@ -41,7 +41,7 @@ func (t *Table) Contacts() []wire.Contact {
 		holder := p.record.Holder
 		contacts[i] = wire.Contact{
 			Member: p.member, Addr: p.addr, Life: wire.Life{Session: holder.Session, Nonce: holder.Nonce, Writes: holder.Writes},
-			Vote: p.record.Vote, Exact: p.record.Exact, Knows: p.knows,
+			Vote: p.record.Vote, Exact: p.record.Exact, Knows: p.knows, Protocol: p.protocol,
 		}
 	}
 	return contacts
@@ -53,11 +53,30 @@ func (t *Table) Locate(m members.Member, addr string) {
 		p.offered = offer{addr: addr}
 		return
 	}
-	if t.strangers == nil || len(t.strangers) >= 2*members.MaxMembers {
-		t.strangers = map[members.Member]string{}
-	}
-	t.strangers[m] = addr
+	t.meet(m, stranger{addr, t.strangers[m].protocol})
 }
+
+// Greeted notes a greeting from a founder that is no peer yet. Its release is then known even
+// if it fails before its first heartbeat.
+func (t *Table) Greeted(from members.Member, m *wire.Message) {
+	t.meet(from, stranger{t.strangers[from].addr, wire.ProtocolOf(m)})
+}
+
+// stranger is what a node has said of itself before it became a peer.
+type stranger struct {
+	addr     string
+	protocol uint16
+}
+
+func (t *Table) meet(m members.Member, s stranger) {
+	if t.strangers == nil || len(t.strangers) >= 2*members.MaxMembers {
+		t.strangers = map[members.Member]stranger{}
+	}
+	t.strangers[m] = s
+}
+
+// Protocol returns the latest version that the peer knew when it was last heard, or zero if it never was.
+func (p *Peer) Protocol() uint16 { return p.protocol }
 
 // Addr returns where the peer was last known to be, or nothing.
 func (p *Peer) Addr() string { return p.addr }
@@ -96,7 +115,7 @@ func (p *Peer) Attribute(m *wire.Message) {
 }
 
 // Judge says which of the peer's starts sent m. News says that the peer's contact has
-// changed, and moved that its address has.
+// changed, and moved that its address or its release has.
 func (p *Peer) Judge(m *wire.Message) (j standing.Judgement, news, moved bool) {
 	session := m.Life.Session
 	// A start that answers a probe for the holder has taken over the holder's address.
@@ -108,9 +127,16 @@ func (p *Peer) Judge(m *wire.Message) (j standing.Judgement, news, moved bool) {
 		p.decided, p.stable, p.listens = 0, 0, false
 		p.Feed.Sent, p.Audit = 0, audit.Comparison{}
 	}
-	if (j == standing.Same || j == standing.Successor) && p.offered.addr != "" && p.offered.session == session {
+	if j != standing.Same && j != standing.Successor {
+		return j, news, false
+	}
+	if p.offered.addr != "" && p.offered.session == session {
 		moved = p.Move(p.offered.addr)
 		p.offered = offer{}
+	}
+	// An earlier release strips the version from what it passes on.
+	if v := wire.ProtocolOf(m); v != p.protocol && (m.Detour == nil || m.Protocol != 0 || j == standing.Successor) {
+		p.protocol, moved = v, true
 	}
 	return j, news, moved
 }

@@ -28,6 +28,8 @@ type Peer struct {
 	seat    rounds.Process // in this replica's epoch
 	seated  bool
 
+	protocol uint16 // the latest version that it knows, or zero if it was never heard
+
 	record  standing.Record
 	knows   standing.Acquaintance
 	listens bool   // its last heartbeat said that it listens to this start

@@ -45,7 +45,8 @@ func (t *Table) sign(m *wire.Message) {
 	if t.epoch != nil {
 		m.Epoch = t.epoch.Number
 	}
-	m.Seal = wire.Seal(m, t.self.Incarnation)
+	m.Protocol, m.Seal = wire.Protocol, wire.Seal(m, t.self.Incarnation)
+	m.SecondSeal = wire.SecondSeal(m)
 }
 
 func (t *Table) post(to members.Member, m *wire.Message) {

@@ -48,9 +48,9 @@ type Table struct {
 
 	now       uint64
 	epoch     *members.Epoch
-	all       []*Peer                   // by ID
-	strangers map[members.Member]string // where those who are no peers dialled in from
-	reaches   []route.Hop               // the peers that it has a way to; never changed in place
+	all       []*Peer                     // by ID
+	strangers map[members.Member]stranger // those who have been in touch and are no peers
+	reaches   []route.Hop                 // the peers that it has a way to; never changed in place
 	heartbeat heartbeat
 }
 

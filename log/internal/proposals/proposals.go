@@ -107,6 +107,11 @@ func (ps *Proposals) ProposeChange(c members.Configuration) uint64 {
 	return ps.add(ledger.PackChange(ps.nextID(), c))
 }
 
+// ProposeRaise is Propose for a later version of the protocol.
+func (ps *Proposals) ProposeRaise(r ledger.Raise) uint64 {
+	return ps.add(ledger.PackRaise(ps.nextID(), r))
+}
+
 func (ps *Proposals) nextID() ledger.ID {
 	ps.sequence++
 	return ledger.ID{Origin: ps.peers.Self().Incarnation, Session: ps.peers.Session(), Sequence: ps.sequence}

@@ -16,6 +16,9 @@ type Claim struct {
 	// Founders is a hash of the IDs of the cluster's founders, even while they are
 	// forming it. It is zero for a node that only looks for a cluster.
 	Founders uint64
+	// Protocol is the version that the node's cluster has been raised to, or zero. The node
+	// talks to no release that lacks it.
+	Protocol uint16
 }
 
 // Verdict says what becomes of a node that claims an ID which another one holds.

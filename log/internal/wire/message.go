@@ -124,7 +124,18 @@ type Message struct {
 	Past *standing.Past
 	// Reaches are the members that the sender can pass messages to.
 	Reaches []route.Hop
+	// Protocol is the latest version that the author knows. It is zero from a release that
+	// knows only version 1, and in a message that such a release has passed on.
+	Protocol uint16
+	// SecondSeal is a hash of the fields that version 2 has added, or zero if Protocol is.
+	SecondSeal uint32
 }
+
+// Protocol is the latest version of the protocol that this release knows.
+const Protocol = 2
+
+// ProtocolOf returns the latest version that m's author is known by it to have.
+func ProtocolOf(m *Message) uint16 { return max(m.Protocol, 1) }
 
 // Urgent reports whether m is small and must not wait behind bulk data. Urgent
 // messages should keep their order among themselves, and so should the others.

@@ -52,6 +52,8 @@ type Contact struct {
 	Exact bool
 	// Knows is the latest start of this replica's that the peer has listened to.
 	Knows standing.Acquaintance
+	// Protocol is the latest version that the peer knew when it was last heard, or zero.
+	Protocol uint16
 }
 
 // Promise is the latest phase that a replica has joined.

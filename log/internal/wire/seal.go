@@ -9,7 +9,8 @@ import "github.com/heardof/heardof/log/internal/members"
 //
 // The seal leaves out Body, Value and Data, which digests and α cover, and To
 // and Detour, which relays change. Releases check each other's seals, so the
-// fields that it covers are fixed. A field that is added later needs its own.
+// fields that it covers are fixed. Those of protocol version 2 have a second seal, and
+// a later version needs one of its own.
 type sealer uint64
 
 // words adds numbers to the hash. A change to any single one changes the hash.
@@ -95,6 +96,19 @@ func Seal(m *Message, author members.Incarnation) uint64 {
 		s.words(h.To, h.Via, uint64(h.Length), h.Session)
 	}
 	return max(uint64(s), 1)
+}
+
+// SecondSeal returns the seal of the fields that protocol version 2 has added. It is never zero.
+func SecondSeal(m *Message) uint32 {
+	s := sealer(2)
+	s.words(m.Seal, uint64(m.Protocol))
+	return max(uint32(s), 1)
+}
+
+// Sealed reports whether m matches those of its seals that its author's release makes.
+func Sealed(m *Message, author members.Incarnation) bool {
+	first := m.Seal == 0 || m.Seal == Seal(m, author)
+	return first && ((m.Protocol == 0 && m.SecondSeal == 0) || m.SecondSeal == SecondSeal(m))
 }
 
 func (s *sealer) hello(h *Hello) {

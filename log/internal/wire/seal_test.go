@@ -30,13 +30,13 @@ func leaves(v reflect.Value, path string, f func(path string, v reflect.Value)) 
 }
 
 func TestTheSealCoversAllButWhatRelaysChangeAndAlgorithmsCheck(t *testing.T) {
-	unsealed := []string{".To", ".Value", ".Body", ".Data", ".Seal", ".Detour.Hops",
+	unsealed := []string{".To", ".Value", ".Body", ".Data", ".SecondSeal", ".Detour.Hops",
 		".Detour.From.ID", ".Detour.From.Incarnation", ".Detour.To.ID", ".Detour.To.Incarnation"}
 	var m Message
 	all := reflect.ValueOf(&m).Elem()
 	leaves(all, "", func(string, reflect.Value) {})
 	leaves(all, "", func(path string, v reflect.Value) {
-		before := Seal(&m, 1)
+		before, second := Seal(&m, 1), SecondSeal(&m)
 		switch v.Kind() {
 		case reflect.Bool:
 			v.SetBool(true)
@@ -47,7 +47,7 @@ func TestTheSealCoversAllButWhatRelaysChangeAndAlgorithmsCheck(t *testing.T) {
 		default:
 			v.SetUint(1)
 		}
-		if covered := Seal(&m, 1) != before; covered == slices.Contains(unsealed, path) {
+		if covered := Seal(&m, 1) != before || SecondSeal(&m) != second; covered == slices.Contains(unsealed, path) {
 			t.Errorf("%s is covered: %t", path, covered)
 		}
 	})
