@@ -30,6 +30,10 @@ type applier struct {
 	// awaited says that the loop waits for the FSM to get on.
 	awaited atomic.Bool
 	audits  *queue[audit]
+
+	// asOf, unless nil, is a moment by which nothing had been applied anywhere that the FSM lacks.
+	asOf    atomic.Pointer[moment]
+	reached reachedIndex
 }
 
 type audit struct {
@@ -50,6 +54,7 @@ func newApplier(fsm FSM) (*applier, error) {
 	err := guard(func() string { return "in AppliedIndex or FSMVersion" }, func() error { a.Machine = execute.New(fsm); return nil })
 	if err == nil {
 		a.index.Store(a.Index())
+		a.reached.set(a.Trusted())
 	}
 	return a, err
 }
@@ -57,6 +62,14 @@ func newApplier(fsm FSM) (*applier, error) {
 func (a *applier) rewind() {
 	a.Rewind()
 	a.slot.Store(0)
+	a.reached.set(a.Trusted())
+}
+
+// Distrust also keeps bounded reads from the state, which a Restore may take back to an earlier one.
+func (a *applier) Distrust() {
+	a.Machine.Distrust()
+	a.asOf.Store(nil)
+	a.reached.set(a.Trusted())
 }
 
 // job pairs a commit with the callers that wait for it.
@@ -169,6 +182,7 @@ func (a *applier) step(ctx context.Context, j *job) error {
 		return err
 	}
 	a.index.Store(a.Index())
+	a.reached.set(a.Trusted())
 	a.audits.push(audit{a.Audit(), j.Restore != nil})
 	a.slot.Store(j.Slot)
 	return nil
@@ -224,7 +238,9 @@ func (l *loop) finish(j *job, err error) {
 
 func (a *applier) admit(g *readGroup, err error) {
 	a.groups.Add(-1)
-	g.err = err
+	if g.err = err; err == nil {
+		a.asOf.Store(&g.asked)
+	}
 	close(g.ready)
 }
 

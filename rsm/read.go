@@ -34,7 +34,8 @@ func (n *Node) Read(ctx context.Context, fn func()) error {
 	}
 }
 
-// errReadAgain sends readers back when their loop has ended. The node may go on.
+// errReadAgain sends readers back when their loop has ended, or a repair has taken
+// the state back. The node may go on.
 var errReadAgain = errors.New("read again")
 
 func (n *Node) tryRead(ctx context.Context, fn func()) error {
@@ -55,7 +56,15 @@ func (n *Node) tryRead(ctx context.Context, fn func()) error {
 	if g.err != nil {
 		return g.err
 	}
-	if err := n.readState(ctx.Done(), fn); !errors.Is(err, errGaveUp) {
+	return n.readIf(ctx, func() bool {
+		asOf := n.machine.asOf.Load()
+		return asOf != nil && !asOf.monotonic.Before(g.asked.monotonic)
+	}, fn)
+}
+
+// readIf calls fn between calls of the FSM, or returns errReadAgain if the state is not fit by then.
+func (n *Node) readIf(ctx context.Context, fit func() bool, fn func()) error {
+	if err := n.readState(ctx.Done(), fit, fn); !errors.Is(err, errGaveUp) {
 		return err
 	}
 	return n.whyLate(ctx)
@@ -72,7 +81,7 @@ func (n *Node) ReadStale(fn func()) error {
 	if err := n.Err(); err != nil {
 		return err
 	}
-	if err := n.readState(n.ctx.Done(), fn); !errors.Is(err, errGaveUp) {
+	if err := n.readState(n.ctx.Done(), func() bool { return true }, fn); !errors.Is(err, errGaveUp) {
 		return err
 	}
 	return n.Err()
@@ -80,8 +89,8 @@ func (n *Node) ReadStale(fn func()) error {
 
 var errGaveUp = errors.New("the reader gave up")
 
-// readState calls fn between calls of the FSM. It returns errGaveUp if done is closed first.
-func (n *Node) readState(done <-chan struct{}, fn func()) error {
+// readState is readIf, and returns errGaveUp if done is closed first.
+func (n *Node) readState(done <-chan struct{}, fit func() bool, fn func()) error {
 	state := n.machine.state
 	if !state.tryRead() {
 		if err := n.awaitTurn(done); err != nil {
@@ -91,6 +100,9 @@ func (n *Node) readState(done <-chan struct{}, fn func()) error {
 	defer state.endRead()
 	if n.machine.refusal != nil {
 		return n.machine.refusal
+	}
+	if !fit() {
+		return errReadAgain
 	}
 	n.machine.marks.reader.call(fn)
 	return nil
@@ -128,6 +140,7 @@ func (n *Node) awaitTurn(done <-chan struct{}) error {
 // readGroup is the readers that came before one round of asking a quorum began.
 // They share it, so a group costs the same whatever its size.
 type readGroup struct {
+	asked moment // just before the asking began
 	ready chan struct{}
 	err   error
 }
@@ -187,6 +200,7 @@ func (l *loop) takeReads() {
 	if r.open == nil || l.machine.groups.Load() >= maxReadGroups {
 		return
 	}
+	r.open.asked = thisMoment()
 	if problem := l.problems.refusal; problem != nil {
 		r.refuse(problem)
 	} else if ticket, ok := l.replica.Read(); ok {

@@ -17,14 +17,16 @@ func (w *world) runClients(d dice) {
 		for range pick(d, 1, 1, 1, 3) {
 			p, reads, padding := pick(d, targets...), d.chance(0.4), pick(d, 0, 0, 0, 3000)
 			patience := pick(d, time.Millisecond, w.timeout, 6*w.timeout, 6*w.timeout)
+			other, maxAge := pick(d, targets...), d.upTo(4*w.timeout)
 			w.background.Go(func() {
 				ctx, cancel := context.WithTimeout(w.ctx, patience)
 				defer cancel()
 				// A call may fail. The history judges how.
 				if reads {
 					_ = w.read(ctx, p)
-				} else {
-					_ = w.propose(ctx, p, padding)
+					w.readWithin(ctx, p, maxAge)
+				} else if w.propose(ctx, p, padding) == nil {
+					_ = w.readAfter(ctx, other)
 				}
 			})
 		}
@@ -40,6 +42,7 @@ func (w *world) propose(ctx context.Context, p *process, padding int) error {
 	}
 	w.checkServing(p)
 	w.history.proposed(p.name, c, floor, decode(result))
+	w.history.wrote(write{p.node.Status().Applied, decode(result)})
 	return nil
 }
 

@@ -3,6 +3,7 @@ package wholenode
 import (
 	"errors"
 	"sync"
+	"time"
 
 	"github.com/heardof/heardof/rsm"
 )
@@ -18,11 +19,13 @@ type history struct {
 	ruin func(p Property, format string, args ...any)
 
 	mu    sync.Mutex
-	order []command // as first applied anywhere
-	fates []fate    // by command
+	order []command   // as first applied anywhere
+	times []time.Time // of those
+	fates []fate      // by command
 	// seen is the highest position that a finished call has seen.
 	seen         uint64
 	acknowledged int
+	last         write // that was acknowledged
 }
 
 type fate struct {
@@ -61,6 +64,7 @@ func (h *history) holds(node string, position uint64, c command) {
 		h.ruin(NotApplied, "%s applies command %d, whose caller got ErrNotApplied", node, c)
 	default:
 		h.order, f.position = append(h.order, c), position
+		h.times = append(h.times, time.Now())
 	}
 }
 

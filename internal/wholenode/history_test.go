@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/heardof/heardof/rsm"
 )
@@ -20,12 +21,14 @@ func TestTheHistoryCatchesEachKindOfWrongAnswer(t *testing.T) {
 			h.failed("a", 3, rsm.ErrNotApplied)
 			h.read("a", h.floor(), 2)
 		}, nil},
-		"a lost command":           {func(h *history) { h.holds("b", 2, 3) }, []Property{Agreement}},
-		"a repeated command":       {func(h *history) { h.holds("a", 3, 1) }, []Property{Agreement}},
-		"a state from nowhere":     {func(h *history) { h.holds("b", 4, 3) }, []Property{Agreement}},
-		"a stale read":             {func(h *history) { h.read("b", h.floor(), 1) }, []Property{Linearizable}},
-		"a write in the past":      {func(h *history) { h.proposed("b", 1, h.floor(), 1) }, []Property{Linearizable}},
-		"another command's result": {func(h *history) { h.proposed("b", 3, 0, 1) }, []Property{Linearizable}},
+		"a lost command":                {func(h *history) { h.holds("b", 2, 3) }, []Property{Agreement}},
+		"a repeated command":            {func(h *history) { h.holds("a", 3, 1) }, []Property{Agreement}},
+		"a state from nowhere":          {func(h *history) { h.holds("b", 4, 3) }, []Property{Agreement}},
+		"a stale read":                  {func(h *history) { h.read("b", h.floor(), 1) }, []Property{Linearizable}},
+		"a local read that is too old":  {func(h *history) { h.readLocally("ReadWithin", "b", h.floorAt(time.Now().Add(time.Hour)), 1) }, []Property{Fresh}},
+		"a local read within its bound": {func(h *history) { h.readLocally("ReadWithin", "b", h.floorAt(time.Now().Add(-time.Hour)), 0) }, nil},
+		"a write in the past":           {func(h *history) { h.proposed("b", 1, h.floor(), 1) }, []Property{Linearizable}},
+		"another command's result":      {func(h *history) { h.proposed("b", 3, 0, 1) }, []Property{Linearizable}},
 		"a read that goes back": {func(h *history) {
 			h.holds("a", 3, 3)
 			h.read("a", h.floor(), 3)

@@ -91,6 +91,9 @@ func (w *world) use(ctx context.Context, p *process) error {
 			}
 		}
 	}
+	if err := persist(func() error { return w.readAfter(ctx, p) }); err != nil {
+		return fmt.Errorf("%s does not get the last write: %w", p.name, err)
+	}
 	if err := persist(func() error { return w.propose(ctx, p, 0) }); err != nil {
 		return fmt.Errorf("%s does not write: %w", p.name, err)
 	}

@@ -16,6 +16,8 @@ const (
 	Agreement Property = "agreement"
 	// Linearizable means that a call takes effect after every call that ended before it began.
 	Linearizable Property = "linearizable"
+	// Fresh means that ReadWithin sees all that is older than its bound, and ReadAfter all up to its index.
+	Fresh Property = "fresh"
 	// NotApplied means that every failed proposal says what became of it, and truly.
 	NotApplied Property = "not-applied"
 )
