@@ -32,11 +32,14 @@ func New(standard Link) *Network {
 }
 
 // AddHost returns a new host. The first has the IP 10.0.0.1, and each further one the next.
-func (n *Network) AddHost() *Host {
+func (n *Network) AddHost() *Host { return n.AddHostIn(10) }
+
+// AddHostIn is AddHost with another first byte in the IP.
+func (n *Network) AddHostIn(first byte) *Host {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	number := len(n.hosts) + 1
-	h := &Host{network: n, ip: netip.AddrFrom4([4]byte{10, byte(number >> 16), byte(number >> 8), byte(number)})}
+	h := &Host{network: n, ip: netip.AddrFrom4([4]byte{first, byte(number >> 16), byte(number >> 8), byte(number)})}
 	n.hosts[h.ip] = h
 	n.announce()
 	return h
