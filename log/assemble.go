@@ -19,6 +19,7 @@ import (
 	"github.com/heardof/heardof/log/internal/roster"
 	"github.com/heardof/heardof/log/internal/slots"
 	"github.com/heardof/heardof/log/internal/snapshots"
+	"github.com/heardof/heardof/log/internal/terms"
 )
 
 // assemble makes a replica's parts. What a part is given here is all that it can ever touch.
@@ -48,6 +49,7 @@ func assemble(cfg *Config, stored *Stored) (*Replica, error) {
 	r.slots = slots.New(r.out, r.disk, r.peers, r.ledger, r.identity, cfg.Observe)
 	r.proposals = proposals.New(r.peers, r.slots)
 	r.release = release.New(r.peers, r.ledger, r.proposals)
+	r.terms = terms.New(r.peers, r.proposals)
 	r.reads = reads.New(r.peers)
 
 	r.snapshots = snapshots.New(files, stored.Snapshot, stored.Compacted, r.out, r.disk, r.peers)

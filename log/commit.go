@@ -45,6 +45,7 @@ func (r *Replica) noteCommit() { r.identity.NoteCommit(!r.peers.Epoch().Seated &
 // enter passes a slot's batch through the ledger.
 func (r *Replica) enter(slot uint64, batch []byte) Commit {
 	c := r.ledger.Enter(slot, batch, r.settle)
+	r.proposals.Entered(batch)
 	r.snapshots.Count(len(batch), c.Commands())
 	return c
 }
@@ -57,6 +58,7 @@ func (r *Replica) settle(id ledger.ID) uint64 {
 	}
 	r.admissions.Committed(id.Sequence)
 	r.release.Committed(id.Sequence)
+	r.terms.Committed(id.Sequence, r.slots.Decided())
 	r.requests.Committed(id.Sequence, r.slots.Decided())
 	return id.Sequence
 }

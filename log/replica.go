@@ -33,6 +33,7 @@ import (
 	"github.com/heardof/heardof/log/internal/slots"
 	"github.com/heardof/heardof/log/internal/snapshots"
 	"github.com/heardof/heardof/log/internal/standing"
+	"github.com/heardof/heardof/log/internal/terms"
 )
 
 // Replica is one member's part in the protocol. It is not safe for concurrent use.
@@ -50,6 +51,7 @@ type Replica struct {
 	ledger    *ledger.Ledger
 	auditor   *audit.Auditor
 	reads     *reads.Reads
+	terms     *terms.Holder
 
 	// Keeping the log short, and getting it to those who lack it.
 	snapshots *snapshots.Keeper
@@ -85,6 +87,7 @@ func (r *Replica) Flush() *Output {
 		r.proposals.Reroute()
 		r.pursueRequests()
 		r.release.Pursue(r.canBundle)
+		r.out.Term = r.holdTerm()
 		r.slots.Sequence()
 		r.commit()
 		r.keepSnapshots()

@@ -44,9 +44,9 @@ type audit struct {
 // job is a commit and the callers that wait for it.
 type job struct {
 	log.Commit
-	requests []*request // by bundle, or by lost bundle; nil where nobody here waits
-	readers  *readGroup
-	file     storage.SnapshotReader // of the snapshot to Restore
+	own     []bundle // by bundle, or by lost bundle; nil if nobody here waits
+	readers *readGroup
+	file    storage.SnapshotReader // of the snapshot to Restore
 }
 
 func newApplier(fsm FSM) (*applier, error) {
@@ -77,11 +77,11 @@ func (l *loop) job(c log.Commit) job {
 	j := job{Commit: c}
 	for i, b := range c.Bundles {
 		if b.Own != 0 {
-			if j.requests == nil {
-				j.requests = make([]*request, len(c.Bundles))
+			if j.own == nil {
+				j.own = make([]bundle, len(c.Bundles))
 			}
 			own := l.proposed[b.Own]
-			j.requests[i] = own.first
+			j.own[i] = own
 			took := time.Since(own.at)
 			l.stats.Commit.add(took.Microseconds())
 			l.pacer.committed(took)
@@ -92,14 +92,14 @@ func (l *loop) job(c log.Commit) job {
 		l.stats.Batch.add(int64(c.Commands()))
 	}
 	for _, own := range c.Lost {
-		j.requests = append(j.requests, l.proposed[own].first)
+		j.own = append(j.own, l.proposed[own])
 		delete(l.proposed, own)
 	}
 	if c.Read != 0 {
 		j.readers = l.reading[c.Read]
 		delete(l.reading, c.Read)
 	}
-	if j.requests != nil {
+	if j.own != nil {
 		l.waiting.owed.Add(1)
 	}
 	return j
@@ -132,7 +132,7 @@ func (l *loop) applyJobs() {
 		} else if j.Restore != nil {
 			outcome = errLost
 		}
-		if j.requests != nil {
+		if j.own != nil {
 			l.pacer.applied(time.Since(began))
 		}
 		l.finish(j, outcome)
@@ -159,7 +159,7 @@ func (a *applier) replay(ctx context.Context, store storage.Store, c log.Commit)
 	return a.step(ctx, &j)
 }
 
-// step makes a job's change to the FSM, and leaves the results in its requests.
+// step makes a job's change to the FSM, and leaves the results with its callers.
 func (a *applier) step(ctx context.Context, j *job) error {
 	if j.Slot <= a.slot.Load() {
 		return nil // a loop that starts anew on the same store goes through its log again
@@ -197,16 +197,14 @@ func (a *applier) position() string {
 }
 
 func (a *applier) apply(j *job) error {
-	var next *request
-	current := -1
-	return a.Apply(j.Bundles, func(bundle int, result []byte, err error) {
-		if bundle != current {
-			current, next = bundle, j.requests[bundle]
+	var rest bundle
+	current, position := -1, 0
+	return a.Apply(j.Bundles, func(i int, index uint64, result []byte, err error) {
+		if i != current {
+			current, position, rest = i, 0, j.own[i]
 		}
-		if next.result = result; err != nil {
-			next.err = errLost
-		}
-		next = next.next
+		rest = rest.answer(position, index, result, err)
+		position++
 	})
 }
 
@@ -219,14 +217,10 @@ func (a *applier) restore(ctx context.Context, j *job) error {
 
 // finish returns a job's callers their results, or else err.
 func (l *loop) finish(j *job, err error) {
-	for _, first := range j.requests {
-		if err != nil {
-			l.waiting.fail(first, err)
-		} else {
-			l.waiting.finish(first)
-		}
+	for _, b := range j.own {
+		l.finishBundle(b, err)
 	}
-	if j.requests != nil {
+	if j.own != nil {
 		l.waiting.woke(&l.inbox)
 	}
 	if j.readers != nil && err != nil {

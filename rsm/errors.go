@@ -4,11 +4,12 @@ import (
 	"errors"
 
 	"github.com/heardof/heardof/internal/execute"
+	"github.com/heardof/heardof/internal/term"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
 )
 
-// Every error from [Node.Propose] matches exactly one of these two under
+// Every error from [Node.Propose] and [Pending.Wait] matches exactly one of these two under
 // errors.Is, and its cause as well.
 var (
 	// ErrNotApplied means that this call has not applied the command and never
@@ -30,6 +31,8 @@ var (
 	// ErrResultLost means that the command has been applied, but that this node
 	// cannot tell with what result. It comes with [ErrOutcomeUnknown].
 	ErrResultLost = execute.ErrResultLost
+	// ErrFenced means that a command was not applied, as a term later than its own has begun.
+	ErrFenced = term.ErrFenced
 	// ErrRefused means that the cluster was left as it was, for the reason given.
 	ErrRefused = log.ErrRefused
 )

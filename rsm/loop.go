@@ -28,11 +28,12 @@ type loop struct {
 	files     *queue[fileTask]
 	jobs      *queue[job]
 
-	proposed map[uint64]bundle
-	commands []log.Command // reused for each bundle
-	audits   []audit       // reused too
-	reading  map[uint64]*readGroup
-	calls    map[uint64]*call
+	proposed    map[uint64]bundle
+	commands    []log.Command // reused for each bundle
+	submitFirst bool          // see takeCommands
+	audits      []audit       // reused too
+	reading     map[uint64]*readGroup
+	calls       map[uint64]*call
 
 	leaveBy  time.Time // set once Close has been called
 	clock    *clock
@@ -184,7 +185,8 @@ func (l *loop) step() {
 		l.replica.Audited(a.Audit, a.anew)
 	}
 	l.replica.Applied(l.machine.slot.Load())
-	l.takeProposals()
+	l.takeCommands()
+	l.seekTerm()
 	l.takeReads()
 	l.dropAbandonedCalls()
 	l.leave()
@@ -197,7 +199,7 @@ func (l *loop) step() {
 	flying := len(l.proposed)
 	l.carryOut(out)
 	// Commands that were held for a bundle need not also wait for a slow Apply.
-	if len(l.proposed) < flying && !l.pacer.gathers() && !l.waiting.empty() {
+	if len(l.proposed) < flying && !l.pacer.gathers() && l.commandsWait() {
 		l.inbox.poke()
 	}
 	if l.clock.stride > 1 {
@@ -208,11 +210,12 @@ func (l *loop) step() {
 }
 
 func (l *loop) carryOut(out *log.Output) {
-	l.machine.awaited.Store(out.Backlogged || !l.leaveBy.IsZero() || l.machine.groups.Load() >= maxReadGroups)
+	l.machine.awaited.Store(out.Backlogged || l.seeksTerm() || !l.leaveBy.IsZero() || l.machine.groups.Load() >= maxReadGroups)
 	if out.Changed || l.statusStale() {
 		l.statusAge = 0
 		l.publish()
 	}
+	l.hold(out.Term)
 	// Callers first: a send can take as long as answering them does.
 	for _, c := range out.Commits {
 		if c.Capture != nil && l.postpones() {

@@ -25,8 +25,10 @@ type Node struct {
 	store   storage.Store
 	network network
 
-	inbox   inbox
-	waiting waitingRoom
+	inbox       inbox
+	waiting     waitingRoom
+	submissions submissions
+	leadership
 	readers readers
 	machine *applier
 	view    view
@@ -66,6 +68,7 @@ func open(cfg Config, fsm FSM, startGossip gossipStarter) (*Node, error) {
 	n := &Node{cfg: cfg.withDefaults(), store: cfg.Store, closing: make(chan struct{}), done: make(chan struct{})}
 	n.ctx, n.cancel = context.WithCancelCause(context.Background())
 	n.inbox = newInbox(n.ctx.Done())
+	n.awaitNext()
 	l, err := n.prepare(fsm)
 	if err == nil {
 		err = n.connect(l.replica, startGossip)
@@ -142,7 +145,8 @@ func (n *Node) release() error {
 // stop begins the shutdown. The first cause is the one that counts.
 func (n *Node) stop(cause error) {
 	n.cancel(stopped(cause))
-	n.waiting.close(n.Err())
+	n.barCommands(n.Err())
+	n.refuseCommands(n.Err())
 	n.readers.close(n.Err())
 	n.inbox.poke()
 }
@@ -168,7 +172,7 @@ func stopped(cause error) error {
 // and the node stops when the function has returned.
 func (n *Node) Close() error {
 	n.closeOnce.Do(func() {
-		n.waiting.bar(ErrClosed)
+		n.barCommands(ErrClosed)
 		close(n.closing)
 		n.inbox.poke()
 	})

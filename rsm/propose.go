@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
-	"time"
 
 	"github.com/heardof/heardof/log"
 )
@@ -36,16 +35,25 @@ func (n *Node) ProposeOnce(ctx context.Context, key string, cmd []byte) ([]byte,
 	if key == "" {
 		return nil, notApplied(errors.New("the idempotency key is empty"))
 	}
+	return n.propose(ctx, log.Command{Key: hashKey(key), Data: cmd})
+}
+
+func hashKey(key string) log.Key {
 	sum := sha256.Sum256([]byte(key))
 	sum[0] |= 1 // the zero Key is none
-	return n.propose(ctx, log.Command{Key: log.Key(sum[:]), Data: cmd})
+	return log.Key(sum[:])
+}
+
+// checkCommand returns why a command is turned away at the door, or nil.
+func (n *Node) checkCommand(ctx context.Context, cmd []byte) error {
+	if len(cmd) > n.cfg.MaxCommandBytes {
+		return fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, len(cmd), n.cfg.MaxCommandBytes)
+	}
+	return ctx.Err()
 }
 
 func (n *Node) propose(ctx context.Context, cmd log.Command) ([]byte, error) {
-	if len(cmd.Data) > n.cfg.MaxCommandBytes {
-		return nil, notApplied(fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrTooLarge, len(cmd.Data), n.cfg.MaxCommandBytes))
-	}
-	if err := ctx.Err(); err != nil {
+	if err := n.checkCommand(ctx, cmd.Data); err != nil {
 		return nil, notApplied(err)
 	}
 	r, reused := n.requests.Get().(*request)
@@ -105,36 +113,5 @@ func (r *request) await(ctx context.Context) bool {
 		}
 		<-r.done
 		return true
-	}
-}
-
-// bundle is the requests that the log has taken together, and when.
-type bundle struct {
-	first *request
-	at    time.Time
-}
-
-// takeProposals bundles all that waits, as far as the log has room. The lock is
-// held while the commands are copied, as their callers may leave at any time.
-func (l *loop) takeProposals() {
-	w := &l.waiting
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for w.first != nil && l.replica.CanPropose() {
-		if w.bytes < log.BundleBytes && l.pacer.holds(len(l.proposed), w.owed.Load() > 0) {
-			return
-		}
-		size := 0
-		first := w.cut(func(cmd log.Command) bool {
-			if size += len(cmd.Data) + len(cmd.Key); size > log.BundleBytes && len(l.commands) > 0 {
-				return false
-			}
-			l.commands = append(l.commands, cmd)
-			return true
-		})
-		l.pacer.sentAt = time.Now()
-		l.proposed[l.replica.Propose(l.commands)] = bundle{first, l.pacer.sentAt}
-		clear(l.commands)
-		l.commands = l.commands[:0]
 	}
 }

@@ -20,7 +20,7 @@ func (l *loop) leave() {
 		l.replica.Leave()
 		l.publish()
 	}
-	busy := len(l.proposed)+len(l.calls) > 0 || l.waiting.owed.Load()+l.machine.groups.Load() > 0 || !l.waiting.empty() || !l.readers.empty()
+	busy := len(l.proposed)+len(l.calls) > 0 || l.waiting.owed.Load()+l.machine.groups.Load() > 0 || l.commandsWait() || !l.readers.empty()
 	if (!busy && !l.replica.Leaving()) || l.reporter.last.Spare < 0 || time.Now().After(l.leaveBy) {
 		l.fail(errLeft)
 	}
@@ -31,9 +31,10 @@ func (l *loop) shutDown(cause error) {
 	if !l.survives(cause) {
 		l.stop(cause)
 	}
+	l.hold(0)
 	unknown := l.unknown()
 	for _, b := range l.proposed {
-		l.waiting.fail(b.first, unknown)
+		l.finishBundle(b, unknown)
 	}
 	for _, c := range l.calls {
 		c.done <- answer{err: unknown}

@@ -117,7 +117,7 @@ func (l *loop) publish() {
 	s, past, c := &l.stats, &l.past, &from.Counts
 	s.Elections, s.Slots, s.Rounds = past.Elections+c.Campaigns, past.Slots+c.Instances, past.Rounds+c.Rounds
 	s.Snapshots, s.Installs, s.Repairs = past.Snapshots+c.Snapshots, past.Installs+c.Installs, past.Repairs+c.Repairs
-	l.waiting.refuse(l.problems.refusal)
+	l.refuseCommands(l.problems.refusal)
 	l.machine.reached.refuse(l.problems.refusal)
 	l.view.set(st, s, l.problems.refusal)
 	l.reporter.report(st)

@@ -84,10 +84,10 @@ func (w *waitingRoom) cut(take func(log.Command) bool) *request {
 	return first
 }
 
-func (w *waitingRoom) empty() bool {
+func (w *waitingRoom) size() (count, bytes int) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.first == nil
+	return w.count, w.bytes
 }
 
 // refuse turns away all who wait or come. A nil cause opens the room again,
@@ -108,11 +108,6 @@ func (w *waitingRoom) bar(cause error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.refusal, w.barred = cause, true
-}
-
-func (w *waitingRoom) close(cause error) {
-	w.bar(cause)
-	w.refuse(cause)
 }
 
 // finish returns a list of requests to their callers.

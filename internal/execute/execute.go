@@ -11,6 +11,7 @@ import (
 	"hash/crc32"
 	"io"
 
+	"github.com/heardof/heardof/internal/term"
 	"github.com/heardof/heardof/log"
 )
 
@@ -61,6 +62,7 @@ type step struct {
 	index  uint64
 	key    *entry // nil if it has none
 	run    bool   // the FSM gets it
+	fence  error  // unless nil, why no replica applies it
 }
 
 // New returns a Machine at the start of the log.
@@ -97,9 +99,10 @@ func (m *Machine) Index() uint64 { return max(m.audit.Index, m.held) }
 func (m *Machine) Audit() log.Audit { return m.audit }
 
 // Apply carries out the commands of one slot. For each command of this replica's
-// own bundles, in order, it calls answer with the bundle's position and a result
-// that the receiver may keep and change.
-func (m *Machine) Apply(bundles []log.Bundle, answer func(bundle int, result []byte, err error)) error {
+// own bundles, in order, it calls answer with the bundle's position, the command's index,
+// and a result that the receiver may keep and change. The error is [ErrResultLost], or else says
+// why the command's term has kept it from being applied.
+func (m *Machine) Apply(bundles []log.Bundle, answer func(bundle int, index uint64, result []byte, err error)) error {
 	skipUpTo := m.held
 	m.plan(bundles)
 	if err := m.start(); err != nil {
@@ -112,6 +115,8 @@ func (m *Machine) Apply(bundles []log.Bundle, answer func(bundle int, result []b
 		case s.run:
 			result = m.next()
 			m.keys.keep(s.key, result)
+		case s.fence != nil:
+			err = s.fence
 		case s.key != nil && s.key.known:
 			result = s.key.result
 		default:
@@ -121,7 +126,7 @@ func (m *Machine) Apply(bundles []log.Bundle, answer func(bundle int, result []b
 			restartAudit(&m.audit)
 		}
 		if bundles[s.bundle].Own != 0 {
-			answer(s.bundle, m.answers.clone(result), err)
+			answer(s.bundle, s.index, m.answers.clone(result), err)
 		}
 	}
 	if m.overwritten() {
@@ -141,9 +146,13 @@ func (m *Machine) plan(bundles []log.Bundle) {
 	m.steps, m.indexes, m.commands = m.steps[:0], m.indexes[:0], m.commands[:0]
 	for i, b := range bundles {
 		for index, c := range b.Commands() {
-			s, fresh := step{bundle: i, index: index}, true
-			if c.Key != (log.Key{}) {
+			s := step{bundle: i, index: index, fence: term.Judge(c.Term, b.Term)}
+			fresh := s.fence == nil
+			// A fenced command does not use up its key. If that is in use, "not applied" would
+			// mislead a caller that is trying again.
+			if c.Key != (log.Key{}) && (fresh || m.keys.has(c.Key)) {
 				s.key, fresh = m.keys.enter(c.Key)
+				s.fence = nil
 			}
 			if fresh {
 				m.last, s.run = index, index > m.held

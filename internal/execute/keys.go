@@ -39,6 +39,8 @@ func (m *Machine) NarrowKeys(window int) { m.keys.window = window }
 // emptied returns a table with the same window and no keys.
 func (k *keys) emptied() keys { return keys{window: k.window} }
 
+func (k *keys) has(key log.Key) bool { return k.byKey[key] != nil }
+
 // enter returns the entry of a key, and whether it is new.
 func (k *keys) enter(key log.Key) (e *entry, fresh bool) {
 	if e := k.byKey[key]; e != nil {

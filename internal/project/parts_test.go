@@ -15,7 +15,7 @@ var tiers = [][][]string{
 	{{"members", "route", "lane", "timing", "standing", "wire", "audit", "ledger"}},
 	{{"effect", "gate", "peers"}},
 	{
-		{"proposals"}, {"election"}, {"slots"}, {"reads"},
+		{"proposals"}, {"election"}, {"slots"}, {"reads"}, {"terms"},
 		{"snapshots", "catchup"},
 		{"identity"}, {"forming"}, {"rivals"}, {"roster"}, {"joining"}, {"release"},
 		{"requests"}, {"readiness"},

@@ -204,7 +204,7 @@ func (n *node) applyBundles(bundles []log.Bundle) {
 		delete(n.proposed, b.Own)
 	}
 	end := n.machine.Audit().Index + (&log.Commit{Bundles: bundles}).Commands()
-	n.must(n.machine.Apply(bundles, func(_ int, result []byte, err error) {
+	n.must(n.machine.Apply(bundles, func(_ int, _ uint64, result []byte, err error) {
 		c := n.history.commands[indexes[0]-1]
 		indexes = indexes[1:]
 		if !c.fresh {

@@ -26,6 +26,8 @@ type Output struct {
 	Discards []wire.Snapshot
 	// Backlogged says that decisions pile up, so Replica.Applied is awaited.
 	Backlogged bool
+	// Term is the one that the replica holds, or zero. See Replica.Lead.
+	Term uint64
 	// Changed says that Replica.Status may have changed.
 	Changed bool
 	// Err, unless nil, is why the replica has stopped for good.

@@ -30,7 +30,9 @@ const (
 	kindCommands = 1
 	kindChange   = 2
 	// The first release takes a batch with any of the next kinds for malformed.
-	kindRaise = 3
+	kindRaise   = 3
+	kindOrdered = 4
+	kindBid     = 5
 
 	// maxRecord bounds a payload in msgpack.
 	maxRecord = 32 << 10
@@ -45,25 +47,39 @@ type ID struct {
 // Packed is the bytes of one well-formed bundle.
 type Packed []byte
 
-// Pack copies commands into a bundle.
+// Pack copies commands into a bundle. It panics if one has a term, which only an ordered bundle can carry.
 func Pack(id ID, commands []Command) Packed {
-	size := bundleHeader
+	b := make([]byte, bundleHeader, bundleHeader+room(commands))
 	for i := range commands {
-		if size += binary.MaxVarintLen32 + len(commands[i].Data); commands[i].Key != (Key{}) {
-			size += len(Key{})
+		if commands[i].Term != 0 {
+			panic("a command with a term needs Submit")
 		}
-	}
-	b := make([]byte, bundleHeader, size)
-	for i := range commands {
-		c := &commands[i]
-		if length := uint64(len(c.Data)) << 1; c.Key == (Key{}) {
-			b = binary.AppendUvarint(b, length)
-		} else {
-			b = append(binary.AppendUvarint(b, length|1), c.Key[:]...)
-		}
-		b = append(b, c.Data...)
+		b = appendCommand(b, &commands[i])
 	}
 	return withHeader(b, id, kindCommands, len(commands))
+}
+
+// room returns how many bytes commands take at most in a bundle of either kind.
+func room(commands []Command) (size int) {
+	for i := range commands {
+		c := &commands[i]
+		if size += binary.MaxVarintLen32 + len(c.Data); c.Key != (Key{}) {
+			size += len(c.Key)
+		}
+		if c.Term != 0 {
+			size += binary.MaxVarintLen64
+		}
+	}
+	return size
+}
+
+func appendCommand(b []byte, c *Command) []byte {
+	if length := uint64(len(c.Data)) << 1; c.Key == (Key{}) {
+		b = binary.AppendUvarint(b, length)
+	} else {
+		b = append(binary.AppendUvarint(b, length|1), c.Key[:]...)
+	}
+	return append(b, c.Data...)
 }
 
 // PackChange returns a bundle that proposes a configuration.
@@ -128,7 +144,22 @@ func cutBundle(batch []byte) (b Packed, rest []byte, ok bool) {
 	return batch[:end:end], batch[end:], true
 }
 
-func cutCommand(payload []byte) (c Command, rest []byte, ok bool) {
+// commands returns the part of the payload that has them.
+func (b Packed) commands() []byte {
+	if b.Ordered() {
+		return b.payload()[afterBytes:]
+	}
+	return b.payload()
+}
+
+func cutCommand(payload []byte, withTerm bool) (c Command, rest []byte, ok bool) {
+	if withTerm {
+		var n int
+		if c.Term, n = binary.Uvarint(payload); n <= 0 {
+			return c, nil, false
+		}
+		payload = payload[n:]
+	}
 	head, n := binary.Uvarint(payload)
 	if n <= 0 {
 		return c, nil, false
@@ -175,18 +206,25 @@ func WellFormed(batch []byte) bool {
 func (b Packed) wellFormed() (ok bool) {
 	switch b.kind() {
 	case kindCommands:
-		payload := b.payload()
-		ok = true
-		for i := b.Count(); i > 0 && ok; i-- {
-			_, payload, ok = cutCommand(payload)
-		}
-		ok = ok && len(payload) == 0
+		ok = b.holdsItsCount()
+	case kindOrdered:
+		ok = len(b.payload()) >= afterBytes && b.after() < b.ID().Sequence && b.holdsItsCount()
+	case kindBid:
+		_, ok = payloadOf[Bid](b, kindBid)
 	case kindChange:
 		_, ok = b.change()
 	case kindRaise:
 		_, ok = b.raise()
 	}
 	return ok
+}
+
+func (b Packed) holdsItsCount() bool {
+	rest, ok := b.commands(), true
+	for i := b.Count(); i > 0 && ok; i-- {
+		_, rest, ok = cutCommand(rest, b.Ordered())
+	}
+	return ok && len(rest) == 0
 }
 
 // Intact returns the stored decisions before the first whose batch does not match its digest.

@@ -40,16 +40,22 @@ type Key [16]byte
 type Command struct {
 	Key  Key
 	Data []byte
+	// Term, unless zero, is the only one in which the command may be applied.
+	Term uint64
 }
 
-// Bundle is the commands of one call to Replica.Propose.
+// Bundle is the commands of one call to Replica.Propose or Submit.
 type Bundle struct {
 	// Own is the number that Propose returned, if this replica made the bundle
 	// since it last started. Otherwise it is zero.
 	Own uint64
+	// Term is the latest that had begun when the bundle committed. A command that names
+	// another keeps its index, and must not be applied.
+	Term uint64
 
 	index, count uint64
 	payload      []byte
+	ordered      bool
 }
 
 // Commands yields each command with its index, which counts all commands of the
@@ -59,7 +65,7 @@ func (b Bundle) Commands() iter.Seq2[uint64, Command] {
 		index := b.index
 		for rest := b.payload; len(rest) > 0; index++ {
 			var command Command
-			if command, rest, _ = cutCommand(rest); !yield(index, command) {
+			if command, rest, _ = cutCommand(rest, b.ordered); !yield(index, command) {
 				return
 			}
 		}

@@ -1,6 +1,6 @@
 // Package ledger turns decided batches into commands. It keeps the replicated state
 // that the log needs beside the user's: the index of the last command, the
-// configurations, and which bundles have committed.
+// configurations, the protocol version, the term, and which bundles have committed.
 //
 // A bundle is the commands of one proposal, and a batch is the bundles of one slot.
 //
@@ -34,6 +34,7 @@ type state struct {
 	Sessions []session
 	// Protocol is the version that the cluster has been raised to, or zero.
 	Protocol uint16
+	Term     Term
 }
 
 // session records which bundles of a member's latest start have committed.
@@ -109,7 +110,7 @@ func (l *Ledger) Enter(slot uint64, batch []byte, own func(ID) uint64) Commit {
 	s, c := &l.state, Commit{Slot: slot}
 	for b := range Bundles(batch) {
 		id := b.ID()
-		if !l.Admits(id) {
+		if !l.Admits(id) || !s.inTurn(b) {
 			continue
 		}
 		s.record(id)
@@ -118,8 +119,12 @@ func (l *Ledger) Enter(slot uint64, batch []byte, own func(ID) uint64) Commit {
 			s.change(slot, next)
 		} else if r, ok := b.raise(); ok {
 			s.raise(r)
+		} else if bid, ok := payloadOf[Bid](b, kindBid); ok {
+			s.bid(id, bid)
 		} else if b.Count() > 0 {
-			c.Bundles = append(c.Bundles, Bundle{Own: number, index: s.Index + 1, count: b.Count(), payload: b.payload()})
+			c.Bundles = append(c.Bundles, Bundle{
+				Own: number, Term: s.Term.Number, index: s.Index + 1, count: b.Count(), payload: b.commands(), ordered: b.Ordered(),
+			})
 			s.Index += b.Count()
 		}
 	}

@@ -35,11 +35,12 @@ type Proposals struct {
 	peers *peers.Table
 	log   Sequencer
 
-	sequence uint64 // of the latest
-	pending  []pending
-	bytes    int
-	route    route            // where they were last sent
-	retry    timing.BulkRetry // of the oldest
+	sequence    uint64 // of the latest
+	lastOrdered uint64 // the sequence of the latest ordered one
+	pending     []pending
+	bytes       int
+	route       route            // where they were last sent
+	retry       timing.BulkRetry // of the oldest
 }
 
 type pending struct {
@@ -49,6 +50,7 @@ type pending struct {
 	// been overtaken is probably lost. That does not hold if either of the two has been
 	// repeated, as that changes the order.
 	overtaken, repeated bool
+	passedOver          bool // by the ledger, as it was decided out of its order
 }
 
 // route leads to the coordinator. The zero route is none.
@@ -111,6 +113,9 @@ func (ps *Proposals) ProposeChange(c members.Configuration) uint64 {
 func (ps *Proposals) ProposeRaise(r ledger.Raise) uint64 {
 	return ps.add(ledger.PackRaise(ps.nextID(), r))
 }
+
+// ProposeBid is Propose for a term.
+func (ps *Proposals) ProposeBid(b ledger.Bid) uint64 { return ps.add(ledger.PackBid(ps.nextID(), b)) }
 
 func (ps *Proposals) nextID() ledger.ID {
 	ps.sequence++
@@ -194,9 +199,13 @@ func (ps *Proposals) OnForward(m *wire.Message) {
 	}
 }
 
+func (ps *Proposals) find(id ledger.ID) int {
+	return slices.IndexFunc(ps.pending, func(b pending) bool { return b.bundle.ID() == id })
+}
+
 // Settle notes that a bundle has committed, and reports whether it was pending here.
 func (ps *Proposals) Settle(id ledger.ID) bool {
-	i := slices.IndexFunc(ps.pending, func(b pending) bool { return b.bundle.ID() == id })
+	i := ps.find(id)
 	if i < 0 {
 		return false
 	}
