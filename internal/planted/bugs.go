@@ -70,6 +70,26 @@ var bugs = []bug{
 		[]detector{simulator("lastvoting-3", "exactly-once")},
 	},
 	{
+		"submissions-out-of-order", "log/internal/ledger/ledger.go",
+		" || !s.inTurn(b) {", " {",
+		[]detector{simulator("lastvoting-3", "order")},
+	},
+	{
+		"stale-term-applied", "internal/term/term.go",
+		"case given == 0 || given == current:", "case given <= current:",
+		[]detector{simulator("lastvoting-3", "fencing")},
+	},
+	{
+		"term-before-its-slot-is-applied", "log/internal/terms/terms.go",
+		" || self.Applied < h.slot {", " {",
+		[]detector{simulator("lastvoting-3", "fencing")},
+	},
+	{
+		"term-held-after-the-next", "log/internal/terms/terms.go",
+		"self.Current.By != own", "self.Current.By.Session < own.Session",
+		[]detector{simulator("lastvoting-3", "fencing")},
+	},
+	{
 		"read-without-quorum", "log/internal/reads/reads.go",
 		">= rs.peers.Epoch().Quorum {", ">= rs.peers.Epoch().Quorum-1 {",
 		[]detector{simulator("lastvoting-3", "linearizable reads")},

@@ -19,6 +19,7 @@ type history struct {
 	commands   []committed     // by index-1
 	slots      []slotHistory   // committed, by slot-1
 	keys       keyWindow
+	grants     []grant
 	misfounded bool // the founders have been given reason to object
 
 	decided map[uint64]decided
@@ -28,20 +29,23 @@ type history struct {
 }
 
 type issued struct {
-	command string
-	key     log.Key
-	index   uint64 // zero until committed
+	command    string
+	key        log.Key
+	index      uint64      // zero until committed
+	submission *submission // nil unless it has gone through Submit
 }
 
 type committed struct {
-	data       string
-	key        log.Key
-	first      uint64       // the index of the command that it is a retry of, or its own
-	expiredAt  uint64       // the index of the command that pushed its key out of the window
-	fresh      bool         // it is not a retry, so state machines are to get it
-	state      counterState // after it
-	result     []byte
-	userResult []byte
+	data          string
+	key           log.Key
+	term, current uint64 // its own, and the log's
+	fenced        bool
+	first         uint64       // the index of the command that it is a retry of, or its own
+	expiredAt     uint64       // the index of the command that pushed its key out of the window
+	fresh         bool         // it is neither that nor a retry, so state machines are to get it
+	state         counterState // after it
+	result        []byte
+	userResult    []byte
 }
 
 type slotHistory struct{ bundles, end uint64 }
@@ -70,14 +74,16 @@ func newHistory(keys int) history {
 
 // issue returns the record of a command, or nil if no client has issued it.
 func (h *history) issue(cmd []byte) *issued {
-	if len(cmd) < tagSize || int(binary.BigEndian.Uint32(cmd)) >= len(h.issued) {
+	if len(cmd) < tagSize || serialOf(cmd) >= len(h.issued) {
 		return nil
 	}
-	if from := &h.issued[binary.BigEndian.Uint32(cmd)]; from.command == string(cmd) {
+	if from := &h.issued[serialOf(cmd)]; from.command == string(cmd) {
 		return from
 	}
 	return nil
 }
+
+func serialOf(cmd []byte) int { return int(binary.BigEndian.Uint32(cmd)) }
 
 func (n *node) bit() rounds.Process { return rounds.Process(n.number) }
 
@@ -143,9 +149,9 @@ func (w *world) checkCommit(n *node, c log.Commit) {
 	for _, b := range c.Bundles {
 		for index, cmd := range b.Commands() {
 			if first {
-				w.noteCommand(n, cmd)
+				w.noteCommand(n, cmd, b.Term)
 			}
-			if end++; index != end || index > uint64(len(h.commands)) || h.commands[index-1].data != string(cmd.Data) {
+			if end++; index != end || index > uint64(len(h.commands)) || h.commands[index-1].data != string(cmd.Data) || h.commands[index-1].current != b.Term {
 				w.violate("agreement", "%s committed another command at index %d, in slot %d", n.id, index, c.Slot)
 			}
 		}
@@ -157,7 +163,7 @@ func (w *world) checkCommit(n *node, c log.Commit) {
 	}
 }
 
-func (w *world) noteCommand(n *node, cmd log.Command) {
+func (w *world) noteCommand(n *node, cmd log.Command, term uint64) {
 	h := &w.history
 	from := h.issue(cmd.Data)
 	if from == nil || from.key != cmd.Key {
@@ -169,17 +175,22 @@ func (w *world) noteCommand(n *node, cmd log.Command) {
 		w.violate("exactly-once", "command %x was committed at index %d and again at %d", cmd.Data, from.index, index)
 	}
 	from.index = index
-	c := committed{data: string(cmd.Data), key: cmd.Key, first: h.enterKey(cmd.Key, index)}
+	w.checkOrder(from.submission)
+	c := committed{data: string(cmd.Data), key: cmd.Key, term: cmd.Term, current: term, first: h.firstWith(cmd.Key)}
+	if c.fenced = c.first == 0 && c.term != 0 && c.term != term; c.first == 0 && !c.fenced {
+		c.first = h.enterKey(cmd.Key, index)
+	}
 	if index > 1 {
 		c.state = h.commands[index-2].state
 	}
 	if c.fresh = c.first == index; c.fresh {
 		c.state = c.state.after(index, cmd.Data)
 		c.result = c.state.result()
-	} else {
+	} else if !c.fenced {
 		c.result = h.commands[c.first-1].result
 	}
 	h.commands = append(h.commands, c)
+	w.checkFenced(index, term)
 }
 
 // checkSend holds a replica to what it has said before, across restarts.

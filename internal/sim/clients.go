@@ -34,7 +34,7 @@ func (w *world) runClients(until time.Duration) {
 }
 
 func (n *node) newCommand() {
-	if len(n.waiting) >= maxWaiting {
+	if len(n.waiting)+len(n.submitting) >= maxWaiting {
 		return
 	}
 	cmd := binary.BigEndian.AppendUint32(nil, uint32(len(n.history.issued)))
@@ -47,7 +47,11 @@ func (n *node) newCommand() {
 		c.Key = log.Key{1, byte(n.rng.IntN(keysInUse))}
 	}
 	n.history.issued = append(n.history.issued, issued{command: string(cmd), key: c.Key})
-	n.waiting = append(n.waiting, c)
+	if n.orders(&c) {
+		n.submitting = append(n.submitting, c)
+	} else {
+		n.waiting = append(n.waiting, c)
+	}
 }
 
 // submit hands the replica what clients are waiting with, as package rsm does.
@@ -57,6 +61,7 @@ func (n *node) submit() {
 		n.proposed[n.replica.Propose(n.waiting[:count])] = n.waiting[:count]
 		n.waiting = n.waiting[count:]
 	}
+	n.submitInOrder()
 	if n.wantRead {
 		if ticket, ok := n.replica.Read(); ok {
 			n.wantRead, n.reading[ticket] = false, uint64(len(n.history.commands))
@@ -66,5 +71,5 @@ func (n *node) submit() {
 
 // answered reports whether no client waits at the node.
 func (n *node) answered() bool {
-	return len(n.waiting) == 0 && len(n.proposed) == 0 && !n.wantRead && len(n.reading) == 0 && len(n.requests) == 0
+	return len(n.waiting)+len(n.submitting) == 0 && !n.termless() && len(n.proposed) == 0 && !n.wantRead && len(n.reading) == 0 && len(n.requests) == 0
 }

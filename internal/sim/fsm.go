@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/heardof/heardof/internal/execute"
+	"github.com/heardof/heardof/internal/term"
 	"github.com/heardof/heardof/log"
 )
 
@@ -98,7 +99,9 @@ func (c *counter) Apply(index uint64, cmd []byte) []byte {
 	n := c.node
 	c.past = append(c.past[max(0, len(c.past)-8):], c.counterState)
 	c.counterState = c.after(index, cmd)
-	if want := n.history.commands[index-1]; !want.fresh || c.counterState != want.state {
+	if want := n.history.commands[index-1]; want.fenced {
+		n.violate("fencing", "%s's state machine got index %d, of term %d, in term %d", n.id, index, want.term, want.current)
+	} else if !want.fresh || c.counterState != want.state {
 		n.violate("exactly-once", "%s's state machine skipped or repeated a command before index %d", n.id, index)
 	}
 	if c.user != nil {
@@ -207,6 +210,12 @@ func (n *node) applyBundles(bundles []log.Bundle) {
 	n.must(n.machine.Apply(bundles, func(_ int, _ uint64, result []byte, err error) {
 		c := n.history.commands[indexes[0]-1]
 		indexes = indexes[1:]
+		if c.fenced != errors.Is(err, term.ErrFenced) {
+			n.violate("fencing", "%s answered command %x, of term %d in term %d, with %v", n.id, c.data, c.term, c.current, err)
+		} else if c.fenced {
+			n.stats.Fenced++
+			return
+		}
 		if !c.fresh {
 			n.stats.Retries++
 		}

@@ -16,16 +16,21 @@ type keyWindow struct {
 	evicted int
 }
 
-// enterKey returns the index of the command that the one at index repeats, or
-// index itself if its key is none, new or expired.
+// firstWith returns the index of the command that a later one with this key repeats, or zero
+// if the key is none, new or expired.
+func (h *history) firstWith(key log.Key) uint64 {
+	if i := slices.IndexFunc(h.keys.firsts, func(first uint64) bool { return h.commands[first-1].key == key }); i >= 0 {
+		return h.keys.firsts[i]
+	}
+	return 0
+}
+
+// enterKey remembers that the command at index is the first with its key, and returns index.
 func (h *history) enterKey(key log.Key, index uint64) uint64 {
 	if key == (log.Key{}) {
 		return index
 	}
 	k := &h.keys
-	if i := slices.IndexFunc(k.firsts, func(first uint64) bool { return h.commands[first-1].key == key }); i >= 0 {
-		return k.firsts[i]
-	}
 	if k.firsts = append(k.firsts, index); len(k.firsts) > k.size {
 		h.commands[k.firsts[0]-1].expiredAt = index
 		k.firsts = k.firsts[1:]

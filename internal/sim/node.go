@@ -13,23 +13,24 @@ import (
 // A wiped member goes on as another node with the same ID.
 type node struct {
 	*world
-	id        string
-	number    int // its position in world.nodes
-	mode      log.Mode
-	nonVoter  bool
-	addr      string
-	member    log.Member
-	store     *disk
-	saved     *counter          // the state of an FSM that keeps its own, as of the last crash
-	inherited *life             // whose FSM its first start goes on with, if any
-	mistake   func(*log.Config) // the operator's, in its settings
-	closedAt  uint64            // the last slot that it had committed at its last clean stop
-	setAside  bool              // it follows a store that could not be trusted
-	twin      bool              // it was started beside another directory of its ID
-	renewing  bool              // its store still names the incarnation that it has given up
-	gone      bool              // wiped or removed
-	*life                       // nil while the node is down
-	lives     int
+	id          string
+	number      int // its position in world.nodes
+	mode        log.Mode
+	nonVoter    bool
+	addr        string
+	member      log.Member
+	store       *disk
+	saved       *counter          // the state of an FSM that keeps its own, as of the last crash
+	inherited   *life             // whose FSM its first start goes on with, if any
+	mistake     func(*log.Config) // the operator's, in its settings
+	closedAt    uint64            // the last slot that it had committed at its last clean stop
+	setAside    bool              // it follows a store that could not be trusted
+	twin        bool              // it was started beside another directory of its ID
+	renewing    bool              // its store still names the incarnation that it has given up
+	gone        bool              // wiped or removed
+	*life                         // nil while the node is down
+	lives       int
+	lastInOrder int // the serial number of its latest submission that has committed
 }
 
 // life is all that a crash takes away.
@@ -53,6 +54,7 @@ type life struct {
 	fsmStuck    bool
 	backlog     backlog
 
+	ordering
 	waiting  []log.Command
 	proposed map[uint64][]log.Command // by bundle
 	wantRead bool
@@ -257,6 +259,7 @@ func (n *node) flush() {
 		}
 	}
 	n.checkBacklog(out)
+	n.checkTerm(out.Term)
 	for _, o := range out.Outcomes {
 		n.checkOutcome(o)
 	}

@@ -134,10 +134,11 @@ func (w *world) endCluster(slot uint64) {
 	kept := h.commands[:h.slots[slot-1].end]
 	h.slots, h.commands, h.keys = h.slots[:slot], nil, keyWindow{size: h.keys.size}
 	for i := range h.issued {
-		h.issued[i].index = 0
+		h.issued[i].index, h.issued[i].submission = 0, nil
 	}
+	h.grants = nil
 	for i, c := range kept {
-		w.noteCommand(w.nodes[0], log.Command{Key: c.key, Data: []byte(c.data)})
+		w.noteCommand(w.nodes[0], log.Command{Key: c.key, Data: []byte(c.data), Term: c.term}, c.current)
 		h.commands[i].userResult = c.userResult
 	}
 }

@@ -87,6 +87,9 @@ type Stats struct {
 	Evictions int
 	// Retries counts commands whose idempotency key had been used.
 	Retries int
+	// Submissions counts the commands that committed in order, Terms those that were given out,
+	// and Fenced the commands that were turned down for theirs.
+	Submissions, Terms, Fenced int
 	// Doomed counts runs that ended with too few voters left to demand progress.
 	Doomed int
 	// Repeats counts decided bundles that the log kept from being applied twice.
@@ -122,7 +125,8 @@ type world struct {
 	backup    []byte // the image that the founders were restored from, if any
 	snapshots log.SnapshotConfig
 	fsmKind   fsmKind
-	padding   int // the bytes that clients add to each command
+	ordered   bool // clients use Submit and Lead too, and so raise the cluster to protocol version 2
+	padding   int  // the bytes that clients add to each command
 	weather   weather
 	cut       [maxNodes][maxNodes]bool // [from][to]
 	clogged   [maxNodes][maxNodes]bool // the same, for all that is not urgent
@@ -187,6 +191,7 @@ func newWorld(o Options) (*world, error) {
 	w := &world{Options: o, rng: rand.New(rand.NewPCG(o.Seed, uint64(o.Nodes))), hash: fnv.New64a(), starts: map[uint64]*node{}}
 	w.history, w.recording, w.forgery = newHistory(pick(w, keysInUse, keysInUse/2, 2)), recording{}, newForgery()
 	w.fsmKind = pick(w, plainFSM, hashedFSM, durableFSM, batchFSM)
+	w.ordered = w.chance(0.6)
 	w.snapshots = log.SnapshotConfig{Bytes: pick[uint64](w, 0, 600, 3000), Commands: pick[uint64](w, 0, 20), ChunkBytes: pick(w, 0, 40)}
 	w.newFounders()
 	return w, nil
