@@ -6,14 +6,6 @@ import (
 	msgpack "github.com/hashicorp/go-msgpack/v2/codec"
 )
 
-// The first byte of a memberlist message. These are fixed by its wire protocol.
-const (
-	typePing     = 0
-	typeAck      = 2
-	typeCompound = 7
-	typeChecksum = 12
-)
-
 // maxPings exceeds what can be in flight: one probe, and one for each peer that
 // asks for an indirect probe.
 const maxPings = 32

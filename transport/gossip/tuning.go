@@ -35,6 +35,7 @@ func tuned(timeout time.Duration) *memberlist.Config {
 	conf.DisableTcpPings = true
 	conf.EnableCompression = false
 	conf.RequireNodeNames = true
+	conf.Alive = versionCheck{}
 	return conf
 }
 

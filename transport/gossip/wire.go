@@ -52,6 +52,9 @@ func inbound(packet []byte) *memberlist.Packet {
 }
 
 func (w *wire) receivePacket(_ log.Member, packet []byte) {
+	if !admissible(packet) {
+		return
+	}
 	select {
 	case w.packets <- inbound(packet):
 	case <-w.ctx.Done():
@@ -63,7 +66,7 @@ func (w *wire) receiveStream(_ log.Member, conn net.Conn) {
 	ctx, done := context.WithCancel(w.ctx)
 	defer done()
 	select {
-	case w.streams <- &notifyingConn{Conn: conn, closed: done}:
+	case w.streams <- &notifyingConn{Conn: &screenedConn{Conn: conn}, closed: done}:
 		<-ctx.Done()
 	case <-ctx.Done():
 	}
@@ -105,7 +108,7 @@ func (w *wire) DialAddressTimeout(to memberlist.Address, timeout time.Duration) 
 		cancel()
 		return nil, err
 	}
-	return &notifyingConn{Conn: conn, closed: cancel}, nil
+	return &notifyingConn{Conn: &screenedConn{Conn: conn}, closed: cancel}, nil
 }
 
 // Shutdown implements memberlist.Transport. memberlist calls it while it is
