@@ -51,6 +51,8 @@ type (
 	Chunk = effect.Chunk
 	// Outcome is the end of a [Request]. See [effect.Outcome].
 	Outcome = effect.Outcome
+	// Joiner is a node that asks to join, for [Replica.Vetted]. See [effect.Joiner].
+	Joiner = effect.Joiner
 	// Commit is one step for the state machine. See [ledger.Commit].
 	Commit = ledger.Commit
 	// Bundle is the commands of one call to [Replica.Propose]. See [ledger.Bundle].
@@ -107,6 +109,8 @@ type (
 	Address = wire.Address
 	// Application is a replica's wish to be admitted. See [wire.Application].
 	Application = wire.Application
+	// Invitation is a change of members that is being prepared. See [wire.Invitation].
+	Invitation = wire.Invitation
 	// Claim is what a node says of itself when it connects. See [wire.Claim].
 	Claim = wire.Claim
 	// Verdict says what becomes of a node that claims an ID which another one holds. See [wire.Verdict].
@@ -124,33 +128,35 @@ const (
 
 // The kinds of message. A replica ignores kinds that it does not know.
 const (
-	KindHello      = wire.KindHello
-	KindBeat       = wire.KindBeat
-	KindPrepare    = wire.KindPrepare
-	KindPromise    = wire.KindPromise
-	KindRound      = wire.KindRound
-	KindBatch      = wire.KindBatch
-	KindFetch      = wire.KindFetch
-	KindForward    = wire.KindForward
-	KindRelay      = wire.KindRelay
-	KindCatchUp    = wire.KindCatchUp
-	KindDecided    = wire.KindDecided
-	KindCaughtUp   = wire.KindCaughtUp
-	KindRead       = wire.KindRead
-	KindReadReply  = wire.KindReadReply
-	KindRoster     = wire.KindRoster
-	KindJoin       = wire.KindJoin
-	KindRefusal    = wire.KindRefusal
-	KindRolledBack = wire.KindRolledBack
-	KindTakeOver   = wire.KindTakeOver
-	KindOffer      = wire.KindOffer
-	KindPull       = wire.KindPull
-	KindChunk      = wire.KindChunk
-	KindSpoiled    = wire.KindSpoiled
-	KindFarBeat    = wire.KindFarBeat
-	KindProbe      = wire.KindProbe
-	KindProbeReply = wire.KindProbeReply
-	KindRejected   = wire.KindRejected
-	KindEcho       = wire.KindEcho
-	KindEchoReply  = wire.KindEchoReply
+	KindHello       = wire.KindHello
+	KindBeat        = wire.KindBeat
+	KindPrepare     = wire.KindPrepare
+	KindPromise     = wire.KindPromise
+	KindRound       = wire.KindRound
+	KindBatch       = wire.KindBatch
+	KindFetch       = wire.KindFetch
+	KindForward     = wire.KindForward
+	KindRelay       = wire.KindRelay
+	KindCatchUp     = wire.KindCatchUp
+	KindDecided     = wire.KindDecided
+	KindCaughtUp    = wire.KindCaughtUp
+	KindRead        = wire.KindRead
+	KindReadReply   = wire.KindReadReply
+	KindRoster      = wire.KindRoster
+	KindJoin        = wire.KindJoin
+	KindRefusal     = wire.KindRefusal
+	KindRolledBack  = wire.KindRolledBack
+	KindTakeOver    = wire.KindTakeOver
+	KindOffer       = wire.KindOffer
+	KindPull        = wire.KindPull
+	KindChunk       = wire.KindChunk
+	KindSpoiled     = wire.KindSpoiled
+	KindFarBeat     = wire.KindFarBeat
+	KindProbe       = wire.KindProbe
+	KindProbeReply  = wire.KindProbeReply
+	KindRejected    = wire.KindRejected
+	KindEcho        = wire.KindEcho
+	KindEchoReply   = wire.KindEchoReply
+	KindInvite      = wire.KindInvite
+	KindInviteReply = wire.KindInviteReply
 )

@@ -43,6 +43,10 @@ func assemble(cfg *Config, stored *Stored) (*Replica, error) {
 	r.roster = roster.New(roster.Config{Resolve: cfg.Resolve, OwnAlgorithms: cfg.OwnAlgorithms}, r.out, r.disk, r.peers, r.control, r.identity, r.ledger)
 	r.application = joining.Apply(r.peers, wantedRole(cfg, record.Renewed))
 	r.admissions = joining.New(r.peers, r.roster)
+	if cfg.Vet {
+		r.admissions.Vet(r.out)
+	}
+	r.invitations = joining.Expect(r.peers, r.roster, r.identity, cfg.Mode == Standby)
 	r.readiness = readiness.New(r.peers, r.roster)
 
 	r.election = election.New(r.out, r.peers)

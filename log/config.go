@@ -48,6 +48,8 @@ type Config struct {
 	// Observe, if set, is told of each instance as it starts or resumes, before
 	// the driver has made a move. It is for tracing.
 	Observe func(slot uint64, m *rounds.Machine, self rounds.Process, d *rounds.Driver)
+	// Vet has a coordinator admit no new ID until the runtime has allowed it. See [Replica.Vetted].
+	Vet bool
 }
 
 // Mode is what a replica with an empty store sets out to do. In every mode, if it
@@ -62,6 +64,8 @@ const (
 	Rejoin = forming.Rejoin
 	// Join becomes a new member.
 	Join = forming.Join
+	// Standby waits until a member invites it, for a [Reconfigure].
+	Standby = forming.Standby
 )
 
 // SnapshotConfig says when to take snapshots. Zero fields mean the defaults.

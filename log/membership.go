@@ -12,6 +12,9 @@ func (r *Replica) Introduce(id string) {
 	}
 }
 
+// Vetted answers a [Joiner] of an Output: with nil to let it join, or else with the reason why it may not.
+func (r *Replica) Vetted(m Member, refusal error) { r.admissions.Vetted(m, refusal) }
+
 // announce tells the others who this replica is, now that its identity is durable.
 func (r *Replica) announce() {
 	if r.forming != nil {
@@ -37,7 +40,8 @@ func (r *Replica) finishForming() {
 func (r *Replica) tickJoining() {
 	r.admissions.Tick(r.identity.Latest())
 	r.admit(r.admissions.Next(r.admitter()))
-	if !r.identity.Admitted() {
+	r.invitations.Tick()
+	if !r.identity.Admitted() && !r.invitations.Awaited() {
 		r.application.Tick(r.identity.Latest().Epoch)
 	}
 }

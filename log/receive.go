@@ -58,7 +58,11 @@ func (r *Replica) fromAuthor(from Member, p *peers.Peer, m *Message) {
 		if trusted && m.Session == r.peers.Session() {
 			r.Rejected(Claim{Member: Member{ID: r.peers.Self().ID, Incarnation: Incarnation(m.Slot)}, Session: m.Ticket})
 		}
-	case m.Kind == KindRoster:
+	case m.Kind == KindInviteReply:
+		if m.Session == r.peers.Session() {
+			r.requests.OnReply(from, m)
+		}
+	case m.Kind == KindRoster, m.Kind == KindInvite:
 		if trusted && m.Roster != nil && members.Valid(m.Roster.Latest) {
 			r.onRoster(from, m)
 		}
@@ -83,7 +87,11 @@ func (r *Replica) fromAuthor(from Member, p *peers.Peer, m *Message) {
 
 func (r *Replica) onRoster(from Member, m *Message) {
 	if r.forming != nil {
-		r.forming.Meet(from, m.Roster)
+		if m.Kind == KindRoster {
+			r.forming.Meet(from, m.Roster)
+		} else if err := r.forming.Accept(m.Roster); err != nil {
+			r.invitations.Decline(from, m, err)
+		}
 		r.finishForming()
 	}
 	switch r.roster.OnRoster(from, m.Roster) {
@@ -91,6 +99,9 @@ func (r *Replica) onRoster(from Member, m *Message) {
 		r.identity.Remove()
 	case roster.Displaced:
 		r.identity.GiveUpVotes(from, m, standing.Displaced)
+	}
+	if m.Kind == KindInvite && r.forming == nil {
+		r.invitations.OnInvite(from, m)
 	}
 }
 

@@ -68,6 +68,7 @@ type Replica struct {
 	rivals      *rivals.Judge
 	application *joining.Application
 	admissions  *joining.Admissions
+	invitations *joining.Invitations
 	release     *release.Gate
 
 	// For operators.

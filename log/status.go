@@ -60,6 +60,8 @@ type Status struct {
 	Obstacle error
 	// Divergence, unless nil, says that a peer's state machine differs from this one.
 	Divergence error
+	// Changes are the requests to Reconfigure that are under way.
+	Changes []ChangeStatus
 }
 
 // PeerStatus is what a replica knows of a peer.
@@ -103,6 +105,7 @@ func (r *Replica) Status() Status {
 		Self: r.peers.Self(), Phase: r.slots.Phase(), Decided: r.slots.Decided(), Index: r.ledger.Index(), Spare: -1,
 		Snapshot: r.snapshots.Current(), Compacted: r.snapshots.Compacted(), Mending: r.mending != nil, Counts: r.counts(),
 	}
+	st.Changes = r.requests.Progress()
 	if r.forming != nil {
 		f := r.forming.Report()
 		st.Configuration, st.Awaited, st.Problem, st.Obstacle = f.Configuration, f.Awaited, f.Problem, f.Obstacle
@@ -120,7 +123,7 @@ func (r *Replica) Status() Status {
 	if from, received := r.learner.Progress(); from != nil {
 		st.Transfer = &TransferStatus{From: from.ID(), Received: received, Size: r.learner.Incoming().Size}
 	}
-	if err := r.application.Refusal(); err != nil && !r.identity.Admitted() {
+	if err := r.application.Refusal(); err != nil && !r.identity.Admitted() && !r.invitations.Awaited() {
 		st.Problem = fmt.Errorf("the cluster does not admit this node: %w", err)
 	}
 	led := st.Coordinator != ""

@@ -25,9 +25,9 @@ import (
 	"github.com/heardof/heardof/transport"
 )
 
-// Config describes a node. It needs an ID, a Dir, and either Peers to found a
-// cluster or Join to enter one. On loopback every other field has a working
-// zero value; beyond it, one of Secret, TLS and Insecure is needed too.
+// Config describes a node. It needs an ID, a Dir, and Peers to found a cluster,
+// Join to enter one, or Standby to wait for one. On loopback every other field has
+// a working zero value; beyond it, one of Secret, TLS and Insecure is needed too.
 //
 // Once the node belongs to a cluster, the members and the algorithm in its log
 // count, whatever the Config says. So a node can always be restarted as it was
@@ -126,6 +126,17 @@ type Config struct {
 	CustomAlgorithms []rounds.Algorithm
 	// Store, if set, is used instead of Dir. The node closes it, even if Open fails.
 	Store storage.Store
+
+	// Standby has the node found no cluster and join none, but wait until a member adds it with
+	// [Node.ChangeMembers]. It needs Listen or Listener, and neither Peers nor Join. Keep it set
+	// afterwards. On the directory of a removed member, it sets the data aside and waits again.
+	Standby bool
+	// AllowJoin, if set, is asked before a new ID is let in through Join. The text of its error
+	// becomes the joiner's [Status.Problem], and it is asked again while the joiner keeps trying.
+	// Only the coordinator asks, so set it on every node. It is not asked about a member that
+	// comes back on an empty directory, nor about a node that ChangeMembers adds. Calls run
+	// concurrently, and Close does not wait for them. A panic refuses the join.
+	AllowJoin func(ctx context.Context, joiner MemberChange) error
 }
 
 const (
@@ -173,6 +184,9 @@ func (c *Config) validate() error {
 	_, pinErr := c.pin()
 	if err := cmp.Or(pinErr, c.secured(transport.Config{Self: log.Member{ID: c.ID}}).CheckSecurity(), c.checkAddresses()); err != nil {
 		return err
+	}
+	if c.Standby {
+		return c.checkStandby()
 	}
 	if len(c.Join) > 0 {
 		return nil

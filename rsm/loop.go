@@ -238,6 +238,9 @@ func (l *loop) carryOut(out *log.Output) {
 	for _, o := range out.Outcomes {
 		l.answer(o)
 	}
+	for _, j := range out.Joiners {
+		go l.vet(j)
+	}
 	for _, s := range out.Discards {
 		l.files.push(fileTask{discard: &s})
 	}

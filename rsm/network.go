@@ -179,6 +179,11 @@ func (w *network) addresses(st *log.Status) map[string][]string {
 	for _, p := range st.Peers {
 		add(p.Member.ID, w.given[p.Member.ID], p.Addr)
 	}
+	for _, change := range st.Changes {
+		for _, invited := range change.Invited {
+			add(invited.Member.ID, invited.Addr)
+		}
+	}
 	alone := st.Member && len(st.Peers) == 0
 	if !alone && !slices.ContainsFunc(st.Peers, func(p log.PeerStatus) bool { return p.Linked }) {
 		for id, addr := range w.given {

@@ -12,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/heardof/heardof/storage"
@@ -38,6 +39,9 @@ type Node struct {
 	// Only the loop touches these. Past has the counts of the loops before it.
 	stats, past Stats
 	hint        []string
+
+	// served says that the node has been a working member since it was opened.
+	served atomic.Bool
 
 	// ctx ends when the node begins to stop. Its cause matches ErrClosed.
 	ctx       context.Context

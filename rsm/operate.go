@@ -105,6 +105,9 @@ func (l *loop) answer(o log.Outcome) {
 	delete(l.calls, o.Ticket)
 	l.publish()
 	a := answer{err: o.Err, snapshot: o.Snapshot}
+	if c.kind == log.Reconfigure && a.err != nil && !errors.Is(a.err, ErrRefused) {
+		a.err = fmt.Errorf("%w: %w", ErrOutcomeUnknown, a.err)
+	}
 	if c.wantFile && a.err == nil {
 		a.file, a.err = l.store.OpenSnapshot(o.Snapshot)
 	}
@@ -114,9 +117,10 @@ func (l *loop) answer(o log.Outcome) {
 func (l *loop) dropAbandonedCalls() {
 	for ticket, c := range l.calls {
 		if c.ctx.Err() != nil {
+			err := cmp.Or(l.whyUnchanged(c.ctx, ticket), fmt.Errorf("%w: %w", ErrOutcomeUnknown, l.whyLate(c.ctx)))
 			l.replica.Abandon(ticket)
 			delete(l.calls, ticket)
-			c.done <- answer{err: fmt.Errorf("%w: %w", ErrOutcomeUnknown, l.whyLate(c.ctx))}
+			c.done <- answer{err: err}
 		}
 	}
 }

@@ -32,6 +32,7 @@ func (l *loop) problem(st *log.Status) error {
 	} else if st.Spare < 0 {
 		obstacle = cmp.Or(obstacle, l.network.misplaced)
 	}
+	obstacle = cmp.Or(l.awaitsAdding(st), obstacle)
 	switch {
 	case obstacle == nil:
 		p.since = time.Time{}

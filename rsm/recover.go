@@ -16,7 +16,7 @@ import (
 // trusted is replaced, if there are peers to rejoin.
 func (n *Node) recover(stored log.Stored, err error) (*loop, error) {
 	if cfg := &n.cfg; errors.Is(err, ErrDamaged) && cfg.Store == nil {
-		if len(cfg.Peers) > 1 || len(cfg.Join) > 0 || cfg.Cluster != "" {
+		if len(cfg.Peers) > 1 || len(cfg.Join) > 0 || cfg.Cluster != "" || cfg.Standby {
 			return n.scout(err)
 		}
 		return nil, fmt.Errorf("%w; if the cluster has other members, give one to Join, and if not, restore a backup", err)
@@ -27,6 +27,9 @@ func (n *Node) recover(stored log.Stored, err error) (*loop, error) {
 	l, err := n.resume(stored, repair{})
 	if errors.Is(err, log.ErrRolledBack) && n.cfg.Store == nil {
 		return n.scout(err)
+	}
+	if n.standsByAfter(err) {
+		return n.standBy()
 	}
 	return l, err
 }
@@ -60,17 +63,18 @@ func (n *Node) resume(stored log.Stored, r repair) (*loop, error) {
 	}
 	pin, _ := cfg.pin() // validate has checked it
 	l.replica, err = log.New(log.Config{
-		ID: cfg.ID, Mode: cfg.mode(lost), Founders: cfg.founders(), Algorithm: cfg.Algorithm.Name(), NonVoter: cfg.NonVoter,
+		ID: cfg.ID, Mode: cfg.mode(lost, r.scouting), Founders: cfg.founders(), Algorithm: cfg.Algorithm.Name(), NonVoter: cfg.NonVoter,
 		Home: n.home, Cluster: pin, RedialTicks: uint64(redialTime/(cfg.FailureTimeout/log.SuspectTicks)) + 1, Rebuild: rebuild,
 		Resolve: cfg.resolve, OwnAlgorithms: cfg.ownAlgorithms(), TolerateDivergence: cfg.TolerateDivergence, FSMVersion: n.machine.Version(),
 		Incarnation: newIncarnation(), Clock: uint64(max(time.Now().UnixNano(), 0)),
 		Snapshots: log.SnapshotConfig{Bytes: uint64(cfg.SnapshotBytes), Commands: uint64(cfg.SnapshotCommands)},
+		Vet:       cfg.AllowJoin != nil,
 	}, stored, l.history, l.holdBack)
 	if err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", cfg.Dir, err)
 	}
 	l.replica.Hint(n.hint)
-	return l, l.checkRecovery()
+	return l, l.checkRecovery(rebuild)
 }
 
 // redialTime is within how long the transport of a running member dials a node
@@ -84,17 +88,21 @@ func (l *loop) lostData(stored *log.Stored) (bool, error) {
 		return l.repair.scouting, nil
 	}
 	asides, err := storage.Asides(l.cfg.Dir)
-	if len(asides) > 0 && l.repair.damage == nil {
+	// A standby may have set its data aside after a removal, and then waits for as long as it takes.
+	if len(asides) > 0 && l.repair.damage == nil && !l.cfg.Standby {
 		l.repair.damage = fmt.Errorf("%w: it was set aside in %s", ErrDamaged, asides[len(asides)-1])
 	}
 	return len(asides) > 0, err
 }
 
-// mode keeps a node that has lost its data from founding an empty cluster.
-func (c *Config) mode(lostData bool) log.Mode {
+// mode keeps a node that has lost its data from founding an empty cluster, and one that scouts
+// from giving up its directory for another cluster's invitation.
+func (c *Config) mode(lostData, scouting bool) log.Mode {
 	switch {
 	case len(c.Join) > 0:
 		return log.Join
+	case c.Standby && !scouting:
+		return log.Standby
 	case lostData:
 		return log.Rejoin
 	default:
@@ -123,12 +131,13 @@ func (l *loop) history(from uint64, slots, bytes int) ([]log.Batch, error) {
 	return batches, err
 }
 
-func (l *loop) checkRecovery() error {
+// checkRecovery refuses a start that cannot end well. Rebuild says that the FSM's state is to be replaced.
+func (l *loop) checkRecovery(rebuild bool) error {
 	cfg, st, damage := &l.cfg, l.replica.Status(), l.repair.damage
 	switch {
 	case st.Mending && damage == nil:
 		l.repair.damage = fmt.Errorf("%s: %w", cfg.Dir, unusableSlot(l.store, st.Decided+1))
-		return l.checkRecovery()
+		return l.checkRecovery(rebuild)
 	case st.Mending && len(st.Peers) == 0 && durable.IsUnreadable(damage):
 		return fmt.Errorf("%w, and the cluster has no other member to repair it from; start the node again once the disk works, "+
 			"or if it does not, restore a backup into an empty directory", damage)
@@ -136,7 +145,7 @@ func (l *loop) checkRecovery() error {
 		return fmt.Errorf("%w, and the cluster has no other member to repair it from; keep the directory, and restore a backup into an empty one", damage)
 	case st.Mending:
 		cfg.Logger.Error("stored data is damaged, and is being repaired from peers", "cause", damage)
-	case st.Cluster.IsZero() && damage == nil && l.machine.Index() > st.Index:
+	case st.Cluster.IsZero() && damage == nil && !rebuild && l.machine.Index() > st.Index:
 		return fmt.Errorf("the FSM holds commands up to index %d, but the data directory %s belongs to no cluster; empty the FSM's data too",
 			l.machine.Index(), cfg.Dir)
 	}

@@ -48,7 +48,7 @@ func (n *Node) survives(cause error) bool {
 		return false
 	}
 	return errors.Is(cause, log.ErrRestart) || errors.Is(cause, errClusterWorks) || errors.Is(cause, errNoQuorum) ||
-		(errors.Is(cause, log.ErrRolledBack) && n.cfg.Store == nil)
+		(errors.Is(cause, log.ErrRolledBack) && n.cfg.Store == nil) || n.standsByAfter(cause)
 }
 
 // succeed returns the loop that follows one which the node has survived.
@@ -61,6 +61,8 @@ func (n *Node) succeed(ended *loop, cause error) (l *loop, err error) {
 		l, err = n.endScouting(ended.repair.damage, func(why error) (*loop, error) { return nil, &hopelessError{why} })
 	case errors.Is(cause, log.ErrRestart):
 		l, err = n.renew(cause)
+	case errors.Is(cause, ErrRemoved):
+		l, err = n.standBy()
 	default:
 		l, err = n.scout(fmt.Errorf("%s: %w", n.cfg.Dir, cause))
 	}
@@ -137,19 +139,26 @@ func (n *Node) reuse(why error, stored log.Stored, err error) (*loop, error) {
 	return n.recover(stored, nil)
 }
 
-// setAside moves the store out of the way and begins on an empty one.
+// setAside gives up a store that cannot be trusted, and begins on an empty one.
 func (n *Node) setAside(why error) (*loop, error) {
-	n.dropStore()
-	where, err := storage.SetAside(n.cfg.Dir)
+	stored, where, err := n.emptyStore()
 	if err != nil {
-		return nil, fmt.Errorf("%w; setting it aside failed: %w", why, err)
+		return nil, fmt.Errorf("%w; %w", why, err)
 	}
 	n.cfg.Logger.Error("the data is set aside, and the node rejoins as a replacement", "cause", why, "kept", where)
-	stored, err := n.load()
-	if err != nil {
-		return nil, err
-	}
 	return n.resume(stored, repair{damage: fmt.Errorf("%w; it is kept in %s", why, where)})
+}
+
+// emptyStore moves the store into a subdirectory, and opens an empty one.
+func (n *Node) emptyStore() (stored log.Stored, kept string, err error) {
+	n.dropStore()
+	if kept, err = storage.SetAside(n.cfg.Dir); err != nil {
+		return stored, "", fmt.Errorf("setting it aside failed: %w", err)
+	}
+	if stored, err = n.load(); err != nil {
+		return stored, "", fmt.Errorf("its data is kept in %s, but no new store opens: %w", kept, err)
+	}
+	return stored, kept, nil
 }
 
 // watchRepair ends a repair that has succeeded, or that nobody can make.

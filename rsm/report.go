@@ -1,7 +1,10 @@
 package rsm
 
 import (
+	"context"
+	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -25,10 +28,14 @@ func (r *reporter) report(st Status) {
 	r.last = st
 	for _, pair := range [][2]error{{last.Problem, st.Problem}, {last.Divergence, st.Divergence}} {
 		if was, is := pair[0], pair[1]; is != nil && (was == nil || was.Error() != is.Error()) {
-			logger.Error(is.Error())
+			level := slog.LevelError
+			if errors.Is(is, errStandby) {
+				level = slog.LevelInfo
+			}
+			logger.Log(context.Background(), level, is.Error())
 		}
 	}
-	same := func(a, b Member) bool { return a.ID == b.ID && a.Voter == b.Voter }
+	same := func(a, b Member) bool { return a.ID == b.ID && a.Role == b.Role }
 	if changed := st.Algorithm != last.Algorithm || !slices.EqualFunc(st.Members, last.Members, same); changed || st.Cluster != last.Cluster {
 		r.reportMembers(st, changed)
 	}
@@ -84,7 +91,7 @@ func (r *reporter) remind(st Status) {
 			}
 		}
 		r.cfg.Logger.Warn("no quorum; start or reconnect the voters that are away, and check the disks of the others", "away", away)
-	case len(st.Members) == 0 && st.Problem == nil:
+	case len(st.Members) == 0 && st.Problem == nil && !r.cfg.Standby:
 		r.cfg.Logger.Info("looking for the cluster", "join", r.cfg.Join, "peers", r.cfg.founders())
 	}
 }

@@ -68,6 +68,8 @@ type Member struct {
 	Applied uint64
 	// Hears are the voters whose heartbeats reach it, if that is known.
 	Hears []string
+	// Role is its present one, which is NonVoter while it is Joining.
+	Role Role
 }
 
 // Progress is how far a snapshot has come, in bytes.
@@ -101,6 +103,7 @@ func (l *loop) publish() {
 	from := l.replica.Status()
 	l.rewire(&from)
 	l.watchRepair(&from)
+	l.noteService(&from)
 	st := Status{
 		ID: l.cfg.ID, Coordinator: from.Coordinator, Algorithm: from.Configuration.Algorithm, Spare: from.Spare,
 		Fetching: (*Progress)(from.Transfer), Awaited: from.Awaited, Problem: l.problem(&from), Divergence: from.Divergence,
@@ -126,6 +129,7 @@ func (l *loop) publish() {
 func (l *loop) member(st *log.Status, place log.Place) Member {
 	id := place.Member.ID
 	m := Member{ID: id, Addr: l.network.given[id], Voter: place.Role == log.Voter, Joining: place.Role == log.Candidate}
+	m.Role = roleOf(place.Role)
 	if id == l.cfg.ID {
 		m.Addr, m.Reachable, m.Hears = l.cfg.Advertise, true, st.Hears
 		return m
@@ -145,6 +149,8 @@ func (n *Node) explain(ctx context.Context) error {
 		return fmt.Errorf("%s: %w", st.Problem.Error(), ctx.Err())
 	case len(st.Awaited) > 0:
 		return fmt.Errorf("the cluster has not formed, as it awaits the founders %s: %w", strings.Join(st.Awaited, ", "), ctx.Err())
+	case st.Cluster == "" && n.cfg.Standby:
+		return fmt.Errorf("%w that no cluster has added yet: %w", errStandby, ctx.Err())
 	case st.Cluster == "":
 		return fmt.Errorf("this node has not found its cluster yet: %w", ctx.Err())
 	case st.Fetching != nil:

@@ -25,7 +25,8 @@ func (t *Transport) Discover(ctx context.Context, addr string) (id string, err e
 	return found.Member.ID, err
 }
 
-// DiscoverClaim is [Transport.Discover], but returns all that the node says of itself.
+// DiscoverClaim is [Transport.Discover], but returns all that the node says of itself. Its
+// Protocol is the latest version that both nodes speak.
 func (t *Transport) DiscoverClaim(ctx context.Context, addr string) (log.Claim, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -38,7 +39,9 @@ func (t *Transport) DiscoverClaim(ctx context.Context, addr string) (log.Claim, 
 	if err != nil {
 		return log.Claim{}, fmt.Errorf("transport: discover %s: %w", addr, err)
 	}
-	return c.answer.claim(), nil
+	found := c.answer.claim()
+	found.Protocol = c.answer.Version
+	return found, nil
 }
 
 func (t *Transport) hello(self log.Claim, to string, l lane, s Service) hello {

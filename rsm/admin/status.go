@@ -74,7 +74,9 @@ func (h *handler) status(w http.ResponseWriter, _ *http.Request) *failure {
 		},
 	}
 	for _, m := range from.Members {
-		st.Members = append(st.Members, member(m))
+		st.Members = append(st.Members, member{
+			ID: m.ID, Addr: m.Addr, Voter: m.Voter, Joining: m.Joining, Reachable: m.Reachable, Applied: m.Applied, Hears: m.Hears,
+		})
 	}
 	writeJSON(w, http.StatusOK, st)
 	return nil

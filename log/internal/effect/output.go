@@ -32,6 +32,8 @@ type Output struct {
 	Changed bool
 	// Err, unless nil, is why the replica has stopped for good.
 	Err error
+	// Joiners are each to be answered with Replica.Vetted. There are none without Config.Vet.
+	Joiners []Joiner
 }
 
 // Envelope is a message and the ID of the member that it is for.
@@ -74,4 +76,11 @@ type Outcome struct {
 	// Snapshot is the replica's current one, unless Err is set. After Capture and Compact,
 	// open its file before carrying out the Discards of the same Output.
 	Snapshot wire.Snapshot
+}
+
+// Joiner is a node that asks to join under a new ID, as a Candidate or a NonVoter.
+type Joiner struct {
+	members.Place
+	// Addr is where it says that it listens, or empty if it has not dialled this replica.
+	Addr string
 }

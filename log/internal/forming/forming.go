@@ -35,6 +35,8 @@ const (
 	Rejoin
 	// Join becomes a new member.
 	Join
+	// Standby waits until a member invites it.
+	Standby
 )
 
 // Config says which cluster a replica is after. Package log explains the fields.

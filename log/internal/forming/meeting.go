@@ -39,6 +39,8 @@ func (f *Forming) Meet(from members.Member, news *wire.Roster) {
 		f.foreign = append(f.foreign[max(0, len(f.foreign)+1-members.MaxMembers):], from)
 		f.dialledBy = fmt.Errorf("cluster %s dials this node as its member, but %w", met, mismatch)
 		return
+	case f.cfg.Mode == Standby && !members.HasID(news.Latest, f.ownID()):
+		return // only an invitation brings it into a cluster that it has no place in
 	case !pledge.IsZero():
 		problem = fmt.Errorf("%q belongs to cluster %s, but this directory is pledged to another", from.ID, met)
 	case seed.Slot != 0 && seed.Sum != news.Founding.Seed:

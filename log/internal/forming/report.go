@@ -44,6 +44,7 @@ func (f *Forming) obstacle() error {
 	case f.founding:
 	case f.dialledBy != nil:
 		return f.dialledBy
+	case f.cfg.Mode == Standby:
 	case !pin.IsZero() && f.cfg.Seed.Slot != 0:
 		return fmt.Errorf("this directory was restored from a backup, which founds a new cluster, but the node is pinned to cluster %s; remove the pin", pin)
 	case !pin.IsZero():

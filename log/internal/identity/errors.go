@@ -22,7 +22,7 @@ var (
 func ending(id *wire.Identity) error {
 	switch id.Fate {
 	case standing.Sound:
-		return fmt.Errorf("node %q was %w %s on request; to join again, start it with an empty directory and "+
+		return fmt.Errorf("node %q was %w %s on request; to add it again, start it as a standby; to join again, start it with an empty directory and "+
 			"the address of a member to join, or it may found a second cluster", id.Self.ID, ErrRemoved, members.ClusterOf(id.Founding))
 	case standing.Outrun:
 		return fmt.Errorf("%s; %w", id.Reason, ErrRestart)

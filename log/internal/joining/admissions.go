@@ -3,7 +3,7 @@
 // A new ID is admitted as a Candidate or a NonVoter, and the coordinator promotes a
 // Candidate that has caught up. A new directory under a known ID is an applicant. It
 // catches up as a peer without a place, and then the coordinator swaps it in, in the
-// old directory's role.
+// old directory's role. A node that an operator adds is a guest until it has caught up.
 //
 // Invariant: admitting a directory costs the cluster neither its quorum nor a working
 // member. It holds because a newcomer gets a vote only while it keeps up with the log,
@@ -23,12 +23,8 @@ import (
 	"github.com/heardof/heardof/log/internal/wire"
 )
 
-const (
-	// applicantTicks is how long an applicant stays a peer after it last applied.
-	applicantTicks = 2 * timing.SuspectTicks
-	// paceTicks is how far behind a newcomer may be when it gets its vote.
-	paceTicks = 2 * timing.SuspectTicks
-)
+// applicantTicks is how long an applicant stays a peer after it last applied, and a guest after it was last invited.
+const applicantTicks = 2 * timing.SuspectTicks
 
 // Roster makes peers of the applicants, and judges configurations.
 type Roster interface {
@@ -69,6 +65,7 @@ type Admissions struct {
 	// As the coordinator:
 	bundle    uint64 // the change that admits a new ID, until it has committed
 	admission standing.Admission
+	vetting   vetting
 }
 
 type applicant struct {
@@ -84,6 +81,7 @@ func New(table *peers.Table, roster Roster) *Admissions {
 
 // Tick drops the applicants that have fallen silent, or whose ID is not in the latest configuration.
 func (as *Admissions) Tick(latest members.Configuration) {
+	as.vetting.expire(as.peers.Now())
 	before := len(as.applicants)
 	as.applicants = slices.DeleteFunc(as.applicants, func(a applicant) bool {
 		return as.peers.Now()-a.askedAt > applicantTicks || !members.HasID(latest, a.ID)
@@ -128,11 +126,16 @@ func (as *Admissions) OnJoin(from members.Member, m *wire.Message, self Self) St
 	case c.Epoch != as.peers.Epoch().Number || !as.mayChange(self) || as.admission.Pending() != 0:
 	default:
 		place := members.Place{Member: from, Role: a.Role}
-		err := as.objection(place)
+		allowed, err := false, as.objection(place)
 		if err == nil {
+			allowed, err = as.allowed(place)
+		}
+		if allowed {
 			return Step{Action: standing.Change, Change: members.With(c, place), newID: true}
 		}
-		as.peers.Tell(from, wire.Message{Kind: wire.KindRefusal, Body: []byte(err.Error())})
+		if err != nil {
+			as.peers.Tell(from, wire.Message{Kind: wire.KindRefusal, Body: []byte(err.Error())})
+		}
 	}
 	return Step{}
 }
@@ -218,9 +221,7 @@ func (as *Admissions) earned(p *peers.Peer, decided uint64) (members.Place, bool
 	case !slices.ContainsFunc(as.applicants, func(a applicant) bool { return a.Member == m && a.waited >= timing.ProbationTicks }):
 		return place, false
 	}
-	b := p.Beat()
-	caughtUp := p.Linked() && p.Epoch() == e.Number && p.Pace.KeepsUp(as.peers.Now(), b.Applied, decided, paceTicks) && !b.Idle
-	return place, caughtUp && as.roster.Objection(members.With(e.Configuration, place)) == nil
+	return place, p.KeepsUp(decided) && as.roster.Objection(members.With(e.Configuration, place)) == nil
 }
 
 // vacated reports whether a member is gone, as far as any voter can tell.

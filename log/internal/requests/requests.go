@@ -7,12 +7,14 @@
 package requests
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/heardof/heardof/log/internal/effect"
 	"github.com/heardof/heardof/log/internal/members"
+	"github.com/heardof/heardof/log/internal/peers"
 	"github.com/heardof/heardof/log/internal/timing"
 	"github.com/heardof/heardof/log/internal/wire"
 )
@@ -29,6 +31,8 @@ type Request struct {
 	Kind RequestKind
 	// Name is a member's ID, or for Switch an algorithm's name.
 	Name string
+	// Changes are those of a Reconfigure. The replica copies them.
+	Changes *[]MemberChange
 }
 
 // RequestKind says what a Request is for.
@@ -41,6 +45,7 @@ const (
 	Transfer
 	Capture
 	Compact
+	Reconfigure
 )
 
 // Requests are those that are under way.
@@ -59,6 +64,9 @@ type Open struct {
 	bundle uint64 // that it waits for, or zero
 	since  uint64 // the slot of its first bundle; zero until that has committed
 	acted  bool   // it has proposed its change, or asked for its snapshot
+
+	change    *change // nil unless it is a Reconfigure
+	malformed string  // why its Changes make no sense, if so
 }
 
 // Add takes up a request, unless too many are under way.
@@ -67,7 +75,15 @@ func (rs *Requests) Add(q Request) (ticket uint64, ok bool) {
 		return 0, false
 	}
 	rs.ticket++
-	rs.open = append(rs.open, Open{Request: q, ticket: rs.ticket})
+	open := Open{Request: Request{Kind: q.Kind, Name: q.Name}, ticket: rs.ticket}
+	if q.Kind == Reconfigure {
+		list := *cmp.Or(q.Changes, new([]MemberChange))
+		if err := Malformed(list); err != nil {
+			list, open.malformed = nil, err.Error()
+		}
+		open.change = newChange(list)
+	}
+	rs.open = append(rs.open, open)
 	return rs.ticket, true
 }
 
@@ -86,6 +102,8 @@ func (rs *Requests) Committed(bundle, slot uint64) {
 			if q.bundle = 0; q.since == 0 {
 				q.since = slot
 			}
+		} else if q.change != nil {
+			q.change.admission.Committed(bundle)
 		}
 	}
 }
@@ -97,6 +115,8 @@ func (rs *Requests) Pursue(current wire.Snapshot, step func(*Open) (done bool, e
 	for i := range rs.open {
 		q := &rs.open[i]
 		switch done, err := step(q); {
+		case errors.Is(err, errUnsure):
+			outcomes = append(outcomes, effect.Outcome{Ticket: q.ticket, Err: err})
 		case err != nil:
 			outcomes = append(outcomes, effect.Outcome{Ticket: q.ticket, Err: fmt.Errorf("%w: %w", ErrRefused, err)})
 		case done:
@@ -140,6 +160,8 @@ const (
 	Snapshot
 	// Handover asks that the voter in Name coordinates.
 	Handover
+	// Withdraw asks that the bundle [Open.Pending] is not sent again.
+	Withdraw
 )
 
 // Cluster is what a request is judged on.
@@ -149,16 +171,49 @@ type Cluster struct {
 	Ending bool
 	// Settled says that the latest voters no longer need any member that has left.
 	Settled bool
+
+	// Only a Reconfigure needs the rest. Prior is the configuration before the latest.
+	Prior   members.Configuration
+	Decided uint64
+	// CanPropose says that the replica can make a bundle now, and Fit that it has caught up.
+	CanPropose, Fit bool
+	Out             *effect.Queue
+	Peers           *peers.Table
+	Roster          Roster
+	Release         Release
+	Host            Host
+}
+
+// Roster judges configurations, and introduces the cluster to a newcomer.
+type Roster interface {
+	Objection(members.Configuration) error
+	Quorum(members.Configuration) int
+	Introduction(to members.Member) wire.Message
+}
+
+// Release knows whether all members speak the latest protocol, and raises the cluster to it.
+type Release interface {
+	Objection() error
+	Require() (raised bool, err error)
+}
+
+// Host makes the replica's own guests of the newcomers in an invitation.
+type Host interface {
+	Note(invitation *wire.Invitation, latest members.Configuration)
 }
 
 // Next returns what q needs, with the configuration for a Change, or why it is impossible.
 func (q *Open) Next(cluster Cluster) (need Need, next members.Configuration, err error) {
 	switch c := cluster.Configuration; {
-	case q.Kind < Remove || q.Kind > Compact:
+	case q.Kind < Remove || q.Kind > Reconfigure:
 		err = fmt.Errorf("there is no request of kind %d", q.Kind)
+	case q.malformed != "":
+		err = errors.New(q.malformed)
 	case q.bundle != 0:
 	case q.since == 0:
 		need = Barrier
+	case q.change != nil:
+		return q.change.next(q.ticket, cluster)
 	case q.forSnapshot():
 		need, q.acted = Snapshot, true
 	case cluster.Ending:
@@ -180,7 +235,16 @@ func (q *Open) Next(cluster Cluster) (need Need, next members.Configuration, err
 }
 
 // Proposed gives the sequence of the bundle that Next asked for.
-func (q *Open) Proposed(bundle uint64) { q.bundle, q.acted = bundle, q.since != 0 }
+func (q *Open) Proposed(bundle uint64) {
+	if q.change != nil && q.since != 0 {
+		q.change.admission.Proposed(bundle)
+	} else {
+		q.bundle, q.acted = bundle, q.since != 0
+	}
+}
+
+// Pending returns the bundle that a Withdraw is for.
+func (q *Open) Pending() uint64 { return q.change.admission.Pending() }
 
 // Since returns a slot that was decided after the request was made.
 func (q *Open) Since() uint64 { return q.since }

@@ -117,7 +117,7 @@ func TestRequestsAreBoundedAndAnAbandonedOneMakesRoom(t *testing.T) {
 }
 
 func TestARequestOfAnUnknownKindIsRefusedAndRemovesNobody(t *testing.T) {
-	for _, kind := range []requests.RequestKind{0, requests.Compact + 1} {
+	for _, kind := range []requests.RequestKind{0, requests.Reconfigure + 1} {
 		s := requesting(kind, "c")
 		s.pursue()
 		pt.Equal(t, "the bundles proposed", s.bundle, 0)

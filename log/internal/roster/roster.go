@@ -76,6 +76,7 @@ type Roster struct {
 	former      members.Configuration
 	formerUntil uint64
 	applicants  []members.Member
+	guests      []members.Member
 }
 
 // New returns the Roster of a replica that is in no epoch yet.
@@ -155,13 +156,27 @@ func (r *Roster) SetApplicants(applicants []members.Member) {
 	r.list()
 }
 
+// SetGuests gives the newcomers that a change of members is being prepared for.
+func (r *Roster) SetGuests(guests []members.Member) {
+	r.guests = guests
+	r.list()
+}
+
+// Quorum returns how many of c's voters its algorithm needs, or zero if the log cannot run it.
+func (r *Roster) Quorum(c members.Configuration) int {
+	if e, err := r.cfg.Resolve.Epoch(c, r.peers.Self()); err == nil {
+		return e.Quorum
+	}
+	return 0
+}
+
 // HasApplicant reports whether a directory applies to replace the member with that ID.
 func (r *Roster) HasApplicant(id string) bool {
 	return slices.ContainsFunc(r.applicants, func(m members.Member) bool { return m.ID == id })
 }
 
 // list makes a peer of everybody with whom the replica has to do: the members of its
-// epoch, of those to come, for a while of the last, and the applicants.
+// epoch, of those to come, for a while of the last, the applicants and the guests.
 func (r *Roster) list() {
 	var all []members.Member
 	for _, c := range []members.Configuration{r.former, r.peers.Epoch().Configuration, r.ledger.Latest(), r.identity.Latest()} {
@@ -169,7 +184,7 @@ func (r *Roster) list() {
 			all = append(all, place.Member)
 		}
 	}
-	r.control.List(append(all, r.applicants...), r.identity.Contacts())
+	r.control.List(slices.Concat(all, r.applicants, r.guests), r.identity.Contacts())
 }
 
 // Tick lets go of the last epoch's members, and sends the roster to those who are due one.

@@ -87,6 +87,12 @@ const (
 	KindEcho
 	// KindEchoReply repeats them.
 	KindEchoReply
+	// KindInvite tells of a change of members that is being prepared: Invitation, Roster, Session and Ticket.
+	KindInvite
+	// KindInviteReply is a newcomer's answer, which repeats Session and Ticket. Slot is the latest epoch
+	// that it knows of, and Round counts the voters to be that it is or has for neighbours. If Slot is
+	// zero it declines, with the reason as text in Body.
+	KindInviteReply
 )
 
 // MaxData is the largest Data of any message.
@@ -129,6 +135,7 @@ type Message struct {
 	Protocol uint16
 	// SecondSeal is a hash of the fields that version 2 has added, or zero if Protocol is.
 	SecondSeal uint32
+	Invitation *Invitation
 }
 
 // Protocol is the latest version of the protocol that this release knows.
@@ -142,7 +149,7 @@ func ProtocolOf(m *Message) uint16 { return max(m.Protocol, 1) }
 func (m *Message) Urgent() bool {
 	switch m.Kind {
 	case KindHello, KindBeat, KindPrepare, KindRead, KindReadReply, KindRoster, KindJoin, KindRefusal, KindRolledBack, KindTakeOver,
-		KindFarBeat, KindProbe, KindProbeReply, KindRejected:
+		KindFarBeat, KindProbe, KindProbeReply, KindRejected, KindInvite, KindInviteReply:
 		return true
 	default:
 		return false

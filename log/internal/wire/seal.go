@@ -102,6 +102,7 @@ func Seal(m *Message, author members.Incarnation) uint64 {
 func SecondSeal(m *Message) uint32 {
 	s := sealer(2)
 	s.words(m.Seal, uint64(m.Protocol))
+	s.invitation(m.Invitation)
 	return max(uint32(s), 1)
 }
 
@@ -130,11 +131,7 @@ func (s *sealer) roster(r *Roster) {
 		s.member(p.Member)
 		s.words(uint64(p.Role))
 	}
-	for _, a := range r.Addresses {
-		s.member(a.Member)
-		s.text(a.Addr)
-		s.flags(a.Heard)
-	}
+	s.addresses(r.Addresses)
 	s.text(r.Algorithms...)
 	s.flags(r.Dismissed)
 }
