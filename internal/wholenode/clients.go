@@ -9,6 +9,7 @@ import (
 // runClients makes calls on any process that is not a stranger, about one in each
 // failure timeout. It does not wait for them, so one stuck node holds up no other's.
 func (w *world) runClients(d dice) {
+	ordered := d.chance(0.7) // the other runs stay in protocol version 1
 	for pause(w.ctx, d.upTo(2*w.timeout)) {
 		targets := slices.DeleteFunc(w.running(), func(p *process) bool { return p.part == stranger })
 		if w.quiet.Load() || len(targets) == 0 {
@@ -18,11 +19,16 @@ func (w *world) runClients(d dice) {
 			p, reads, padding := pick(d, targets...), d.chance(0.4), pick(d, 0, 0, 0, 3000)
 			patience := pick(d, time.Millisecond, w.timeout, 6*w.timeout, 6*w.timeout)
 			other, maxAge := pick(d, targets...), d.upTo(4*w.timeout)
+			submits, terms := ordered && d.chance(0.4), w.history.drawTerms(d)
 			w.background.Go(func() {
 				ctx, cancel := context.WithTimeout(w.ctx, patience)
 				defer cancel()
 				// A call may fail. The history judges how.
-				if reads {
+				if submits && reads {
+					w.lead(ctx, p)
+				} else if submits {
+					w.submit(ctx, p, terms)
+				} else if reads {
 					_ = w.read(ctx, p)
 					w.readWithin(ctx, p, maxAge)
 				} else if w.propose(ctx, p, padding) == nil {

@@ -23,14 +23,17 @@ type history struct {
 	times []time.Time // of those
 	fates []fate      // by command
 	// seen is the highest position that a finished call has seen.
-	seen         uint64
-	acknowledged int
-	last         write // that was acknowledged
+	seen                 uint64
+	acknowledged, fenced int
+	grants               []grant
+	last                 write // that was acknowledged
 }
 
 type fate struct {
-	position uint64 // from 1; zero until it is applied
-	denied   bool   // its caller got ErrNotApplied
+	position  uint64   // from 1; zero until it is applied
+	denied    bool     // its caller got ErrNotApplied
+	submitter *process // nil if it was proposed
+	term      uint64
 }
 
 // floor returns the least that a call which begins now must see.
@@ -65,6 +68,7 @@ func (h *history) holds(node string, position uint64, c command) {
 	default:
 		h.order, f.position = append(h.order, c), position
 		h.times = append(h.times, time.Now())
+		h.checkOrder(c)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"sync"
 
 	"github.com/heardof/heardof/internal/memnet"
 	"github.com/heardof/heardof/rsm"
@@ -48,6 +49,10 @@ type process struct {
 	floor uint64
 	// repairs are those that it made before its directory was intact.
 	repairs uint64
+	// submitting is held from numbering a command until it is submitted. The history's lock guards
+	// lastInOrder, the latest such command that has been applied.
+	submitting  sync.Mutex
+	lastInOrder command
 	// ready is closed when it is first ready.
 	ready chan struct{}
 	// wanted ends when the operator begins to stop it.

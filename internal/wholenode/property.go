@@ -18,6 +18,10 @@ const (
 	Linearizable Property = "linearizable"
 	// Fresh means that ReadWithin sees all that is older than its bound, and ReadAfter all up to its index.
 	Fresh Property = "fresh"
+	// Ordered means that a node's submissions are applied in the order of its calls.
+	Ordered Property = "ordered"
+	// Fenced means that no term is given twice, and that no command is applied once a later term has been given out.
+	Fenced Property = "fenced"
 	// NotApplied means that every failed proposal says what became of it, and truly.
 	NotApplied Property = "not-applied"
 )

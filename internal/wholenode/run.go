@@ -34,6 +34,8 @@ type Result struct {
 	Unvouched bool
 	// Acknowledged counts the commands whose callers got a result.
 	Acknowledged int
+	// Terms counts those that were given out, and Fenced the commands that were turned down for theirs.
+	Terms, Fenced int
 	// Took is the virtual time.
 	Took time.Duration
 	// Trace has the operator's actions and the last logs before the last violation, if any.

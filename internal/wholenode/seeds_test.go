@@ -43,6 +43,9 @@ func TestSeeds(t *testing.T) {
 			t.Errorf("no run took the step %s", s.name)
 		}
 	}
+	if sum.fenced == 0 {
+		t.Error("no command was fenced")
+	}
 	if sum.unvouched > 2+sum.runs/500 {
 		t.Errorf("nobody vouched for an old store in %d runs", sum.unvouched)
 	}
@@ -70,6 +73,7 @@ func report(t *testing.T, r *Result, withTrace bool) {
 
 type tally struct {
 	runs, failed, unvouched, demanded, excused, acknowledged int
+	terms, fenced                                            int
 	took                                                     time.Duration
 	steps                                                    map[string]int
 	failures                                                 map[string][]uint64 // seeds, by property and step
@@ -84,6 +88,7 @@ func (s *tally) add(r *Result) {
 	s.demanded += r.Demanded
 	s.excused += r.Excused
 	s.acknowledged += r.Acknowledged
+	s.terms, s.fenced = s.terms+r.Terms, s.fenced+r.Fenced
 	s.took += r.Took
 	for name, n := range r.Steps {
 		s.steps[name] += n
@@ -96,8 +101,8 @@ func (s *tally) add(r *Result) {
 
 func (s *tally) String() string {
 	var out strings.Builder
-	fmt.Fprintf(&out, "%d seeds, of which %d failed and %d ended early, in %v of virtual time; %d commands acknowledged; service demanded %d times and excused %d times\nsteps: %v",
-		s.runs, s.failed, s.unvouched, s.took.Round(time.Second), s.acknowledged, s.demanded, s.excused, s.steps)
+	fmt.Fprintf(&out, "%d seeds, of which %d failed and %d ended early, in %v of virtual time; %d commands acknowledged, and %d fenced in %d terms; service demanded %d times and excused %d times\nsteps: %v",
+		s.runs, s.failed, s.unvouched, s.took.Round(time.Second), s.acknowledged, s.fenced, s.terms, s.demanded, s.excused, s.steps)
 	for _, kind := range slices.Sorted(maps.Keys(s.failures)) {
 		failing := slices.Sorted(slices.Values(s.failures[kind]))
 		fmt.Fprintf(&out, "\n%-36s %5d, first %v", kind, len(failing), failing[:min(len(failing), 6)])

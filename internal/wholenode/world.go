@@ -63,7 +63,7 @@ func (w *world) finish() Result {
 	w.background.Wait()
 	// Gossip's last goroutines end on timers, and time stops when the bubble's function returns.
 	time.Sleep(time.Minute)
-	w.result.Acknowledged = w.history.acknowledged
+	w.result.Acknowledged, w.result.Terms, w.result.Fenced = w.history.acknowledged, len(w.history.grants), w.history.fenced
 	return w.result
 }
 
