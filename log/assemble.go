@@ -1,6 +1,8 @@
 package log
 
 import (
+	"fmt"
+
 	"github.com/heardof/heardof/log/internal/audit"
 	"github.com/heardof/heardof/log/internal/catchup"
 	"github.com/heardof/heardof/log/internal/effect"
@@ -24,6 +26,9 @@ import (
 
 // assemble makes a replica's parts. What a part is given here is all that it can ever touch.
 func assemble(cfg *Config, stored *Stored) (*Replica, error) {
+	if len(cfg.Meta) > MaxMeta {
+		return nil, fmt.Errorf("the metadata has %d bytes, and the limit is %d", len(cfg.Meta), MaxMeta)
+	}
 	start := identity.Config{
 		ID: cfg.ID, Incarnation: cfg.Incarnation, Pin: cfg.Cluster, Home: cfg.Home, Clock: cfg.Clock, TolerateDivergence: cfg.TolerateDivergence,
 	}
@@ -40,7 +45,7 @@ func assemble(cfg *Config, stored *Stored) (*Replica, error) {
 
 	r.identity = identity.New(start, record, r.out, r.disk, r.peers)
 	r.rivals = rivals.New(r.peers, r.identity)
-	r.roster = roster.New(roster.Config{Resolve: cfg.Resolve, OwnAlgorithms: cfg.OwnAlgorithms}, r.out, r.disk, r.peers, r.control, r.identity, r.ledger)
+	r.roster = roster.New(roster.Config{Resolve: cfg.Resolve, OwnAlgorithms: cfg.OwnAlgorithms, Meta: cfg.Meta}, r.out, r.disk, r.peers, r.control, r.identity, r.ledger)
 	r.application = joining.Apply(r.peers, wantedRole(cfg, record.Renewed))
 	r.admissions = joining.New(r.peers, r.roster)
 	if cfg.Vet {

@@ -45,6 +45,8 @@ type Config struct {
 	// FSMVersion names the results that the state machine gives. Only replicas
 	// with the same version are compared.
 	FSMVersion uint64
+	// Meta is passed on to the peers, for [PeerStatus.Meta]. It is at most [MaxMeta] bytes.
+	Meta string
 	// Observe, if set, is told of each instance as it starts or resumes, before
 	// the driver has made a move. It is for tracing.
 	Observe func(slot uint64, m *rounds.Machine, self rounds.Process, d *rounds.Driver)

@@ -3,6 +3,7 @@ package log
 import (
 	"github.com/heardof/heardof/log/internal/members"
 	"github.com/heardof/heardof/log/internal/requests"
+	"github.com/heardof/heardof/log/internal/roster"
 	"github.com/heardof/heardof/log/internal/timing"
 	"github.com/heardof/heardof/log/internal/wire"
 )
@@ -20,6 +21,8 @@ const (
 	MaxMembers = members.MaxMembers
 	// MaxID is the length in bytes of the longest ID.
 	MaxID = members.MaxID
+	// MaxMeta is the length in bytes of the longest [Config.Meta].
+	MaxMeta = roster.MaxMeta
 	// MaxRequests is how many calls of Request may be under way.
 	MaxRequests = requests.MaxRequests
 	// SuspectTicks is how many ticks of silence make a peer count as failed.

@@ -78,6 +78,8 @@ type PeerStatus struct {
 	Index uint64
 	// Hears are the IDs of the voters that it hears, if that is known.
 	Hears []string
+	// Meta is the [Config.Meta] of its latest start, as far as that is known.
+	Meta string
 }
 
 // TransferStatus is how far a snapshot has come.
@@ -151,7 +153,7 @@ func (r *Replica) counts() Counts {
 func describe(p *peers.Peer, epoch *members.Epoch) PeerStatus {
 	b := p.Beat()
 	st := PeerStatus{Member: p.Member(), Addr: p.Addr(), Heard: p.Heard(), Linked: p.Near(), Mending: b.Mending, Index: b.Audit.Index}
-	if p.Alive() && p.Epoch() == epoch.Number {
+	if st.Meta = p.Meta.Data; p.Alive() && p.Epoch() == epoch.Number {
 		st.Hears = epoch.IDs(b.Hears)
 	}
 	return st

@@ -48,6 +48,10 @@ type Config struct {
 	Algorithm rounds.Algorithm
 	// Logger receives the node's logs; nil discards them.
 	Logger *slog.Logger
+	// Meta is what this node tells the others of itself, such as its HTTP address; see
+	// [Member.Meta]. It may have 16 keys, and 512 bytes of UTF-8 in keys and values
+	// together. It is not in the log, and changes with a restart.
+	Meta map[string]string
 
 	// Join has the host:port of one or more members of a running cluster. The
 	// node joins that cluster, catches up, and then becomes a voter.
@@ -145,7 +149,7 @@ const (
 
 // withDefaults returns the configuration that the node runs with.
 func (c Config) withDefaults() Config {
-	c.Peers = maps.Clone(c.Peers)
+	c.Peers, c.Meta = maps.Clone(c.Peers), maps.Clone(c.Meta)
 	if c.Algorithm == nil {
 		c.Algorithm = algorithms.LastVoting()
 	}
@@ -182,7 +186,7 @@ func (c *Config) validate() error {
 		return errors.New("one of the CustomAlgorithms is nil")
 	}
 	_, pinErr := c.pin()
-	if err := cmp.Or(pinErr, c.secured(transport.Config{Self: log.Member{ID: c.ID}}).CheckSecurity(), c.checkAddresses()); err != nil {
+	if err := cmp.Or(pinErr, checkMeta(c.Meta), c.secured(transport.Config{Self: log.Member{ID: c.ID}}).CheckSecurity(), c.checkAddresses()); err != nil {
 		return err
 	}
 	if c.Standby {

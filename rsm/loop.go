@@ -41,6 +41,7 @@ type loop struct {
 	repair   repair
 	problems problems
 	reporter reporter
+	metas    metaCache
 	backlog  backlog
 
 	captureRetry captureRetry
@@ -211,6 +212,7 @@ func (l *loop) step() {
 
 func (l *loop) carryOut(out *log.Output) {
 	l.machine.awaited.Store(out.Backlogged || l.seeksTerm() || !l.leaveBy.IsZero() || l.machine.groups.Load() >= maxReadGroups)
+	l.view.hear(out.Heard)
 	if out.Changed || l.statusStale() {
 		l.statusAge = 0
 		l.publish()

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -70,6 +71,13 @@ type Member struct {
 	Hears []string
 	// Role is its present one, which is NonVoter while it is Joining.
 	Role Role
+	// Meta is the [Config.Meta] that it was last started with. It stays known while the member
+	// is down, and is empty for one that runs a release without it.
+	Meta map[string]string
+	// LastHeard is when its last heartbeat arrived, directly or through other members, by
+	// this node's clock. [time.Since] gives its silence so far. It is the zero time if the
+	// member has not been heard since this node started, and the present for the node itself.
+	LastHeard time.Time
 }
 
 // Progress is how far a snapshot has come, in bytes.
@@ -81,14 +89,20 @@ type Progress struct {
 // Status returns this node's view of its cluster.
 func (n *Node) Status() Status {
 	n.view.mu.Lock()
+	defer n.view.mu.Unlock()
+	return n.currentStatus()
+}
+
+// currentStatus returns a copy that shares nothing. The caller holds the view's lock.
+func (n *Node) currentStatus() Status {
 	st := n.view.status
-	n.view.mu.Unlock()
 	st.Applied = n.machine.index.Load()
 	st.Members, st.Awaited = slices.Clone(st.Members), slices.Clone(st.Awaited)
 	for i := range st.Members {
 		m := &st.Members[i]
-		if m.Hears = slices.Clone(m.Hears); m.ID == st.ID {
-			m.Applied = st.Applied
+		m.Hears, m.Meta, m.LastHeard = slices.Clone(m.Hears), maps.Clone(m.Meta), n.view.heard.of(m.ID)
+		if m.ID == st.ID {
+			m.Applied, m.LastHeard = st.Applied, time.Now()
 		}
 	}
 	if st.Fetching != nil {
@@ -122,7 +136,7 @@ func (l *loop) publish() {
 	s.Snapshots, s.Installs, s.Repairs = past.Snapshots+c.Snapshots, past.Installs+c.Installs, past.Repairs+c.Repairs
 	l.refuseCommands(l.problems.refusal)
 	l.machine.reached.refuse(l.problems.refusal)
-	l.view.set(st, s, l.problems.refusal)
+	l.view.set(&from, st, s, l.problems.refusal)
 	l.reporter.report(st)
 }
 
@@ -132,11 +146,13 @@ func (l *loop) member(st *log.Status, place log.Place) Member {
 	m.Role = roleOf(place.Role)
 	if id == l.cfg.ID {
 		m.Addr, m.Reachable, m.Hears = l.cfg.Advertise, true, st.Hears
+		m.Meta = l.cfg.Meta
 		return m
 	}
 	for _, p := range st.Peers {
 		if p.Member == place.Member {
 			m.Addr, m.Reachable, m.Applied, m.Hears = cmp.Or(p.Addr, m.Addr), p.Linked, p.Index, p.Hears
+			m.Meta = l.metas.decode(p.Meta)
 		}
 	}
 	return m

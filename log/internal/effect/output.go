@@ -24,6 +24,8 @@ type Output struct {
 	Outcomes []Outcome
 	// Discards are snapshots whose files are to be removed, before any later Chunk is written.
 	Discards []wire.Snapshot
+	// Heard are the peers whose heartbeats have arrived, directly or through others.
+	Heard []members.Member
 	// Backlogged says that decisions pile up, so Replica.Applied is awaited.
 	Backlogged bool
 	// Term is the one that the replica holds, or zero. See Replica.Lead.

@@ -35,6 +35,6 @@ func (q *Queue) Take() *Output {
 	messages, commits := q.taken.Messages, q.taken.Commits
 	clear(messages)
 	clear(commits)
-	q.taken, q.Output = q.Output, Output{Messages: messages[:0], Commits: commits[:0], Err: q.Err}
+	q.taken, q.Output = q.Output, Output{Messages: messages[:0], Commits: commits[:0], Heard: q.taken.Heard[:0], Err: q.Err}
 	return &q.taken
 }

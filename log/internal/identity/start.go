@@ -56,6 +56,6 @@ func renew(record *wire.Identity, fresh members.Incarnation) {
 	// It may have listened to other copies, and must not hold their votes against their originals.
 	record.Contacts = slices.Clone(record.Contacts)
 	for i, c := range record.Contacts {
-		record.Contacts[i] = wire.Contact{Member: c.Member, Addr: c.Addr, Knows: c.Knows}
+		record.Contacts[i] = wire.Contact{Member: c.Member, Addr: c.Addr, Knows: c.Knows, MetaSession: c.MetaSession, Meta: c.Meta}
 	}
 }

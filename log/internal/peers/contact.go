@@ -26,6 +26,7 @@ func (t *Table) newPeer(m members.Member, contacts []wire.Contact) *Peer {
 	for _, c := range contacts {
 		if c.Member == m {
 			p.addr, p.knows, p.protocol = c.Addr, c.Knows, c.Protocol
+			p.Meta = Meta{c.MetaSession, c.Meta}
 			p.record = standing.Record{Holder: wire.StartOf(c.Life), Vote: c.Vote, Exact: c.Exact}
 		}
 	}
@@ -42,6 +43,7 @@ func (t *Table) Contacts() []wire.Contact {
 		contacts[i] = wire.Contact{
 			Member: p.member, Addr: p.addr, Life: wire.Life{Session: holder.Session, Nonce: holder.Nonce, Writes: holder.Writes},
 			Vote: p.record.Vote, Exact: p.record.Exact, Knows: p.knows, Protocol: p.protocol,
+			MetaSession: p.Meta.Session, Meta: p.Meta.Data,
 		}
 	}
 	return contacts

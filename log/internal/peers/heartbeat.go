@@ -132,6 +132,9 @@ func (p *Peer) OnBeat(m *wire.Message) (news News, counts bool) {
 	p.listens, p.prefers = listens, m.Session
 	news.Ahead = m.Epoch > max(p.epoch, t.epoch.Number)
 	p.noteHearing(m, wasNear)
+	if !slices.Contains(t.out.Heard, p.member) {
+		t.out.Heard = append(t.out.Heard, p.member)
+	}
 	p.beat, p.epoch = *b, m.Epoch
 	p.decided, p.stable = max(p.decided, b.Decided), max(p.stable, b.Stable)
 	news.Linked, news.Voting = !wasLinked && p.Linked(), !wasVoting && p.Voting()

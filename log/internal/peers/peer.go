@@ -19,6 +19,7 @@ type Peer struct {
 	Pace       standing.Pace    // package joining
 	Audit      audit.Comparison // package audit
 	Feed       Feed             // package catchup
+	Meta       Meta             // package roster
 	Algorithms []string         // package roster: those of its user's own making
 
 	table   *Table
@@ -57,6 +58,12 @@ type Feed struct {
 	Sent uint64
 	// ValuesOnly says that it last asked for decisions without their batches.
 	ValuesOnly bool
+}
+
+// Meta is the metadata of one start of a peer. Session is zero if none is known.
+type Meta struct {
+	Session uint64
+	Data    string
 }
 
 // hearing is how a peer's heartbeats arrive: directly, or through other members.

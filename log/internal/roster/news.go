@@ -26,6 +26,7 @@ func (r *Roster) news(to members.Member) *wire.Roster {
 			news.Addresses = append(news.Addresses, wire.Address{Member: p.Member(), Addr: p.Addr(), Heard: p.Heard()})
 		}
 	}
+	r.tellMeta(news)
 	return news
 }
 
@@ -53,6 +54,7 @@ func (r *Roster) OnRoster(from members.Member, news *wire.Roster) Finding {
 	if p := r.peers.Find(from); p != nil {
 		p.Algorithms = news.Algorithms
 	}
+	r.learnMeta(r.peers.Find(from), news)
 	for _, a := range news.Addresses {
 		if p := r.peers.Find(a.Member); p != nil && (p.Addr() == "" || (a.Heard && p.CutOff())) && p.Move(a.Addr) {
 			id.StoreContacts()

@@ -32,11 +32,12 @@ const (
 	lingerTicks = timing.SuspectTicks
 )
 
-// Config says which algorithms a replica has.
+// Config says which algorithms and metadata a replica has.
 type Config struct {
 	Resolve members.Resolver
 	// OwnAlgorithms are the names that Resolve knows and other replicas may not.
 	OwnAlgorithms []string
+	Meta          string
 }
 
 // Identity is the replica's stored record, of which the roster keeps up the latest

@@ -23,6 +23,7 @@ func (s *sealer) invitation(i *Invitation) {
 		s.words(uint64(p.Role))
 	}
 	s.addresses(i.Addresses)
+	s.metadata(i.Addresses)
 }
 
 func (s *sealer) addresses(all []Address) {

@@ -256,6 +256,9 @@ type Roster struct {
 	Algorithms []string
 	// Dismissed says that the cluster has no more need of the receiver.
 	Dismissed bool
+	// Meta is the metadata of the sender's start MetaSession, which is zero from an earlier release.
+	MetaSession uint64
+	Meta        string
 }
 
 // Address is where a member is. Heard says that the sender hears it at present.
@@ -263,6 +266,9 @@ type Address struct {
 	Member members.Member
 	Addr   string
 	Heard  bool
+	// Meta is the metadata of the member's start MetaSession, unless that is zero.
+	MetaSession uint64
+	Meta        string
 }
 
 // Application is a replica's wish to be admitted.

@@ -54,6 +54,9 @@ type Contact struct {
 	Knows standing.Acquaintance
 	// Protocol is the latest version that the peer knew when it was last heard, or zero.
 	Protocol uint16
+	// Meta is the metadata of the peer's start MetaSession, unless that is zero.
+	MetaSession uint64
+	Meta        string
 }
 
 // Promise is the latest phase that a replica has joined.

@@ -103,7 +103,19 @@ func SecondSeal(m *Message) uint32 {
 	s := sealer(2)
 	s.words(m.Seal, uint64(m.Protocol))
 	s.invitation(m.Invitation)
+	if r := m.Roster; r != nil {
+		s.words(r.MetaSession)
+		s.text(r.Meta)
+		s.metadata(r.Addresses)
+	}
 	return max(uint32(s), 1)
+}
+
+func (s *sealer) metadata(all []Address) {
+	for _, a := range all {
+		s.words(a.MetaSession)
+		s.text(a.Meta)
+	}
 }
 
 // Sealed reports whether m matches those of its seals that its author's release makes.
