@@ -26,7 +26,7 @@ func (t *Transport) accept() {
 	for {
 		conn, err := t.cfg.Listener.Accept()
 		if err == nil {
-			pause = t.timing.firstPause
+			conn, pause = promptlyClosed(conn), t.timing.firstPause
 			t.lobby.enter(conn)
 			t.running.Go(func() { t.welcome(conn) })
 			continue

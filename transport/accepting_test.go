@@ -184,7 +184,7 @@ func TestASecretIsTheSameHoweverItWasSaved(t *testing.T) {
 				return nil
 			},
 		})
-		dialer, err := a.security.dialer()
+		dialer, err := a.security.dialer("")
 		testkit.Must(t, err)
 		testkit.Must(t, errors.Join(shakeOverPipe(dialer, first), shakeOverPipe(first, a.security.listener())))
 	}

@@ -19,11 +19,12 @@ type certificates struct {
 	id         string
 	identities func(id string) []string // may be nil
 	base       *tls.Config
+	alpn       string
 }
 
 // ownHello stands in where a server's callback is asked without a client.
 func (c *certificates) ownHello() *tls.ClientHelloInfo {
-	return &tls.ClientHelloInfo{ServerName: c.id, SupportedVersions: []uint16{tls.VersionTLS13}}
+	return &tls.ClientHelloInfo{ServerName: c.id, SupportedProtos: []string{c.alpn}, SupportedVersions: []uint16{tls.VersionTLS13}}
 }
 
 // current returns a copy of the user's settings as they are now.

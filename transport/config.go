@@ -19,7 +19,9 @@ type Config struct {
 	// Session names this start of the node. Peers take two nodes with one
 	// incarnation for rivals if their sessions differ, and neither is zero.
 	Session uint64
-	// Listener is the node's one port. The Transport closes it.
+	// Listener is the node's one port. The Transport closes it. If it ends TLS itself,
+	// its connections need the ConnectionState method of a [tls.Conn], and the dialer's
+	// certificate is then checked as if the Transport had made that handshake.
 	Listener net.Listener
 	// Dial, if set, connects to a host:port in place of TCP. Its context bounds
 	// only the connecting, with extra time if the host is a name. It may be called
@@ -77,6 +79,12 @@ type Config struct {
 	// Identities returns the DNS and URI SANs, any one of which lets a certificate
 	// speak for an ID. Nil means the ID itself.
 	Identities func(id string) []string
+	// ALPN is the protocol that this node's TLS hellos offer, for a multiplexer to
+	// route by. Empty means "heardof". A listener accepts any, and none.
+	ALPN string
+	// ServerName, if set, returns the server name for a TLS hello to a host:port. It
+	// too only routes. Empty means the ServerName in TLS, if any.
+	ServerName func(addr string) string
 	// CertificateChecked, if set, has the node check its own certificate: once before
 	// New returns, and then every few seconds. It reports each result. expires is when
 	// the first certificate of the chain does, or zero if that does not load. problem,

@@ -61,10 +61,11 @@ func (t *Transport) ring(ctx context.Context, addr string, patient bool, h hello
 	if err != nil {
 		return nil, err
 	}
+	conn = promptlyClosed(conn)
 	connected()
 	stop := context.AfterFunc(ctx, func() { _ = conn.Close() })
 	c := &call{conn: conn, hello: h}
-	err = t.introduce(c)
+	err = t.introduce(c, addr)
 	if !stop() {
 		err = ctx.Err()
 	}
@@ -76,11 +77,11 @@ func (t *Transport) ring(ctx context.Context, addr string, patient bool, h hello
 }
 
 // introduce sends the hello and judges the answer.
-func (t *Transport) introduce(c *call) error {
+func (t *Transport) introduce(c *call, addr string) error {
 	if err := c.conn.SetDeadline(time.Now().Add(t.timing.handshake)); err != nil {
 		return err
 	}
-	secured, err := t.secureDialled(c.conn)
+	secured, err := t.secureDialled(c.conn, addr)
 	if err != nil {
 		return fmt.Errorf("handshake with %s: %w", c.conn.RemoteAddr(), err)
 	}

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -17,11 +18,16 @@ var (
 	errLongHandshake = fmt.Errorf("the TLS handshake is longer than %d bytes", maxTLSHandshake)
 )
 
+// provenConn is a connection whose other side has shown a credential that this node accepts.
+type provenConn interface{ proof() tls.ConnectionState }
+
 // securedConn is a connection whose TLS handshake has succeeded.
 type securedConn struct {
 	*tls.Conn
 	under *rationedConn
 }
+
+func (c securedConn) proof() tls.ConnectionState { return c.ConnectionState() }
 
 // Close implements net.Conn. It sends no close_notify, which could wait for the
 // network. Frames and gossip carry their own lengths, so a cut is noticed.
@@ -54,12 +60,12 @@ func (c *rationedConn) Read(p []byte) (n int, err error) {
 	return n, err
 }
 
-// secureDialled returns what to speak on in place of socket.
-func (t *Transport) secureDialled(socket net.Conn) (net.Conn, error) {
+// secureDialled returns what to speak on in place of socket, which leads to addr.
+func (t *Transport) secureDialled(socket net.Conn, addr string) (net.Conn, error) {
 	if t.security == nil || t.security.dialsPlain {
 		return socket, nil
 	}
-	cfg, err := t.security.dialer()
+	cfg, err := t.security.dialer(addr)
 	if err != nil {
 		return nil, refusalBy(t.cfg.Self.ID, err.Error())
 	}
@@ -83,17 +89,21 @@ func (t *Transport) secureAccepted(socket net.Conn) (conn net.Conn, opening io.R
 		return nil, nil, err
 	}
 	rationed := &rationedConn{Conn: socket, peeked: first[:n], left: maxTLSHandshake}
-	switch {
-	case first[0] == tlsHandshakeRecord:
+	if first[0] == tlsHandshakeRecord {
 		conn, err = t.shakeHands(tls.Server(rationed, t.security.listener()), rationed)
 		return conn, conn, err
+	}
+	conn, unproven := t.security.takeOver(socket)
+	switch {
+	case unproven == nil:
+		return conn, rationed, nil
 	case t.security.acceptsPlain:
 		return socket, rationed, nil
 	}
 	if err := readMagic(rationed); err != nil {
 		return nil, nil, err
 	}
-	return nil, nil, t.turnAway(socket, errPlainDialer)
+	return nil, nil, t.turnAway(socket, unproven)
 }
 
 // tlsHandshakeRecord is the first byte that a TLS client sends.
@@ -101,8 +111,9 @@ const tlsHandshakeRecord = 0x16
 
 // turnAway refuses a dialer whose hello cannot or must not be read.
 func (t *Transport) turnAway(socket net.Conn, why error) error {
-	_ = writeGreeting(socket, magic, &answer{Refusal: why.Error()})
-	return refusalBy(t.cfg.Self.ID, why.Error())
+	r := refusalBy(t.cfg.Self.ID, why.Error())
+	_ = writeGreeting(socket, magic, &answer{Refusal: r.reason})
+	return r
 }
 
 func (t *Transport) shakeHands(conn *tls.Conn, under *rationedConn) (net.Conn, error) {
@@ -128,7 +139,7 @@ func (t *Transport) shakeHands(conn *tls.Conn, under *rationedConn) (net.Conn, e
 func (t *Transport) explainAlert(err error) error {
 	var op *net.OpError
 	if t.security != nil && errors.As(err, &op) && op.Op == "remote error" {
-		return refusalBy("", fmt.Sprintf("%v: %s", op.Err, t.security.whyRejected()))
+		return refusalBy("", fmt.Sprintf("%v: %s", op.Err, cmp.Or(t.security.names.whyUnrouted(op.Err), t.security.whyRejected())))
 	}
 	return err
 }

@@ -31,6 +31,7 @@ type security struct {
 	presentsCertificate bool
 
 	dialsPlain, acceptsPlain bool
+	names                    names
 }
 
 // CheckSecurity is [Config.CheckSecurity] for a Config that has only an ID, TLS and
@@ -65,11 +66,18 @@ func newSecurity(c *Config) (*security, error) {
 	case len(c.AcceptSecrets) > maxAcceptedSecrets:
 		return nil, fmt.Errorf("there are %d AcceptSecrets, and the limit is %d", len(c.AcceptSecrets), maxAcceptedSecrets)
 	case dialsPlain && c.AcceptTLS == nil && len(c.AcceptSecrets) == 0:
+		if c.ALPN != "" || c.ServerName != nil {
+			return nil, errors.New("ALPN and ServerName go in a TLS hello, but neither Secret nor TLS is set")
+		}
 		return nil, nil
 	case dialsPlain && !c.AcceptPlaintext:
 		return nil, errors.New("AcceptSecrets and AcceptTLS alone secure nothing: set Secret or TLS, or AcceptPlaintext while security is being turned on or off")
 	}
-	s := &security{dialsPlain: dialsPlain, acceptsPlain: c.AcceptPlaintext}
+	names, err := newNames(c)
+	if err != nil {
+		return nil, err
+	}
+	s := &security{dialsPlain: dialsPlain, acceptsPlain: c.AcceptPlaintext, names: names}
 	for name, secret := range c.secrets {
 		key, err := newSharedKey(secret)
 		if err != nil {
@@ -79,7 +87,7 @@ func newSecurity(c *Config) (*security, error) {
 		s.keys = append(s.keys, key)
 	}
 	if user := cmp.Or(c.TLS, c.AcceptTLS); user != nil {
-		s.certificates = &certificates{id: c.Self.ID, identities: c.Identities, base: user.Clone()}
+		s.certificates = &certificates{id: c.Self.ID, identities: c.Identities, base: user.Clone(), alpn: names.alpn}
 		s.presentsCertificate = c.TLS != nil || len(s.keys) == 0
 	}
 	return s, nil
@@ -119,13 +127,13 @@ func (t *Transport) noteCredential(conn net.Conn, id string) {
 	if t.security == nil {
 		return
 	}
-	secured, ok := conn.(securedConn)
+	proven, ok := conn.(provenConn)
 	if !ok {
 		t.reports.log(slog.LevelWarn, "accepted a plaintext connection", id, "peer", id, "remote", conn.RemoteAddr().String())
 		return
 	}
 	which := "AcceptTLS"
-	if key := t.security.shownKey(secured.ConnectionState()); key != nil {
+	if key := t.security.shownKey(proven.proof()); key != nil {
 		which = key.name
 	} else if t.cfg.TLS != nil {
 		return
@@ -135,8 +143,8 @@ func (t *Transport) noteCredential(conn net.Conn, id string) {
 	}
 }
 
-// dialer returns the settings for one dialled connection.
-func (s *security) dialer() (cfg *tls.Config, err error) {
+// dialer returns the settings for one connection to addr.
+func (s *security) dialer(addr string) (cfg *tls.Config, err error) {
 	// verify takes the place of crypto/tls's checks, which would insist on a host name.
 	cfg = harden(&tls.Config{InsecureSkipVerify: true})
 	var user *tls.Config
@@ -147,8 +155,11 @@ func (s *security) dialer() (cfg *tls.Config, err error) {
 		cfg = user.Clone()
 		cfg.InsecureSkipVerify, cfg.VerifyPeerCertificate = true, nil
 	}
+	if err := s.names.offer(cfg, addr); err != nil {
+		return nil, err
+	}
 	if len(s.keys) > 0 {
-		cfg.NextProtos = []string{readsText}
+		cfg.NextProtos = append(cfg.NextProtos, readsText)
 	}
 	// In TLS 1.3 the dialer sees the listener's certificate before it picks its own.
 	var listener tls.ConnectionState
@@ -191,6 +202,7 @@ func (s *security) answer(hello *tls.ClientHelloInfo) (cfg *tls.Config, err erro
 		own = s.keys[0].literal
 	}
 	cfg.Certificates, cfg.GetCertificate = []tls.Certificate{*own}, nil
+	cfg.NextProtos = s.names.choose(hello)
 	if cfg.ClientAuth = tls.RequireAndVerifyClientCert; len(s.keys) > 0 {
 		// A secret's key has no chain, so verify takes the place of crypto/tls's checks.
 		cfg.ClientAuth, cfg.VerifyPeerCertificate = tls.RequireAnyClientCert, nil
@@ -247,11 +259,11 @@ func harden(c *tls.Config) *tls.Config {
 // checkName says whether the other side of conn may use id. Whoever has a secret
 // may use any, as it could certify any.
 func (t *Transport) checkName(conn net.Conn, id string) error {
-	secured, ok := conn.(securedConn)
+	proven, ok := conn.(provenConn)
 	if !ok {
 		return nil
 	}
-	state := secured.ConnectionState()
+	state := proven.proof()
 	if t.security.shownKey(state) != nil {
 		return nil
 	}

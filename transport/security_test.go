@@ -252,7 +252,7 @@ func TestTheKeyOfASecretIsStable(t *testing.T) {
 func TestASecretNeedsNoClock(t *testing.T) {
 	s, err := newSecurity(&Config{Secret: []byte(testSecret)})
 	testkit.Must(t, err)
-	dialer, err := s.dialer()
+	dialer, err := s.dialer("")
 	testkit.Must(t, err)
 	listener, err := s.answer(&tls.ClientHelloInfo{})
 	testkit.Must(t, err)
