@@ -25,13 +25,22 @@ var survivors = []struct {
 	{"chandratoueg", 3}, {"onethirdrule", 4}, {"uniformvoting", 3}, {"ate", 4},
 }
 
+// forEachAlgorithm runs a test under the first algorithm on loopback and on disk, and under the others in memory.
 func forEachAlgorithm(t *testing.T, test func(t *testing.T, c *cluster)) {
 	all := survivors
 	if testing.Short() {
 		all = all[:3]
 	}
-	for _, s := range all {
-		t.Run(s.algorithm, func(t *testing.T) { test(t, newCluster(t, s.algorithm, s.size)) })
+	for i, s := range all {
+		run := func(t *testing.T) {
+			c := newCluster(t, s.algorithm, s.size)
+			c.diskless = true
+			test(t, c)
+		}
+		if i > 0 {
+			run = inMemory(run)
+		}
+		t.Run(s.algorithm, run)
 	}
 }
 
@@ -42,16 +51,19 @@ func others(ids []string, not string) []string {
 func TestClustersOfOneToNine(t *testing.T) {
 	t.Parallel()
 	for size := 1; size <= 9; size++ {
-		t.Run(fmt.Sprint(size), func(t *testing.T) {
-			c := running(t, size)
+		t.Run(fmt.Sprint(size), inMemory(func(t *testing.T) {
+			c := newCluster(t, "lastvoting", size)
+			c.diskless = true
+			c.start(c.ids...)
 			c.wantExactly(c.load(c.ids, 2*size, 10)())
-		})
+		}))
 	}
 }
 
 func TestCommandsApplyOnceThroughAFailoverAndARestart(t *testing.T) {
 	t.Parallel()
 	forEachAlgorithm(t, func(t *testing.T, c *cluster) {
+		c.diskless = false // each algorithm's votes are to pass through real files once
 		c.start(c.ids...)
 		first := c.coordinator()
 		wait := c.load(others(c.ids, first), 12, 50)
@@ -155,8 +167,9 @@ func TestTheClusterIsSafeWhateverGossipSays(t *testing.T) {
 		"each first": func(id string, ranked []string) []string { return append([]string{id}, ranked...) },
 		"strangers":  func(string, []string) []string { return []string{"x", "y"} },
 	} {
-		t.Run(name, func(t *testing.T) {
+		t.Run(name, inMemory(func(t *testing.T) {
 			c := newCluster(t, "lastvoting", 3)
+			c.diskless = true
 			hintsOf(c, filter)
 			c.start(c.ids...)
 			first := c.coordinator()
@@ -164,7 +177,7 @@ func TestTheClusterIsSafeWhateverGossipSays(t *testing.T) {
 			testkit.Await(t, "the load is under way", func() bool { return c.nodes[first].Status().Applied > 20 })
 			c.stop(first)
 			c.wantExactly(wait())
-		})
+		}))
 	}
 }
 

@@ -79,7 +79,7 @@ func TestWhatEarlierReleasesStoredOpensWhole(t *testing.T) {
 		testkit.Must(t, os.CopyFS(all, archive))
 		testkit.Must(t, archive.Close())
 		for _, algorithms := range storedClusters {
-			t.Run(path+"/"+algorithms[1], func(t *testing.T) {
+			t.Run(path+"/"+algorithms[1], inMemory(func(t *testing.T) {
 				c := newCluster(t, "lastvoting", 2).each(func(cfg *Config) { cfg.Dir = filepath.Join(all, algorithms[1], cfg.ID) })
 				c.start("b")
 				c.start("a")
@@ -87,7 +87,7 @@ func TestWhatEarlierReleasesStoredOpensWhole(t *testing.T) {
 				if st := c.nodes["b"].Status(); st.Algorithm != algorithms[1] || c.nodes["a"].Stats().Repairs+c.nodes["b"].Stats().Repairs > 0 {
 					t.Errorf("it runs %s, or needed repair", st.Algorithm)
 				}
-			})
+			}))
 		}
 		backup, err := os.ReadFile(filepath.Join(all, "backup"))
 		testkit.Must(t, err)

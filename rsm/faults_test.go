@@ -69,7 +69,7 @@ func (c *cluster) fillForDamage() (want []string) {
 func TestDamageIsRepairedFromPeersAndNeverSpreads(t *testing.T) {
 	t.Parallel()
 	for name, spoil := range spoilers {
-		t.Run(name, func(t *testing.T) {
+		t.Run(name, inMemory(func(t *testing.T) {
 			c := running(t, 3)
 			want, dir := c.fillForDamage(), c.configs["a"].Dir
 			c.stop("a")
@@ -91,26 +91,25 @@ func TestDamageIsRepairedFromPeersAndNeverSpreads(t *testing.T) {
 			c.stop("c", "a")
 			c.start("a")
 			c.wantEverywhere(want...)
-		})
+		}))
 	}
 }
 
 func TestDamageWithNoPeerNamesTheFileAndChangesNothing(t *testing.T) {
 	t.Parallel()
 	for name, spoil := range spoilers {
-		t.Run(name, func(t *testing.T) {
-			c := newCluster(t, "lastvoting", 1).each(func(cfg *Config) { cfg.FailureTimeout = 50 * time.Millisecond })
-			c.start("a")
+		t.Run(name, inMemory(func(t *testing.T) {
+			c := running(t, 1)
 			dir := c.configs["a"].Dir
 			c.fillForDamage()
 			c.stop("a")
 			spoil(t, dir)
-			_, err := Open(*c.configs["a"], &journal{})
+			_, err := c.open("a", &journal{})
 			wantError(t, err, dir+string(filepath.Separator), ErrDamaged)
 			if asides, err := storage.Asides(dir); len(asides) > 0 || err != nil {
 				t.Errorf("it has set aside %q: %v", asides, err)
 			}
-		})
+		}))
 	}
 }
 

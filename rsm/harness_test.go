@@ -83,6 +83,7 @@ type cluster struct {
 	nodes       map[string]*Node
 	fsms        map[string]*journal
 	logs        *logs
+	diskless    bool // under inMemory, has the stores in memory too
 	startGossip func(gossip.Config) (*gossip.Gossip, error)
 	prepare     func(id string, cfg *Config) // if set, runs before each start
 }
@@ -143,14 +144,10 @@ func (c *cluster) startAs(id string, j *journal, fsm FSM) {
 
 func (c *cluster) open(id string, fsm FSM) (*Node, error) {
 	cfg := *c.configs[id]
-	if c.prepare != nil {
+	if c.plugIn(&cfg); c.prepare != nil {
 		c.prepare(id, &cfg)
 	}
 	return open(cfg, fsm, c.startGossip)
-}
-
-func (c *cluster) newAddress() string {
-	return testkit.Address(c.t)
 }
 
 // each changes every node's configuration.

@@ -59,7 +59,7 @@ func TestTheCoordinatorIsRemovedUnderLoadAndSaysWhy(t *testing.T) {
 		stop()
 		c.wantExactly(positions)
 
-		_, err := Open(*c.configs[first], &journal{})
+		_, err := c.open(first, &journal{})
 		wantError(t, err, "start it with an empty directory", ErrRemoved)
 	})
 }
