@@ -26,39 +26,65 @@ func open(cfg rsm.Config) (*service, error) {
 		return nil, err
 	}
 	s := &service{node: node, state: state}
-	go s.expire()
+	go s.lead()
 	return s, nil
 }
 
-// expire ends the leases that have run out, while this node coordinates. It returns when the node stops.
+// lead runs on every node, and ends leases on the one that has the term. It returns when the node stops.
+func (s *service) lead() {
+	for {
+		if term, lost, err := s.node.Lead(context.Background()); err == nil {
+			s.expire(term, lost)
+			continue
+		}
+		// Lead is refused while a member runs the first release, and after Close.
+		select {
+		case <-s.node.Done():
+			return
+		case <-time.After(time.Second):
+		}
+	}
+}
+
+// expire ends the leases that run out, until the term is lost.
 //
-// A TTL counts from when this node first saw the renewal, which is after the holder asked for it.
-// So a lease may end late, but never early. Neither a stale view nor a second coordinator does harm,
-// as the command names the renewal that it ends.
-func (s *service) expire() {
+// A TTL counts from when this leader first saw the renewal, which is after the holder asked for it.
+// So a lease never ends early, and a failover starts its TTL anew: that gives a holder who could not
+// reach the cluster meanwhile the time to renew. The term keeps a deposed leader from cutting that
+// time short. The command also names the renewal that it ends, as another may be on its way.
+func (s *service) expire(term uint64, lost <-chan struct{}) {
 	tick := time.NewTicker(sweepEvery)
 	defer tick.Stop()
 	deadlines := map[uint64]time.Time{} // by lease.Renewed
-	for range tick.C {
-		var held map[string]lease
-		if s.node.ReadStale(func() { held = maps.Clone(s.state.held) }) != nil {
+	for {
+		select {
+		case <-lost:
 			return
+		case <-tick.C:
+			deadlines = s.sweep(term, deadlines)
 		}
-		status, now := s.node.Status(), time.Now()
-		next := make(map[uint64]time.Time, len(held))
-		ctx, cancel := context.WithTimeout(context.Background(), callTimeout)
-		for name, l := range held {
-			deadline, seen := deadlines[l.Renewed]
-			if !seen {
-				deadline = now.Add(l.TTL)
-			}
-			next[l.Renewed] = deadline // Followers keep time too, so a failover prolongs nothing.
-			if status.Coordinator == status.ID && now.After(deadline) {
-				// If this fails, the next sweep tries again.
-				_, _ = s.node.Propose(ctx, command{Op: opExpire, Name: name, Renewed: l.Renewed})
-			}
-		}
-		cancel()
-		deadlines = next
 	}
+}
+
+// sweep ends the leases that are past their deadlines, and returns the deadlines of all that it has seen.
+func (s *service) sweep(term uint64, deadlines map[uint64]time.Time) map[uint64]time.Time {
+	var held map[string]lease
+	_ = s.node.ReadStale(func() { held = maps.Clone(s.state.held) }) // It fails only once the node has stopped.
+	ctx, cancel := context.WithTimeout(context.Background(), callTimeout)
+	defer cancel()
+	now, next := time.Now(), make(map[uint64]time.Time, len(held))
+	var last *typed.Pending[result]
+	for name, l := range held {
+		deadline, seen := deadlines[l.Renewed]
+		if !seen {
+			deadline = now.Add(l.TTL)
+		}
+		if next[l.Renewed] = deadline; now.After(deadline) {
+			last = s.node.Submit(ctx, typed.Proposal[command]{Command: command{Op: opExpire, Name: name, Renewed: l.Renewed}, Term: term})
+		}
+	}
+	if last != nil {
+		_, _ = last.Wait(ctx) // They apply in order. If any has failed, the next sweep tries again.
+	}
+	return next
 }
