@@ -98,7 +98,7 @@ func (r *Replica) Flush() *Output {
 		r.peers.SendEchoes()
 	}
 	if r.out.Err == nil {
-		r.out.Write, r.out.Backlogged = r.disk.Take(), r.slots.HalfFull()
+		r.out.Write, r.out.Backlogged = r.release.Mark(r.disk.Take()), r.slots.HalfFull()
 	}
 	return r.out.Take()
 }

@@ -114,11 +114,12 @@ type Config struct {
 	// FailureTimeout is how long a peer may be silent before it counts as
 	// failed. The default is 500 ms. Heartbeats go three to ten times as often.
 	FailureTimeout time.Duration
-	// MaxCommandBytes is the size of the largest command that Propose takes.
+	// MaxCommandBytes is the size of the largest command that the node takes.
 	// The default is 16 MiB, and the most is 64 MiB.
 	MaxCommandBytes int
 	// MaxWaiting is how many calls of Propose may wait for their turn; further
-	// ones get [ErrOverloaded]. The default is 65,536.
+	// ones get [ErrOverloaded]. As many submissions may wait, and then Submit
+	// blocks. The default is 65,536.
 	MaxWaiting int
 	// TolerateDivergence keeps the node running when its FSM gives other results
 	// than the majority's, and keeps it from stopping others for that. It is for an

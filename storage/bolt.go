@@ -29,6 +29,7 @@ type Bolt struct {
 	journaled uint64 // the last frame made durable since Open
 	torn      bool   // Open found an incomplete frame
 	reported  bool   // Write has returned failed
+	raised    bool   // the database has been marked as version 2 since Open
 
 	mu      sync.Mutex
 	folded  sync.Cond

@@ -15,9 +15,6 @@ import (
 	"github.com/heardof/heardof/internal/durable/datadir"
 )
 
-// formatVersion is the version of all files and of all records in them.
-const formatVersion = 1
-
 const (
 	databaseName = datadir.Database
 	journalName  = datadir.Journal

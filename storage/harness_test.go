@@ -150,6 +150,9 @@ func newHistory(t testing.TB, seed uint64, length int) *history {
 	h, m, r := &history{after: make([]contents, 1)}, &Memory{}, rand.New(rand.NewPCG(seed, 0))
 	for len(h.writes) < length {
 		w := randomWrite(r, h.after[len(h.writes)])
+		if len(h.writes) >= length/2 {
+			w.Protocol = formatVersion // so that faults strike the change of version too
+		}
 		if w.Snapshot != nil {
 			var err error
 			*w.Snapshot, err = saveSnapshot(m, w.Snapshot.Slot, snapshotContents(w.Snapshot.Slot))

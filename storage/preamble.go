@@ -11,7 +11,11 @@ import (
 const preambleSize = 8 + 4 + checksumSize
 
 func appendPreamble(dst []byte, magic string) []byte {
-	return seal(dst, nil, binary.BigEndian.AppendUint32([]byte(magic), formatVersion))
+	return append(dst, preamble(magic, firstVersion)...)
+}
+
+func preamble(magic string, version uint32) []byte {
+	return seal(nil, nil, binary.BigEndian.AppendUint32([]byte(magic), version))
 }
 
 // checkPreamble checks the start of data.

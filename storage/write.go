@@ -43,9 +43,14 @@ func (b *Bolt) Write(w *log.Write) error {
 	if err != nil {
 		return err
 	}
-	if len(data) > min(b.tuning.directAbove, int(b.journal.maxFrame())) {
+	if w.Protocol > firstVersion && !b.raised {
+		b.raised, err = true, b.raise()
+	}
+	switch {
+	case err != nil:
+	case len(data) > min(b.tuning.directAbove, int(b.journal.maxFrame())):
 		err = b.checkpoint(data[frameHeaderSize:], t.sequence+1, m)
-	} else {
+	default:
 		data = slices.Grow(data, padded(len(data))-len(data))
 		err = b.append(data, spanOf(w), m)
 	}

@@ -61,3 +61,13 @@ func decode(encoded []byte) (state, error) {
 	}
 	return codec.Decode[state](encoded)
 }
+
+// Later reports whether a batch has a bundle that protocol version 1 lacks.
+func Later(batch []byte) bool {
+	for b := range Bundles(batch) {
+		if b.kind() > kindChange {
+			return true
+		}
+	}
+	return false
+}

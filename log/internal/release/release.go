@@ -14,6 +14,7 @@ package release
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/heardof/heardof/log/internal/ledger"
 	"github.com/heardof/heardof/log/internal/members"
@@ -106,4 +107,12 @@ func (g *Gate) Committed(bundle uint64) {
 	if g.bundle == bundle {
 		g.bundle = 0
 	}
+}
+
+// Mark sets the Protocol of a write, unless that is nil, and returns the write.
+func (g *Gate) Mark(w *wire.Write) *wire.Write {
+	if w != nil && (g.Raised() || slices.ContainsFunc(w.Batches, func(b wire.Batch) bool { return ledger.Later(b.Data) })) {
+		w.Protocol = wire.Protocol
+	}
+	return w
 }

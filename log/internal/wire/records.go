@@ -131,6 +131,9 @@ type Write struct {
 	// Compacted drops the decisions and batches up to it. It never falls, and
 	// never rises above Retired or the snapshot.
 	Compacted uint64
+	// Protocol, unless zero, is the version that a release needs to read this write. A store
+	// should keep earlier releases from opening it from now on.
+	Protocol uint16
 }
 
 // Stored is what a store holds, apart from retired slots.
