@@ -63,12 +63,15 @@ type Config struct {
 	// it once the cluster has formed.
 	Cluster string
 	// Advertise is the host:port at which the others reach this node. The default
-	// is its address in Peers, or else the one that it listens on.
+	// is its address in Peers, or else the one that it listens on. Port 0 in any of
+	// them means a free port, which [Status.Addr] then gives. It is not for one of
+	// several founders.
 	Advertise string
 	// Listen is the host:port to listen on, if that is not the advertised one.
 	Listen string
 	// Listener, if set, is used instead of listening anew. The node closes it,
-	// even if Open fails.
+	// even if Open fails. It may be a multiplexer's share of a port, even one that
+	// ends TLS itself; docs/network.md describes the kinds.
 	Listener net.Listener
 	// Dial, if set, connects to a peer's host:port in place of TCP. Its context
 	// bounds only the connecting. Secret and TLS work over what it returns.
@@ -142,6 +145,14 @@ type Config struct {
 	// comes back on an empty directory, nor about a node that ChangeMembers adds. Calls run
 	// concurrently, and Close does not wait for them. A panic refuses the join.
 	AllowJoin func(ctx context.Context, joiner MemberChange) error
+
+	// ALPN is the protocol that this node offers in its TLS hellos, with Secret as with TLS,
+	// so that a multiplexer can route them. The default is "heardof". A node accepts any.
+	ALPN string
+	// ServerName, if set, returns the server name (SNI) for the hello to a peer's host:port.
+	// It only routes, and certificates need not have it. Otherwise, or if it returns "",
+	// the hello has the ServerName in TLS, if any. It is called concurrently.
+	ServerName func(addr string) string
 }
 
 const (
@@ -235,6 +246,9 @@ func (c *Config) checkAddresses() error {
 		if err := checkID(id); err != nil {
 			return err
 		}
+		if anyPort(c.Peers[id]) {
+			continue // checkPorts judges it
+		}
 		addr, err := canonicalAddress(c.Peers[id])
 		if err != nil {
 			return fmt.Errorf("the address of %q: %w", id, err)
@@ -244,10 +258,10 @@ func (c *Config) checkAddresses() error {
 		}
 		owners[addr] = id
 	}
-	if _, err := canonicalAddress(c.Advertise); err != nil && c.Advertise != "" {
+	if _, err := canonicalAddress(c.Advertise); err != nil && c.Advertise != "" && !anyPort(c.Advertise) {
 		return fmt.Errorf("the address to Advertise: %w", err)
 	}
-	return nil
+	return c.checkPorts()
 }
 
 // resolve prefers the user's own algorithms to those that come with the library.

@@ -26,7 +26,8 @@ func (c *Config) resolveDir() error {
 }
 
 // home says where the node runs. A copy of its directory differs in some part of that.
-// The value is stored, so it takes Dir as the user gave it, before resolveDir.
+// The value is stored, so it takes Dir as the user gave it, before resolveDir. It takes
+// port 0 as given too: a node that gets another port at each start has not moved.
 func (c *Config) home() string {
 	host, _ := os.Hostname() // the other parts serve without it
 	dir, _ := filepath.Abs(c.Dir)
@@ -34,7 +35,7 @@ func (c *Config) home() string {
 		dir = ""
 	}
 	listen := c.Listen
-	if c.Listener != nil {
+	if c.Listener != nil && !anyPort(listen) {
 		listen = c.Listener.Addr().String()
 	}
 	return fmt.Sprintf("%q", []string{host, dir, listen, c.Advertise})

@@ -69,8 +69,8 @@ func (n *Node) listen() (err error) {
 	if tcp && !addr.IP.IsLoopback() && cfg.TLS == nil && cfg.Secret == nil && !cfg.Insecure {
 		return fmt.Errorf("listening on %s would let anyone who reaches it read and change the data; set a Secret or TLS, or Insecure on a network that you trust", addr)
 	}
-	cfg.Advertise = cmp.Or(cfg.Advertise, cfg.Listener.Addr().String())
-	return nil
+	cfg.Advertise, err = cfg.advertised()
+	return err
 }
 
 func (n *Node) connect(replica *log.Replica, startGossip gossipStarter) (err error) {

@@ -11,6 +11,7 @@ import (
 func (c *Config) secured(t transport.Config) transport.Config {
 	t.Secret, t.TLS, t.Identities = c.Secret, c.TLS, c.Identities
 	t.AcceptSecrets, t.AcceptTLS, t.AcceptPlaintext = c.AcceptSecrets, c.AcceptTLS, c.AcceptPlaintext
+	t.ALPN, t.ServerName = c.ALPN, c.ServerName
 	return t
 }
 

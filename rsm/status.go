@@ -54,6 +54,8 @@ type Status struct {
 	CertificateExpiry time.Time
 	// Plaintext says that the node lets in connections with no secret or certificate.
 	Plaintext bool
+	// Addr is the host:port that this node advertises, with the real port in place of 0.
+	Addr string
 }
 
 // Member is one member of a cluster, as one node sees it.
@@ -119,7 +121,7 @@ func (l *loop) publish() {
 	l.watchRepair(&from)
 	l.noteService(&from)
 	st := Status{
-		ID: l.cfg.ID, Coordinator: from.Coordinator, Algorithm: from.Configuration.Algorithm, Spare: from.Spare,
+		ID: l.cfg.ID, Addr: l.cfg.Advertise, Coordinator: from.Coordinator, Algorithm: from.Configuration.Algorithm, Spare: from.Spare,
 		Fetching: (*Progress)(from.Transfer), Awaited: from.Awaited, Problem: l.problem(&from), Divergence: from.Divergence,
 	}
 	if !from.Cluster.IsZero() {

@@ -8,6 +8,7 @@ import (
 // status is [rsm.Status] as JSON. No list in it is null, except a Hears that is not known.
 type status struct {
 	ID          string    `json:"id"`
+	Addr        string    `json:"addr"`
 	Cluster     string    `json:"cluster"`
 	Coordinator string    `json:"coordinator"`
 	Algorithm   string    `json:"algorithm"`
@@ -63,7 +64,7 @@ type totals struct {
 func (h *handler) status(w http.ResponseWriter, _ *http.Request) *failure {
 	from, s, stopped := h.node.Status(), h.node.Stats(), h.node.Err()
 	st := status{
-		ID: from.ID, Cluster: from.Cluster, Coordinator: from.Coordinator, Algorithm: from.Algorithm, Applied: from.Applied,
+		ID: from.ID, Addr: from.Addr, Cluster: from.Cluster, Coordinator: from.Coordinator, Algorithm: from.Algorithm, Applied: from.Applied,
 		Members: []member{}, Spare: from.Spare, Ready: from.Ready && stopped == nil, Fetching: (*transfer)(from.Fetching),
 		Awaited: from.Awaited, Problem: text(from.Problem), Divergence: text(from.Divergence), Stopped: text(stopped),
 		CertificateExpiry: from.CertificateExpiry, Plaintext: from.Plaintext,

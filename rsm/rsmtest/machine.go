@@ -126,12 +126,15 @@ func (c *Cluster[N, S]) configure(m *machine[N, S], sockets *memnet.Process) rsm
 			adjust(&cfg)
 		}
 	}
+	if cfg.Standby && slices.Equal(cfg.Join, m.join) {
+		cfg.Join = nil
+	}
 	switch {
 	case cfg.ID != m.id:
 		c.t.Fatalf("rsmtest: the ID of %q was changed to %q; Add starts a node with an ID of your choice", m.id, cfg.ID)
 	case cfg.Listener == nil || cfg.Dial == nil:
 		c.t.Fatalf("rsmtest: the Config of %q has lost its Listener or Dial, which are the network in memory", m.id)
-	case len(cfg.Peers)+len(cfg.Join) == 0 && len(m.peers)+len(m.join) == 0:
+	case len(cfg.Peers)+len(cfg.Join) == 0 && len(m.peers)+len(m.join) == 0 && !cfg.Standby:
 		c.t.Fatalf("rsmtest: start %q: no node runs that it could join", m.id)
 	}
 	return cfg

@@ -153,7 +153,8 @@ func (c *Cluster[N, S]) Read(id string, fn func(S)) {
 }
 
 // Add starts a further node, which joins the cluster. It does not wait for that.
-// Its adjust functions run after the cluster's, and can make it a read replica, say.
+// Its adjust functions run after the cluster's, and can make it a read replica, say. If they
+// set Standby, the node waits until the test adds its [Cluster.Addr] with ChangeMembers.
 func (c *Cluster[N, S]) Add(id string, adjust ...func(*rsm.Config)) {
 	c.t.Helper()
 	var join []string

@@ -230,3 +230,20 @@ func TestAServiceKeepsItsFilesUntilAWipe(t *testing.T) {
 		holds("")
 	})
 }
+
+func TestAStandbyNodeWaitsToBeAdded(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := rsmtest.New(t, 2, newCounter)
+		raise(t, c.Node("a"), 1)
+		c.Add("s", func(cfg *rsm.Config) { cfg.Standby = true })
+		time.Sleep(time.Minute)
+		if c.Settle(); c.Node("s").Status().Cluster != "" {
+			t.Fatal("it has joined by itself")
+		}
+		testkit.Must(t, c.Node("a").ChangeMembers(t.Context(), rsm.MemberChange{ID: "s", Addr: c.Addr("s"), Role: rsm.NonVoter}))
+		if c.Settle(); !c.Node("s").Status().Ready {
+			t.Fatal("Settle has not waited for it")
+		}
+		expect(t, c, 1, "s")
+	})
+}

@@ -15,8 +15,9 @@ const pollEvery = 2 * time.Millisecond
 // the ID of their coordinator. They are then ready, have one coordinator and the same
 // members, and reach just those members that run on their side of any partition.
 //
-// With no IDs it waits for every node that runs. Under a partition, name nodes on the
-// side that has a quorum. It fails the test after a minute, and says what is missing.
+// With no IDs it waits for every node that runs, but for one on standby that has not been
+// added. Under a partition, name nodes on the side that has a quorum. It fails the test
+// after a minute, and says what is missing.
 func (c *Cluster[N, S]) Settle(ids ...string) (coordinator string) {
 	c.t.Helper()
 	var named []*machine[N, S]
@@ -41,7 +42,7 @@ func (c *Cluster[N, S]) Settle(ids ...string) (coordinator string) {
 func (c *Cluster[N, S]) awaited(machines []*machine[N, S]) ([]*machine[N, S], error) {
 	if machines == nil {
 		for _, m := range c.machines {
-			if m.running() || m.failure() != nil {
+			if m.running() && !c.standsBy(m) || m.failure() != nil {
 				machines = append(machines, m)
 			}
 		}
@@ -58,6 +59,13 @@ func (c *Cluster[N, S]) awaited(machines []*machine[N, S]) ([]*machine[N, S], er
 		}
 	}
 	return machines, nil
+}
+
+// standsBy reports whether m is on standby, and no running node has it as a member.
+func (c *Cluster[N, S]) standsBy(m *machine[N, S]) bool {
+	return m.cfg.Standby && !slices.ContainsFunc(c.machines, func(other *machine[N, S]) bool {
+		return other.running() && slices.ContainsFunc(other.node.Status().Members, func(member rsm.Member) bool { return member.ID == m.id })
+	})
 }
 
 // settled returns the nodes' coordinator, or what they have yet to do.

@@ -1,0 +1,50 @@
+package rsm
+
+import (
+	"fmt"
+	"net"
+	"strconv"
+)
+
+// With port 0 the system picks a node's port. That suits only a node that no other
+// has to find by its Config: all others learn its address when it dials them.
+
+// anyPort reports whether addr is a host with port 0.
+func anyPort(addr string) bool {
+	_, port, err := net.SplitHostPort(addr)
+	number, notNumber := strconv.ParseUint(port, 10, 16)
+	return err == nil && notNumber == nil && number == 0
+}
+
+// checkPorts refuses port 0 where somebody would have to know the real port beforehand.
+func (c *Config) checkPorts() error {
+	const why = "founders find each other only by the addresses in Peers, so each needs a port from 1 to 65535; " +
+		"to have ports picked, found the cluster with one node, and let the others Join its Status.Addr"
+	several := len(c.Peers) > 1 && len(c.Join) == 0
+	for _, id := range c.founders() {
+		if anyPort(c.Peers[id]) && (several || id != c.ID) {
+			return fmt.Errorf("the address of %q is %s, but %s", id, c.Peers[id], why)
+		}
+	}
+	if several && c.Listener == nil && anyPort(c.Listen) {
+		return fmt.Errorf("this node would listen on %s, but %s", c.Listen, why)
+	}
+	return nil
+}
+
+// advertised returns the address that the node gives as its own, once it listens.
+func (c *Config) advertised() (string, error) {
+	listening := c.Listener.Addr().String()
+	switch {
+	case c.Advertise == "":
+		return listening, nil
+	case !anyPort(c.Advertise):
+		return c.Advertise, nil
+	}
+	if _, err := canonicalAddress(listening); err != nil {
+		return "", fmt.Errorf("the port in %s is to be the Listener's, but its address %w", c.Advertise, err)
+	}
+	host, _, _ := net.SplitHostPort(c.Advertise)
+	_, port, _ := net.SplitHostPort(listening)
+	return net.JoinHostPort(host, port), nil
+}
