@@ -16,6 +16,7 @@ import (
 	"github.com/heardof/heardof/log/internal/readiness"
 	"github.com/heardof/heardof/log/internal/reads"
 	"github.com/heardof/heardof/log/internal/release"
+	"github.com/heardof/heardof/log/internal/removal"
 	"github.com/heardof/heardof/log/internal/requests"
 	"github.com/heardof/heardof/log/internal/rivals"
 	"github.com/heardof/heardof/log/internal/roster"
@@ -60,6 +61,7 @@ func assemble(cfg *Config, stored *Stored) (*Replica, error) {
 	r.release = release.New(r.peers, r.ledger, r.proposals)
 	r.terms = terms.New(r.peers, r.proposals)
 	r.reads = reads.New(r.peers)
+	r.removal = removal.New(removal.Config{Ticks: cfg.RemoveTicks, MinVoters: cfg.MinVoters, Resolve: cfg.Resolve}, r.peers, r.roster, r.slots, r.proposals)
 
 	r.snapshots = snapshots.New(files, stored.Snapshot, stored.Compacted, r.out, r.disk, r.peers)
 	r.server = catchup.NewServer(r.peers, r.slots, r.snapshots)

@@ -57,6 +57,7 @@ func (r *Replica) settle(id ledger.ID) uint64 {
 		return 0
 	}
 	r.admissions.Committed(id.Sequence)
+	r.removal.Committed(id.Sequence)
 	r.release.Committed(id.Sequence)
 	r.terms.Committed(id.Sequence, r.slots.Decided())
 	r.requests.Committed(id.Sequence, r.slots.Decided())

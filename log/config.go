@@ -45,6 +45,10 @@ type Config struct {
 	// FSMVersion names the results that the state machine gives. Only replicas
 	// with the same version are compared.
 	FSMVersion uint64
+	// RemoveTicks, unless zero, has the replica remove a member that has been the only one away
+	// for so long while it coordinated. It leaves at least MinVoters voters, or 3 if that is zero.
+	RemoveTicks uint64
+	MinVoters   int
 	// Meta is passed on to the peers, for [PeerStatus.Meta]. It is at most [MaxMeta] bytes.
 	Meta string
 	// Observe, if set, is told of each instance as it starts or resumes, before

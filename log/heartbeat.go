@@ -41,6 +41,7 @@ func (r *Replica) onBeat(p *peers.Peer, m *Message) {
 	if news.Linked {
 		r.roster.Send(p)
 		r.learner.Relinked(p)
+		r.removal.Interrupt()
 	}
 	if news.Linked || news.Voting { // what was sent while it was away is lost
 		r.slots.Hurry()

@@ -94,6 +94,7 @@ func (r *Replica) onRoster(from Member, m *Message) {
 		}
 		r.finishForming()
 	}
+	r.removal.OnRoster(from, m.Roster)
 	switch r.roster.OnRoster(from, m.Roster) {
 	case roster.Removed:
 		r.identity.Remove()

@@ -27,6 +27,7 @@ import (
 	"github.com/heardof/heardof/log/internal/readiness"
 	"github.com/heardof/heardof/log/internal/reads"
 	"github.com/heardof/heardof/log/internal/release"
+	"github.com/heardof/heardof/log/internal/removal"
 	"github.com/heardof/heardof/log/internal/requests"
 	"github.com/heardof/heardof/log/internal/rivals"
 	"github.com/heardof/heardof/log/internal/roster"
@@ -68,6 +69,7 @@ type Replica struct {
 	rivals      *rivals.Judge
 	application *joining.Application
 	admissions  *joining.Admissions
+	removal     *removal.Removal
 	invitations *joining.Invitations
 	release     *release.Gate
 
@@ -85,6 +87,7 @@ func (r *Replica) Flush() *Output {
 		if r.admissions.Admitting() {
 			r.admit(r.admissions.Next(r.admitter()))
 		}
+		r.removal.Pursue(r.idle, r.canBundle)
 		r.proposals.Reroute()
 		r.pursueRequests()
 		r.release.Pursue(r.canBundle)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/heardof/heardof/log/internal/members"
 	"github.com/heardof/heardof/log/internal/peers"
+	"github.com/heardof/heardof/log/internal/removal"
 )
 
 // Status is a replica's view of its cluster.
@@ -51,6 +52,7 @@ type Status struct {
 	// Mending says that it is replacing decisions that its store has lost.
 	Mending bool
 	Counts  Counts
+	Removal RemovalStatus
 
 	// Awaited are the founders that forming still waits for.
 	Awaited []string
@@ -82,6 +84,9 @@ type PeerStatus struct {
 	Meta string
 }
 
+// RemovalStatus is what a replica does about dead members. See [Config.RemoveTicks].
+type RemovalStatus = removal.Report
+
 // TransferStatus is how far a snapshot has come.
 type TransferStatus struct {
 	From           string
@@ -106,6 +111,7 @@ func (r *Replica) Status() Status {
 	st := Status{
 		Self: r.peers.Self(), Phase: r.slots.Phase(), Decided: r.slots.Decided(), Index: r.ledger.Index(), Spare: -1,
 		Snapshot: r.snapshots.Current(), Compacted: r.snapshots.Compacted(), Mending: r.mending != nil, Counts: r.counts(),
+		Removal: r.removal.Report(),
 	}
 	st.Changes = r.requests.Progress()
 	if r.forming != nil {

@@ -117,6 +117,14 @@ type Config struct {
 	// FailureTimeout is how long a peer may be silent before it counts as
 	// failed. The default is 500 ms. Heartbeats go three to ten times as often.
 	FailureTimeout time.Duration
+	// RemoveAfter, unless zero, has this node remove a member that has been dead for so
+	// long while this node coordinated. It must be at least 30 s and 20 failure timeouts, and
+	// should be well above your slowest restart, as a removed node needs you to bring it back.
+	// Nobody is removed while several members are away; docs/operating.md has all the rules.
+	RemoveAfter time.Duration
+	// MinVoters is how many voters, witnesses included, such a removal leaves at least.
+	// The default is 3. It does not bind [Node.RemoveMember] or [Node.ChangeMembers].
+	MinVoters int
 	// MaxCommandBytes is the size of the largest command that the node takes.
 	// The default is 16 MiB, and the most is 64 MiB.
 	MaxCommandBytes int
@@ -198,7 +206,7 @@ func (c *Config) validate() error {
 		return errors.New("one of the CustomAlgorithms is nil")
 	}
 	_, pinErr := c.pin()
-	if err := cmp.Or(pinErr, checkMeta(c.Meta), c.secured(transport.Config{Self: log.Member{ID: c.ID}}).CheckSecurity(), c.checkAddresses()); err != nil {
+	if err := cmp.Or(pinErr, checkMeta(c.Meta), c.checkRemoval(), c.secured(transport.Config{Self: log.Member{ID: c.ID}}).CheckSecurity(), c.checkAddresses()); err != nil {
 		return err
 	}
 	if c.Standby {

@@ -66,6 +66,7 @@ func (n *Node) resume(stored log.Stored, r repair) (*loop, error) {
 		ID: cfg.ID, Mode: cfg.mode(lost, r.scouting), Founders: cfg.founders(), Algorithm: cfg.Algorithm.Name(), NonVoter: cfg.NonVoter,
 		Home: n.home, Cluster: pin, RedialTicks: uint64(redialTime/(cfg.FailureTimeout/log.SuspectTicks)) + 1, Rebuild: rebuild,
 		Resolve: cfg.resolve, OwnAlgorithms: cfg.ownAlgorithms(), TolerateDivergence: cfg.TolerateDivergence, FSMVersion: n.machine.Version(),
+		RemoveTicks: cfg.removeTicks(), MinVoters: cfg.MinVoters,
 		Meta: encodeMeta(cfg.Meta), Incarnation: newIncarnation(), Clock: uint64(max(time.Now().UnixNano(), 0)),
 		Snapshots: log.SnapshotConfig{Bytes: uint64(cfg.SnapshotBytes), Commands: uint64(cfg.SnapshotCommands)},
 		Vet:       cfg.AllowJoin != nil,

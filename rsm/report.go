@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/rounds"
 )
 
@@ -18,6 +19,7 @@ const remindEvery = 10 * time.Second
 type reporter struct {
 	cfg        *Config
 	last       Status
+	removal    log.RemovalStatus
 	reminded   time.Time
 	lastDamage string
 	quorumAt   time.Time // when it last had a quorum, or no cluster

@@ -17,6 +17,9 @@ type Stats struct {
 	Snapshots, Installs uint64
 	// Repairs counts the times that it found stored data damaged or out of date.
 	Repairs uint64
+	// Removals counts the dead members that it has removed as the coordinator, and RemovalsHeld
+	// the times that it found a reason to keep one. See [Config.RemoveAfter].
+	Removals, RemovalsHeld uint64
 }
 
 // Histogram counts values by their power of two.

@@ -137,6 +137,7 @@ func (l *loop) publish() {
 	s.Elections, s.Slots, s.Rounds = past.Elections+c.Campaigns, past.Slots+c.Instances, past.Rounds+c.Rounds
 	s.Snapshots, s.Installs, s.Repairs = past.Snapshots+c.Snapshots, past.Installs+c.Installs, past.Repairs+c.Repairs
 	l.refuseCommands(l.problems.refusal)
+	l.reportRemoval(from.Removal)
 	l.machine.reached.refuse(l.problems.refusal)
 	l.view.set(&from, st, s, l.problems.refusal)
 	l.reporter.report(st)

@@ -17,7 +17,7 @@ var tiers = [][][]string{
 	{
 		{"proposals"}, {"election"}, {"slots"}, {"reads"}, {"terms"},
 		{"snapshots", "catchup"},
-		{"identity"}, {"forming"}, {"rivals"}, {"roster"}, {"joining"}, {"release"},
+		{"identity"}, {"forming"}, {"rivals"}, {"roster"}, {"joining"}, {"removal"}, {"release"},
 		{"requests"}, {"readiness"},
 	},
 }

@@ -83,6 +83,8 @@ type Stats struct {
 	Backups, Recoveries, Salvaged int
 	// These count the foundings that were held up, by what the odd founder had.
 	OtherMembers, OtherAlgorithms, OtherBackups, OtherDirectories int
+	// DeadRemoved counts the members that a coordinator removed by itself.
+	DeadRemoved int
 	// Evictions counts the idempotency keys that expired.
 	Evictions int
 	// Retries counts commands whose idempotency key had been used.

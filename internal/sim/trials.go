@@ -30,7 +30,7 @@ func (w *world) trial() {
 		return
 	}
 	pick(w, w.rollBack, w.diverge, w.moveMost, w.stickDisk, w.leaveOneHub, w.restartInTurn,
-		w.runCopy, w.mountWrongVolume, w.displace, w.wipeInTurn, w.thinLinks, w.thinLinks, w.clogCoordinator)(voters)
+		w.runCopy, w.mountWrongVolume, w.displace, w.wipeInTurn, w.thinLinks, w.thinLinks, w.reapDead, w.reapDead, w.clogCoordinator)(voters)
 }
 
 func always() bool { return true }

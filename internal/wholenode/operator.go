@@ -32,6 +32,7 @@ var steps = []step{
 
 	{"join", 1, (*world).joinOne},
 	{"remove", 1, (*world).removeOne},
+	{"dead", 6, (*world).leaveDead},
 	{"move", 2, (*world).move},
 
 	{"partition", 3, (*world).partition},

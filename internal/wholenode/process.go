@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/heardof/heardof/internal/memnet"
 	"github.com/heardof/heardof/rsm"
@@ -41,6 +42,7 @@ type process struct {
 	replica bool
 	node    *rsm.Node
 	state   *list
+	meta    map[string]string
 	dir     *directory
 	mount   *mount // nil with a real directory
 	host    *memnet.Host
@@ -77,6 +79,8 @@ func (w *world) launch(as part, host *memnet.Host, dir *directory, cfg rsm.Confi
 	w.trace.act("start %s at %s, intact %t, Peers %v, Join %v", p.name, host.Addr(port), dir.intact.Load(), cfg.Peers, cfg.Join)
 	cfg.Listener, cfg.Dial, cfg.Insecure = must(p.sockets.Listen(port)), p.sockets.Dial, true
 	cfg.Algorithm, cfg.FailureTimeout, cfg.SnapshotCommands = w.algorithm, w.timeout, w.snapshotEvery
+	p.meta = map[string]string{"started": time.Since(w.trace.began).String()}
+	cfg.Meta, cfg.RemoveAfter = p.meta, w.removeAfter
 	cfg.Logger = slog.New(nodeLog{&w.trace, p.name})
 	if cfg.Dir = dir.path; dir.volume != nil {
 		stored := must(dir.volume.Load())

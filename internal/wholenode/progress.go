@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -125,7 +126,7 @@ func (w *world) content(m *member) bool {
 	st := m.process.node.Status()
 	return closed(m.process.ready) && st.Ready && st.Problem == nil && st.Spare == len(w.voters())-w.quorum() &&
 		slices.EqualFunc(st.Members, w.members, func(seen rsm.Member, is *member) bool {
-			return seen.ID == is.id && seen.Reachable && !seen.Joining && seen.Voter == is.votes()
+			return seen.ID == is.id && maps.Equal(seen.Meta, is.process.meta) && seen.Reachable && !seen.Joining && seen.Voter == is.votes()
 		})
 }
 

@@ -50,6 +50,8 @@ const (
 	ComesBack Property = "comes-back"
 	// NoTakeover means that a second node under a live ID never gets the place.
 	NoTakeover Property = "no-takeover"
+	// Removal means that a dead member is removed in time, and only as the rules allow.
+	Removal Property = "removal"
 	// OneCluster means that no second cluster is founded, or goes on once the first has reached it.
 	OneCluster Property = "one-cluster"
 	// RightCluster means that a node which is set up for another cluster stays out of this one.

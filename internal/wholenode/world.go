@@ -30,6 +30,8 @@ type world struct {
 	// Only the operator's goroutine touches these.
 	dice
 	members []*member
+	// removeAfter is the RemoveAfter of the nodes that start from now on.
+	removeAfter time.Duration
 	// founding are the founders, also those that have been removed.
 	founding []*member
 	ids      int // how many have been given out
