@@ -8,18 +8,17 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/rsm"
+	"github.com/heardof/heardof/rsm/rsmtest"
 )
 
-// member is a real node, and what it has asked of its FSM since it started.
+// member is a node's FSM, and what the node has asked of it since it started.
 type member struct {
 	*FSM
-	t                 *testing.T
-	cfg               rsm.Config
 	file              string
-	node              *rsm.Node
 	applies, restores int
 }
 
@@ -33,117 +32,102 @@ func (m *member) Restore(r io.Reader) error {
 	return m.FSM.Restore(r)
 }
 
-func newMember(t *testing.T, cfg rsm.Config) *member {
-	cfg.Dir = t.TempDir()
-	m := &member{t: t, cfg: cfg, file: filepath.Join(t.TempDir(), "state.db")}
-	m.start()
-	t.Cleanup(m.stop)
-	return m
+type cluster struct {
+	*rsmtest.Cluster[*rsm.Node, *member]
+	t *testing.T
 }
 
-func found(t *testing.T, ids ...string) (members []*member) {
-	peers := testkit.Peers(t, ids...)
-	for _, id := range ids {
-		members = append(members, newMember(t, rsm.Config{ID: id, Peers: peers}))
-	}
-	return members
+func inCluster(t *testing.T, size int, test func(*testing.T, cluster)) {
+	synctest.Test(t, func(t *testing.T) {
+		test(t, cluster{rsmtest.Open(t, size, func(cfg rsm.Config) (node *rsm.Node, m *member, err error) {
+			m = &member{file: filepath.Join(cfg.Dir, "state.db")}
+			if m.FSM, err = Open(m.file); err == nil {
+				node, err = rsm.Open(cfg, m)
+			}
+			return node, m, err
+		}), t})
+	})
 }
 
-func (m *member) start() {
-	var err error
-	m.applies, m.restores = 0, 0
-	m.FSM, err = Open(m.file)
-	testkit.Must(m.t, err)
-	m.node, err = rsm.Open(m.cfg, m)
-	testkit.Must(m.t, err)
-}
-
-func (m *member) stop() { testkit.Must(m.t, errors.Join(m.node.Close(), m.Close())) }
-
-func (m *member) raise(times int) {
+func (c cluster) raise(id string, times int) {
 	for range times {
-		_, err := m.node.Propose(testkit.Deadline(m.t), []byte("x"))
-		testkit.Must(m.t, err)
+		_, err := c.Node(id).Propose(testkit.Deadline(c.t), []byte("x"))
+		testkit.Must(c.t, err)
 	}
 }
 
-func (m *member) expect(x uint64, applies, restores int) {
-	m.t.Helper()
-	testkit.Must(m.t, m.node.Read(testkit.Deadline(m.t), func() {
-		if got, err := m.Get("x"); err != nil || got != x || m.applies != applies || m.restores != restores {
-			m.t.Errorf("%s has %d (%v) after %d commands and %d restores, want %d, %d and %d",
-				m.cfg.ID, got, err, m.applies, m.restores, x, applies, restores)
-		}
-	}))
+func (c cluster) expect(x uint64, applies, restores int, ids ...string) {
+	c.t.Helper()
+	for _, id := range ids {
+		c.Read(id, func(m *member) {
+			if got, err := m.Get("x"); err != nil || got != x || m.applies != applies || m.restores != restores {
+				c.t.Errorf("%s has %d (%v) after %d commands and %d restores, want %d, %d and %d",
+					id, got, err, m.applies, m.restores, x, applies, restores)
+			}
+		})
+	}
 }
 
 func TestARestartRestoresAndRepeatsNothing(t *testing.T) {
-	members := found(t, "a", "b", "c")
-	members[0].raise(10)
-	for _, m := range members {
-		m.expect(10, 10, 0)
-	}
-	for _, m := range members {
-		testkit.Must(t, m.node.Snapshot(testkit.Deadline(m.t)))
-	}
-	members[1].raise(5)
-	for _, m := range members {
-		m.expect(15, 15, 0)
-	}
-	for _, m := range members {
-		m.stop()
-	}
-	for _, m := range members {
-		m.start()
-	}
-	members[2].raise(1)
-	for _, m := range members {
-		m.expect(16, 1, 0)
-	}
+	inCluster(t, 3, func(t *testing.T, c cluster) {
+		all := []string{"a", "b", "c"}
+		c.raise("a", 10)
+		c.expect(10, 10, 0, all...)
+		for _, id := range all {
+			testkit.Must(t, c.Node(id).Snapshot(testkit.Deadline(t)))
+		}
+		c.raise("b", 5)
+		c.expect(15, 15, 0, all...)
+		c.Restart(all...)
+		c.raise("c", 1)
+		c.expect(16, 1, 0, all...)
+	})
 }
 
 func TestLostCommitsAreAppliedAgain(t *testing.T) {
-	m := found(t, "a")[0]
-	m.raise(3)
-	m.stop()
-	old, err := os.ReadFile(m.file)
-	testkit.Must(t, err)
-	m.start()
-	m.raise(4)
-	m.stop()
-	testkit.Must(t, os.WriteFile(m.file, old, 0o600))
-	m.start()
-	m.expect(7, 4, 0)
+	inCluster(t, 1, func(t *testing.T, c cluster) {
+		file := c.State("a").file
+		c.raise("a", 3)
+		c.Stop("a")
+		old, err := os.ReadFile(file)
+		testkit.Must(t, err)
+		c.Restart("a")
+		c.raise("a", 4)
+		c.Stop("a")
+		testkit.Must(t, os.WriteFile(file, old, 0o600))
+		c.Restart("a")
+		c.expect(7, 4, 0, "a")
+	})
 }
 
 func TestANewNodeGetsTheState(t *testing.T) {
-	a := found(t, "a")[0]
-	a.raise(10)
-	testkit.Must(t, a.node.Snapshot(testkit.Deadline(t)))
-	a.raise(2)
-	b := newMember(t, rsm.Config{ID: "b", Join: []string{a.cfg.Peers["a"]}, Listen: testkit.Address(t)})
-	b.expect(12, 2, 1)
-	b.stop()
-	b.start()
-	b.raise(1)
-	b.expect(13, 1, 0)
+	inCluster(t, 1, func(t *testing.T, c cluster) {
+		c.raise("a", 10)
+		testkit.Must(t, c.Node("a").Snapshot(testkit.Deadline(t)))
+		c.raise("a", 2)
+		c.Add("b")
+		c.expect(12, 2, 1, "b")
+		c.Restart("b")
+		c.raise("b", 1)
+		c.expect(13, 1, 0, "b")
+	})
 }
 
 func TestAFullDiskStopsTheNodeAndLosesNothing(t *testing.T) {
-	m := found(t, "a")[0]
-	m.raise(1)
-	testkit.Must(t, m.node.ReadStale(func() { m.db.MaxSize = 1 }))
-	long := strings.Repeat("n", 30000)
-	var sent uint64
-	var err error
-	for ; err == nil && sent < 2000; sent++ {
-		_, err = m.node.Propose(testkit.Deadline(m.t), fmt.Append(nil, long, sent))
-	}
-	if !errors.Is(err, rsm.ErrOutcomeUnknown) || !strings.Contains(err.Error(), "maximum size") {
-		t.Fatal(err)
-	}
-	m.stop()
-	m.start()
-	m.expect(1, 1, 0)
-	holds(t, m.FSM, 1+sent, fmt.Sprint(long, sent-1), 1)
+	inCluster(t, 1, func(t *testing.T, c cluster) {
+		c.raise("a", 1)
+		c.Read("a", func(m *member) { m.db.MaxSize = 1 })
+		long := strings.Repeat("n", 30000)
+		var sent uint64
+		var err error
+		for ; err == nil && sent < 2000; sent++ {
+			_, err = c.Node("a").Propose(testkit.Deadline(t), fmt.Append(nil, long, sent))
+		}
+		if !errors.Is(err, rsm.ErrOutcomeUnknown) || !strings.Contains(err.Error(), "maximum size") {
+			t.Fatal(err)
+		}
+		c.Restart("a")
+		c.expect(1, 1, 0, "a")
+		holds(t, c.State("a").FSM, 1+sent, fmt.Sprint(long, sent-1), 1)
+	})
 }

@@ -7,12 +7,12 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"testing"
+	"testing/synctest"
 	"time"
 
-	"github.com/heardof/heardof/internal/testkit"
-	"github.com/heardof/heardof/internal/testkit/nodes"
 	"github.com/heardof/heardof/rsm"
 	"github.com/heardof/heardof/rsm/admin"
+	"github.com/heardof/heardof/rsm/rsmtest"
 	"github.com/heardof/heardof/rsm/sim"
 	"github.com/heardof/heardof/rsm/typed"
 )
@@ -41,16 +41,18 @@ func TestExpiryLosesToRenewal(t *testing.T) {
 	}
 }
 
-func TestLockOutlivesCoordinator(t *testing.T) {
-	nodes := cluster(t, "a", "b", "c")
-	old, b, c := nodes["a"], nodes["b"], nodes["c"]
+func TestLockOutlivesCoordinator(t *testing.T) { synctest.Test(t, lockOutlivesCoordinator) }
+
+func lockOutlivesCoordinator(t *testing.T) {
+	// The clock stops with the test, and the sweepers need one more tick to end.
+	t.Cleanup(func() { time.Sleep(sweepEvery) })
+	nodes := cluster(t)
+	old, b, c := nodes.State("a"), nodes.State("b"), nodes.State("c")
 	if err := old.node.TransferCoordinator(t.Context(), "a"); err != nil {
 		t.Fatal(err)
 	}
 	ann := call(t, old, "POST", "/locks/x/acquire?owner=ann&ttl=1h", http.StatusOK)
-	if err := old.node.Close(); err != nil {
-		t.Fatal(err)
-	}
+	nodes.Stop("a")
 
 	call(t, old, "GET", "/locks/x", http.StatusServiceUnavailable)
 	call(t, b, "POST", "/locks/x/acquire?owner=bob&ttl=1h", http.StatusConflict)
@@ -87,16 +89,15 @@ func TestLockOutlivesCoordinator(t *testing.T) {
 	}
 }
 
-func cluster(t *testing.T, ids ...string) map[string]*service {
+func cluster(t *testing.T) *rsmtest.Cluster[*typed.Node[command, result], *service] {
 	t.Helper()
-	services := map[string]*service{}
-	for _, cfg := range nodes.Founders(t, ids...) {
+	return rsmtest.Open(t, 3, func(cfg rsm.Config) (*typed.Node[command, result], *service, error) {
 		s, err := open(cfg)
-		testkit.Must(t, err)
-		t.Cleanup(func() { _ = s.node.Close() })
-		services[cfg.ID] = s
-	}
-	return services
+		if err != nil {
+			return nil, nil, err
+		}
+		return s.node, s, nil
+	})
 }
 
 func send(s *service, method, path string) *httptest.ResponseRecorder {

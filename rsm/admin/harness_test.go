@@ -12,19 +12,29 @@ import (
 	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/internal/testkit/nodes"
 	"github.com/heardof/heardof/rsm"
+	"github.com/heardof/heardof/rsm/rsmtest"
 )
 
 // tape is an FSM that appends its commands.
 type tape struct{ data []byte }
 
+func newTape() *tape { return &tape{} }
+
 func (f *tape) Apply(_ uint64, cmd []byte) []byte { f.data = append(f.data, cmd...); return nil }
 func (f *tape) Snapshot() (io.WriterTo, error)    { return bytes.NewReader(f.data), nil }
 func (f *tape) Restore(r io.Reader) (err error)   { f.data, err = io.ReadAll(r); return err }
 
-// openNodes returns a cluster whose members are all ready and reach each other.
+// openNodes returns a cluster whose members are all ready and reach each other. Its IDs are "a", "b" and so on.
 func openNodes(t *testing.T, ids ...string) []*rsm.Node {
 	t.Helper()
-	return nodes.Ready(t, func() rsm.FSM { return &tape{} }, ids...)
+	return nodesOf(rsmtest.New(t, len(ids), newTape, nodes.Hasten), ids)
+}
+
+func nodesOf(c *rsmtest.Cluster[*rsm.Node, *tape], ids []string) (all []*rsm.Node) {
+	for _, id := range ids {
+		all = append(all, c.Node(id))
+	}
+	return all
 }
 
 func propose(t *testing.T, node *rsm.Node, cmd []byte) {

@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/heardof/heardof/internal/testkit"
+	"github.com/heardof/heardof/rsm/rsmtest"
 )
 
 func TestPageIsGuardedAndHasAStrictPolicy(t *testing.T) {
@@ -47,7 +48,14 @@ func TestPageInABrowser(t *testing.T) {
 
 func pageFollowsACluster(t *testing.T, b *browser) {
 	ids := []string{`"><b>&amp;`, `</script><script>alert(1)</script>`, `<img src=x onerror=alert(1)>`}
-	nodes := openNodes(t, ids...)
+	c := rsmtest.New(t, 1, newTape)
+	for _, id := range ids {
+		c.Add(id)
+	}
+	c.Settle()
+	testkit.Must(t, c.Node(ids[0]).RemoveMember(testkit.Deadline(t), "a"))
+	c.Settle(ids...)
+	nodes := nodesOf(c, ids)
 	ctx, cancel := context.WithTimeout(t.Context(), testkit.Patience)
 	defer cancel()
 	testkit.Must(t, nodes[0].TransferCoordinator(ctx, ids[0]))

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -18,6 +19,7 @@ import (
 	"github.com/heardof/heardof/internal/testkit/nodes"
 	"github.com/heardof/heardof/rsm"
 	"github.com/heardof/heardof/rsm/metrics"
+	"github.com/heardof/heardof/rsm/rsmtest"
 )
 
 // cluster is real nodes that share one registry.
@@ -35,9 +37,14 @@ func newCluster(t *testing.T, founders ...string) *cluster {
 
 func (c *cluster) open(cfg rsm.Config) {
 	cfg.Dir = c.t.TempDir()
-	node := nodes.Open(c.t, cfg, &counter{})
+	c.register(nodes.Open(c.t, cfg, newCounter()))
+}
+
+func newCounter() *counter { return &counter{} }
+
+func (c *cluster) register(node *rsm.Node) {
 	testkit.Must(c.t, c.registry.Register(metrics.New(node)))
-	c.nodes[cfg.ID] = node
+	c.nodes[node.Status().ID] = node
 }
 
 func (c *cluster) found(ids ...string) {
@@ -154,14 +161,17 @@ func TestMetricsFollowACluster(t *testing.T) {
 }
 
 func TestMetricsCountSnapshots(t *testing.T) {
-	c := newCluster(t, "a")
-	c.found("a")
-	c.propose("a", 5)
-	testkit.Must(t, c.nodes["a"].Snapshot(c.ctx))
-	c.open(rsm.Config{ID: "r", Join: []string{c.peers["a"]}, Listen: testkit.Address(t), NonVoter: true})
-	c.await(map[string]float64{
-		`snapshots_taken_total{member="a"}`: 1, `snapshots_installed_total{member="a"}`: 0, `snapshots_installed_total{member="r"}`: 1,
-		`snapshot_transfer_remaining_bytes{member="r"}`: 0, `members{member="a",role="replica"}`: 1, `applied_index{member="r"}`: 5,
+	synctest.Test(t, func(t *testing.T) {
+		c, running := newCluster(t), rsmtest.New(t, 1, newCounter)
+		c.register(running.Node("a"))
+		c.propose("a", 5)
+		testkit.Must(t, c.nodes["a"].Snapshot(c.ctx))
+		running.Add("r", func(cfg *rsm.Config) { cfg.NonVoter = true })
+		c.register(running.Node("r"))
+		c.await(map[string]float64{
+			`snapshots_taken_total{member="a"}`: 1, `snapshots_installed_total{member="a"}`: 0, `snapshots_installed_total{member="r"}`: 1,
+			`snapshot_transfer_remaining_bytes{member="r"}`: 0, `members{member="a",role="replica"}`: 1, `applied_index{member="r"}`: 5,
+		})
 	})
 }
 

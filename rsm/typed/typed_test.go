@@ -10,13 +10,12 @@ import (
 	"testing"
 
 	"github.com/heardof/heardof/internal/testkit"
+	"github.com/heardof/heardof/internal/testkit/nodes"
 	"github.com/heardof/heardof/rsm"
 	"github.com/heardof/heardof/rsm/sim"
 )
 
-func alone(t *testing.T) rsm.Config {
-	return rsm.Config{ID: "a", Dir: t.TempDir(), Peers: map[string]string{"a": testkit.Address(t)}}
-}
+func alone(t *testing.T) rsm.Config { return nodes.Founders(t, "a")[0] }
 
 func open[C, R any](t *testing.T, cfg rsm.Config, fsm FSM[C, R], codec Codec) *Node[C, R] {
 	t.Helper()

@@ -1,4 +1,4 @@
-package typed
+package typed_test
 
 import (
 	"bytes"
@@ -8,22 +8,21 @@ import (
 	"maps"
 	"reflect"
 	"testing"
+	"testing/synctest"
 
 	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/rsm"
+	"github.com/heardof/heardof/rsm/rsmtest"
+	"github.com/heardof/heardof/rsm/typed"
 )
 
-// firstRelease is the default codec as the first release had it.
-type firstRelease struct{}
-
-func (firstRelease) Marshal(v any) ([]byte, error)      { return marshal(v) }
-func (firstRelease) Unmarshal(data []byte, v any) error { return libraryUnmarshal(data, v) }
+type users = map[string]typed.Account
 
 // directory stores accounts. Each result is all of them, so replicas notice any difference.
-type directory struct{ users map[string]account }
+type directory struct{ users users }
 
-func (d *directory) Apply(_ uint64, users map[string]account) map[string]account {
-	maps.Copy(d.users, users)
+func (d *directory) Apply(_ uint64, added users) users {
+	maps.Copy(d.users, added)
 	return d.users
 }
 
@@ -37,104 +36,93 @@ func (d *directory) Restore(r io.Reader) error {
 	return json.NewDecoder(r).Decode(&d.users)
 }
 
-type member struct {
-	*Node[map[string]account, map[string]account]
-	cfg   rsm.Config
-	state *directory
+// fleet is a cluster whose nodes start with the codec of the moment.
+type fleet struct {
+	*rsmtest.Cluster[*typed.Node[users, users], *directory]
+	t     *testing.T
+	codec typed.Codec
 }
 
-// start runs the member with a codec, after it has stopped the one that ran.
-func (m *member) start(t *testing.T, codec Codec) {
-	t.Helper()
-	if m.Node != nil {
-		testkit.Must(t, m.Close())
-	}
-	m.state = &directory{map[string]account{}}
-	node, err := Open(m.cfg, m.state, codec)
-	testkit.Must(t, err)
-	t.Cleanup(func() { _ = node.Close() }) // one of the tests has a node stop with an error
-	m.Node = node
-}
-
-func (m *member) holds(t *testing.T, want map[string]account) {
-	t.Helper()
-	var got map[string]account
-	testkit.Must(t, m.Read(testkit.Deadline(t), func() { got = maps.Clone(m.state.users) }))
-	if !reflect.DeepEqual(got, want) || m.Status().Divergence != nil {
-		t.Fatalf("%s holds %v, want %v; divergence: %v", m.cfg.ID, got, want, m.Status().Divergence)
+func (f *fleet) holds(want users, ids ...string) {
+	f.t.Helper()
+	for _, id := range ids {
+		var got users
+		f.Read(id, func(d *directory) { got = maps.Clone(d.users) })
+		if divergence := f.Node(id).Status().Divergence; !reflect.DeepEqual(got, want) || divergence != nil {
+			f.t.Fatalf("%s holds %v, want %v; divergence: %v", id, got, want, divergence)
+		}
 	}
 }
 
-// misledCluster returns three nodes of the first release, and the wrong state that they agree on.
-func misledCluster(t *testing.T) (members []*member, state map[string]account) {
-	peers := map[string]string{"a": testkit.Address(t), "b": testkit.Address(t), "c": testkit.Address(t)}
-	for id := range peers {
-		m := &member{cfg: rsm.Config{ID: id, Dir: t.TempDir(), Peers: peers}}
-		m.start(t, firstRelease{})
-		members = append(members, m)
+func (f *fleet) propose(id string, cmd users) {
+	f.t.Helper()
+	_, err := f.Node(id).Propose(testkit.Deadline(f.t), cmd)
+	testkit.Must(f.t, err)
+}
+
+func (f *fleet) snapshot() {
+	f.t.Helper()
+	for _, id := range founders {
+		testkit.Must(f.t, f.Node(id).Snapshot(testkit.Deadline(f.t)))
 	}
-	_, err := members[0].Propose(testkit.Deadline(t), accounts())
-	testkit.Must(t, err)
-	admin := account{Roles: []string{"admin"}, Note: "new"}
-	state = map[string]account{"alice": admin, "bob": admin}
-	for _, m := range members {
-		m.holds(t, state)
-	}
-	return members, state
+}
+
+var founders = []string{"a", "b", "c"}
+
+// misled returns three nodes of the first release, and the wrong state that they agree on.
+func misled(t *testing.T) (f *fleet, state users) {
+	f = &fleet{t: t, codec: typed.FirstRelease{}}
+	f.Cluster = rsmtest.Open(t, len(founders), func(cfg rsm.Config) (*typed.Node[users, users], *directory, error) {
+		d := &directory{users{}}
+		node, err := typed.Open(cfg, d, f.codec)
+		return node, d, err
+	})
+	f.propose("a", typed.Accounts())
+	admin := typed.Account{Roles: []string{"admin"}, Note: "new"}
+	state = users{"alice": admin, "bob": admin}
+	f.holds(state, founders...)
+	return f, state
 }
 
 // This is the procedure in docs/typed.md.
 func TestAnUpgradeAfterSnapshotsKeepsTheReplicasEqual(t *testing.T) {
-	t.Parallel()
-	ctx := testkit.Deadline(t)
-	members, state := misledCluster(t)
-	for _, m := range members {
-		testkit.Must(t, m.Snapshot(ctx))
-	}
-	for _, m := range members {
-		m.start(t, nil)
-		testkit.Must(t, m.WaitReady(ctx))
-		users := map[string]account{m.cfg.ID + "1": accounts()["alice"], m.cfg.ID + "2": accounts()["bob"]}
-		_, err := m.Propose(ctx, users)
-		testkit.Must(t, err)
-		maps.Copy(state, users)
-		for _, each := range members {
-			each.holds(t, state)
+	synctest.Test(t, func(t *testing.T) {
+		f, state := misled(t)
+		f.snapshot()
+		f.codec = nil
+		for _, id := range founders {
+			f.Restart(id)
+			f.Settle()
+			added := users{id + "1": typed.Accounts()["alice"], id + "2": typed.Accounts()["bob"]}
+			f.propose(id, added)
+			maps.Copy(state, added)
+			f.holds(state, founders...)
 		}
-	}
-	for _, m := range members {
-		testkit.Must(t, m.Snapshot(ctx))
-	}
-	joiner := &member{cfg: rsm.Config{ID: "d", Dir: t.TempDir(), Join: []string{members[0].cfg.Peers["a"]}, Listen: testkit.Address(t), NonVoter: true}}
-	joiner.start(t, nil)
-	joiner.holds(t, state)
-	members = append(members, joiner)
+		f.snapshot()
+		f.Add("d", func(cfg *rsm.Config) { cfg.NonVoter = true })
+		f.holds(state, "d")
 
-	_, err := members[0].Propose(ctx, accounts())
-	testkit.Must(t, err)
-	maps.Copy(state, accounts())
-	for _, m := range members {
-		m.holds(t, state)
-	}
+		f.propose("a", typed.Accounts())
+		maps.Copy(state, typed.Accounts())
+		f.holds(state, "a", "b", "c", "d")
+	})
 }
 
 func TestAnUpgradeWithoutASnapshotStopsTheNodeThatReplays(t *testing.T) {
-	t.Parallel()
-	members, state := misledCluster(t)
-	upgraded := members[2]
-	upgraded.start(t, nil)
-	select {
-	case <-upgraded.Done():
-	case <-testkit.Deadline(t).Done():
-	}
-	if err := upgraded.Err(); !errors.Is(err, rsm.ErrDiverged) || !reflect.DeepEqual(upgraded.state.users, accounts()) {
-		t.Fatal(err, upgraded.state.users)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		f, state := misled(t)
+		f.codec = nil
+		f.Restart("c")
+		testkit.Receive(t, f.Node("c").Done())
+		if err := f.Node("c").Err(); !errors.Is(err, rsm.ErrDiverged) || !reflect.DeepEqual(f.State("c").users, typed.Accounts()) {
+			t.Fatal(err, f.State("c").users)
+		}
 
-	// The way back is the old release on an empty directory.
-	_ = upgraded.Close() // it has stopped already
-	upgraded.Node, upgraded.cfg.Dir = nil, t.TempDir()
-	upgraded.start(t, firstRelease{})
-	testkit.Must(t, upgraded.WaitReady(testkit.Deadline(t)))
-	upgraded.holds(t, state)
+		// The way back is the old release on an empty directory.
+		f.codec = typed.FirstRelease{}
+		f.Wipe("c")
+		f.Restart("c")
+		f.Settle()
+		f.holds(state, "c")
+	})
 }

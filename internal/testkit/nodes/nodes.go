@@ -1,19 +1,21 @@
-// Package nodes opens small clusters of real nodes for tests.
+// Package nodes opens nodes on loopback, for tests that package rsmtest does not fit.
 package nodes
 
 import (
 	"testing"
+	"time"
 
 	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/rsm"
 )
 
-// Founders returns the Configs of a cluster on loopback, each with an empty directory.
+// Founders returns the Configs of a cluster on loopback, each with an empty directory, and after Hasten.
 func Founders(t testing.TB, ids ...string) (configs []rsm.Config) {
 	t.Helper()
 	peers := testkit.Peers(t, ids...)
 	for _, id := range ids {
 		configs = append(configs, rsm.Config{ID: id, Dir: t.TempDir(), Peers: peers})
+		Hasten(&configs[len(configs)-1])
 	}
 	return configs
 }
@@ -27,17 +29,10 @@ func Open(t testing.TB, cfg rsm.Config, fsm rsm.FSM) *rsm.Node {
 	return node
 }
 
-// Ready founds a cluster, and returns once its members are all ready and reach each other.
-func Ready(t testing.TB, newFSM func() rsm.FSM, ids ...string) (all []*rsm.Node) {
-	t.Helper()
-	for _, cfg := range Founders(t, ids...) {
-		all = append(all, Open(t, cfg, newFSM()))
+// Hasten shortens the wait of a sole founder, which listens for an earlier cluster of its own for three
+// failure timeouts. It is for tests in real time in which that node gets no peer to lose.
+func Hasten(cfg *rsm.Config) {
+	if len(cfg.Peers) == 1 {
+		cfg.FailureTimeout = 50 * time.Millisecond
 	}
-	for _, node := range all {
-		testkit.Await(t, "the node is ready", func() bool {
-			st := node.Status()
-			return st.Ready && st.Spare == (len(ids)-1)/2
-		})
-	}
-	return all
 }

@@ -8,6 +8,7 @@ import (
 // Status is one node's view of its cluster, as package admin gives it.
 type Status struct {
 	ID          string          `json:"id"`
+	Addr        string          `json:"addr"`
 	Cluster     string          `json:"cluster"`
 	Coordinator string          `json:"coordinator"`
 	Algorithm   string          `json:"algorithm"`

@@ -21,6 +21,7 @@ import (
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/kv"
 	"github.com/heardof/heardof/rsm"
+	"github.com/heardof/heardof/rsm/rsmtest"
 )
 
 // site is a Server on a real node and a real port.
@@ -32,11 +33,9 @@ type site struct {
 
 func startSites(t *testing.T, ids ...string) (sites []site) {
 	t.Helper()
-	for _, cfg := range nodes.Founders(t, ids...) {
-		fsm := kv.New()
-		cfg.MaxCommandBytes = MaxCommandBytes
-		node := nodes.Open(t, cfg, fsm)
-		sites = append(sites, serveOn(t, New(node, fsm, Options{Timeout: testkit.Patience})))
+	c := rsmtest.New(t, len(ids), kv.New, nodes.Hasten, func(cfg *rsm.Config) { cfg.MaxCommandBytes = MaxCommandBytes })
+	for _, id := range ids {
+		sites = append(sites, serveOn(t, New(c.Node(id), c.State(id), Options{Timeout: testkit.Patience})))
 	}
 	return sites
 }

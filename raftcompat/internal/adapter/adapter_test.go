@@ -18,6 +18,7 @@ import (
 	"github.com/heardof/heardof/internal/testkit/nodes"
 	"github.com/heardof/heardof/raftcompat/internal/recorder"
 	"github.com/heardof/heardof/rsm"
+	"github.com/heardof/heardof/rsm/rsmtest"
 	"github.com/heardof/heardof/storage"
 )
 
@@ -64,11 +65,8 @@ func (p *personal) Apply(l *raft.Log) any {
 
 func TestReplicasSeeTheSameLogsAndEachCallerGetsItsOwnResponse(t *testing.T) {
 	t.Parallel()
-	var adapters []*Adapter
-	cluster := nodes.Ready(t, func() rsm.FSM {
-		adapters = append(adapters, New(&personal{}, 0))
-		return adapters[len(adapters)-1]
-	}, "a", "b", "c")
+	c := rsmtest.New(t, 3, func() *Adapter { return New(&personal{}, 0) })
+	cluster, adapters := []*rsm.Node{c.Node("a"), c.Node("b"), c.Node("c")}, []*Adapter{c.State("a"), c.State("b"), c.State("c")}
 	began := time.Now()
 	var callers sync.WaitGroup
 	for i := range 60 {
