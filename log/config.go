@@ -15,6 +15,9 @@ type Config struct {
 	// Founders are the IDs to found a cluster with, or in the other modes, to ask.
 	Founders  []string
 	Algorithm string
+	// Summons, unless nil, makes a Standby a founder, which passes the summons on. Its Addresses
+	// are the founders', and its one Place is that of the founder which began it.
+	Summons *Invitation
 	// NonVoter has it join as a NonVoter, and not as a Candidate.
 	NonVoter bool
 	// Cluster, unless zero, pins the replica: it founds no cluster and enters no other.

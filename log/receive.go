@@ -69,6 +69,7 @@ func (r *Replica) fromAuthor(from Member, p *peers.Peer, m *Message) {
 	case r.forming != nil:
 		if m.Kind == KindHello {
 			r.peers.Greeted(from, m)
+			r.forming.OnSummons(m.Invitation)
 			r.forming.OnHello(from, m.Hello)
 			r.finishForming()
 		}

@@ -43,7 +43,7 @@ func New(cfg Config, stored Stored, history History, apply func(Commit) error) (
 		r.slots.Replayed(stored.Snapshot.Slot)
 		r.forming, err = forming.New(forming.Config{
 			Mode: cfg.Mode, Founders: slices.Sorted(slices.Values(cfg.Founders)), Algorithm: cfg.Algorithm, Resolve: cfg.Resolve,
-			Pin: cfg.Cluster, RedialTicks: cfg.RedialTicks, Seed: stored.Snapshot,
+			Pin: cfg.Cluster, RedialTicks: cfg.RedialTicks, Seed: stored.Snapshot, Summons: cfg.Summons,
 		}, r.out, r.peers, r.identity)
 	}
 	if err != nil {

@@ -56,6 +56,9 @@ type Status struct {
 
 	// Awaited are the founders that forming still waits for.
 	Awaited []string
+	// Summons, unless nil, is another standby's, which names this one. To heed it, start
+	// the replica again with it in [Config.Summons].
+	Summons *Invitation
 	// Problem, unless nil, is why it cannot found or join a cluster as things stand.
 	Problem error
 	// Obstacle, unless nil, is what it waits for that may never come by itself.
@@ -117,6 +120,7 @@ func (r *Replica) Status() Status {
 	if r.forming != nil {
 		f := r.forming.Report()
 		st.Configuration, st.Awaited, st.Problem, st.Obstacle = f.Configuration, f.Awaited, f.Problem, f.Obstacle
+		st.Summons = f.Summons
 		return st
 	}
 	epoch, latest := r.peers.Epoch(), r.roster.Latest()

@@ -146,7 +146,12 @@ type Config struct {
 	// Standby has the node found no cluster and join none, but wait until a member adds it with
 	// [Node.ChangeMembers]. It needs Listen or Listener, and neither Peers nor Join. Keep it set
 	// afterwards. On the directory of a removed member, it sets the data aside and waits again.
+	// [Node.Found] makes it a founder after all.
 	Standby bool
+	// StandbyAfterRemoval has a Standby do so at once if it is removed while it runs, and not
+	// stop with [ErrRemoved]. Its FSM keeps its state until the node is added again. A Store
+	// must be a [storage.Memory], in whose place the node then uses an empty one.
+	StandbyAfterRemoval bool
 	// AllowJoin, if set, is asked before a new ID is let in through Join. The text of its error
 	// becomes the joiner's [Status.Problem], and it is asked again while the joiner keeps trying.
 	// Only the coordinator asks, so set it on every node. It is not asked about a member that
@@ -212,12 +217,19 @@ func (c *Config) validate() error {
 	if c.Standby {
 		return c.checkStandby()
 	}
+	if c.StandbyAfterRemoval {
+		return errors.New("StandbyAfterRemoval needs Standby")
+	}
 	if len(c.Join) > 0 {
 		return nil
 	}
 	if c.NonVoter {
 		return errors.New("a founder is a voter; a NonVoter needs the address of a member in Join")
 	}
+	return c.checkFounder()
+}
+
+func (c *Config) checkFounder() error {
 	if _, ok := c.Peers[c.ID]; !ok {
 		return fmt.Errorf("the ID %q is missing from Peers, which has %q, and there is no cluster to Join", c.ID, c.founders())
 	}

@@ -3,7 +3,6 @@ package rsm
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -71,12 +70,12 @@ func (n *Node) ChangeMembers(ctx context.Context, changes ...MemberChange) error
 	if err != nil {
 		return describe(fmt.Errorf("%w: %w", ErrRefused, err), "change members")
 	}
-	err = n.call(ctx, log.Request{Kind: log.Reconfigure, Changes: &list}, false).err
+	a := n.call(ctx, log.Request{Kind: log.Reconfigure, Changes: &list}, false)
 	// A node is told of its removal only once the others go on without it.
-	if errors.Is(err, ErrRemoved) && errors.Is(err, ErrOutcomeUnknown) && fulfilled(changes, n.Status().Members) {
+	if a.removed && fulfilled(changes, a.members) {
 		return nil
 	}
-	return describe(err, "change members")
+	return describe(a.err, "change members")
 }
 
 // fulfilled reports whether the members are as the changes want them.

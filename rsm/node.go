@@ -39,6 +39,10 @@ type Node struct {
 	// Only the loop touches these. Past has the counts of the loops before it.
 	stats, past Stats
 	hint        []string
+	summons     summons
+	// hadCluster says that the store follows one which belonged to a cluster. Emptied says
+	// that this start has given that one up after a removal.
+	hadCluster, emptied bool
 
 	// served says that the node has been a working member since it was opened.
 	served atomic.Bool

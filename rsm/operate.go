@@ -19,7 +19,7 @@ import (
 // quorum would remain. After any other error the change may still take effect.
 func (n *Node) RemoveMember(ctx context.Context, id string) error {
 	a := n.call(ctx, log.Request{Kind: log.Remove, Name: id}, false)
-	if id == n.cfg.ID && errors.Is(a.err, ErrRemoved) {
+	if id == n.cfg.ID && (a.removed || errors.Is(a.err, ErrRemoved)) {
 		return nil
 	}
 	return describe(a.err, "remove %q", id)
@@ -69,6 +69,8 @@ type call struct {
 
 type answer struct {
 	err      error
+	removed  bool // this node's removal has cut the call short, and left these members
+	members  []Member
 	snapshot log.Snapshot
 	file     storage.SnapshotReader // if it was wanted; the caller closes it
 }

@@ -56,6 +56,7 @@ func (n *Node) resume(stored log.Stored, r repair) (*loop, error) {
 	if err != nil {
 		return nil, err
 	}
+	n.hadCluster = lost
 	// The FSM may hold what only the store that was set aside had decided.
 	rebuild := lost && n.machine.Ahead()
 	if rebuild {
@@ -64,7 +65,7 @@ func (n *Node) resume(stored log.Stored, r repair) (*loop, error) {
 	pin, _ := cfg.pin() // validate has checked it
 	l.replica, err = log.New(log.Config{
 		ID: cfg.ID, Mode: cfg.mode(lost, r.scouting), Founders: cfg.founders(), Algorithm: cfg.Algorithm.Name(), NonVoter: cfg.NonVoter,
-		Home: n.home, Cluster: pin, RedialTicks: uint64(redialTime/(cfg.FailureTimeout/log.SuspectTicks)) + 1, Rebuild: rebuild,
+		Summons: n.summons.message(), Home: n.home, Cluster: pin, RedialTicks: uint64(redialTime/(cfg.FailureTimeout/log.SuspectTicks)) + 1, Rebuild: rebuild,
 		Resolve: cfg.resolve, OwnAlgorithms: cfg.ownAlgorithms(), TolerateDivergence: cfg.TolerateDivergence, FSMVersion: n.machine.Version(),
 		RemoveTicks: cfg.removeTicks(), MinVoters: cfg.MinVoters,
 		Meta: encodeMeta(cfg.Meta), Incarnation: newIncarnation(), Clock: uint64(max(time.Now().UnixNano(), 0)),
@@ -85,8 +86,11 @@ const redialTime = time.Second
 // lostData reports whether the store is the successor of one that could not be
 // trusted, and has yet to be readmitted.
 func (l *loop) lostData(stored *log.Stored) (bool, error) {
-	if id := &stored.Identity; l.repair.scouting || l.cfg.Store != nil || id.Admitted || id.Renewed {
+	if id := &stored.Identity; l.repair.scouting || id.Admitted || id.Renewed {
 		return l.repair.scouting, nil
+	}
+	if l.cfg.Store != nil {
+		return l.emptied, nil
 	}
 	asides, err := storage.Asides(l.cfg.Dir)
 	// A standby may have set its data aside after a removal, and then waits for as long as it takes.

@@ -47,7 +47,7 @@ func (n *Node) survives(cause error) bool {
 	if hopeless := (*hopelessError)(nil); errors.As(cause, &hopeless) {
 		return false
 	}
-	return errors.Is(cause, log.ErrRestart) || errors.Is(cause, errClusterWorks) || errors.Is(cause, errNoQuorum) ||
+	return errors.Is(cause, log.ErrRestart) || errors.Is(cause, errClusterWorks) || errors.Is(cause, errNoQuorum) || errors.Is(cause, errSummoned) ||
 		(errors.Is(cause, log.ErrRolledBack) && n.cfg.Store == nil) || n.standsByAfter(cause)
 }
 
@@ -61,6 +61,8 @@ func (n *Node) succeed(ended *loop, cause error) (l *loop, err error) {
 		l, err = n.endScouting(ended.repair.damage, func(why error) (*loop, error) { return nil, &hopelessError{why} })
 	case errors.Is(cause, log.ErrRestart):
 		l, err = n.renew(cause)
+	case errors.Is(cause, errSummoned):
+		l, err = n.beginFounding()
 	case errors.Is(cause, ErrRemoved):
 		l, err = n.standBy()
 	default:
@@ -152,6 +154,10 @@ func (n *Node) setAside(why error) (*loop, error) {
 // emptyStore moves the store into a subdirectory, and opens an empty one.
 func (n *Node) emptyStore() (stored log.Stored, kept string, err error) {
 	n.dropStore()
+	if n.cfg.Store != nil { // only a standby's, in memory, gets here
+		n.store = &storage.Memory{}
+		return stored, "nowhere, as it was in memory", nil
+	}
 	if kept, err = storage.SetAside(n.cfg.Dir); err != nil {
 		return stored, "", fmt.Errorf("setting it aside failed: %w", err)
 	}

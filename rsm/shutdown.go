@@ -36,8 +36,12 @@ func (l *loop) shutDown(cause error) {
 	for _, b := range l.proposed {
 		l.finishBundle(b, unknown)
 	}
+	cut := answer{err: unknown}
+	if errors.Is(cause, ErrRemoved) {
+		cut.removed, cut.members = true, l.reporter.last.Members
+	}
 	for _, c := range l.calls {
-		c.done <- answer{err: unknown}
+		c.done <- cut
 	}
 	for _, g := range l.reading {
 		l.machine.admit(g, errReadAgain)

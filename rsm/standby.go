@@ -6,13 +6,16 @@ import (
 	"slices"
 
 	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/storage"
 )
 
 // errStandby is in the Problem of a node that has none but that nobody has added it.
 var errStandby = errors.New("this node is a standby")
 
 func (c *Config) checkStandby() error {
-	switch {
+	switch _, memory := c.Store.(*storage.Memory); {
+	case c.StandbyAfterRemoval && c.Store != nil && !memory:
+		return errors.New("StandbyAfterRemoval sets the data aside, which it cannot do to a Store of your own")
 	case len(c.Peers) > 0 || len(c.Join) > 0:
 		return errors.New("a Standby waits to be added, so it takes neither Peers nor Join")
 	case c.NonVoter:
@@ -44,9 +47,11 @@ func (l *loop) awaitsAdding(st *log.Status) error {
 }
 
 // standsByAfter reports whether the node is to set its data aside and wait to be added again. It
-// is if it was removed before it was opened. A member that is removed while it serves stops.
+// is if it was removed before it was opened. A member that is removed while it serves stops,
+// unless its Config says otherwise.
 func (n *Node) standsByAfter(cause error) bool {
-	return n.cfg.Standby && n.cfg.Store == nil && !n.served.Load() && errors.Is(cause, ErrRemoved) && !errors.Is(cause, log.ErrRestart)
+	willing := n.cfg.StandbyAfterRemoval || (n.cfg.Standby && n.cfg.Store == nil && !n.served.Load())
+	return willing && errors.Is(cause, ErrRemoved) && !errors.Is(cause, log.ErrRestart)
 }
 
 // noteService records that the node has been a working member since it was opened.
@@ -59,6 +64,8 @@ func (l *loop) noteService(st *log.Status) {
 // standBy begins on an empty store, and keeps that of the removed member.
 func (n *Node) standBy() (*loop, error) {
 	stored, where, err := n.emptyStore()
+	n.emptied = true
+	clear(n.network.given) // those of a founding
 	if err != nil {
 		return nil, fmt.Errorf("the node has been removed from its cluster, and %w", err)
 	}

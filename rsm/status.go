@@ -40,6 +40,9 @@ type Status struct {
 
 	// Awaited are the founders without which the cluster cannot form yet.
 	Awaited []string
+	// Recruiter is the other node whose [Node.Found] has made this standby a founder since it
+	// was opened, if any.
+	Recruiter string
 	// Problem, unless nil, is why the node cannot go on, and what to do. If only an
 	// operator can end it, as when founders disagree, calls return it at once. If it
 	// may pass, as when a Join address does not answer, it is set after four failure
@@ -120,9 +123,13 @@ func (l *loop) publish() {
 	l.rewire(&from)
 	l.watchRepair(&from)
 	l.noteService(&from)
+	l.heedSummons(&from)
 	st := Status{
 		ID: l.cfg.ID, Addr: l.cfg.Advertise, Coordinator: from.Coordinator, Algorithm: from.Configuration.Algorithm, Spare: from.Spare,
 		Fetching: (*Progress)(from.Transfer), Awaited: from.Awaited, Problem: l.problem(&from), Divergence: from.Divergence,
+	}
+	if l.summons.by != l.cfg.ID {
+		st.Recruiter = l.summons.by
 	}
 	if !from.Cluster.IsZero() {
 		st.Cluster = from.Cluster.String()

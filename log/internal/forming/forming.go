@@ -49,6 +49,8 @@ type Config struct {
 	RedialTicks uint64
 	// Seed is the snapshot that the store was restored from, if any.
 	Seed wire.Snapshot
+	// Summons, unless nil, makes a Standby a founder.
+	Summons *wire.Invitation
 }
 
 // Identity is the replica's stored record, which forming gives its cluster.
@@ -80,6 +82,8 @@ type Forming struct {
 	// and dialledBy says why not.
 	foreign   []members.Member
 	dialledBy error
+
+	summons *wire.Invitation // the latest from another standby that names this one
 }
 
 type founder struct {
@@ -91,7 +95,7 @@ type founder struct {
 
 // New begins forming, or says why no cluster can come of cfg.
 func New(cfg Config, out *effect.Queue, table *peers.Table, id Identity) (*Forming, error) {
-	f := &Forming{cfg: cfg, out: out, peers: table, identity: id}
+	f := &Forming{cfg: cfg.summoned(), out: out, peers: table, identity: id}
 	h := f.hello()
 	f.ids, f.algorithm, f.founding, f.founders = h.Founders, h.Algorithm, !h.Seeking, make([]founder, len(h.Founders))
 	if !f.founding {
@@ -134,7 +138,7 @@ func (f *Forming) Introduce(id string) {
 func (f *Forming) hello() *wire.Hello {
 	pledged := f.identity.Founding()
 	if len(pledged.Founders) == 0 {
-		seeking := f.cfg.Mode != Found || !f.cfg.Pin.IsZero()
+		seeking := (f.cfg.Mode != Found && f.cfg.Summons == nil) || !f.cfg.Pin.IsZero()
 		return &wire.Hello{Founders: f.cfg.Founders, Algorithm: f.cfg.Algorithm, Seed: f.cfg.Seed.Sum, Seeking: seeking}
 	}
 	h := &wire.Hello{Algorithm: pledged.Algorithm, Seed: pledged.Seed, Pledge: f.pledge()}
@@ -148,7 +152,7 @@ func (f *Forming) hello() *wire.Hello {
 // greet tells a founder where this replica stands, once that is durable.
 func (f *Forming) greet(id string) {
 	if id != f.ownID() && f.identity.Running() && f.identity.Durable() {
-		f.peers.Tell(members.Member{ID: id}, wire.Message{Kind: wire.KindHello, Hello: f.hello()})
+		f.peers.Tell(members.Member{ID: id}, wire.Message{Kind: wire.KindHello, Hello: f.hello(), Invitation: f.cfg.Summons})
 	}
 }
 

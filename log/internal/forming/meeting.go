@@ -40,6 +40,7 @@ func (f *Forming) Meet(from members.Member, news *wire.Roster) {
 		f.dialledBy = fmt.Errorf("cluster %s dials this node as its member, but %w", met, mismatch)
 		return
 	case f.cfg.Mode == Standby && !members.HasID(news.Latest, f.ownID()):
+		f.resign()
 		return // only an invitation brings it into a cluster that it has no place in
 	case !pledge.IsZero():
 		problem = fmt.Errorf("%q belongs to cluster %s, but this directory is pledged to another", from.ID, met)

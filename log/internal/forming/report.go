@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/heardof/heardof/log/internal/members"
+	"github.com/heardof/heardof/log/internal/wire"
 )
 
 // Report says how far forming has come, for an operator.
@@ -17,11 +18,13 @@ type Report struct {
 	// Problem is why it cannot come by a cluster as things stand, and Obstacle what it
 	// waits for that may never come by itself.
 	Problem, Obstacle error
+	// Summons, unless nil, is another standby's call to found a cluster with it.
+	Summons *wire.Invitation
 }
 
 // Report describes the present state.
 func (f *Forming) Report() Report {
-	report, problem := Report{Obstacle: f.obstacle()}, f.problem
+	report, problem := Report{Obstacle: f.obstacle(), Summons: f.summons}, f.problem
 	if f.founding {
 		report.Configuration.Algorithm = f.algorithm
 		for i, other := range f.founders {

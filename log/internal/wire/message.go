@@ -22,7 +22,7 @@ type Kind uint8
 // Each kind names the fields that it uses. A replica ignores kinds that it does
 // not know.
 const (
-	// KindHello introduces a founder while the cluster forms: Hello.
+	// KindHello introduces a founder while the cluster forms: Hello. A standby's has its summons in Invitation.
 	KindHello Kind = iota + 1
 	// KindBeat is the heartbeat: Beat, and perhaps Past and Reaches. Session is the
 	// receiver's start that the sender listens to, and Ticket counts what has come
