@@ -69,7 +69,9 @@ func (n *Node) listen() (err error) {
 	if tcp && !addr.IP.IsLoopback() && cfg.TLS == nil && cfg.Secret == nil && !cfg.Insecure {
 		return fmt.Errorf("listening on %s would let anyone who reaches it read and change the data; set a Secret or TLS, or Insecure on a network that you trust", addr)
 	}
-	cfg.Advertise, err = cfg.advertised()
+	if cfg.Advertise, err = cfg.advertised(); err == nil && anyPort(cfg.Listen) {
+		cfg.Logger.Info("listening on a free port", "addr", cfg.Listener.Addr().String(), "advertised", cfg.Advertise)
+	}
 	return err
 }
 
