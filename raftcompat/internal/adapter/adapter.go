@@ -19,6 +19,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/hashicorp/raft"
 
@@ -35,8 +36,14 @@ type Adapter struct {
 	used     bool // the FSM has been given a log or a snapshot
 	calls    calls
 
-	mu sync.Mutex
-	at position // written only by the node's calls, which need no lock to read it
+	skipRestore atomic.Bool
+	noted       chan struct{}
+
+	mu       sync.Mutex
+	snapshot position
+	// These two are written only by the node's calls, which need no lock to read them.
+	at    position
+	notes Notes
 }
 
 var _ rsm.BatchFSM = (*Adapter)(nil)
@@ -63,7 +70,7 @@ func (p position) next(index, fence uint64) position {
 // New returns an Adapter that gives a raft.BatchingFSM at most maxBatch logs at a
 // time, as raft's MaxAppendEntries does. Zero means raft's default.
 func New(fsm raft.FSM, maxBatch int) *Adapter {
-	a := &Adapter{fsm: fsm, maxBatch: cmp.Or(max(maxBatch, 0), defaultMaxBatch)}
+	a := &Adapter{fsm: fsm, maxBatch: cmp.Or(max(maxBatch, 0), defaultMaxBatch), noted: make(chan struct{}, 1)}
 	a.calls.init()
 	return a
 }
@@ -94,6 +101,7 @@ func (a *Adapter) Apply(index uint64, cmd []byte) []byte {
 // command would make this replica differ from those that can read it.
 func (a *Adapter) ApplyBatch(indexes []uint64, cmds [][]byte) [][]byte {
 	at, logs, tickets := a.at, make([]*raft.Log, len(cmds)), make([]ticket, len(cmds))
+	notes, noted := a.notes, false
 	for i, cmd := range cmds {
 		e, err := decodeEnvelope(cmd)
 		if err != nil {
@@ -101,9 +109,13 @@ func (a *Adapter) ApplyBatch(indexes []uint64, cmds [][]byte) [][]byte {
 		}
 		at = at.next(indexes[i], e.term)
 		logs[i], tickets[i] = e.log(at.Index, at.Term), e.ticket
+		noted = notes.take(logs[i]) || noted
 	}
 	a.calls.answer(tickets, a.apply(logs))
 	a.moveTo(at)
+	if noted {
+		a.note(notes)
+	}
 	return make([][]byte, len(cmds))
 }
 

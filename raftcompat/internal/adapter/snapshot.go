@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"sync"
-	"time"
 
 	"github.com/hashicorp/raft"
 )
@@ -28,9 +27,10 @@ type snapshotHeader struct {
 type form byte
 
 const (
-	formState        form = iota // what Persist wrote, to the end
-	formStateAndTail             // a length, that much of what Persist wrote, and a tail
-	formTail                     // a tail that begins at the start of raft's log
+	formState         form = iota // what Persist wrote, to the end
+	formStateAndTail              // a length, that much of what Persist wrote, and a tail
+	formTail                      // a tail that begins at the start of raft's log
+	formNotesAndState             // a length, that much of Notes, and what Persist wrote
 )
 
 func writeHeader(w io.Writer, f form, at position) error {
@@ -46,24 +46,37 @@ func (a *Adapter) Snapshot() (io.WriterTo, error) {
 	if snapshot == nil {
 		return nil, errors.New("it returned neither a snapshot nor an error")
 	}
-	return &view{snapshot, a.at}, nil
+	return &view{a, snapshot, a.at, a.notes}, nil
 }
 
 type view struct {
+	adapter  *Adapter
 	snapshot raft.FSMSnapshot
 	at       position
+	notes    Notes
 }
 
 // WriteTo implements io.WriterTo. The node calls it exactly once, even for a snapshot
 // that it has given up or has no file for, so Release is always called.
 func (v *view) WriteTo(w io.Writer) (int64, error) {
 	defer v.snapshot.Release()
-	if err := writeHeader(w, formState, v.at); err != nil {
-		return 0, err
+	s := &sink{w: w, id: snapshotID(v.at)}
+	err := v.writeStart(s)
+	if err == nil {
+		err = v.snapshot.Persist(s)
 	}
-	s := &sink{w: w, written: int64(binary.Size(snapshotHeader{})), id: fmt.Sprintf("%d-%d-%d", v.at.Term, v.at.Index, time.Now().UnixMilli())}
-	err := v.snapshot.Persist(s)
-	return s.finish(err)
+	written, err := s.finish(err)
+	if err == nil {
+		v.adapter.snapshotAt(v.at)
+	}
+	return written, err
+}
+
+func (v *view) writeStart(w io.Writer) error {
+	if v.notes.empty() {
+		return writeHeader(w, formState, v.at)
+	}
+	return errors.Join(writeHeader(w, formNotesAndState, v.at), v.notes.write(w))
 }
 
 var (
@@ -137,26 +150,40 @@ func (s *sink) finish(persistErr error) (int64, error) {
 	return s.written, s.failed
 }
 
-// Restore implements rsm.FSM.
-func (a *Adapter) Restore(r io.Reader) error {
-	var h snapshotHeader
-	err := binary.Read(r, binary.BigEndian, &h)
-	switch {
+func readHeader(r io.Reader) (h snapshotHeader, notes Notes, err error) {
+	switch err = binary.Read(r, binary.BigEndian, &h); {
 	case err != nil:
 		err = fmt.Errorf("the header of raftcompat's snapshot: %w", err)
 	case string(h.Magic[:]) != snapshotMagic:
 		err = errors.New("the snapshot was written by neither raftcompat nor raftimport")
 	case h.Version > snapshotVersion:
 		err = newer("snapshot", h.Version, snapshotVersion)
-	case h.Form == formState:
-		err = a.restoreState(r)
+	case h.Form > formNotesAndState:
+		err = fmt.Errorf("the snapshot has the unknown form %d", h.Form)
+	case h.Form == formNotesAndState:
+		if err = notes.read(r); err != nil {
+			err = fmt.Errorf("the notes in raftcompat's snapshot: %w", err)
+		}
+	}
+	return h, notes, err
+}
+
+// Restore implements rsm.FSM.
+func (a *Adapter) Restore(r io.Reader) error {
+	h, notes, err := readHeader(r)
+	switch {
+	case err != nil:
 	case h.Form == formStateAndTail || h.Form == formTail:
 		err = a.restoreImport(r, h.Form)
+	case a.skipRestore.Load():
+		a.used = true
 	default:
-		err = fmt.Errorf("the snapshot has the unknown form %d", h.Form)
+		err = a.restoreState(r)
 	}
 	if err == nil {
 		a.moveTo(h.At)
+		a.snapshotAt(h.At)
+		a.note(notes)
 	}
 	return err
 }
