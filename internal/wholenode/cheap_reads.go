@@ -6,16 +6,18 @@ import (
 	"time"
 )
 
-// readWithin makes a few calls in a row, since only one that follows a Read can be served locally.
-func (w *world) readWithin(ctx context.Context, p *process, maxAge time.Duration) {
-	for range 3 {
+// readWithin makes calls for longer than their bound, so that a fault can strike between a
+// Read and the calls that rest on it. A short patience keeps one from waiting out the fault.
+func (w *world) readWithin(p *process, maxAge time.Duration) {
+	for range 5 {
+		ctx, cancel := context.WithTimeout(w.ctx, w.timeout/2)
 		floor, length := w.history.floorAt(time.Now().Add(-maxAge)), uint64(0)
-		if p.node.ReadWithin(ctx, maxAge, func() { length = p.state.length.Load() }) != nil {
-			return
+		if p.node.ReadWithin(ctx, maxAge, func() { length = p.state.length.Load() }) == nil {
+			w.checkServing(p)
+			w.history.readLocally("ReadWithin", p.name, floor, length)
 		}
-		w.checkServing(p)
-		w.history.readLocally("ReadWithin", p.name, floor, length)
-		pause(ctx, w.timeout)
+		cancel()
+		pause(w.ctx, maxAge/2)
 	}
 }
 

@@ -18,20 +18,23 @@ func (w *world) runClients(d dice) {
 		for range pick(d, 1, 1, 1, 3) {
 			p, reads, padding := pick(d, targets...), d.chance(0.4), pick(d, 0, 0, 0, 3000)
 			patience := pick(d, time.Millisecond, w.timeout, 6*w.timeout, 6*w.timeout)
-			other, maxAge := pick(d, targets...), d.upTo(4*w.timeout)
+			other, maxAge := pick(d, targets...), d.upTo(6*w.timeout)
 			submits, terms := ordered && d.chance(0.4), w.history.drawTerms(d)
 			w.background.Go(func() {
 				ctx, cancel := context.WithTimeout(w.ctx, patience)
 				defer cancel()
 				// A call may fail. The history judges how.
-				if submits && reads {
+				if reads {
+					w.background.Go(func() { w.readWithin(other, maxAge) })
+				}
+				switch {
+				case submits && reads:
 					w.lead(ctx, p)
-				} else if submits {
+				case submits:
 					w.submit(ctx, p, terms)
-				} else if reads {
+				case reads:
 					_ = w.read(ctx, p)
-					w.readWithin(ctx, p, maxAge)
-				} else if w.propose(ctx, p, padding) == nil {
+				case w.propose(ctx, p, padding) == nil:
 					_ = w.readAfter(ctx, other)
 				}
 			})
