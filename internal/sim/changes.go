@@ -65,6 +65,7 @@ func (w *world) checkConfiguration(n *node, c log.Configuration) {
 		if next.Traits = m.Traits(); c.Epoch > 1 && c.Algorithm != h.latest().Algorithm {
 			w.stats.Switches++
 		}
+		w.checkNewcomers(h.latest(), &next)
 		h.epochs = append(h.epochs, next)
 		w.stats.Epochs++
 	case c.Epoch > uint64(len(h.epochs)) || !reflect.DeepEqual(c, h.epochs[c.Epoch-1].Configuration):
@@ -76,6 +77,7 @@ func (w *world) checkConfiguration(n *node, c log.Configuration) {
 type request struct {
 	log.Request
 	epochs, slots int
+	plan          *plan // of a Reconfigure
 }
 
 // operate asks a node for one of the things that an operator can.
@@ -99,7 +101,7 @@ func (n *node) ask(q log.Request) uint64 {
 	}
 	if ok {
 		n.tracef("%s is asked for %+v", n.id, q)
-		n.requests[ticket] = request{q, len(n.history.epochs), len(n.history.slots)}
+		n.requests[ticket] = request{Request: q, epochs: len(n.history.epochs), slots: len(n.history.slots)}
 	}
 	return ticket
 }
@@ -110,6 +112,7 @@ func (n *node) abandonWithin(ticket uint64, d time.Duration) {
 		if q, open := n.requests[ticket]; open {
 			n.tracef("%s abandons %+v", n.id, q.Request)
 			n.stats.Abandons++
+			n.forsake(ticket)
 			n.replica.Abandon(ticket)
 			delete(n.requests, ticket)
 		}
@@ -143,6 +146,9 @@ func (n *node) checkOutcome(o log.Outcome) {
 	}
 	var ok bool
 	switch {
+	case q.Kind == log.Reconfigure:
+		q.plan.void = errors.Is(o.Err, log.ErrRefused)
+		ok = o.Err != nil || held(q.plan.holds)
 	case o.Err != nil:
 		ok = errors.Is(o.Err, log.ErrRefused) || q.Kind == log.Capture || q.Kind == log.Compact
 	case q.Kind == log.Remove:

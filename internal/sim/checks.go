@@ -20,6 +20,7 @@ type history struct {
 	slots      []slotHistory   // committed, by slot-1
 	keys       keyWindow
 	grants     []grant
+	plans      []*plan
 	misfounded bool // the founders have been given reason to object
 
 	decided map[uint64]decided

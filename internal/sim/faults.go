@@ -64,7 +64,7 @@ func (w *world) storm() {
 		faults = append(faults, w.sparingly(w.pester))
 	}
 	if w.chance(0.55) {
-		for _, change := range []func(){w.joinOne, w.removeOne, w.switchToAny, w.wipe, w.runEmptyTwin} {
+		for _, change := range []func(){w.joinOne, w.removeOne, w.reconfigure, w.reconfigure, w.switchToAny, w.wipe, w.runEmptyTwin} {
 			if w.chance(0.7) {
 				faults = append(faults, w.sparingly(change))
 			}

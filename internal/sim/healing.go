@@ -56,7 +56,7 @@ func (w *world) tidy() bool {
 			}
 		case n.store.rolledBack && latest.hasID(n.id):
 			return false
-		case st.Problem != nil:
+		case st.Problem != nil, n.standingBy():
 		case n.mode == log.Join && st.Cluster.IsZero(), latest.hasID(n.id):
 			return false
 		case slices.ContainsFunc(st.Peers, func(p log.PeerStatus) bool { return latest.has(p.Member) && w.node(p.Member.ID).up() }):

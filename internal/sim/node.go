@@ -27,6 +27,9 @@ type node struct {
 	setAside    bool              // it follows a store that could not be trusted
 	twin        bool              // it was started beside another directory of its ID
 	renewing    bool              // its store still names the incarnation that it has given up
+	returning   bool              // it has been removed, and is to stand by once it learns that
+	allowed     bool              // the application has let it join
+	reached     uint64            // the last slot that any of its starts has committed
 	gone        bool              // wiped or removed
 	*life                         // nil while the node is down
 	lives       int
@@ -88,6 +91,9 @@ func (n *node) start() {
 		Incarnation: log.Incarnation(n.rng.Uint64() | 1), Clock: uint64(n.now), Snapshots: n.snapshots, Observe: n.observe,
 		Home: n.addr, Rebuild: n.setAside && !stored.Identity.Admitted && n.machine.Ahead(),
 	}
+	if cfg.Vet = n.vets; n.mode == log.Standby {
+		cfg.Founders = nil
+	}
 	if cfg.Rebuild {
 		n.machine.Distrust()
 	}
@@ -140,7 +146,9 @@ func (n *node) stop(err error) {
 	case errors.Is(err, log.ErrRemoved) && !errors.Is(err, log.ErrRestart):
 		if id := n.load().Identity; n.history.wasRemoved(id.Self) || n.history.lostID(id) {
 			n.stats.Removals++
-			n.retire()
+			if n.retire(); n.returning && len(n.nodes) < maxNodes {
+				n.standBy().start()
+			}
 			return
 		}
 	case errors.Is(err, log.ErrDiverged) && n.fsm.faulty:
@@ -254,11 +262,15 @@ func (n *node) flush() {
 	}
 	for _, c := range out.Commits {
 		n.checkCommit(n, c)
+		n.reached = max(n.reached, c.Slot)
 		if n.unapplied = append(n.unapplied, c); len(n.unapplied) == 1 {
 			n.later(n.upTo(n.weather.applyTime), n.applyAll)
 		}
 	}
 	n.checkBacklog(out)
+	for _, j := range out.Joiners {
+		n.vet(j)
+	}
 	n.checkTerm(out.Term)
 	for _, o := range out.Outcomes {
 		n.checkOutcome(o)

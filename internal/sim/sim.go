@@ -92,6 +92,9 @@ type Stats struct {
 	// Submissions counts the commands that committed in order, Terms those that were given out,
 	// and Fenced the commands that were turned down for theirs.
 	Submissions, Terms, Fenced int
+	// Additions counts the standbys that were added, Returns the removed members that became
+	// standbys, Turnovers the changes that replaced every member, and Vetoes the refused joins.
+	Additions, Returns, Turnovers, Vetoes int
 	// Doomed counts runs that ended with too few voters left to demand progress.
 	Doomed int
 	// Repeats counts decided bundles that the log kept from being applied twice.
@@ -128,6 +131,7 @@ type world struct {
 	snapshots log.SnapshotConfig
 	fsmKind   fsmKind
 	ordered   bool // clients use Submit and Lead too, and so raise the cluster to protocol version 2
+	vets      bool // the application is asked about each joiner
 	padding   int  // the bytes that clients add to each command
 	weather   weather
 	cut       [maxNodes][maxNodes]bool // [from][to]
@@ -195,6 +199,7 @@ func newWorld(o Options) (*world, error) {
 	w.fsmKind = pick(w, plainFSM, hashedFSM, durableFSM, batchFSM)
 	w.ordered = w.chance(0.6)
 	w.snapshots = log.SnapshotConfig{Bytes: pick[uint64](w, 0, 600, 3000), Commands: pick[uint64](w, 0, 20), ChunkBytes: pick(w, 0, 40)}
+	w.vets = w.chance(0.5)
 	w.newFounders()
 	return w, nil
 }

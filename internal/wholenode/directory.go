@@ -2,6 +2,7 @@ package wholenode
 
 import (
 	"os"
+	"slices"
 	"sync/atomic"
 	"testing/synctest"
 )
@@ -24,6 +25,7 @@ type finding string
 const (
 	byFounders finding = "the founders as Peers"
 	byMembers  finding = "today's members as Peers"
+	byStandby  finding = "Standby"
 	byJoin     finding = "Join"
 )
 
@@ -38,7 +40,7 @@ func (w *world) emptyDirectory(finds finding) *directory {
 func (w *world) replacementFor(m *member) *directory {
 	finds := pick(w.dice, byFounders, byFounders, byMembers, byJoin)
 	// A sole founder that nobody reaches in time founds anew, so it has a step of its own.
-	if m.replica || finds == byFounders && (!m.founder || w.founders == 1) {
+	if m.replica || finds == byFounders && (!m.founder || !slices.ContainsFunc(w.others(m), func(other *member) bool { return other.founder })) {
 		finds = byJoin
 	}
 	return w.emptyDirectory(finds)

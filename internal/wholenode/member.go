@@ -66,6 +66,9 @@ func (w *world) settings(m *member, finds finding, at *memnet.Host) rsm.Config {
 		cfg.Peers = addresses(w.founding)
 	case byMembers:
 		cfg.Peers = addresses(w.voters())
+	case byStandby:
+		cfg.Standby = true
+		return cfg
 	case byJoin:
 		for _, other := range w.others(m) {
 			cfg.Join = append(cfg.Join, other.host.Addr(port))

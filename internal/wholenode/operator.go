@@ -33,6 +33,7 @@ var steps = []step{
 	{"join", 1, (*world).joinOne},
 	{"remove", 1, (*world).removeOne},
 	{"dead", 6, (*world).leaveDead},
+	{"change-members", 3, (*world).changeMembers},
 	{"move", 2, (*world).move},
 
 	{"partition", 3, (*world).partition},

@@ -81,6 +81,9 @@ func (w *world) launch(as part, host *memnet.Host, dir *directory, cfg rsm.Confi
 	cfg.Algorithm, cfg.FailureTimeout, cfg.SnapshotCommands = w.algorithm, w.timeout, w.snapshotEvery
 	p.meta = map[string]string{"started": time.Since(w.trace.began).String()}
 	cfg.Meta, cfg.RemoveAfter = p.meta, w.removeAfter
+	if cfg.NonVoter = cfg.NonVoter && len(cfg.Join) > 0; w.result.Seed%4 == 0 {
+		cfg.AllowJoin = w.wary()
+	}
 	cfg.Logger = slog.New(nodeLog{&w.trace, p.name})
 	if cfg.Dir = dir.path; dir.volume != nil {
 		stored := must(dir.volume.Load())
