@@ -23,6 +23,7 @@ import (
 	"github.com/heardof/heardof/log/internal/slots"
 	"github.com/heardof/heardof/log/internal/snapshots"
 	"github.com/heardof/heardof/log/internal/terms"
+	"github.com/heardof/heardof/log/internal/witness"
 )
 
 // assemble makes a replica's parts. What a part is given here is all that it can ever touch.
@@ -66,6 +67,14 @@ func assemble(cfg *Config, stored *Stored) (*Replica, error) {
 	r.snapshots = snapshots.New(files, stored.Snapshot, stored.Compacted, r.out, r.disk, r.peers)
 	r.server = catchup.NewServer(r.peers, r.slots, r.snapshots)
 	r.learner = catchup.NewLearner(files.ChunkBytes, r.out, r.peers)
+
+	// A standby that stopped while it was being added cannot tell what it was invited as.
+	unplaced := cfg.Mode == Standby && stored.Decided > 0 && !record.Admitted && !record.Renewed
+	r.witness = witness.New(witness.Config{Witness: cfg.Witness || unplaced, NoFSM: cfg.NoFSM, LogBytes: cfg.WitnessLogBytes}, r.out, r.disk, r.peers,
+		witness.Parts{Identity: r.identity, Invitations: r.invitations, Log: r.slots, Ledger: r.ledger, Snapshots: r.snapshots})
+	if err := r.witness.Misplaced(); err != nil && record.Admitted && !stored.Snapshot.Checkpoint {
+		return nil, err // it would drop the state that the directory holds
+	}
 	return r, nil
 }
 
@@ -75,6 +84,8 @@ func wantedRole(cfg *Config, renewed bool) Role {
 	switch {
 	case cfg.Mode != Join || renewed:
 		return 0
+	case cfg.Witness || cfg.NoFSM:
+		return Witness
 	case cfg.NonVoter:
 		return NonVoter
 	default:

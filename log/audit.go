@@ -20,18 +20,25 @@ func (r *Replica) Audited(a Audit, anew bool) {
 
 // reportAudit fills in a heartbeat's part of the audit.
 func (r *Replica) reportAudit(b *Beat) {
+	if b.Stateless {
+		return
+	}
 	agreed := make([]Span, 0, MaxMembers)
 	for _, p := range r.peers.All() {
-		if p.Seated() {
+		if p.Seated() && !p.Witness() {
 			agreed = append(agreed, p.Audit.Agreed())
 		}
 	}
 	epoch := r.peers.Epoch()
-	r.auditor.Report(b, agreed, epoch.Seated, len(epoch.Voters))
+	r.auditor.Report(b, agreed, epoch.Own()&^epoch.Witnesses != 0, len(epoch.Voters)-epoch.Witnesses.Len())
 }
 
 // compareAudit runs for each heartbeat of p.
 func (r *Replica) compareAudit(p *peers.Peer) {
+	if r.witness.Stateless() {
+		p.Audit = audit.Comparison{}
+		return
+	}
 	news, outvoted := r.auditor.Compare(&p.Audit, p.Beat())
 	r.out.Changed = r.out.Changed || news
 	if differs, _ := p.Audit.Differs(); outvoted {

@@ -8,6 +8,10 @@ import (
 // catchUp asks for the decisions that the replica lacks, while it has room for them: its own
 // store if it is mending, and its peers.
 func (r *Replica) catchUp() {
+	r.witness.Fill()
+	if r.learner.Accept(r.witness.Least()); r.learner.Incoming().Slot == 0 && r.mending == nil {
+		r.witness.Seek()
+	}
 	if r.slots.HalfFull() {
 		return
 	}
@@ -20,12 +24,16 @@ func (r *Replica) catchUp() {
 		// Voters that have a quorum need nobody else's word, which may be a forked copy's.
 		epoch := r.peers.Epoch()
 		votersOnly := epoch.Seated && r.hasQuorum() && !r.slots.Ending() && epoch.Number == r.identity.Latest().Epoch
-		r.learner.Ask(catchup.Need{Decided: r.slots.Decided(), Snapshot: r.rebuilding(), VotersOnly: votersOnly, Corruptions: r.roster.Corruptions()})
+		r.learner.Ask(catchup.Need{
+			Decided: r.slots.Decided(), Snapshot: r.rebuilding(), Witness: r.witness.Wanted(), VotersOnly: votersOnly, Corruptions: r.roster.Corruptions(),
+		})
 	}
 }
 
 // rebuilding reports whether the replica may begin only with a peer's snapshot.
-func (r *Replica) rebuilding() bool { return r.rebuild && r.slots.Decided() == 0 }
+func (r *Replica) rebuilding() bool {
+	return r.rebuild && r.slots.Decided() == 0 && !r.witness.Wanted()
+}
 
 // Loaded passes on the decisions that a [Load] asked for. Damaged says that the
 // one after them cannot be read. A snapshot then takes its place, so it is never
@@ -41,6 +49,8 @@ func (r *Replica) Loaded(l Load, decisions []Batch, damaged bool) {
 		r.mending.Loaded(l, len(decisions))
 		r.slots.Relearn(decisions)
 		r.commit()
+	default:
+		r.witness.Loaded(l, decisions, damaged)
 	}
 }
 

@@ -4,8 +4,7 @@ import "github.com/heardof/heardof/log/internal/ledger"
 
 // Applied reports that the state machine has taken all Commits up to a slot.
 func (r *Replica) Applied(slot uint64) {
-	if slot > r.slots.Applied() && r.identity.Running() {
-		r.slots.Apply(slot)
+	if r.identity.Running() && r.witness.Applied(slot) {
 		r.commit()
 	}
 }
@@ -26,7 +25,9 @@ func (r *Replica) commit() {
 		}
 		r.noteCommit()
 		epoch, protocol := r.ledger.Latest().Epoch, r.ledger.Protocol()
-		r.out.Commits = append(r.out.Commits, r.enter(decision.Slot, decision.Data))
+		if c, ok := r.witness.Pass(r.enter(decision.Slot, decision.Data), len(decision.Data)); ok {
+			r.out.Commits = append(r.out.Commits, c)
+		}
 		r.out.Changed = r.out.Changed || r.ledger.Protocol() > protocol
 		if r.ledger.Latest().Epoch > epoch {
 			r.noteConfiguration()

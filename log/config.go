@@ -20,6 +20,11 @@ type Config struct {
 	Summons *Invitation
 	// NonVoter has it join as a NonVoter, and not as a Candidate.
 	NonVoter bool
+	// Witness has it found or join as a Witness. NoFSM says that the runtime has no state machine,
+	// so that the replica can be nothing else.
+	Witness, NoFSM bool
+	// WitnessLogBytes bounds the log that a witness keeps for a full voter which lacks it. Zero means 1 GiB.
+	WitnessLogBytes uint64
 	// Cluster, unless zero, pins the replica: it founds no cluster and enters no other.
 	Cluster ClusterID
 	// Home says where this start runs, in words that differ for a copy of its store:

@@ -17,7 +17,7 @@ func (r *Replica) Leaving() bool { return r.slots.Leading() && r.election.Succes
 func (r *Replica) candidate() election.Self {
 	return election.Self{
 		Phase: r.slots.Phase(), Leading: r.slots.Leading(), CalmUntil: r.slots.CalmUntil(), Decided: r.slots.Decided(),
-		WriteTicks: r.disk.BusyTicks(), ApplyTicks: r.slots.ApplyTicks(), Backlogged: r.slots.Full(),
+		WriteTicks: r.disk.BusyTicks(), ApplyTicks: r.slots.ApplyTicks(), Backlogged: r.slots.Full(), Stateless: r.witness.Stateless(),
 	}
 }
 

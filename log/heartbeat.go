@@ -10,7 +10,7 @@ import (
 func (r *Replica) beat() {
 	b := Beat{
 		Phase: r.slots.Phase(), Led: r.election.Coordinator() != "",
-		Unfit: r.election.Unfit(r.candidate()), Idle: r.idle() || r.election.Leaving(),
+		Unfit: r.election.Unfit(r.candidate()), Idle: r.idle() || r.election.Leaving(), Stateless: r.witness.Stateless(),
 	}
 	if !r.peers.Draft(&b) {
 		return
@@ -18,6 +18,7 @@ func (r *Replica) beat() {
 	b.Wanted, b.Decided, b.Stable = r.slots.Wanted(), r.slots.Decided(), r.disk.Stable()
 	b.Retired, b.Applied, b.Compacted = r.slots.Retired(), r.slots.Applied(), r.snapshots.Compacted()
 	b.Mending, b.Fetching = r.mending != nil, r.learner.Incoming().Slot
+	r.witness.Report(&b)
 	r.reportAudit(&b)
 	r.peers.Beat(&b)
 }
@@ -58,7 +59,7 @@ func (r *Replica) onBeat(p *peers.Peer, m *Message) {
 // idle reports whether this replica could not vote just now, were it asked to.
 func (r *Replica) idle() bool {
 	behind := r.peers.Any(func(p *peers.Peer) bool { return p.Decided() > r.slots.Decided()+members.Window && p.Alive() })
-	return behind || r.mending != nil || r.learner.Transferring() || r.diskStuck()
+	return behind || r.witness.Stranded() || r.mending != nil || r.learner.Transferring() || r.diskStuck()
 }
 
 func (r *Replica) diskStuck() bool { return r.disk.BusyTicks() > timing.StalledTicks }

@@ -50,7 +50,7 @@ func (r *Replica) tickJoining() {
 func (r *Replica) admitter() joining.Self {
 	return joining.Self{
 		Latest: r.identity.Latest(), Phase: r.slots.Phase(), Leading: r.slots.Leading(),
-		Ending: r.slots.Ending(), CanPropose: r.canBundle(), Decided: r.slots.Decided(),
+		Ending: r.slots.Ending(), CanPropose: r.canBundle(), Decided: r.slots.Decided(), Release: r.release,
 	}
 }
 

@@ -34,7 +34,8 @@ func (r *Replica) holdTerm() uint64 {
 		return 0
 	}
 	return r.terms.Pursue(terms.Self{
-		Reigns: r.election.Expected() == r.peers.Self().ID && !r.election.Leaving(), CanBid: r.slots.Leading() && r.canBundle(),
+		Reigns:  r.election.Expected() == r.peers.Self().ID && !r.election.Leaving() && !r.witness.Stateless(),
+		CanBid:  r.slots.Leading() && r.canBundle(),
 		Bid:     ledger.Bid{Epoch: r.peers.Epoch().Number, Phase: r.slots.Phase(), Tag: term.Tag(r.identity.Cluster())},
 		Current: r.ledger.Term(), Applied: r.slots.Applied(),
 	})

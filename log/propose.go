@@ -8,7 +8,7 @@ import (
 // false, commands gather at the caller: that is how batches grow under load,
 // and such commands are certainly not applied.
 func (r *Replica) CanPropose() bool {
-	return !r.proposals.Full() && (!r.slots.Leading() || r.slots.CanOpen()) && r.canBundle()
+	return !r.proposals.Full() && (!r.slots.Leading() || r.slots.CanOpen()) && r.canBundle() && !r.witness.Stateless()
 }
 
 // canBundle reports whether a bundle made now can commit and give its results.
@@ -30,7 +30,7 @@ func (r *Replica) Propose(commands []Command) uint64 { return r.proposals.Propos
 // [Commit] returns the ticket when they may look at the state machine. It
 // returns false if it cannot begin one yet; try again after the next event.
 func (r *Replica) Read() (ticket uint64, ok bool) {
-	if !r.active() || r.rebuilding() {
+	if !r.active() || r.rebuilding() || r.witness.Stateless() {
 		return 0, false
 	}
 	ticket, ok = r.reads.Begin(r.slots.Top())
@@ -46,6 +46,6 @@ func (r *Replica) restartReads() {
 func (r *Replica) releaseReads() {
 	after, upTo := r.reads.Release(r.slots.Decided(), r.slots.Horizon())
 	for ticket := after + 1; ticket <= upTo; ticket++ {
-		r.out.Commits = append(r.out.Commits, Commit{Slot: r.slots.Decided(), Read: ticket})
+		r.out.Commits = append(r.out.Commits, r.witness.Read(ticket))
 	}
 }

@@ -143,7 +143,11 @@ func (r *Replica) fromPeer(p *peers.Peer, m *Message) {
 	case KindCaughtUp:
 		r.learner.OnCaughtUp(p, m, r.slots.Decided())
 	case KindOffer:
-		r.learner.OnOffer(p, m.Snapshot, r.slots.Decided())
+		if checkpoint, ok := r.witness.Jump(m.Snapshot); ok {
+			r.install(checkpoint)
+		} else {
+			r.learner.OnOffer(p, m.Snapshot, r.slots.Decided())
+		}
 	case KindPull:
 		r.snapshots.OnPull(p, m)
 	case KindChunk:

@@ -33,8 +33,10 @@ func New(cfg Config, stored Stored, history History, apply func(Commit) error) (
 		if err := r.restore(s); err != nil {
 			return nil, err
 		}
-		if err := apply(Commit{Slot: s.Slot, Restore: &s}); err != nil {
-			return nil, err
+		if c, ok := r.witness.PassRestore(Commit{Slot: s.Slot, Restore: &s}); ok {
+			if err := apply(c); err != nil {
+				return nil, err
+			}
 		}
 	}
 	if r.identity.Formed() {
@@ -43,7 +45,7 @@ func New(cfg Config, stored Stored, history History, apply func(Commit) error) (
 		r.slots.Replayed(stored.Snapshot.Slot)
 		r.forming, err = forming.New(forming.Config{
 			Mode: cfg.Mode, Founders: slices.Sorted(slices.Values(cfg.Founders)), Algorithm: cfg.Algorithm, Resolve: cfg.Resolve,
-			Pin: cfg.Cluster, RedialTicks: cfg.RedialTicks, Seed: stored.Snapshot, Summons: cfg.Summons,
+			Pin: cfg.Cluster, RedialTicks: cfg.RedialTicks, Seed: stored.Snapshot, Witness: cfg.Witness || cfg.NoFSM, Summons: cfg.Summons,
 		}, r.out, r.peers, r.identity)
 	}
 	if err != nil {
@@ -84,8 +86,10 @@ func (r *Replica) replay(stored *Stored, history History, apply func(Commit) err
 				return fmt.Errorf("the decision of slot %d is not one that this release can read", next)
 			}
 			r.slots.Replay(d, stored.Retired)
-			if err := apply(r.enter(d.Slot, d.Data)); err != nil {
-				return err
+			if c, ok := r.witness.Pass(r.enter(d.Slot, d.Data), len(d.Data)); ok {
+				if err := apply(c); err != nil {
+					return err
+				}
 			}
 		}
 	}
@@ -96,10 +100,10 @@ func (r *Replica) replay(stored *Stored, history History, apply func(Commit) err
 // returns the slots after the last known decision as if each had been decided
 // the way this replica voted, up to the first in which it did not. A decision is
 // stored later than it is acknowledged, so these may be acknowledged commands.
-// The replica must not be used afterwards.
+// A witness returns none. The replica must not be used afterwards.
 func (r *Replica) Salvage() (commits []Commit) {
 	r.out.Fail(errors.New("the replica has been salvaged"))
-	if r.forming != nil {
+	if r.forming != nil || r.witness.Stateless() {
 		return nil
 	}
 	for slot, batch := range r.slots.Salvage() {

@@ -35,6 +35,7 @@ import (
 	"github.com/heardof/heardof/log/internal/snapshots"
 	"github.com/heardof/heardof/log/internal/standing"
 	"github.com/heardof/heardof/log/internal/terms"
+	"github.com/heardof/heardof/log/internal/witness"
 )
 
 // Replica is one member's part in the protocol. It is not safe for concurrent use.
@@ -58,6 +59,7 @@ type Replica struct {
 	snapshots *snapshots.Keeper
 	server    *catchup.Server
 	learner   *catchup.Learner
+	witness   *witness.Witness
 	mending   *catchup.Mending // nil unless the store is damaged
 	mended    bool             // it was damaged at the start
 	rebuild   bool             // see Config.Rebuild
@@ -101,7 +103,7 @@ func (r *Replica) Flush() *Output {
 		r.peers.SendEchoes()
 	}
 	if r.out.Err == nil {
-		r.out.Write, r.out.Backlogged = r.release.Mark(r.disk.Take()), r.slots.HalfFull()
+		r.out.Write, r.out.Backlogged = r.release.Mark(r.disk.Take()), r.slots.HalfFull() || r.witness.Filling()
 	}
 	return r.out.Take()
 }
@@ -144,7 +146,9 @@ func (r *Replica) Tick() {
 	r.reads.Tick()
 	r.learner.Tick(r.slots.Decided(), r.peers.Followed(r.slots.Phase()))
 	r.tickJoining()
-	r.snapshots.Compact()
+	if r.snapshots.Compact(); r.mending == nil {
+		r.witness.Compact(r.learner.Incoming().Slot != 0)
+	}
 	r.commit()
 	r.roster.Tick()
 	r.identity.Tick(r.election.Coordinator() != "")

@@ -1,6 +1,9 @@
 package log
 
-import "github.com/heardof/heardof/log/internal/requests"
+import (
+	"github.com/heardof/heardof/log/internal/requests"
+	"github.com/heardof/heardof/log/internal/witness"
+)
 
 // Request is an operator's wish. A replica pursues it until it holds or turns
 // out to be impossible, through elections and competing changes. Its Name is a
@@ -53,9 +56,12 @@ func (r *Replica) pursueRequests() {
 
 // pursue gets a request what it needs next, from the part that has it.
 func (r *Replica) pursue(q *requests.Open) (done bool, err error) {
+	if (q.Kind == Capture || q.Kind == Compact) && r.witness.Stateless() {
+		return false, witness.ErrStateless
+	}
 	need, next, err := q.Next(requests.Cluster{
 		Configuration: r.peers.Epoch().Configuration, Ending: r.slots.Ending(), Settled: r.roster.Settled(),
-		Prior: r.ledger.Prior(), Decided: r.slots.Decided(), CanPropose: r.canBundle(), Fit: !r.idle() && r.slots.Applied() >= q.Since(),
+		Prior: r.ledger.Prior(), Decided: r.slots.Decided(), CanPropose: r.canBundle(), Fit: !r.idle() && r.slots.Applied() >= q.Since() && r.witness.Prepared(),
 		Out: r.out, Peers: r.peers, Roster: r.roster, Release: r.release, Host: r.invitations,
 	})
 	switch need {

@@ -12,8 +12,8 @@ func Seed(index uint64) (slot uint64, encoded []byte) { return 1, ledger.At(inde
 
 // keepSnapshots moves the files on, and has the runtime take a snapshot if one is due.
 func (r *Replica) keepSnapshots() {
-	r.snapshots.Keep(r.slots.Retired(), r.slots.Applied(), r.learner.Incoming().Sum)
-	if slot := r.slots.Decided(); r.mending == nil && r.snapshots.Order(slot) {
+	r.snapshots.Keep(r.slots.Retired(), r.witness.Restored(), r.learner.Incoming().Sum)
+	if slot := r.slots.Decided(); r.mending == nil && !r.witness.Stateless() && r.snapshots.Order(slot) {
 		r.out.Commits = append(r.out.Commits, Commit{Slot: slot, Capture: &Snapshot{Slot: slot, Ledger: r.ledger.Encode()}})
 	}
 }
@@ -40,15 +40,15 @@ func (r *Replica) LoadedChunk(l Load, data []byte) { r.snapshots.Loaded(l, data)
 // over, and does not take the sender's file for damaged.
 func (r *Replica) Stored(c Chunk, intact bool) {
 	switch complete := r.learner.Stored(c, intact); {
-	case complete && c.Snapshot.Slot > r.slots.Decided():
+	case complete && c.Snapshot.Slot > r.slots.Decided() && !r.witness.Wanted():
 		r.install(c.Snapshot)
 		r.commit()
-	case complete: // the log has come that far meanwhile
-		r.snapshots.Discard(c.Snapshot)
+	case complete: // the log has come that far meanwhile, and only a former witness has a use for it
+		r.witness.Fetched(c.Snapshot)
 	}
 }
 
-// install jumps over the slots that a peer's snapshot covers.
+// install jumps over the slots that a peer's snapshot covers, or on a witness, a checkpoint.
 func (r *Replica) install(s Snapshot) {
 	if err := r.restore(s); err != nil {
 		r.out.Fail(err)
@@ -64,7 +64,9 @@ func (r *Replica) install(s Snapshot) {
 			c.Lost = append(c.Lost, sequence)
 		}
 	}
-	r.out.Commits = append(r.out.Commits, c)
+	if c, ok := r.witness.PassRestore(c); ok {
+		r.out.Commits = append(r.out.Commits, c)
+	}
 	r.noteConfiguration()
 }
 

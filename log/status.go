@@ -51,8 +51,12 @@ type Status struct {
 	Transfer *TransferStatus
 	// Mending says that it is replacing decisions that its store has lost.
 	Mending bool
-	Counts  Counts
-	Removal RemovalStatus
+	// Stateless says that it is a witness, or was one and has not caught up since.
+	Stateless bool
+	// Indispensable, unless empty, is the only full voter that has some log which a witness has dropped.
+	Indispensable string
+	Counts        Counts
+	Removal       RemovalStatus
 
 	// Awaited are the founders that forming still waits for.
 	Awaited []string
@@ -114,7 +118,8 @@ func (r *Replica) Status() Status {
 	st := Status{
 		Self: r.peers.Self(), Phase: r.slots.Phase(), Decided: r.slots.Decided(), Index: r.ledger.Index(), Spare: -1,
 		Snapshot: r.snapshots.Current(), Compacted: r.snapshots.Compacted(), Mending: r.mending != nil, Counts: r.counts(),
-		Removal: r.removal.Report(),
+		Stateless: r.witness.Stateless(),
+		Removal:   r.removal.Report(),
 	}
 	st.Changes = r.requests.Progress()
 	if r.forming != nil {
@@ -140,8 +145,8 @@ func (r *Replica) Status() Status {
 	}
 	led := st.Coordinator != ""
 	st.Spare, st.Obstacle, st.Divergence = r.readiness.Spare(r.idle()), r.obstacle(led), r.divergence()
-	st.Current = r.current(led)
-	st.Ready = st.Current && r.readiness.Placed() && !r.diskStuck()
+	st.Current, st.Indispensable = r.current(led), r.witness.Indispensable()
+	st.Ready = st.Current && r.readiness.Placed() && !r.diskStuck() && r.witness.Placed()
 	for _, p := range r.peers.All() {
 		st.Peers = append(st.Peers, describe(p, epoch))
 	}
@@ -178,11 +183,13 @@ func (r *Replica) current(led bool) bool {
 
 // obstacle is [Status.Obstacle].
 func (r *Replica) obstacle(led bool) error {
-	switch split := r.identity.Split(); {
+	switch split, stateless := r.identity.Split(), r.witness.Obstacle(); {
 	case split != nil:
 		return split
 	case r.diskStuck():
 		return errors.New("a write to this node's disk does not return, so the node cannot vote; check the disk")
+	case stateless != nil:
+		return stateless
 	case led:
 		return nil
 	default:

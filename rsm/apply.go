@@ -29,7 +29,9 @@ type applier struct {
 	groups atomic.Int64  // of readers not yet let in
 	// awaited says that the loop waits for the FSM to get on.
 	awaited atomic.Bool
-	audits  *queue[audit]
+	// stateless says that the node is a witness, so the FSM is not to be read.
+	stateless atomic.Bool
+	audits    *queue[audit]
 
 	// asOf, unless nil, is a moment by which nothing had been applied anywhere that the FSM lacks.
 	asOf    atomic.Pointer[moment]
@@ -129,7 +131,7 @@ func (l *loop) applyJobs() {
 		if err := l.machine.step(l.ctx, j); err != nil {
 			l.stop(err)
 			outcome = l.unknown()
-		} else if j.Restore != nil {
+		} else if j.Restore != nil || j.Stateless {
 			outcome = errLost
 		}
 		if j.own != nil {

@@ -58,6 +58,14 @@ type Config struct {
 	Join []string
 	// NonVoter has it join as a read replica, which never votes.
 	NonVoter bool
+	// Witness has it found or join as a witness, which votes and holds no state. The FSM may then
+	// be nil, and the node can never be made a full member until it is opened with one.
+	// docs/witnesses.md has the rest.
+	Witness bool
+	// WitnessLogBytes bounds the log that the node keeps, while it is a witness, for a full voter
+	// that is away. Past it the oldest is dropped, and the cluster depends on the full voters that
+	// have it. The default is 1 GiB.
+	WitnessLogBytes int64
 	// Cluster, if set, pins the node to the cluster with that [Status.Cluster]. It
 	// then founds no cluster and enters no other, even with an empty directory. Set
 	// it once the cluster has formed.
@@ -207,6 +215,12 @@ func (c *Config) validate() error {
 		return fmt.Errorf("MaxWaiting is %d, but must not be negative", c.MaxWaiting)
 	case c.SnapshotBytes < 0 || c.SnapshotCommands < 0:
 		return fmt.Errorf("SnapshotBytes and SnapshotCommands are %d and %d, but must not be negative", c.SnapshotBytes, c.SnapshotCommands)
+	case c.WitnessLogBytes < 0:
+		return fmt.Errorf("WitnessLogBytes is %d, but must not be negative", c.WitnessLogBytes)
+	case c.Witness && c.NonVoter:
+		return errors.New("a Witness votes, so it cannot be a NonVoter")
+	case c.Witness && len(c.Peers) == 1 && len(c.Join) == 0:
+		return errors.New("a Witness cannot be the only founder, as it holds no state")
 	case slices.Contains(c.CustomAlgorithms, nil):
 		return errors.New("one of the CustomAlgorithms is nil")
 	}

@@ -33,6 +33,8 @@ var (
 	ErrResultLost = execute.ErrResultLost
 	// ErrFenced means that a command was not applied, as a term later than its own has begun.
 	ErrFenced = term.ErrFenced
+	// ErrWitness means that a call needs the state, and this node is a witness.
+	ErrWitness = errors.New("this node is a witness and holds no state; use a full member")
 	// ErrRefused means that the cluster was left as it was, for the reason given.
 	ErrRefused = log.ErrRefused
 )

@@ -95,7 +95,7 @@ func (l *loop) seekTerm() {
 	if !l.seeksTerm() {
 		return
 	}
-	if err := cmp.Or(l.problems.refusal, refused(l.replica.Lead())); err != nil {
+	if err := cmp.Or(l.problems.forState(), refused(l.replica.Lead())); err != nil {
 		r := l.reign.Load()
 		l.awaitNext()
 		r.err = err

@@ -32,6 +32,7 @@ type Node struct {
 	leadership
 	readers readers
 	machine *applier
+	noFSM   bool
 	view    view
 	// requests are reused by this node only. A channel must not pass from one
 	// testing/synctest bubble to another.
@@ -61,7 +62,8 @@ type Node struct {
 // cluster, or takes its old place there, as soon as it can.
 //
 // Pass an FSM in its initial state, or a [DurableFSM] as it was left. Open
-// applies to it what the data directory holds before it returns.
+// applies to it what the data directory holds before it returns. A
+// [Config.Witness] needs none.
 //
 // Open takes the directory and the port, and checks the stored data, before it
 // changes the FSM. So after most errors the same FSM may be passed again. If it
@@ -96,8 +98,8 @@ func open(cfg Config, fsm FSM, startGossip gossipStarter) (*Node, error) {
 
 // prepare takes the directory and the port, and recovers what the store holds.
 func (n *Node) prepare(fsm FSM) (l *loop, err error) {
-	if fsm == nil {
-		return nil, errors.New("the FSM is nil")
+	if n.noFSM = fsm == nil; n.noFSM && !n.cfg.Witness {
+		return nil, errors.New("the FSM is nil, and the node is no Witness")
 	}
 	if err := n.cfg.validate(); err != nil {
 		return nil, err

@@ -90,7 +90,11 @@ func (n *Node) call(ctx context.Context, q log.Request, wantFile bool) answer {
 }
 
 func (l *loop) takeCall(c *call, q log.Request) {
-	if err := cmp.Or(c.ctx.Err(), l.refusal(), l.problems.refusal); err != nil {
+	refusal := l.problems.refusal
+	if q.Kind == log.Capture || q.Kind == log.Compact {
+		refusal = cmp.Or(refused(l.problems.stateless), refusal)
+	}
+	if err := cmp.Or(c.ctx.Err(), l.refusal(), refusal); err != nil {
 		c.done <- answer{err: err}
 	} else if ticket, ok := l.replica.Request(q); ok {
 		l.calls[ticket] = c

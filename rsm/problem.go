@@ -16,9 +16,14 @@ const obstacleTimeouts = 4
 type problems struct {
 	// refusal fails calls at once, as nothing but an operator can end it.
 	refusal error
+	// stateless is ErrWitness while that fails the calls which need the state.
+	stateless error
 	// An obstacle may pass by itself, so calls wait. since is zero without one.
 	since time.Time
 }
+
+// forState returns why calls that need the state fail at once, or nil.
+func (p *problems) forState() error { return cmp.Or(p.stateless, p.refusal) }
 
 // problem returns what to report, and notes whether calls are to fail with it.
 func (l *loop) problem(st *log.Status) error {

@@ -75,8 +75,8 @@ func (n *Node) readIf(ctx context.Context, fit func() bool, fn func()) error {
 // A node that has not found its cluster yet has the initial state. fn is bound by
 // the same rules as in [Node.Read].
 //
-// It waits for a call of the FSM that is under way. It fails only once the node
-// has stopped, or if it is made from such a call, which it would wait for forever.
+// It waits for a call of the FSM that is under way. It fails only on a witness, once the
+// node has stopped, or if it is made from such a call, which it would wait for forever.
 func (n *Node) ReadStale(fn func()) error {
 	if err := n.Err(); err != nil {
 		return err
@@ -91,6 +91,9 @@ var errGaveUp = errors.New("the reader gave up")
 
 // readState is readIf, and returns errGaveUp if done is closed first.
 func (n *Node) readState(done <-chan struct{}, fit func() bool, fn func()) error {
+	if n.machine.stateless.Load() {
+		return ErrWitness
+	}
 	state := n.machine.state
 	if !state.tryRead() {
 		if err := n.awaitTurn(done); err != nil {
@@ -201,7 +204,7 @@ func (l *loop) takeReads() {
 		return
 	}
 	r.open.asked = thisMoment()
-	if problem := l.problems.refusal; problem != nil {
+	if problem := l.problems.forState(); problem != nil {
 		r.refuse(problem)
 	} else if ticket, ok := l.replica.Read(); ok {
 		l.machine.groups.Add(1)

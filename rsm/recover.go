@@ -68,12 +68,16 @@ func (n *Node) resume(stored log.Stored, r repair) (*loop, error) {
 		Summons: n.summons.message(), Home: n.home, Cluster: pin, RedialTicks: uint64(redialTime/(cfg.FailureTimeout/log.SuspectTicks)) + 1, Rebuild: rebuild,
 		Resolve: cfg.resolve, OwnAlgorithms: cfg.ownAlgorithms(), TolerateDivergence: cfg.TolerateDivergence, FSMVersion: n.machine.Version(),
 		RemoveTicks: cfg.removeTicks(), MinVoters: cfg.MinVoters,
+		Witness: cfg.Witness, NoFSM: n.noFSM, WitnessLogBytes: uint64(cfg.WitnessLogBytes),
 		Meta: encodeMeta(cfg.Meta), Incarnation: newIncarnation(), Clock: uint64(max(time.Now().UnixNano(), 0)),
 		Snapshots: log.SnapshotConfig{Bytes: uint64(cfg.SnapshotBytes), Commands: uint64(cfg.SnapshotCommands)},
 		Vet:       cfg.AllowJoin != nil,
 	}, stored, l.history, l.holdBack)
 	if err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", cfg.Dir, err)
+	}
+	if l.replica.Status().Stateless && n.machine.Ahead() {
+		n.machine.Distrust() // nothing in a witness's directory vouches for what the FSM holds
 	}
 	l.replica.Hint(n.hint)
 	return l, l.checkRecovery(rebuild)
@@ -117,7 +121,7 @@ func (c *Config) mode(lostData, scouting bool) log.Mode {
 
 // checkSnapshot keeps damaged bytes from the FSM.
 func (l *loop) checkSnapshot(stored *log.Stored) error {
-	if stored.Snapshot.Slot == 0 {
+	if stored.Snapshot.Slot == 0 || stored.Snapshot.Checkpoint {
 		return nil
 	}
 	err := storage.VerifySnapshot(l.store, stored.Snapshot)

@@ -37,6 +37,7 @@ func (r *reporter) report(st Status) {
 			logger.Log(context.Background(), level, is.Error())
 		}
 	}
+	r.reportIndispensable(last.Indispensable, st.Indispensable)
 	same := func(a, b Member) bool { return a.ID == b.ID && a.Role == b.Role }
 	if changed := st.Algorithm != last.Algorithm || !slices.EqualFunc(st.Members, last.Members, same); changed || st.Cluster != last.Cluster {
 		r.reportMembers(st, changed)

@@ -47,7 +47,8 @@ func (r Recovery) String() string {
 // several, first let them run together, as they catch each other up even without
 // a quorum. Then recover each, and take the highest Confirmed, among those the
 // highest Phase, and among those the highest Index. Never start the old cluster
-// again once the new one serves.
+// again once the new one serves. The directory of a witness is refused, but a witness
+// that runs with the others passes on the log that it has.
 //
 // Recover applies the commands to fsm, so each call needs a new FSM in its initial
 // state, even after a call that failed. Pass the cluster's algorithm if that is your own.
@@ -83,6 +84,8 @@ func salvage(store storage.Store, machine *applier, cfg Config) (Recovery, error
 	case err != nil:
 	case !stored.Identity.Formed:
 		err = errors.New("it has never belonged to a cluster")
+	case stored.Snapshot.Checkpoint:
+		err = errWitnessDirectory
 	case stored.Snapshot.Slot != 0:
 		err = storage.VerifySnapshot(store, stored.Snapshot)
 	}
@@ -92,11 +95,15 @@ func salvage(store storage.Store, machine *applier, cfg Config) (Recovery, error
 	apply := func(c log.Commit) error { return machine.replay(context.Background(), store, c) }
 	stored.Identity.Removed, stored.Identity.Fate, stored.Identity.Divergence = false, 0, "" // its data is still worth having
 	stored.Votes = intactVotes(&stored)
+	keepFormerState(&stored)
 	replica, err := log.New(log.Config{ID: stored.Identity.Self.ID, Resolve: cfg.resolve}, stored, store.Decisions, apply)
 	if err != nil {
 		return Recovery{}, err
 	}
 	st := replica.Status()
+	if st.Stateless {
+		return Recovery{}, errWitnessDirectory
+	}
 	if st.Mending {
 		return Recovery{}, unusableSlot(store, st.Decided+1)
 	}

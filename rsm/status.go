@@ -21,7 +21,7 @@ type Status struct {
 	Coordinator string
 	// Algorithm is the name of the algorithm that the cluster runs.
 	Algorithm string
-	// Applied is the index of the last command applied here.
+	// Applied is the index of the last command applied here. It is zero on a witness.
 	Applied uint64
 	// Members are sorted by ID.
 	Members []Member
@@ -35,6 +35,9 @@ type Status struct {
 	// the next node may then go down. A node that has peers is not ready while its
 	// certificate allows no new connection, though it serves over those that are open.
 	Ready bool
+	// Indispensable, unless empty, is the ID of a member that the cluster cannot lose: a witness has
+	// dropped writes that no other full voter has. That witness is not Ready meanwhile.
+	Indispensable string
 	// Fetching, unless nil, is a snapshot on its way to this node.
 	Fetching *Progress
 
@@ -101,7 +104,9 @@ func (n *Node) Status() Status {
 // currentStatus returns a copy that shares nothing. The caller holds the view's lock.
 func (n *Node) currentStatus() Status {
 	st := n.view.status
-	st.Applied = n.machine.index.Load()
+	if !n.machine.stateless.Load() {
+		st.Applied = n.machine.index.Load()
+	}
 	st.Members, st.Awaited = slices.Clone(st.Members), slices.Clone(st.Awaited)
 	for i := range st.Members {
 		m := &st.Members[i]
@@ -122,11 +127,13 @@ func (l *loop) publish() {
 	from := l.replica.Status()
 	l.rewire(&from)
 	l.watchRepair(&from)
+	l.noteStateless(from.Stateless)
 	l.noteService(&from)
 	l.heedSummons(&from)
 	st := Status{
 		ID: l.cfg.ID, Addr: l.cfg.Advertise, Coordinator: from.Coordinator, Algorithm: from.Configuration.Algorithm, Spare: from.Spare,
 		Fetching: (*Progress)(from.Transfer), Awaited: from.Awaited, Problem: l.problem(&from), Divergence: from.Divergence,
+		Indispensable: from.Indispensable,
 	}
 	if l.summons.by != l.cfg.ID {
 		st.Recruiter = l.summons.by
@@ -143,16 +150,16 @@ func (l *loop) publish() {
 	s, past, c := &l.stats, &l.past, &from.Counts
 	s.Elections, s.Slots, s.Rounds = past.Elections+c.Campaigns, past.Slots+c.Instances, past.Rounds+c.Rounds
 	s.Snapshots, s.Installs, s.Repairs = past.Snapshots+c.Snapshots, past.Installs+c.Installs, past.Repairs+c.Repairs
-	l.refuseCommands(l.problems.refusal)
+	l.refuseCommands(l.problems.forState())
 	l.reportRemoval(from.Removal)
-	l.machine.reached.refuse(l.problems.refusal)
+	l.machine.reached.refuse(l.problems.forState())
 	l.view.set(&from, st, s, l.problems.refusal)
 	l.reporter.report(st)
 }
 
 func (l *loop) member(st *log.Status, place log.Place) Member {
 	id := place.Member.ID
-	m := Member{ID: id, Addr: l.network.given[id], Voter: place.Role == log.Voter, Joining: place.Role == log.Candidate}
+	m := Member{ID: id, Addr: l.network.given[id], Voter: place.Role == log.Voter || place.Role == log.Witness, Joining: place.Role == log.Candidate}
 	m.Role = roleOf(place.Role)
 	if id == l.cfg.ID {
 		m.Addr, m.Reachable, m.Hears = l.cfg.Advertise, true, st.Hears

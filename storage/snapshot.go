@@ -48,6 +48,9 @@ func checkSnapshotHeader(header []byte, s log.Snapshot) error {
 // VerifySnapshot reads all of a snapshot and compares it with its Sum. If they
 // differ, the error matches ErrDamaged and names the file.
 func VerifySnapshot(store Store, s log.Snapshot) error {
+	if s.Checkpoint {
+		return fmt.Errorf("the record of slot %d is a witness's checkpoint, which has no contents", s.Slot)
+	}
 	r, err := store.OpenSnapshot(s)
 	if err != nil {
 		return err

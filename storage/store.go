@@ -12,6 +12,8 @@ import (
 // Store is a replica's stable storage. Decisions may run beside Write, and the
 // snapshot methods beside anything; apart from that, one call runs at a time.
 //
+// A [log.Snapshot] that is a witness's Checkpoint has no file, and only Write and Load see it.
+//
 // Only a failed Write makes a store unusable. When a snapshot method fails, as it
 // does for lack of descriptors or of space, what the store holds is as it was,
 // and the call may be made again.

@@ -20,7 +20,9 @@ type Report struct {
 	Identity log.Identity
 	// Writes, Decided, Retired and Compacted are as in [log.Stored].
 	Writes, Decided, Retired, Compacted uint64
-	// SnapshotSlot is the last slot in the recorded snapshot.
+	// Witness says that the directory is a witness's, and so holds no state however sound it is.
+	Witness bool
+	// SnapshotSlot is the last slot in the recorded snapshot. It is zero if there is only a witness's checkpoint.
 	SnapshotSlot uint64
 	// The sizes of the two files, and of the snapshot's contents.
 	DatabaseBytes, JournalBytes, SnapshotBytes int64
@@ -71,7 +73,11 @@ func (r *Report) check(b *Bolt) error {
 		}
 	}
 	stored, err := b.Load()
-	if err == nil && stored.Snapshot.Slot != 0 {
+	own := func(p log.Place) bool { return p.Member.ID == stored.Identity.Self.ID && p.Role == log.Witness }
+	r.Witness = stored.Snapshot.Checkpoint || slices.ContainsFunc(stored.Identity.Latest.Places, own)
+	if stored.Snapshot.Checkpoint {
+		r.SnapshotSlot = 0
+	} else if err == nil && stored.Snapshot.Slot != 0 {
 		err = VerifySnapshot(b, stored.Snapshot)
 	}
 	r.Identity, r.SnapshotBytes = stored.Identity, stored.Snapshot.Size

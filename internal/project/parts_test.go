@@ -16,7 +16,7 @@ var tiers = [][][]string{
 	{{"effect", "gate", "peers"}},
 	{
 		{"proposals"}, {"election"}, {"slots"}, {"reads"}, {"terms"},
-		{"snapshots", "catchup"},
+		{"snapshots", "catchup", "witness"},
 		{"identity"}, {"forming"}, {"rivals"}, {"roster"}, {"joining"}, {"removal"}, {"release"},
 		{"requests"}, {"readiness"},
 	},

@@ -71,8 +71,8 @@ type Node[C, R any] struct {
 // for good. Nil means msgpack.
 func Open[C, R any](cfg rsm.Config, fsm FSM[C, R], codec Codec) (*Node[C, R], error) {
 	var err error
-	if fsm == nil {
-		err = errors.New("the FSM is nil")
+	if fsm == nil && !cfg.Witness {
+		err = errors.New("the FSM is nil, and the node is no Witness")
 	} else if codec == nil {
 		err = errors.Join(carried(reflect.TypeFor[C]()), carried(reflect.TypeFor[R]()))
 	}
@@ -86,7 +86,11 @@ func Open[C, R any](cfg rsm.Config, fsm FSM[C, R], codec Codec) (*Node[C, R], er
 		return nil, fmt.Errorf("open node %q: %w", cfg.ID, err)
 	}
 	m := newMachine(fsm, codec)
-	node, err := rsm.Open(cfg, m.withOptions())
+	var wrapped rsm.FSM
+	if fsm != nil {
+		wrapped = m.withOptions()
+	}
+	node, err := rsm.Open(cfg, wrapped)
 	if err != nil {
 		return nil, err
 	}

@@ -6,7 +6,7 @@
 // need not have begun at the same command.
 //
 // Invariant: a replica is told to stop only for commands on which it differs from
-// a majority of the voters. It holds because a difference counts only once the
+// a majority of the full voters. It holds because a difference counts only once the
 // peer's heartbeat says that a majority confirms the peer's sum over those same
 // commands. Otherwise one faulty replica could stop all the sound ones.
 package audit
@@ -72,7 +72,7 @@ func (a *Auditor) Record(sum wire.Audit, anew bool) (restarted bool) {
 // Compare takes in a peer's heartbeat. News says that it has shown a difference.
 // Outvoted says that a majority is on the peer's side, so this replica must stop.
 func (a *Auditor) Compare(c *Comparison, b *wire.Beat) (news, outvoted bool) {
-	if unlike := b.Version != a.version; unlike || c.lineage != b.Lineage {
+	if unlike := b.Version != a.version || b.Stateless; unlike || c.lineage != b.Lineage {
 		if *c = (Comparison{lineage: b.Lineage}); unlike {
 			return false, false
 		}
@@ -112,7 +112,7 @@ func (a *Auditor) compareAt(c *Comparison, theirs wire.Audit, confirmed wire.Spa
 }
 
 // Report fills in a heartbeat's part of the audit. Agreed has the spans of the other
-// voters' Comparisons, and is reordered. Votes says that this replica is a voter too.
+// full voters' Comparisons, and is reordered. Votes says that this replica is a full voter too.
 func (a *Auditor) Report(b *wire.Beat, agreed []wire.Span, votes bool, voters int) {
 	b.Audit, b.Lineage, b.Version = a.latest, a.lineage, a.version
 	if votes {

@@ -49,6 +49,7 @@ type Learner struct {
 
 	recent   [keptUpTicks]uint64 // the most that anybody had decided, at the last ticks
 	transfer transfer
+	least    uint64 // see [Learner.Accept]
 }
 
 // NewLearner returns a Learner that expects snapshots in chunks of so many bytes.
@@ -112,6 +113,8 @@ type Need struct {
 	Decided uint64
 	// Snapshot says that only a snapshot will do.
 	Snapshot bool
+	// Witness says that a witness's checkpoint does as well as a snapshot.
+	Witness bool
 	// VotersOnly says not to ask members without a vote.
 	VotersOnly bool
 	// Corruptions is how many answers may be false.
@@ -123,9 +126,9 @@ func (l *Learner) Due() bool { return l.due && !l.Transferring() }
 
 // Ask sends the question to as many peers as it takes to trust the answer.
 func (l *Learner) Ask(need Need) {
-	sources := l.sources(need)
+	sources, snapshot := l.sources(need)
 	ask := wire.Message{Kind: wire.KindCatchUp, Slot: need.Decided + 1}
-	if need.Snapshot {
+	if snapshot {
 		ask.Ticket = 1
 	}
 	// Of 2α+1 answers, α+1 are sure to agree. Only one need carry the batches.
@@ -143,17 +146,26 @@ func (l *Learner) Ask(need Need) {
 	l.due, l.asking, l.useful, l.answered, l.from = false, len(sources) > 0, false, false, need.Decided+1
 }
 
-// sources returns the peers that can meet a need.
-func (l *Learner) sources(need Need) (ahead []*peers.Peer) {
+// sources returns the peers that can meet a need, and whether a snapshot must be asked of them.
+func (l *Learner) sources(need Need) (ahead []*peers.Peer, snapshot bool) {
 	for _, p := range l.peers.All() {
 		if p.Linked() && p.Decided() > need.Decided && (p.Seated() || !need.VotersOnly) {
 			ahead = append(ahead, p)
 		}
 	}
 	// The log is cheaper than a snapshot, if enough peers still have it.
-	withLog := slices.DeleteFunc(slices.Clone(ahead), func(p *peers.Peer) bool { return p.Beat().Compacted > need.Decided })
-	if len(withLog) > need.Corruptions {
-		return withLog
+	lacksLog := func(p *peers.Peer) bool {
+		return p.Beat().Compacted > need.Decided || (need.Snapshot && p.Beat().Stateless)
+	}
+	withLog := slices.DeleteFunc(slices.Clone(ahead), lacksLog)
+	if snapshot = need.Snapshot; len(withLog) > need.Corruptions {
+		return withLog, snapshot
+	}
+	// A witness has no snapshot, unless it has just been a full member, so it is asked only as a last resort.
+	// Where it is the witnesses that lack the log, a full member offers no snapshot unasked.
+	full := slices.DeleteFunc(slices.Clone(ahead), func(p *peers.Peer) bool { return p.Beat().Stateless })
+	if len(full) > 0 && len(full) < len(ahead) && !need.Witness && len(withLog) < len(ahead) {
+		ahead, snapshot = full, snapshot || !slices.ContainsFunc(full, lacksLog)
 	}
 	// It will be a snapshot. The latest is best, as every peer has the log after that one.
 	slices.SortStableFunc(ahead, func(a, b *peers.Peer) int { return cmp.Compare(b.Beat().Compacted, a.Beat().Compacted) })
@@ -165,7 +177,7 @@ func (l *Learner) sources(need Need) (ahead []*peers.Peer) {
 			}
 		}
 	}
-	return ahead
+	return ahead, snapshot
 }
 
 // Gained notes that a decision has come which the replica could use.

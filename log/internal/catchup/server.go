@@ -39,7 +39,7 @@ func (s *Server) OnCatchUp(p *peers.Peer, m *wire.Message, corruptible bool) {
 	}
 	switch p.Feed.ValuesOnly = m.Round == 1; {
 	case needsSnapshot && p.Feed.ValuesOnly: // another peer is asked for the snapshot
-	case m.Ticket == 1 && s.snapshots.Current().Slot == 0:
+	case m.Ticket == 1 && s.snapshots.Current().Slot < m.Slot:
 		s.snapshots.Want(s.log.Decided()) // it is offered when the peer asks again
 	case needsSnapshot:
 		s.snapshots.Offer(p, m.Slot)
@@ -90,7 +90,7 @@ func (s *Server) Stream(d wire.Batch, leading, corruptible bool) {
 	}
 	for _, p := range s.peers.All() {
 		// One that is still catching up would drop the decision, and fetch it again.
-		usable := d.Slot <= max(p.Decided(), p.Feed.Sent)+members.Window && p.Beat().Fetching == 0
+		usable := d.Slot <= max(p.Decided(), p.Feed.Sent)+members.Window && !p.Skipping()
 		if !p.Seated() && p.Linked() && p.Decided() < d.Slot && d.Slot-p.Decided() < effect.MaxBacklog && usable {
 			tell(p, d, !leading && p.Modern())
 		}

@@ -1,6 +1,8 @@
 package catchup
 
 import (
+	"cmp"
+
 	"github.com/heardof/heardof/log/internal/effect"
 	"github.com/heardof/heardof/log/internal/peers"
 	"github.com/heardof/heardof/log/internal/timing"
@@ -19,12 +21,21 @@ type transfer struct {
 	from     *peers.Peer
 	offset   int64 // all before is stored, or being stored
 	storing  bool
+	behind   bool // the log has its slots already, and goes on meanwhile
 	retry    timing.BulkRetry
 	orphaned int // ticks for which another peer would have done better
 }
 
-// Transferring reports whether a snapshot is on its way.
-func (l *Learner) Transferring() bool { return l.transfer.from != nil }
+// Transferring reports whether the log waits for a snapshot that is on its way.
+func (l *Learner) Transferring() bool { return l.transfer.from != nil && !l.transfer.behind }
+
+// Accept gives the least slot that a snapshot must cover, for a replica whose state machine
+// does not follow its log. With zero, a snapshot must be ahead of the log.
+func (l *Learner) Accept(least uint64) { l.least = least }
+
+func (l *Learner) takes(s *wire.Snapshot, decided uint64) bool {
+	return s.Slot >= cmp.Or(l.least, decided+1) && s.Size > 0 && !s.Checkpoint
+}
 
 // Incoming returns that snapshot, or the zero Snapshot.
 func (l *Learner) Incoming() wire.Snapshot { return l.transfer.snapshot }
@@ -44,8 +55,8 @@ func (l *Learner) Relinked(p *peers.Peer) {
 // OnOffer begins the transfer of a snapshot, if that would bring the replica on.
 func (l *Learner) OnOffer(p *peers.Peer, s *wire.Snapshot, decided uint64) {
 	// The last chunk of a transfer that was given up may still be at the disk.
-	if s != nil && s.Slot > decided && s.Size > 0 && !l.Transferring() && !l.transfer.storing {
-		l.transfer, l.out.Changed = transfer{snapshot: *s, from: p}, true
+	if s != nil && l.takes(s, decided) && l.transfer.from == nil && !l.transfer.storing {
+		l.transfer, l.out.Changed = transfer{snapshot: *s, from: p, behind: s.Slot <= decided}, true
 		l.peers.BeatNow() // so that the source keeps the file and the log after it
 		l.pullNext()
 	}
@@ -81,7 +92,7 @@ func (l *Learner) Stored(c effect.Chunk, intact bool) (complete bool) {
 	case c.Last() && intact:
 		*t = transfer{}
 		return true
-	case !l.Transferring():
+	case t.from == nil:
 	case len(c.Data) == 0:
 		l.giveUpTransfer()
 	case c.Last():
@@ -97,17 +108,24 @@ func (l *Learner) Stored(c effect.Chunk, intact bool) (complete bool) {
 func (l *Learner) Installed() { l.asking, l.due = false, true }
 
 func (l *Learner) tickTransfer(decided uint64) {
-	if !l.Transferring() {
+	t := &l.transfer
+	if t.from == nil {
 		return
 	}
-	t := &l.transfer
+	t.behind = t.snapshot.Slot <= decided
+	wouldServe := func(p *peers.Peer) bool {
+		if b := p.Beat(); b.Stateless && (t.behind || b.Compacted > decided) {
+			return false
+		}
+		return p.Linked() && (t.behind || p.Decided() > decided)
+	}
 	if t.from.Linked() {
 		t.orphaned = 0
-	} else if l.peers.Any(func(p *peers.Peer) bool { return p.Linked() && p.Decided() > decided }) {
+	} else if l.peers.Any(wouldServe) {
 		t.orphaned++
 	}
 	switch {
-	case t.orphaned > orphanTicks || t.snapshot.Slot <= decided:
+	case t.orphaned > orphanTicks || !l.takes(&t.snapshot, decided):
 		l.giveUpTransfer()
 	case !t.storing && t.from.Linked() && t.retry.Due(l.peers.Now(), t.from.Echo()):
 		t.pull()

@@ -10,6 +10,9 @@
 //
 // Candidates go in the order of the hint, each with a head start over the next, so
 // that as a rule only one stands.
+//
+// A witness never stands, and never needs to. Every quorum has a full voter, and that one
+// gets the decisions and the votes which a witness holds without the witness coordinating.
 package election
 
 import (
@@ -42,6 +45,8 @@ type Self struct {
 	// been at one task. Backlogged says that it can commit no more until they are done.
 	WriteTicks, ApplyTicks int
 	Backlogged             bool
+	// Stateless says that its state machine does not follow the log.
+	Stateless bool
 }
 
 // Election is one replica's part in choosing the coordinator.
@@ -136,7 +141,7 @@ func (e *Election) remote() bool {
 			neighbours++
 		}
 		b := p.Beat()
-		central = central || (p.Voting() && !b.Unfit && !b.Idle && b.Links.Len()+1 >= quorum)
+		central = central || (p.Voting() && !p.Witness() && !b.Unfit && !b.Idle && b.Links.Len()+1 >= quorum)
 	}
 	return neighbours < quorum && central
 }
@@ -145,7 +150,7 @@ func (e *Election) remote() bool {
 // is far behind leaves the task to a peer that can start at once.
 func (e *Election) couldWin(self Self, willing func(*peers.Peer) bool) bool {
 	epoch, all := e.peers.Epoch(), e.peers.All()
-	if !epoch.Seated || e.leaving || (e.peers.Quiet() && len(all) > 0) {
+	if !epoch.Seated || epoch.Witnesses.Has(epoch.Seat) || e.leaving || (e.peers.Quiet() && len(all) > 0) {
 		return false
 	}
 	count := 1
@@ -180,7 +185,7 @@ func (e *Election) headStart(self Self) uint64 {
 	id := e.peers.Self().ID
 	own := e.rank(id)
 	for _, p := range e.peers.All() {
-		if !p.Seated() || p.Suspected() || p.Beat().Mending || p.Beat().Unfit {
+		if !p.Seated() || p.Witness() || p.Suspected() || p.Beat().Mending || p.Beat().Unfit {
 			continue
 		}
 		other := e.rank(p.ID())

@@ -36,6 +36,8 @@ func (e *Election) Transfer(to string, retry *timing.Retry) (own bool, err error
 		links = p.Beat().Links
 	}
 	switch {
+	case place.Role == members.Witness:
+		return false, fmt.Errorf("%q is a witness, and a witness never coordinates", to)
 	case place.Role != members.Voter:
 		return false, fmt.Errorf("the cluster has no voter %q", to)
 	case e.coordinator == to:
@@ -68,13 +70,14 @@ func (e *Election) HandOver(phase uint64) {
 	}
 }
 
-// Successor returns the best of the other fit voters, or nil if they are too few to go
-// on by themselves.
+// Successor returns the best of the other fit voters that is no witness, or nil if they are
+// too few to go on by themselves.
 func (e *Election) Successor() *peers.Peer {
 	fit := slices.DeleteFunc(slices.Clone(e.peers.All()), func(p *peers.Peer) bool { return !p.Voting() || p.Beat().Unfit })
 	if len(fit) < e.peers.Epoch().Quorum {
 		return nil
 	}
+	fit = slices.DeleteFunc(fit, (*peers.Peer).Witness) // they are no quorum, so some other is left
 	// Heartbeats are up to a tick old, so each peer is compared with the others and
 	// not with this replica.
 	var most uint64
@@ -87,7 +90,9 @@ func (e *Election) Successor() *peers.Peer {
 
 // Unfit reports whether this replica would make a poor coordinator just now.
 func (e *Election) Unfit(self Self) bool {
-	return e.leaving || max(self.WriteTicks, self.ApplyTicks) > slowTicks
+	epoch := e.peers.Epoch()
+	lacksState := self.Stateless && !epoch.Witnesses.Has(epoch.Seat) // a witness is no candidate, and helps a successor like any voter
+	return e.leaving || lacksState || max(self.WriteTicks, self.ApplyTicks) > slowTicks
 }
 
 // stalled reports whether this replica's disk or state machine would hold up a

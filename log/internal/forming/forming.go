@@ -49,6 +49,8 @@ type Config struct {
 	RedialTicks uint64
 	// Seed is the snapshot that the store was restored from, if any.
 	Seed wire.Snapshot
+	// Witness says that it is to be one, if it founds a cluster.
+	Witness bool
 	// Summons, unless nil, makes a Standby a founder.
 	Summons *wire.Invitation
 }
@@ -89,6 +91,8 @@ type Forming struct {
 type founder struct {
 	incarnation members.Incarnation
 	pledge      members.ClusterID
+	role        members.Role
+	seed        [32]byte
 	heardAt     uint64
 	problem     error
 }
@@ -139,9 +143,9 @@ func (f *Forming) hello() *wire.Hello {
 	pledged := f.identity.Founding()
 	if len(pledged.Founders) == 0 {
 		seeking := (f.cfg.Mode != Found && f.cfg.Summons == nil) || !f.cfg.Pin.IsZero()
-		return &wire.Hello{Founders: f.cfg.Founders, Algorithm: f.cfg.Algorithm, Seed: f.cfg.Seed.Sum, Seeking: seeking}
+		return &wire.Hello{Founders: f.cfg.Founders, Algorithm: f.cfg.Algorithm, Seed: f.cfg.Seed.Sum, Seeking: seeking, Role: f.ownRole()}
 	}
-	h := &wire.Hello{Algorithm: pledged.Algorithm, Seed: pledged.Seed, Pledge: f.pledge()}
+	h := &wire.Hello{Algorithm: pledged.Algorithm, Seed: pledged.Seed, Pledge: f.pledge(), Role: f.ownRole()}
 	for _, m := range pledged.Founders {
 		h.Founders = append(h.Founders, m.ID)
 		h.Incarnations = append(h.Incarnations, m.Incarnation)
@@ -191,10 +195,10 @@ func (f *Forming) OnHello(from members.Member, h *wire.Hello) {
 	}
 	other := &f.founders[i]
 	news, problem := other.incarnation != from.Incarnation, f.objection(from, h)
-	if news || other.pledge != h.Pledge || (problem == nil) != (other.problem == nil) {
+	if news || other.pledge != h.Pledge || other.role != h.Role || (problem == nil) != (other.problem == nil) {
 		f.out.Changed = true
 	}
-	*other = founder{incarnation: from.Incarnation, pledge: h.Pledge, heardAt: f.peers.Now(), problem: problem}
+	*other = founder{incarnation: from.Incarnation, pledge: h.Pledge, role: h.Role, seed: h.Seed, heardAt: f.peers.Now(), problem: problem}
 	if news {
 		f.greet(from.ID)
 	}
@@ -212,8 +216,8 @@ func (f *Forming) objection(from members.Member, h *wire.Hello) error {
 			self.ID, strings.Join(f.ids, ", "), from.ID, strings.Join(h.Founders, ", "))
 	case h.Algorithm != f.algorithm:
 		return fmt.Errorf("the founders disagree on the algorithm: %q has %s, but %q has %s", self.ID, f.algorithm, from.ID, h.Algorithm)
-	case h.Seed != f.cfg.Seed.Sum:
-		return fmt.Errorf("%q and %q were not restored from the same backup; every founder needs it", self.ID, from.ID)
+	case h.Seed != f.cfg.Seed.Sum && !unseededWitness(h.Role, h.Seed) && !unseededWitness(f.ownRole(), f.cfg.Seed.Sum):
+		return fmt.Errorf("%q and %q were not restored from the same backup; every founder but a witness needs it", self.ID, from.ID)
 	case i >= 0 && i < len(h.Incarnations) && h.Incarnations[i] != self.Incarnation:
 		return fmt.Errorf("%q began forming with another data directory for %q; if %s", from.ID, self.ID, remedy)
 	case !pledge.IsZero() && !slices.Contains(f.identity.Founding().Founders, from):
@@ -244,7 +248,9 @@ func (f *Forming) advance() {
 		}
 	}
 	if pledge.IsZero() {
-		f.identity.Pledge(members.Founding{Founders: all, Algorithm: f.algorithm, Seed: f.cfg.Seed.Sum})
+		if founding, err := f.draft(all); err == nil {
+			f.identity.Pledge(founding)
+		}
 	} else if f.identity.Durable() {
 		f.identity.Form(f.identity.Founding())
 	}

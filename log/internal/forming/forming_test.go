@@ -36,7 +36,7 @@ func begin(t *testing.T, cfg forming.Config, record wire.Identity) *script {
 
 // hello returns the greeting of a founder of a, b and c that is pledged to some directories, or to none.
 func hello(pledge string) *wire.Hello {
-	h := &wire.Hello{Founders: []string{"a", "b", "c"}, Algorithm: "majority", Pledge: members.ClusterOf(pt.Founding(pledge))}
+	h := &wire.Hello{Founders: []string{"a", "b", "c"}, Algorithm: "majority", Pledge: members.ClusterOf(pt.Founding(pledge)), Role: members.Voter}
 	for _, m := range pt.Founding(pledge).Founders {
 		h.Incarnations = append(h.Incarnations, m.Incarnation)
 	}

@@ -26,15 +26,16 @@ type Report struct {
 func (f *Forming) Report() Report {
 	report, problem := Report{Obstacle: f.obstacle(), Summons: f.summons}, f.problem
 	if f.founding {
-		report.Configuration.Algorithm = f.algorithm
+		var named []members.Member
 		for i, other := range f.founders {
-			place := members.Place{Member: members.Member{ID: f.ids[i]}, Role: members.Voter}
-			report.Configuration.Places = append(report.Configuration.Places, place)
+			named = append(named, members.Member{ID: f.ids[i]})
 			if f.ids[i] != f.ownID() && (other.incarnation == 0 || other.problem != nil) {
 				report.Awaited = append(report.Awaited, f.ids[i])
 			}
 			problem = cmp.Or(problem, other.problem)
 		}
+		founding, err := f.draft(named)
+		report.Configuration, problem = members.Configuration{Algorithm: f.algorithm, Places: members.First(founding).Places}, cmp.Or(problem, err)
 	}
 	if problem != nil {
 		report.Problem = fmt.Errorf("the cluster cannot form: %w", problem)

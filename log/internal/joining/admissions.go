@@ -1,7 +1,7 @@
 // Package joining lets new directories into a cluster.
 //
 // A new ID is admitted as a Candidate or a NonVoter, and the coordinator promotes a
-// Candidate that has caught up. A new directory under a known ID is an applicant. It
+// Candidate that has caught up, to a Witness if that is what it is to be. A new directory under a known ID is an applicant. It
 // catches up as a peer without a place, and then the coordinator swaps it in, in the
 // old directory's role. A node that an operator adds is a guest until it has caught up.
 //
@@ -33,6 +33,11 @@ type Roster interface {
 	Objection(members.Configuration) error
 }
 
+// Release raises the cluster to the version of the protocol that knows witnesses.
+type Release interface {
+	Require() (raised bool, err error)
+}
+
 // Self is what admissions need to know of their own replica.
 type Self struct {
 	// Latest is the latest configuration that it knows to be decided.
@@ -44,6 +49,7 @@ type Self struct {
 	Ending     bool
 	CanPropose bool
 	Decided    uint64
+	Release    Release
 }
 
 // Step is what the replica is to propose or withdraw. The zero Step is nothing.
@@ -130,6 +136,10 @@ func (as *Admissions) OnJoin(from members.Member, m *wire.Message, self Self) St
 		if err == nil {
 			allowed, err = as.allowed(place)
 		}
+		if allowed && place.Role == members.Witness {
+			place.Role = members.Candidate
+			allowed, err = self.Release.Require() // or a coordinator of an earlier release could make it a Voter
+		}
 		if allowed {
 			return Step{Action: standing.Change, Change: members.With(c, place), newID: true}
 		}
@@ -160,12 +170,14 @@ func (as *Admissions) noteApplicant(m members.Member, waited uint64) {
 // objection returns why a new ID cannot have the place that it asks for, or nil.
 func (as *Admissions) objection(p members.Place) error {
 	switch c := as.peers.Epoch().Configuration; {
-	case p.Role != members.Candidate && p.Role != members.NonVoter:
+	case p.Role != members.Candidate && p.Role != members.NonVoter && p.Role != members.Witness:
 		return members.NotAMember(p.Member.ID)
 	case len(c.Places) >= members.MaxMembers:
 		return fmt.Errorf("the cluster has %d members, which is the limit", len(c.Places))
 	case p.Role == members.Candidate:
 		return as.roster.Runnable(members.With(c, members.Place{Member: p.Member, Role: members.Voter}))
+	case p.Role == members.Witness:
+		return as.roster.Runnable(members.With(c, p))
 	}
 	return nil
 }
@@ -180,7 +192,7 @@ func (as *Admissions) Next(self Self) Step {
 	var earned members.Place
 	if self.Leading && !self.Ending && (a.Pending() != 0 || as.mayChange(self)) {
 		for _, p := range as.peers.All() {
-			if place, ok := as.earned(p, self.Decided); ok && (earned.Role == 0 || uint64(p.Member().Incarnation) == a.Newcomer()) {
+			if place, ok := as.earned(p, self); ok && (earned.Role == 0 || uint64(p.Member().Incarnation) == a.Newcomer()) {
 				earned = place
 			}
 		}
@@ -209,11 +221,16 @@ func (as *Admissions) Committed(bundle uint64) {
 }
 
 // earned returns the place that p should be given now, if any.
-func (as *Admissions) earned(p *peers.Peer, decided uint64) (members.Place, bool) {
+func (as *Admissions) earned(p *peers.Peer, self Self) (members.Place, bool) {
 	e, m := as.peers.Epoch(), p.Member()
 	held := e.PlaceOf(m.ID)
 	place := members.Place{Member: m, Role: held.Role}
 	switch {
+	case held.Member == m && held.Role == members.Candidate && p.Beat().Witness:
+		place.Role = members.Witness
+		if raised, _ := self.Release.Require(); !raised { // it was admitted as a full member, and restarted as a witness
+			return place, false
+		}
 	case held.Member == m && held.Role == members.Candidate:
 		place.Role = members.Voter
 	case held.Role == 0 || held.Member == m || !as.vacated(as.peers.Find(held.Member)):
@@ -221,7 +238,7 @@ func (as *Admissions) earned(p *peers.Peer, decided uint64) (members.Place, bool
 	case !slices.ContainsFunc(as.applicants, func(a applicant) bool { return a.Member == m && a.waited >= timing.ProbationTicks }):
 		return place, false
 	}
-	return place, p.KeepsUp(decided) && as.roster.Objection(members.With(e.Configuration, place)) == nil
+	return place, p.KeepsUp(self.Decided) && p.Fits(place.Role) && as.roster.Objection(members.With(e.Configuration, place)) == nil
 }
 
 // vacated reports whether a member is gone, as far as any voter can tell.

@@ -38,8 +38,12 @@ func (a *Application) Tick(known uint64) {
 
 // OnRefusal takes in the coordinator's refusal, and reports whether its reason is new.
 func (a *Application) OnRefusal(m *wire.Message) (news bool) {
-	if news = a.refusal == nil || a.refusal.Error() != string(m.Body); news {
-		a.refusal = errors.New(string(m.Body))
+	reason := string(m.Body)
+	if a.role == members.Witness && wire.ProtocolOf(m) < 2 { // it has taken the role for none
+		reason = "a witness needs protocol version 2, and the coordinator runs an earlier release; upgrade every member first"
+	}
+	if news = a.refusal == nil || a.refusal.Error() != reason; news {
+		a.refusal = errors.New(reason)
 	}
 	return news
 }

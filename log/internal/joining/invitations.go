@@ -34,8 +34,9 @@ type Invitations struct {
 	identity Identity
 	standby  bool
 
-	guests []guest // at most one for each ID
-	own    guest   // the place that this replica is to have
+	guests   []guest // at most one for each ID
+	own      guest   // the place that this replica is to have
+	ownEpoch uint64  // that own was drawn up from
 }
 
 type guest struct {
@@ -49,7 +50,12 @@ func Expect(table *peers.Table, list GuestList, id Identity, standby bool) *Invi
 }
 
 // Role returns the role that a change which is being prepared would give this replica, or zero.
-func (in *Invitations) Role() members.Role { return in.own.Role }
+func (in *Invitations) Role() members.Role {
+	if in.own.Role == 0 || in.ownEpoch != in.identity.Latest().Epoch {
+		return 0 // or a member that is promoted and at once demoted would go by the first change
+	}
+	return in.own.Role
+}
 
 // Tick forgets the invitations that are no longer repeated.
 func (in *Invitations) Tick() {
@@ -79,7 +85,7 @@ func (in *Invitations) Note(invitation *wire.Invitation, latest members.Configur
 		switch held := members.PlaceOf(latest, p.Member.ID); {
 		case p.Member.ID == in.peers.Self().ID:
 			if p.Role != held.Role {
-				in.own = g
+				in.own, in.ownEpoch = g, latest.Epoch
 			}
 		case held.Role != 0 || !members.Named(p.Member):
 		case i >= 0:

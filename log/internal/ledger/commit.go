@@ -22,6 +22,9 @@ type Commit struct {
 	// this replica's own bundles that are in it, and so will give no results.
 	Restore *wire.Snapshot
 	Lost    []uint64
+	// Stateless marks the only steps that a witness's runtime gets. They change no state: Lost
+	// have committed without results, and a Read must be refused.
+	Stateless bool
 }
 
 // Commands returns how many commands the Bundles hold.

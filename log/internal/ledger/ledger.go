@@ -67,7 +67,9 @@ func (l *Ledger) Restore(encoded []byte) error {
 // Found gives the first configuration to a ledger that has none.
 func (l *Ledger) Found(f members.Founding) {
 	if l.state.Latest.Epoch == 0 {
-		l.state.succeed(members.First(f))
+		if l.state.succeed(members.First(f)); f.Witnesses != 0 {
+			l.state.Protocol = max(l.state.Protocol, 2)
+		}
 	}
 }
 

@@ -67,6 +67,8 @@ type Founding struct {
 	Algorithm string
 	// Seed is the Sum of the snapshot that the cluster starts from, or zero.
 	Seed [32]byte
+	// Witnesses are those of the Founders, by position. A cluster that has any begins in protocol version 2.
+	Witnesses rounds.Set
 }
 
 // ClusterOf returns the ID of the cluster that f founds, or zero if f has no founders.
@@ -74,15 +76,27 @@ func ClusterOf(f Founding) ClusterID {
 	if len(f.Founders) == 0 {
 		return ClusterID{}
 	}
-	sum := sha256.Sum256(codec.Append(nil, &f))
+	encoded := codec.Append(nil, &f)
+	if f.Witnesses == 0 { // earlier releases must come to the same ID
+		encoded = codec.Append(nil, &struct {
+			Founders  []Member
+			Algorithm string
+			Seed      [32]byte
+		}{f.Founders, f.Algorithm, f.Seed})
+	}
+	sum := sha256.Sum256(encoded)
 	return ClusterID(sum[:len(ClusterID{})])
 }
 
 // First returns a cluster's first configuration, in which all founders vote.
 func First(f Founding) Configuration {
 	c := Configuration{Epoch: 1, From: 1, Algorithm: f.Algorithm}
-	for _, m := range f.Founders {
-		c.Places = append(c.Places, Place{m, Voter})
+	for i, m := range f.Founders {
+		role := Voter
+		if i < MaxMembers && f.Witnesses.Has(rounds.Process(i)) {
+			role = Witness
+		}
+		c.Places = append(c.Places, Place{m, role})
 	}
 	return c
 }

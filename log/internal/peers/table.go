@@ -128,7 +128,7 @@ func (t *Table) Followed(phase uint64) (best *Peer) {
 func (t *Table) Able(e *members.Epoch, idle bool) (seats rounds.Set) {
 	for seat, m := range e.Voters {
 		p := t.Find(m)
-		if (m == t.self && !idle) || (p != nil && p.Linked() && !p.beat.Idle && !p.beat.Mending && p.beat.Fetching == 0) {
+		if (m == t.self && !idle) || (p != nil && p.Linked() && !p.beat.Idle && !p.beat.Mending && !p.Skipping()) {
 			seats = seats.With(rounds.Process(seat))
 		}
 	}

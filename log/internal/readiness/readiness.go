@@ -83,6 +83,7 @@ func (r *Readiness) Placed() bool {
 func (r *Readiness) Spare(idle bool) int {
 	e := r.peers.Epoch()
 	least := min(r.peers.Spare(e, idle), r.peers.Spare(r.roster.Latest(), idle), r.tolerance(idle))
+	least = min(least, (r.peers.Able(e, idle)&^r.peers.Stateless(e)).Len()-1) // one must be left that has a state
 	if prior := r.roster.Prior(); prior != nil && r.settled < e.Number && !r.roster.Settled() {
 		least = min(least, max(r.peers.Spare(prior, idle), 0))
 	}

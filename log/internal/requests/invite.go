@@ -122,7 +122,9 @@ func (w *wish) prepared(next members.Configuration, cluster Cluster) (awaits str
 		awaits = fmt.Sprintf("%q at %s to accept; it must be a standby, and able to dial this node", w.ID, w.Addr)
 	case !p.Linked():
 		awaits = fmt.Sprintf("%q to be heard; it must be running, and able to dial this node", w.ID)
-	case !p.KeepsUp(cluster.Decided):
+	case p.Beat().NoFSM && w.Role != members.Witness:
+		return "", fmt.Errorf("%q runs without an FSM, so it can only be a witness; restart it with one first", w.ID)
+	case !p.KeepsUp(cluster.Decided) || !p.Fits(w.Role):
 		w.signAt = table.Now()
 		return fmt.Sprintf("%q to catch up", w.ID), nil
 	case old.Role == 0 && members.Votes(w.Role) && w.reply.voters < cluster.Roster.Quorum(next):

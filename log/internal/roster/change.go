@@ -45,5 +45,5 @@ func (r *Roster) Objection(next members.Configuration) error {
 		return fmt.Errorf("it would leave no live quorum: %s needs %d of %d voters, and this node cannot reach %q",
 			next.Algorithm, e.Quorum, len(e.Voters), absent)
 	}
-	return nil
+	return r.stateObjection(e)
 }

@@ -94,7 +94,7 @@ func (ss *Slots) open(s *slot, batch []byte) {
 		s.proposal = batch
 		s.add(v, batch)
 		for _, p := range ss.peers.All() {
-			if p.Seated() && p.Beat().Fetching == 0 {
+			if p.Seated() && !p.Skipping() {
 				p.Send(wire.Message{Kind: wire.KindBatch, Slot: s.number, Value: v, Data: batch})
 			}
 		}

@@ -28,9 +28,12 @@ type mark struct {
 	volume
 }
 
+// StoredBytes returns roughly how much of a store a slot takes.
+func StoredBytes(batchBytes int) uint64 { return uint64(batchBytes) + slotOverhead }
+
 // Count notes a committed slot.
 func (k *Keeper) Count(batchBytes int, commands uint64) {
-	k.total.bytes += uint64(batchBytes) + slotOverhead
+	k.total.bytes += StoredBytes(batchBytes)
 	k.total.commands += commands
 }
 
@@ -63,6 +66,9 @@ func (k *Keeper) Compact() {
 		has := max(b.Stable, b.Fetching)
 		if has < k.compacted {
 			has = b.Decided // it has installed a snapshot, and is about to store that
+		}
+		if b.Stateless && b.Fetching != 0 {
+			has = b.Fetching // a file goes with the log after it, and a former witness fetches one that is behind its own log
 		}
 		if has >= k.compacted && (p.Alive() || fetching(p)) {
 			upTo = min(upTo, has)

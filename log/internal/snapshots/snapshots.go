@@ -98,7 +98,7 @@ func (k *Keeper) Order(decided uint64) bool {
 	// first have grown in proportion, which bounds the bytes written for each.
 	bytes, commands := k.total.bytes-k.base.bytes, k.total.commands-k.base.commands
 	grown := (bytes >= k.cfg.Bytes || commands >= k.cfg.Commands) && bytes >= uint64(k.current.Size)/2
-	broken := k.spoiled || k.current.Slot < max(k.compacted, k.damaged)
+	broken := k.spoiled || k.Broken() != 0
 	due := k.wanted > k.current.Slot || ((grown || broken) && k.peers.Now() >= k.notBefore)
 	if !due || k.taking || k.taken.Slot != 0 {
 		return false
@@ -148,12 +148,16 @@ func (k *Keeper) Keep(retired, applied uint64, incoming [32]byte) {
 }
 
 // Discard has a file removed that the store does not go by, once nobody needs it.
-func (k *Keeper) Discard(s wire.Snapshot) { k.old = append(k.old, oldSnapshot{Snapshot: s}) }
+func (k *Keeper) Discard(s wire.Snapshot) {
+	if !s.Checkpoint {
+		k.old = append(k.old, oldSnapshot{Snapshot: s})
+	}
+}
 
 // adopt makes a file the current snapshot.
 func (k *Keeper) adopt(next wire.Snapshot) {
 	w, g := k.disk.Urgently()
-	if k.current.Slot != 0 {
+	if k.current.Slot != 0 && !k.current.Checkpoint {
 		k.old = append(k.old, oldSnapshot{k.current, g})
 	}
 	w.Snapshot, k.current, k.gate, k.spoiled, k.out.Changed = &next, next, g, false, true
@@ -177,7 +181,7 @@ func (k *Keeper) Install(s wire.Snapshot) (adopted bool) {
 
 // Spoil has a damaged file replaced by a new snapshot of the state in memory.
 func (k *Keeper) Spoil(sum [32]byte) {
-	if sum == k.current.Sum && k.current.Slot != 0 && !k.spoiled {
+	if sum == k.current.Sum && k.current.Size != 0 && !k.spoiled {
 		k.spoiled = true
 		k.counts.Repairs++
 	}

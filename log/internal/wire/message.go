@@ -230,6 +230,11 @@ type Beat struct {
 	// Idle says not to count on its vote: it is far behind, its disk is stuck, or it
 	// is shutting down.
 	Idle bool
+	// Stateless says that its state machine does not follow the log. Witness says that it is to stay
+	// so, and NoFSM that it has to.
+	Stateless, Witness, NoFSM bool
+	// Stranded are the full voters that lack some of the log which it has dropped as a witness.
+	Stranded rounds.Set
 }
 
 // Hello is what a replica says until it has a cluster.
@@ -245,6 +250,8 @@ type Hello struct {
 	Pledge members.ClusterID
 	// Incarnations are those of the Founders under the pledge.
 	Incarnations []members.Incarnation
+	// Role is the one that it is to have as a founder, or zero from a release that knows no witnesses.
+	Role members.Role
 }
 
 // Roster is what a replica knows of its cluster.

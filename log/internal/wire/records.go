@@ -95,6 +95,10 @@ type Snapshot struct {
 	// Sum is the SHA-256 of Slot and len(Ledger), each as 8 big-endian bytes,
 	// then Ledger, then the contents. It names the file.
 	Sum [32]byte
+	// Checkpoint marks a witness's record, which has the Ledger and no state. It has no file,
+	// and its Size and Sum are zero. Common is then a slot that every full voter had stored.
+	Checkpoint bool
+	Common     uint64
 }
 
 // Hash returns a hash that gives Sum once the contents have been written to it.
@@ -112,7 +116,7 @@ type Write struct {
 	// Identity and Promise, unless nil, replace the stored ones.
 	Identity *Identity
 	Promise  *Promise
-	// Snapshot, unless nil, replaces the stored one. Its file is durable already.
+	// Snapshot, unless nil, replaces the stored one. Its file, if it has one, is durable already.
 	// The slots up to it count as decided from then on, and if it skips any,
 	// Retired and Compacted reach it in the same write.
 	Snapshot *Snapshot

@@ -108,6 +108,7 @@ func SecondSeal(m *Message) uint32 {
 		s.text(r.Meta)
 		s.metadata(r.Addresses)
 	}
+	s.witnesses(m)
 	return max(uint32(s), 1)
 }
 
@@ -146,4 +147,21 @@ func (s *sealer) roster(r *Roster) {
 	s.addresses(r.Addresses)
 	s.text(r.Algorithms...)
 	s.flags(r.Dismissed)
+}
+
+func (s *sealer) witnesses(m *Message) {
+	if b := m.Beat; b != nil {
+		s.flags(b.Stateless, b.Witness, b.NoFSM)
+		s.words(uint64(b.Stranded))
+	}
+	if h := m.Hello; h != nil {
+		s.words(uint64(h.Role))
+	}
+	if r := m.Roster; r != nil {
+		s.words(uint64(r.Founding.Witnesses))
+	}
+	if o := m.Snapshot; o != nil {
+		s.flags(o.Checkpoint)
+		s.words(o.Common)
+	}
 }
