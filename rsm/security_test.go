@@ -15,6 +15,7 @@ import (
 
 	"github.com/heardof/heardof/internal/memnet"
 	"github.com/heardof/heardof/internal/testkit"
+	"github.com/heardof/heardof/storage"
 )
 
 const day = 24 * time.Hour
@@ -79,6 +80,7 @@ func (v *virtual) awaitCertificateProblem(id, cause string) {
 func TestSecurityChangesWhileTheClusterServes(t *testing.T) {
 	t.Parallel()
 	virtually(t, 3, memnet.Link{}, func(t *testing.T, v *virtual) {
+		v.each(func(cfg *Config) { cfg.Store = &storage.Memory{} })
 		type kind func(cfg *Config, use bool)
 		plaintext := func(cfg *Config, _ bool) { cfg.AcceptPlaintext = true }
 		newSecret := func() kind {
