@@ -82,11 +82,16 @@ func (e *Election) Expected() string { return cmp.Or(e.coordinator, e.incumbent)
 
 // Restart begins the election of a new epoch.
 func (e *Election) Restart() {
-	if e.coordinator != "" {
-		e.incumbent, e.incumbentUntil = e.coordinator, e.peers.Now()+timing.SuspectTicks
-	}
-	e.coordinator, e.eligible = "", false
+	e.expectReturn()
+	e.eligible = false
 	e.peers.BeatNow()
+}
+
+// expectReturn makes the coordinator the incumbent of the next epoch.
+func (e *Election) expectReturn() {
+	if e.coordinator != "" {
+		e.coordinator, e.incumbent, e.incumbentUntil = "", e.coordinator, e.peers.Now()+timing.SuspectTicks
+	}
 }
 
 // MustStepDown reports whether a coordinator has lost its quorum, has been succeeded,
@@ -126,6 +131,12 @@ func (e *Election) Conclude(phase uint64, leading bool) {
 		coordinator = e.peers.Self().ID
 	} else if p := e.peers.Followed(phase); p != nil {
 		coordinator = p.ID()
+	}
+	// The coordinator is often the first to enter an epoch, and its heartbeat can get here before this
+	// replica follows. Taken for lost, it would have no head start, and a change would displace it.
+	ahead := func(p *peers.Peer) bool { return p.ID() == e.coordinator && p.Epoch() > e.peers.Epoch().Number }
+	if coordinator == "" && e.peers.Any(ahead) {
+		e.expectReturn()
 	}
 	if coordinator != e.coordinator || (e.incumbent != "" && (coordinator != "" || e.peers.Now() >= e.incumbentUntil)) {
 		e.coordinator, e.incumbent, e.out.Changed = coordinator, "", true
