@@ -60,6 +60,8 @@ func TestADamagedOrMissingFileIsRefusedByName(t *testing.T) {
 		{"wal", meta, "", nil, "is missing"},
 		{"wal", "wal/wal-meta.db", "", nil, "is missing"},
 		{"wal", "wal/wal-meta.db", "", flip(page + 64), "is torn"},
+		{"wal", "wal/wal-meta.db", "", replacing(`"Segments"`, `"Segmentz"`), "lists no segment"},
+		{"wal", "wal/wal-meta.db", "", replacing(`"MaxIndex":90`, `"MaxIndex":80`), "do not follow each other"},
 		{"wal", segments, "<key 55 ", nil, "is missing"},
 		{"wal", segments, "<key 110 ", nil, "is missing"},
 		{"wal", segments, "<key 110 ", half, "is cut short"},
@@ -106,6 +108,19 @@ func TestALogThatDoesNotContinueItsSnapshotIsRefused(t *testing.T) {
 	} {
 		wantDamage(t, refused(t, raftimport.Config{}, dir), dir, says)
 	}
+}
+
+func TestAWALThatWouldPassForAShorterOneIsRefused(t *testing.T) {
+	t.Parallel()
+	dir := made(t, "wal", 20, logs(1, 30, 1))
+	meta := filepath.Join(dir, "wal", "wal-meta.db")
+	earlier := must(os.ReadFile(meta))
+	s := must(stores["wal"](dir))
+	testkit.Must(t, errors.Join(s.StoreLogs(logs(31, 60, 1)), s.StoreLogs(logs(61, 70, 1)), s.DeleteRange(1, 70), s.Close()))
+	// All logs were compacted into a snapshot that is missing.
+	wantDamage(t, refused(t, raftimport.Config{}, dir), "lacks indexes 21 to 70")
+	edit(t, meta, func([]byte) []byte { return earlier })
+	wantDamage(t, refused(t, raftimport.Config{}, dir), meta, "is older than the segment")
 }
 
 func TestATornWriteIsDroppedOnlyOnRequest(t *testing.T) {

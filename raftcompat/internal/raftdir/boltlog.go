@@ -48,6 +48,8 @@ func openBoltLog(path string) (logStore, error) {
 
 func (b *boltLog) empty() bool { return b.none }
 
+func (b *boltLog) begins() uint64 { return 0 }
+
 func (b *boltLog) scan(from uint64, fn func(*raft.Log) bool) error {
 	for {
 		logs, err := b.chunk(from)

@@ -34,6 +34,8 @@ type Node struct {
 type logStore interface {
 	// scan calls fn with each stored log from an index on, in order, until fn returns false.
 	scan(from uint64, fn func(*raft.Log) bool) error
+	// begins returns an index below which no log is stored.
+	begins() uint64
 	empty() bool
 	close() error
 }
@@ -91,6 +93,10 @@ func (n *Node) Logs(ctx context.Context, from uint64) iter.Seq2[*raft.Log, error
 func (n *Node) Tail(ctx context.Context) iter.Seq2[*raft.Log, error] {
 	return func(yield func(*raft.Log, error) bool) {
 		last := &raft.Log{Index: n.Snapshot.Index, Term: n.Snapshot.Term}
+		if first := n.store.begins(); first > last.Index+1 {
+			yield(nil, n.follows(last, &raft.Log{Index: first}))
+			return
+		}
 		for l, err := range n.Logs(ctx, last.Index) {
 			if err == nil && l.Index == n.Snapshot.Index {
 				last = l

@@ -24,7 +24,7 @@ const (
 	maxSegment = 1 << 32
 )
 
-var walSegmentName = regexp.MustCompile(`^\d{20}-[0-9a-f]{16}\.wal$`)
+var walSegmentName = regexp.MustCompile(`^\d{20}-([0-9a-f]{16})\.wal$`)
 
 // walLog is a directory of raft-wal: a bolt file that lists the segments, and those.
 type walLog struct {
@@ -59,11 +59,40 @@ func openWAL(dir string, dropTornWrite bool) (logStore, error) {
 		}
 		return json.Unmarshal(bucket.Get([]byte("m")), &state)
 	})
+	w := &walLog{boltFile: meta, segments: state.Segments, dropTornWrite: dropTornWrite}
+	if err == nil {
+		err = w.checkList()
+	}
 	if err != nil {
 		return nil, errors.Join(err, meta.close())
 	}
-	return &walLog{boltFile: meta, segments: state.Segments, dropTornWrite: dropTornWrite}, nil
+	return w, nil
 }
+
+// checkList stands in for the checksum that the list lacks. A list that is damaged, or
+// older than the segments, would otherwise pass for a shorter log.
+func (w *walLog) checkList() error {
+	last := len(w.segments) - 1
+	if last < 0 {
+		return damaged(w.path, "lists no segment")
+	}
+	for i, s := range w.segments {
+		if s.sealed() == (i == last) || (i > 0 && (s.BaseIndex != w.segments[i-1].MaxIndex+1 || s.MinIndex != s.BaseIndex)) {
+			return damaged(w.path, "lists segments that do not follow each other, at index %d", s.BaseIndex)
+		}
+	}
+	files, err := os.ReadDir(filepath.Dir(w.path))
+	for _, f := range files {
+		// raft-wal lists a segment before it creates the file, and IDs only rise.
+		if name := walSegmentName.FindStringSubmatch(f.Name()); name != nil && name[1] > fmt.Sprintf("%016x", w.segments[last].ID) {
+			return damaged(w.path, "is older than the segment %s", f.Name())
+		}
+	}
+	return err
+}
+
+// begins is known even if all logs have been deleted.
+func (w *walLog) begins() uint64 { return w.segments[0].MinIndex }
 
 // empty is false even without logs: unlike a bolt file, the directory is never only a stable store.
 func (w *walLog) empty() bool { return false }
