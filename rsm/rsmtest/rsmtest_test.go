@@ -247,3 +247,21 @@ func TestAStandbyNodeWaitsToBeAdded(t *testing.T) {
 		expect(t, c, 1, "s")
 	})
 }
+
+func TestAClusterWithAWitnessSettles(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := rsmtest.New(t, 2, newCounter)
+		c.Add("w", func(cfg *rsm.Config) { cfg.Standby = true })
+		testkit.Must(t, c.Node("a").ChangeMembers(testkit.Deadline(t), rsm.MemberChange{ID: "w", Addr: c.Addr("w"), Role: rsm.Witness}))
+		old := c.Settle()
+		c.Stop(old)
+		now := c.Settle()
+		if now == old || now == "w" {
+			t.Fatalf("%s coordinates after %s", now, old)
+		}
+		raise(t, c.Node(now), 1)
+		c.Restart(old, "w")
+		c.Settle()
+		expect(t, c, 1, "a", "b")
+	})
+}
