@@ -27,8 +27,9 @@ func (p *problems) forState() error { return cmp.Or(p.stateless, p.refusal) }
 
 // problem returns what to report, and notes whether calls are to fail with it.
 func (l *loop) problem(st *log.Status) error {
-	p, obstacle := &l.problems, st.Obstacle
-	if p.refusal = st.Problem; st.Cluster.IsZero() {
+	p, obstacle, standby := &l.problems, st.Obstacle, l.awaitsAdding(st)
+	// A standby needs none of those who have refused it so far.
+	if p.refusal = st.Problem; st.Cluster.IsZero() && standby == nil {
 		p.refusal = cmp.Or(p.refusal, l.network.refusal())
 		if p.refusal != nil && l.cfg.Cluster != "" {
 			p.refusal = fmt.Errorf("this node is pinned to cluster %s: %w", l.cfg.Cluster, p.refusal)
@@ -37,7 +38,7 @@ func (l *loop) problem(st *log.Status) error {
 	} else if st.Spare < 0 {
 		obstacle = cmp.Or(obstacle, l.network.misplaced)
 	}
-	obstacle = cmp.Or(l.awaitsAdding(st), obstacle)
+	obstacle = cmp.Or(standby, obstacle)
 	switch {
 	case obstacle == nil:
 		p.since = time.Time{}

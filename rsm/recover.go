@@ -31,6 +31,9 @@ func (n *Node) recover(stored log.Stored, err error) (*loop, error) {
 	if n.standsByAfter(err) {
 		return n.standBy()
 	}
+	if errors.Is(err, ErrRemoved) && n.cfg.Standby {
+		return nil, fmt.Errorf("%w; a standby cannot set a Config.Store aside, so give it an empty one", err)
+	}
 	return l, err
 }
 

@@ -2,6 +2,7 @@ package rsm
 
 import (
 	"context"
+	"errors"
 	"os"
 	"strings"
 	"testing"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/heardof/heardof/internal/memnet"
 	"github.com/heardof/heardof/internal/testkit"
+	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
 )
 
@@ -160,4 +162,19 @@ func TestTheOldStateOfADurableFSMIsReplacedWhenItsNodeIsAddedElsewhere(t *testin
 		v.change("z", v.as(Voter, "b"))
 		v.wantEverywhere("only this")
 	})
+}
+
+func TestARefusedHandshakeFailsNoCallOfAStandby(t *testing.T) {
+	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
+		v.standbys("d")
+		onLoop(v.nodes["d"], func(l *loop) bool { l.noteRefusal("former peer", errors.New("refused")); return true })
+		wantError(t, v.nodes["d"].WaitReady(soon(t)), "is a standby", context.DeadlineExceeded)
+	})
+}
+
+func TestARemovedStandbyOnAStoreOfItsOwnSaysWhatItNeeds(t *testing.T) {
+	store := &storage.Memory{}
+	testkit.Must(t, store.Write(&log.Write{Number: 1, Identity: &log.Identity{Self: log.Member{ID: "d", Incarnation: 1}, Removed: true}}))
+	_, err := Open(Config{ID: "d", Listen: testkit.Address(t), Standby: true, Store: store}, &journal{})
+	wantError(t, err, "give it an empty one", ErrRemoved)
 }

@@ -25,8 +25,8 @@ func (n *Node) vet(j log.Joiner) {
 		n.inbox.post(func(l *loop) { l.replica.Vetted(j.Member, refusal) })
 	}()
 	asked := MemberChange{ID: j.Member.ID, Addr: j.Addr, Role: Voter}
-	if j.Role == log.NonVoter {
-		asked.Role = NonVoter
+	if j.Role != log.Candidate {
+		asked.Role = roleOf(j.Role)
 	}
 	if err := n.cfg.AllowJoin(ctx, asked); err != nil {
 		refusal = errors.New(err.Error()) // the user's Error method must not run on the loop either

@@ -72,11 +72,26 @@ func TestAnAllowJoinThatFailsOrHangsHarmsOnlyItsJoiner(t *testing.T) {
 		v.awaitProblem("exits", "AllowJoin hook failed")
 		v.awaitLog("boom")
 		time.Sleep(5 * time.Second) // past the life of an answer
+		v.awaitProblem("hangs", "has yet to answer")
 		v.propose("b", "x")
 		v.wantRoles("a", "a:voter b:voter")
 		if calls := hanging.Load(); calls != 1 {
 			t.Errorf("%d calls hang for one joiner", calls)
 		}
 		v.stop("a")
+	})
+}
+
+func TestAllowJoinIsToldTheRoleThatIsAskedFor(t *testing.T) {
+	virtually(t, 2, memnet.Link{}, func(_ *testing.T, v *virtual) {
+		v.each(func(cfg *Config) {
+			cfg.AllowJoin = func(_ context.Context, joiner MemberChange) error { return errors.New("no " + joiner.Role.String()) }
+		})
+		v.joiner("r")
+		v.joiner("w")
+		v.configs["r"].NonVoter, v.configs["w"].Witness = true, true
+		v.start(v.ids...)
+		v.awaitProblem("r", "no nonvoter")
+		v.awaitProblem("w", "no witness")
 	})
 }

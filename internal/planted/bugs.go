@@ -166,7 +166,7 @@ var bugs = []bug{
 	},
 	{
 		"ready-before-catching-up", "log/status.go",
-		"st.Current = r.current(led)", "st.Current = led && r.slots.Applied() >= r.learner.Lately()",
+		"= r.current(led),", "= led && r.slots.Applied() >= r.learner.Lately(),",
 		[]detector{simulator("lastvoting-3", "readiness")},
 	},
 	{
@@ -235,13 +235,28 @@ var bugs = []bug{
 		[]detector{simulator("lastvoting-3", "requests")},
 	},
 	{
+		"newcomer-not-caught-up", "log/internal/requests/invite.go",
+		"case !p.KeepsUp(cluster.Decided) || ", "case ",
+		[]detector{simulator("lastvoting-3", "members")},
+	},
+	{
+		"refused-while-proposed", "log/internal/requests/change.go",
+		"if err != nil && !pending {", "if err != nil || (pending && c.proposed.Epoch != 0) {\nerr = errors.New(\"late\")",
+		[]detector{simulator("lastvoting-3", "members")},
+	},
+	{
+		"veto-ignored", "log/internal/joining/vetting.go",
+		`case c.refusal != "":`, "case false:",
+		[]detector{simulator("lastvoting-3", "members")},
+	},
+	{
 		"salvage-drops-votes", "log/internal/slots/recovery.go",
 		"batch = s.data(values[0])", "batch = nil",
 		[]detector{simulator("lastvoting-3", "recovery|agreement")},
 	},
 	{
 		"founders-ignore-the-backup", "log/internal/forming/forming.go",
-		"case h.Seed != f.cfg.Seed.Sum:", "case false:",
+		"case h.Seed != f.cfg.Seed.Sum &&", "case false &&",
 		[]detector{simulator("lastvoting-3", "forming")},
 	},
 }

@@ -39,7 +39,7 @@ func (c *configuration) roleOf(id string) log.Role {
 // reconfigure asks a node to add, remove and give roles to several members, or to replace them all.
 func (w *world) reconfigure() {
 	latest, p := w.history.latest(), &plan{slots: len(w.history.slots)}
-	all := w.chance(0.25) && len(w.nodes)+len(latest.Places) <= maxTurnover
+	all := w.chance(0.4) && len(w.nodes)+len(latest.Places) <= maxTurnover
 	for _, place := range latest.Places {
 		change := log.MemberChange{ID: place.Member.ID}
 		switch {
@@ -55,13 +55,17 @@ func (w *world) reconfigure() {
 		w.addStandby(p, pick(w, log.Voter, log.Voter, log.NonVoter))
 	}
 	w.pursue(p)
-	if w.chance(0.2) { // an operator who has lost patience, or a second one
-		w.after(w.upTo(20*tick), func() {
-			if !w.history.calm {
-				w.pursue(&plan{changes: p.changes, slots: len(w.history.slots)})
-			}
-		})
-	}
+	w.after(w.upTo(40*tick), func() {
+		switch next := (&plan{slots: len(w.history.slots)}); {
+		case w.history.calm:
+		case w.chance(0.2): // an operator who has lost patience, or a second one
+			next.changes = p.changes
+			w.pursue(next)
+		case w.roomy() && len(w.outsiders(next)) > 0:
+			w.addStandby(next, log.Voter)
+			w.pursue(next)
+		}
+	})
 }
 
 // pursue has any node take up a plan.
@@ -82,17 +86,21 @@ func (w *world) pursue(p *plan) {
 	})
 }
 
-// addStandby adds a node to a plan: a new one, one that an earlier plan has left waiting, or
-// one that has been removed.
-func (w *world) addStandby(p *plan, role log.Role) {
-	outside := slices.DeleteFunc(slices.Clone(w.nodes), func(n *node) bool {
+// outsiders returns the nodes that a plan could add: those that an earlier one has left waiting,
+// and those that have been removed.
+func (w *world) outsiders(p *plan) []*node {
+	return slices.DeleteFunc(slices.Clone(w.nodes), func(n *node) bool {
 		named := slices.ContainsFunc(p.changes, func(m log.MemberChange) bool { return m.ID == n.id })
 		alone := !slices.ContainsFunc(w.present(), func(other *node) bool { return other != n && other.id == n.id })
 		return named || !alone || n != w.node(n.id) || w.history.latest().hasID(n.id) || (n.mode != log.Standby && !w.history.wasRemoved(n.member))
 	})
+}
+
+// addStandby adds an outsider or a new node to a plan.
+func (w *world) addStandby(p *plan, role log.Role) {
 	var n *node
-	switch {
-	case len(outside) == 0 || w.chance(0.3):
+	switch outside := w.outsiders(p); {
+	case len(outside) == 0 || w.chance(0.2):
 		n = w.newNode(fmt.Sprintf("n%02d", len(w.nodes)), log.Standby)
 	default:
 		n = pick(w, outside...)

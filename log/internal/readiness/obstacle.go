@@ -41,7 +41,8 @@ func (r *Readiness) Obstacle() error {
 		return fmt.Errorf("%q cannot vote until a quorum of the others has readmitted them, which needs some of %q; "+
 			"those are down, cut off or without their votes too; connect them on their latest directories, or if those are lost, %s", lost, away, wayOut)
 	case !member:
-		return fmt.Errorf("the cluster has no quorum to admit this node, as it needs some of %q; start or reconnect those", away)
+		return fmt.Errorf("the cluster has no quorum to admit this node, as it needs some of %q; start or reconnect those; "+
+			"if they run, the application there has yet to answer whether the node may join", away)
 	}
 	return nil
 }
