@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/storage"
@@ -93,6 +94,10 @@ func (l *loop) takeCall(c *call, q log.Request) {
 	refusal := l.problems.refusal
 	if q.Kind == log.Capture || q.Kind == log.Compact {
 		refusal = cmp.Or(refused(l.problems.stateless), refusal)
+	}
+	if q.Kind == log.Switch && strings.HasPrefix(q.Name, "fourfifths:") { // which the first release lacks
+		_, err := l.replica.CanSubmit()
+		refusal = cmp.Or(refusal, refused(err))
 	}
 	if err := cmp.Or(c.ctx.Err(), l.refusal(), refusal); err != nil {
 		c.done <- answer{err: err}
