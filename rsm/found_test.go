@@ -67,7 +67,6 @@ func TestAStandbyWhoseFellowFounderHasAClusterCanBeAddedToIt(t *testing.T) {
 		v.propose("a", "x")
 		v.standbys("b")
 		testkit.Must(t, v.found("b", "a", "b"))
-		time.Sleep(time.Second)
 		v.change("a", v.as(NonVoter, "b"))
 		v.wantEverywhere("x")
 	})

@@ -133,6 +133,8 @@ func (n *Node) identify(ctx context.Context, id, addr string) (log.Incarnation, 
 	within, cancel := context.WithTimeout(ctx, max(lookPatience*n.cfg.FailureTimeout, hastyLook))
 	defer cancel()
 	var silence error
+	// A standby that was told to found a cluster with this one's members gives that up once it has met them.
+	resignedBy := time.Now().Add(2 * n.cfg.FailureTimeout)
 	for n.refusal() == nil {
 		// Until this node has a cluster, the handshake would let any other pass.
 		if st := n.Status(); st.Cluster != "" {
@@ -140,6 +142,8 @@ func (n *Node) identify(ctx context.Context, id, addr string) (log.Incarnation, 
 			switch member := memberNamed(st.Members, id); {
 			case transport.IsRefusal(err):
 				return 0, fmt.Errorf("%q cannot be added at %s: %w", id, addr, err)
+			case err == nil && member.Role == 0 && claim.Member.ID == id && claim.Founders != 0 && time.Now().Before(resignedBy):
+				silence = misfit(claim, id, addr, false)
 			case err == nil:
 				return claim.Member.Incarnation, misfit(claim, id, addr, member.Role != 0)
 			case member.Addr == addr:
