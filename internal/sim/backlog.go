@@ -26,7 +26,7 @@ func (b backlog) full() bool { return b.slots >= maxBacklog || b.bytes >= maxBac
 // replica with one asks for Applied.
 func (n *node) checkBacklog(out *log.Output) {
 	for _, c := range out.Commits {
-		if c.Read != 0 || c.Capture != nil || c.Restore != nil {
+		if c.Read != 0 || c.Capture != nil || c.Restore != nil || c.Stateless {
 			continue
 		}
 		if n.backlog.full() {

@@ -53,7 +53,7 @@ func (w *world) checkConfiguration(n *node, c log.Configuration) {
 		w.tracef("%s knows %+v", n.id, c)
 		next := configuration{Configuration: c}
 		for _, p := range c.Places {
-			if p.Role == log.Voter {
+			if p.Role == log.Voter || p.Role == log.Witness {
 				next.voters = append(next.voters, p.Member)
 			}
 		}
@@ -170,7 +170,9 @@ func (n *node) checkOutcome(o log.Outcome) {
 func (w *world) joinOne() {
 	if w.roomy() {
 		n := w.newNode(fmt.Sprintf("n%02d", len(w.nodes)), log.Join)
-		n.nonVoter = w.chance(0.3)
+		if n.nonVoter = w.chance(0.3); w.Witnesses > 0 && !n.nonVoter && w.chance(0.5) {
+			n.witnessing = w.drawWitness()
+		}
 		w.stats.Joins++
 		n.start()
 	}

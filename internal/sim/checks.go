@@ -133,10 +133,10 @@ func (w *world) checkWrite(n *node, write *log.Write) {
 // checkCommit requires that all replicas commit the same commands in each slot,
 // that clients issued them, and that none comes twice.
 func (w *world) checkCommit(n *node, c log.Commit) {
-	if c.Restore != nil && n.replica != nil {
+	if n.checkGiven(c); c.Restore != nil && n.replica != nil {
 		w.stats.Installs++
 	}
-	if c.Read != 0 || c.Capture != nil || c.Restore != nil {
+	if c.Read != 0 || c.Capture != nil || c.Restore != nil || c.Stateless {
 		return
 	}
 	h := &w.history
@@ -197,6 +197,9 @@ func (w *world) noteCommand(n *node, cmd log.Command, term uint64) {
 // checkSend holds a replica to what it has said before, across restarts.
 func (w *world) checkSend(from, to *node, m *log.Message) {
 	h := &w.history
+	if b := m.Beat; b != nil && b.Stateless { // its runtime sees no commits
+		from.reached = max(from.reached, b.Decided)
+	}
 	if from.store.rolledBack {
 		return // it says what it likes, and nobody may listen
 	}
@@ -234,7 +237,7 @@ func (n *node) checkReady() {
 		return
 	}
 	st := n.replica.Status()
-	if n.wasReady = st.Ready; st.Ready && !n.store.rolledBack && (n.machine.Index() < n.owed || !n.history.epochs[st.Epoch-1].has(st.Self)) {
+	if n.wasReady = st.Ready; st.Ready && !n.store.rolledBack && ((n.machine.Index() < n.owed && !st.Stateless) || !n.history.epochs[st.Epoch-1].has(st.Self)) {
 		n.violate("readiness", "%s is ready at index %d of %d, in epoch %d of %d", n.id, n.machine.Index(), n.owed, st.Epoch, st.Configuration.Epoch)
 	}
 }

@@ -58,9 +58,9 @@ func (n *node) must(err error) {
 func (n *node) load() log.Stored {
 	stored, err := n.store.Load()
 	n.must(err)
-	if s := stored.Snapshot; s.Slot != 0 && s.Sum == n.store.rottenFile {
+	if s := stored.Snapshot; s.Size != 0 && s.Sum == n.store.rottenFile {
 		stored.Snapshot, n.unread = log.Snapshot{}, s.Sum
-	} else if s.Slot != 0 {
+	} else if s.Size != 0 {
 		n.must(storage.VerifySnapshot(n.store, s))
 		n.files[s.Sum] = true
 	}
@@ -73,7 +73,7 @@ func (n *node) copyDisk() *disk {
 		n.must(copied.Write(w))
 	}
 	stored, err := copied.Load()
-	if n.must(err); stored.Snapshot.Slot == 0 {
+	if n.must(err); stored.Snapshot.Size == 0 {
 		return copied
 	}
 	from, err := n.store.OpenSnapshot(stored.Snapshot)
@@ -93,7 +93,7 @@ func (w *world) rot() {
 	stored, err := n.store.Load()
 	n.must(err)
 	// Before forming, the snapshot is a backup that only the operator can restore again.
-	if stored.Snapshot.Slot != 0 && stored.Identity.Formed && w.chance(0.4) {
+	if stored.Snapshot.Size != 0 && stored.Identity.Formed && w.chance(0.4) {
 		n.store.rottenFile = stored.Snapshot.Sum
 		w.tracef("%s's snapshot of slot %d rots", n.id, stored.Snapshot.Slot)
 	} else if stored.Retired > stored.Compacted {
@@ -148,6 +148,16 @@ func (n *node) write(w *log.Write) {
 func (n *node) persist() {
 	w, d := n.unsynced, n.store
 	n.unsynced = nil
+	if s := w.Snapshot; s != nil && s.Checkpoint {
+		before, err := d.Load()
+		n.must(err)
+		n.checkCheckpoint(s.Slot, &before)
+	} else if s != nil {
+		n.everHeld = max(n.everHeld, s.Slot)
+	}
+	if last := len(w.Decisions) - 1; last >= 0 && !n.stateless() {
+		n.everHeld = max(n.everHeld, w.Decisions[last].Slot)
+	}
 	if err := d.record(w); err != nil {
 		n.violate("assertion", "%s: %v", n.id, err)
 	}

@@ -69,6 +69,9 @@ func (w *world) storm() {
 				faults = append(faults, w.sparingly(change))
 			}
 		}
+		if w.Witnesses > 0 {
+			faults = append(faults, w.sparingly(w.changeRole), w.sparingly(w.changeRole), w.sparingly(w.changeRole))
+		}
 	} else if w.chance(0.6) { // a member that joined later would never have known the copy's original
 		useCopy := w.useOldCopy()
 		faults = append(faults, useCopy, useCopy, useCopy)

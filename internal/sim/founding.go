@@ -15,6 +15,9 @@ func (w *world) newFounders() {
 	w.nodes, w.founders = nil, nil
 	for i := range w.Nodes {
 		n := w.newNode(fmt.Sprintf("n%02d", i), log.Found)
+		if (i+int(w.Seed))%w.Nodes < w.Witnesses {
+			n.witnessing = w.drawWitness()
+		}
 		n.prepare()
 		w.founders = append(w.founders, n.id)
 	}
@@ -28,7 +31,7 @@ func (n *node) empty() {
 
 // prepare gives a founder the directory that it should begin with.
 func (n *node) prepare() {
-	if n.empty(); n.backup != nil {
+	if n.empty(); n.backup != nil && !n.noFSM { // a witness may have it, and need not
 		n.restoreBackup()
 	}
 }
@@ -108,6 +111,9 @@ func (w *world) nameOtherAlgorithm() {
 
 func (w *world) forgetBackup() {
 	odd := pick(w, w.nodes...)
+	if w.Witnesses > 0 {
+		return // they go by the others' backup, and so may not object
+	}
 	w.tracef("%s is not restored from the backup", odd.id)
 	w.stats.OtherBackups++
 	odd.empty()

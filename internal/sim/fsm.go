@@ -173,6 +173,11 @@ func (n *node) applyAll() {
 
 func (n *node) apply(c log.Commit) {
 	switch {
+	case c.Stateless:
+		delete(n.reading, c.Read)
+		for _, own := range c.Lost {
+			delete(n.proposed, own)
+		}
 	case len(c.Bundles) > 0:
 		n.applyBundles(c.Bundles)
 	case c.Capture != nil:

@@ -51,7 +51,7 @@ func (w *world) tidy() bool {
 		switch {
 		case latest.has(n.member):
 			place := latest.Places[slices.IndexFunc(latest.Places, func(p log.Place) bool { return p.Member == n.member })]
-			if st.Epoch != latest.Epoch || len(n.files) > 1 || (place.Role == log.Candidate && w.couldGrow(latest)) {
+			if st.Epoch != latest.Epoch || len(n.files) > 1 || (place.Role == log.Candidate && w.couldGrow(latest, n.witness)) {
 				return false
 			}
 		case n.store.rolledBack && latest.hasID(n.id):
@@ -66,10 +66,11 @@ func (w *world) tidy() bool {
 	return true
 }
 
-func (w *world) couldGrow(c *configuration) bool {
+func (w *world) couldGrow(c *configuration, byWitness bool) bool {
 	a, _ := w.resolve(c.Algorithm)
-	_, err := a.For(len(c.voters) + 1)
-	return err == nil
+	m, err := a.For(len(c.voters) + 1)
+	witnesses := slices.DeleteFunc(slices.Clone(c.Places), func(p log.Place) bool { return p.Role != log.Witness })
+	return err == nil && (!byWitness || len(witnesses)+1 < m.N()-m.Traits().Crashes)
 }
 
 // doomed reports whether more voters are out than the algorithm survives, in an
@@ -108,6 +109,10 @@ func (w *world) demandProgress(done func() bool) bool {
 		if !n.up() || (len(w.history.epochs) > 0 && !w.history.latest().has(n.member)) {
 			return false
 		}
+		if n.stateless() {
+			role := w.history.latest().roleOf(n.id)
+			return !n.answered() || n.replica.Status().Decided < uint64(len(w.history.slots)) || (role != log.Witness && !n.witness)
+		}
 		return !n.answered() || n.machine.Audit().Index != uint64(len(w.history.commands))
 	}
 	isDown := func(n *node) bool { return !n.up() }
@@ -119,7 +124,7 @@ func (w *world) demandProgress(done func() bool) bool {
 			return true
 		}
 	}
-	if w.doomed(func(n *node) bool { return !n.up() || n.status.Mending }) {
+	if w.doomed(func(n *node) bool { return !n.up() || n.status.Mending }) || w.stranded() {
 		return false
 	}
 	w.violate("progress", "%v after the faults ended, with %d commands in %d slots:%s",

@@ -13,25 +13,27 @@ import (
 // A wiped member goes on as another node with the same ID.
 type node struct {
 	*world
-	id          string
-	number      int // its position in world.nodes
-	mode        log.Mode
-	nonVoter    bool
-	addr        string
-	member      log.Member
-	store       *disk
-	saved       *counter          // the state of an FSM that keeps its own, as of the last crash
-	inherited   *life             // whose FSM its first start goes on with, if any
-	mistake     func(*log.Config) // the operator's, in its settings
-	closedAt    uint64            // the last slot that it had committed at its last clean stop
-	setAside    bool              // it follows a store that could not be trusted
-	twin        bool              // it was started beside another directory of its ID
-	renewing    bool              // its store still names the incarnation that it has given up
-	returning   bool              // it has been removed, and is to stand by once it learns that
-	allowed     bool              // the application has let it join
-	reached     uint64            // the last slot that any of its starts has committed
-	gone        bool              // wiped or removed
-	*life                         // nil while the node is down
+	id        string
+	number    int // its position in world.nodes
+	mode      log.Mode
+	nonVoter  bool
+	addr      string
+	member    log.Member
+	store     *disk
+	saved     *counter          // the state of an FSM that keeps its own, as of the last crash
+	inherited *life             // whose FSM its first start goes on with, if any
+	mistake   func(*log.Config) // the operator's, in its settings
+	closedAt  uint64            // the last slot that it had committed at its last clean stop
+	setAside  bool              // it follows a store that could not be trusted
+	twin      bool              // it was started beside another directory of its ID
+	renewing  bool              // its store still names the incarnation that it has given up
+	returning bool              // it has been removed, and is to stand by once it learns that
+	allowed   bool              // the application has let it join
+	reached   uint64            // the last slot that any of its starts has committed
+	gone      bool              // wiped or removed
+	witnessing
+	everHeld    uint64 // the last slot that it has stored beside a state
+	*life              // nil while the node is down
 	lives       int
 	lastInOrder int // the serial number of its latest submission that has committed
 }
@@ -89,6 +91,7 @@ func (n *node) start() {
 	cfg := log.Config{
 		ID: n.id, Mode: n.mode, Founders: n.founders, Algorithm: n.Algorithm.Name(), NonVoter: n.nonVoter, Resolve: n.resolve,
 		Incarnation: log.Incarnation(n.rng.Uint64() | 1), Clock: uint64(n.now), Snapshots: n.snapshots, Observe: n.observe,
+		Witness: n.witness, NoFSM: n.noFSM, WitnessLogBytes: n.witnessBytes,
 		Home: n.addr, Rebuild: n.setAside && !stored.Identity.Admitted && n.machine.Ahead(),
 	}
 	if cfg.Vet = n.vets; n.mode == log.Standby {
@@ -105,6 +108,9 @@ func (n *node) start() {
 	if err != nil {
 		n.stop(err)
 		return
+	}
+	if n.status.Stateless = n.replica.Status().Stateless; n.status.Stateless && n.machine.Ahead() {
+		n.machine.Distrust()
 	}
 	n.checkReopened()
 	n.starts[n.replica.Claim().Session], n.owed = n, uint64(len(n.history.commands))
@@ -171,6 +177,7 @@ func (n *node) replace(mode log.Mode) *node {
 	n.retire()
 	next := n.newNode(n.id, mode)
 	next.nonVoter, next.addr, next.twin = n.nonVoter, n.addr, n.twin
+	next.witnessing = n.witnessing
 	next.takeLinksOf(n)
 	return next
 }
@@ -248,6 +255,7 @@ func (n *node) tickAfter(d time.Duration) {
 }
 
 func (n *node) flush() {
+	n.turnAway()
 	n.submit()
 	out := n.replica.Flush()
 	if out.Err != nil {
@@ -303,4 +311,5 @@ func (n *node) noteStatus() {
 	}
 	n.checkCluster(n, st.Cluster)
 	n.checkConfiguration(n, st.Configuration)
+	n.checkWitness(&was)
 }

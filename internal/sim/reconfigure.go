@@ -120,7 +120,7 @@ func (w *world) addStandby(p *plan, role log.Role) {
 func (n *node) standBy() *node {
 	n.tracef("%s stands by again", n.id)
 	next := n.replace(log.Standby)
-	next.saved, next.setAside = n.saved, true
+	next.saved, next.setAside, next.witnessing = n.saved, true, witnessing{}
 	n.stats.Returns++
 	return next
 }

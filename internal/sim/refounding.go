@@ -25,7 +25,7 @@ func (w *world) refound(voters []*node) {
 	h.issued, h.commands, h.keys, h.slots = old.issued, old.commands, old.keys, []slotHistory{{end: index}}
 	joiners := 0
 	if _, err := log.Check(w.Algorithm, 1); err == nil && w.chance(0.3) {
-		w.Nodes, joiners = 1, min(w.Nodes-1, 2)
+		w.Nodes, w.Witnesses, joiners = 1, 0, min(w.Nodes-1, 2)
 	}
 	w.Algorithm = w.anAlgorithm()
 	w.newFounders()
@@ -40,8 +40,8 @@ func (w *world) refound(voters []*node) {
 // anAlgorithm returns one that the founders can run.
 func (w *world) anAlgorithm() rounds.Algorithm {
 	return pick(w, slices.DeleteFunc(append([]rounds.Algorithm{w.Algorithm}, w.Switches...), func(a rounds.Algorithm) bool {
-		_, err := log.Check(a, w.Nodes)
-		return err != nil
+		m, err := log.Check(a, w.Nodes)
+		return err != nil || w.Witnesses >= w.Nodes-m.Traits().Crashes
 	})...)
 }
 

@@ -35,6 +35,8 @@ type Options struct {
 	Seed      uint64
 	Algorithm rounds.Algorithm
 	Nodes     int
+	// Witnesses is how many of the Nodes found the cluster as witnesses. With any, operators make more.
+	Witnesses int
 	// Switches are the algorithms that operators may switch to.
 	Switches []rounds.Algorithm
 	// Command, if set, makes what clients propose.
@@ -85,6 +87,9 @@ type Stats struct {
 	OtherMembers, OtherAlgorithms, OtherBackups, OtherDirectories int
 	// DeadRemoved counts the members that a coordinator removed by itself.
 	DeadRemoved int
+	// Checkpoints counts those of witnesses, and Promotions the witnesses that got a state. PassedOn counts the clusters
+	// that went on from a witness's log, and Strandings those that had to wait as it had dropped that.
+	Checkpoints, Promotions, PassedOn, Strandings int
 	// Evictions counts the idempotency keys that expired.
 	Evictions int
 	// Retries counts commands whose idempotency key had been used.
@@ -125,23 +130,24 @@ type world struct {
 	events  eventQueue
 	planned uint64
 
-	nodes     []*node
-	founders  []string
-	backup    []byte // the image that the founders were restored from, if any
-	snapshots log.SnapshotConfig
-	fsmKind   fsmKind
-	ordered   bool // clients use Submit and Lead too, and so raise the cluster to protocol version 2
-	vets      bool // the application is asked about each joiner
-	padding   int  // the bytes that clients add to each command
-	weather   weather
-	cut       [maxNodes][maxNodes]bool // [from][to]
-	clogged   [maxNodes][maxNodes]bool // the same, for all that is not urgent
-	starts    map[uint64]*node         // by session
-	history   history
-	recording recording
-	forgery   forgery
-	stats     Stats
-	hash      hash.Hash64
+	nodes        []*node
+	founders     []string
+	backup       []byte // the image that the founders were restored from, if any
+	snapshots    log.SnapshotConfig
+	witnessBytes uint64
+	fsmKind      fsmKind
+	ordered      bool // clients use Submit and Lead too, and so raise the cluster to protocol version 2
+	vets         bool // the application is asked about each joiner
+	padding      int  // the bytes that clients add to each command
+	weather      weather
+	cut          [maxNodes][maxNodes]bool // [from][to]
+	clogged      [maxNodes][maxNodes]bool // the same, for all that is not urgent
+	starts       map[uint64]*node         // by session
+	history      history
+	recording    recording
+	forgery      forgery
+	stats        Stats
+	hash         hash.Hash64
 }
 
 // Run performs one run. A broken guarantee comes back as a *Violation.
@@ -200,6 +206,9 @@ func newWorld(o Options) (*world, error) {
 	w.ordered = w.chance(0.6)
 	w.snapshots = log.SnapshotConfig{Bytes: pick[uint64](w, 0, 600, 3000), Commands: pick[uint64](w, 0, 20), ChunkBytes: pick(w, 0, 40)}
 	w.vets = w.chance(0.5)
+	if o.Witnesses > 0 {
+		w.witnessBytes = pick[uint64](w, roomyLog, roomyLog, 4000, 1)
+	}
 	w.newFounders()
 	return w, nil
 }

@@ -6,6 +6,7 @@ import (
 	"os"
 	"reflect"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"testing"
 
@@ -122,7 +123,7 @@ func TestFaultsStrike(t *testing.T) {
 		total.LargeBacklogs += stats.LargeBacklogs
 	}
 	counts(&total, total, func(name string, _ reflect.Value, count int64) {
-		if count == 0 && name != "Doomed" {
+		if count == 0 && name != "Doomed" && !slices.Contains(ofWitnesses, name) {
 			t.Errorf("there were no %s", name)
 		}
 	})

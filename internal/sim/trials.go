@@ -14,6 +14,10 @@ func (w *world) trial() {
 	for _, n := range w.nodes {
 		n.store.rottenSlots, n.store.rottenFile = nil, [32]byte{}
 	}
+	if slices.ContainsFunc(w.nodes, (*node).stateless) {
+		w.tryWitnesses(voters)
+		return
+	}
 	if !w.LargeBacklog && w.chance(0.15) {
 		w.refound(voters)
 		return

@@ -34,6 +34,7 @@ var steps = []step{
 	{"remove", 1, (*world).removeOne},
 	{"dead", 6, (*world).leaveDead},
 	{"change-members", 3, (*world).changeMembers},
+	{"witness", 3, (*world).useWitness},
 	{"move", 2, (*world).move},
 
 	{"partition", 3, (*world).partition},

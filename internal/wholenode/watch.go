@@ -63,7 +63,8 @@ func (w *world) checkReady(p *process) {
 	st, length := p.node.Status(), p.state.length.Load()
 	w.trace.act("%s is ready with %d commands", p.name, length)
 	w.checkServing(p)
-	if length < p.floor {
+	witness := slices.ContainsFunc(st.Members, func(m rsm.Member) bool { return m.ID == st.ID && m.Role == rsm.Witness })
+	if length < p.floor && !witness {
 		w.violate(ReadyCurrent, "%s is ready with %d commands, but %d were acknowledged before it started", p.name, length, p.floor)
 	}
 	if !slices.ContainsFunc(st.Members, func(m rsm.Member) bool { return m.ID == st.ID && !m.Joining && m.Voter != p.replica }) {

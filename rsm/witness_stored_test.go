@@ -1,0 +1,97 @@
+package rsm_test
+
+import (
+	"archive/zip"
+	"bytes"
+	"flag"
+	"io"
+	"os"
+	"path/filepath"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/heardof/heardof/internal/testkit"
+	"github.com/heardof/heardof/rsm"
+	"github.com/heardof/heardof/rsm/rsmtest"
+	"github.com/heardof/heardof/storage"
+)
+
+// The archive has the directories of b and of the witness c. Member b has stored the first ten
+// commands, and only c, behind a checkpoint, has the next ten. Never change it.
+const witnessArchive = "testdata/witness1.zip"
+
+var writeWitness = flag.Bool("write-witness", false, "write "+witnessArchive+", which must not exist")
+
+func onDiskIn(all string) func(*rsm.Config) {
+	return func(cfg *rsm.Config) {
+		cfg.Store, cfg.Dir, cfg.WitnessLogBytes = nil, filepath.Join(all, cfg.ID), 20_000
+	}
+}
+
+func TestWriteWitnessFormat(t *testing.T) {
+	if !*writeWitness {
+		t.Skip("it only serves -write-witness")
+	}
+	all := t.TempDir()
+	withWitnesses(t, 3, "c", onDiskIn(all), func(_ *testing.T, c *witnessed) {
+		c.write("b", 10, 10)
+		time.Sleep(time.Second)
+		c.Stop("b")
+		c.write("a", 10, 10)
+	})
+	testkit.Must(t, os.RemoveAll(filepath.Join(all, "a")))
+	file, err := os.OpenFile(witnessArchive, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+	testkit.Must(t, err)
+	archive := zip.NewWriter(file)
+	testkit.Must(t, archive.AddFS(os.DirFS(all)))
+	testkit.Must(t, archive.Close())
+	testkit.Must(t, file.Close())
+}
+
+func TestAWitnessesDirectoryOpensWholeAndIsNeverTakenForState(t *testing.T) {
+	archive, err := zip.OpenReader(witnessArchive)
+	testkit.Must(t, err)
+	all := t.TempDir()
+	testkit.Must(t, os.CopyFS(all, archive))
+	testkit.Must(t, archive.Close())
+
+	dir := filepath.Join(all, "c")
+	report, err := storage.Verify(dir)
+	if testkit.Must(t, err); !report.Witness || report.Compacted == 0 || report.SnapshotSlot != 0 || len(report.Damage) > 0 {
+		t.Errorf("the report is %+v", report)
+	}
+	_, err = rsm.Recover(dir, &tape{}, io.Discard)
+	wantCause(t, err, nil, "a witness's directory")
+
+	// The empty directory of a replaces the lost one, once b and c serve.
+	withWitnesses(t, 3, "c", onDiskIn(all), func(t *testing.T, c *witnessed) {
+		c.Read("b", func(f *tape) {
+			if len(f.data) != 200 || !bytes.HasSuffix(f.data, []byte(" 190")) {
+				t.Errorf("b has %q", f.data)
+			}
+		})
+	})
+}
+
+func TestAWitnessFoundsARestoredClusterWithoutTheBackup(t *testing.T) {
+	var backup bytes.Buffer
+	synctest.Test(t, func(t *testing.T) {
+		node := rsmtest.New(t, 1, func() *tape { return &tape{} }).Node("a")
+		_, err := node.Propose(t.Context(), []byte("backed up"))
+		testkit.Must(t, err)
+		_, err = node.Backup(t.Context(), &backup)
+		testkit.Must(t, err)
+	})
+	all := t.TempDir()
+	for _, id := range []string{"a", "b"} {
+		_, err := rsm.RestoreBackup(filepath.Join(all, id), bytes.NewReader(backup.Bytes()))
+		testkit.Must(t, err)
+	}
+	withWitnesses(t, 3, "c", onDiskIn(all), func(_ *testing.T, c *witnessed) {
+		c.written = []byte("backed up")
+		c.Stop("b")
+		c.write("a", 1, 10)
+		c.wantAll("a")
+	})
+}
