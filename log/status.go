@@ -32,6 +32,8 @@ type Status struct {
 	Hears []string
 	// Epoch is the one that the replica has reached.
 	Epoch uint64
+	// Protocol is the version that the cluster runs, as far as the replica has committed.
+	Protocol uint16
 	// Quorum is how many of the voters must work for the cluster to go on.
 	Quorum int
 	// Coordinator is the ID of the working coordinator, or empty. Phase rises
@@ -134,6 +136,7 @@ func (r *Replica) Status() Status {
 	}
 	st.Cluster, st.Configuration = r.identity.Cluster(), r.identity.Latest()
 	st.Epoch, st.Quorum, st.Member, st.Hears = epoch.Number, latest.Quorum, r.identity.Member(), epoch.IDs(r.peers.Hears())
+	st.Protocol = r.ledger.Protocol()
 	if id := r.election.Expected(); epoch.PlaceOf(id).Role == Voter {
 		st.Coordinator = id
 	}

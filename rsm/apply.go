@@ -2,6 +2,7 @@ package rsm
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"sync/atomic"
@@ -27,6 +28,7 @@ type applier struct {
 	slot   atomic.Uint64 // the last one applied
 	index  atomic.Uint64 // of the last command applied
 	groups atomic.Int64  // of readers not yet let in
+	fenced atomic.Uint64 // this node's commands that came too late for their term
 	// awaited says that the loop waits for the FSM to get on.
 	awaited atomic.Bool
 	// stateless says that the node is a witness, so the FSM is not to be read.
@@ -204,6 +206,9 @@ func (a *applier) apply(j *job) error {
 	return a.Apply(j.Bundles, func(i int, index uint64, result []byte, err error) {
 		if i != current {
 			current, position, rest = i, 0, j.own[i]
+		}
+		if errors.Is(err, ErrFenced) {
+			a.fenced.Add(1)
 		}
 		rest = rest.answer(position, index, result, err)
 		position++

@@ -113,8 +113,10 @@ func (b bundle) answer(position int, index uint64, result []byte, err error) bun
 	case err == nil:
 	case errors.Is(err, ErrResultLost):
 		err = errLost
-	default:
+	case errors.Is(err, ErrFenced):
 		err = notApplied(err)
+	default: // a term that the cluster has not given out
+		err = notApplied(refused(err))
 	}
 	if b.submitted == nil {
 		b.first.result, b.first.err = result, err

@@ -57,7 +57,8 @@ func (n *Node) Lead(ctx context.Context) (term uint64, lost <-chan struct{}, err
 // leadership is the node's present term, or its next. Only the loop changes the reign.
 type leadership struct {
 	reign   atomic.Pointer[reign]
-	leaders atomic.Int64 // the calls of Lead that wait
+	leaders atomic.Int64  // the calls of Lead that wait
+	terms   atomic.Uint64 // how many have begun
 }
 
 // reign is one term. Once begun is closed, it has either the term or why there is none.
@@ -83,8 +84,17 @@ func (l *leadership) hold(term uint64) {
 	}
 	if r = l.reign.Load(); term != 0 {
 		r.term = term
+		l.terms.Add(1)
 		close(r.begun)
 	}
+}
+
+// heldTerm returns the present term, or zero.
+func (l *leadership) heldTerm() uint64 {
+	if r := l.reign.Load(); r != nil && closed(r.begun) {
+		return r.term
+	}
+	return 0
 }
 
 // seeksTerm reports whether callers wait for a term.

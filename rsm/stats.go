@@ -20,6 +20,9 @@ type Stats struct {
 	// Removals counts the dead members that it has removed as the coordinator, and RemovalsHeld
 	// the times that it found a reason to keep one. See [Config.RemoveAfter].
 	Removals, RemovalsHeld uint64
+	// Terms counts those that it has begun through [Node.Lead], and Fenced its submissions that
+	// have failed with [ErrFenced].
+	Terms, Fenced uint64
 }
 
 // Histogram counts values by their power of two.
@@ -41,5 +44,7 @@ func (h *Histogram) add(value int64) {
 func (n *Node) Stats() Stats {
 	n.view.mu.Lock()
 	defer n.view.mu.Unlock()
-	return n.view.stats
+	s := n.view.stats
+	s.Terms, s.Fenced = n.terms.Load(), n.machine.fenced.Load()
+	return s
 }

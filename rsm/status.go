@@ -62,6 +62,14 @@ type Status struct {
 	Plaintext bool
 	// Addr is the host:port that this node advertises, with the real port in place of 0.
 	Addr string
+
+	// Term is the one that this node holds from [Node.Lead], or zero. A node can learn late that it has lost it.
+	Term uint64
+	// Protocol is the version of the protocol that the cluster runs, or zero while the node has no
+	// cluster. Once it is 2, no member can go back to the first release.
+	Protocol int
+	// Standby says that the node has [Config.Standby], and waits to be added.
+	Standby bool
 }
 
 // Member is one member of a cluster, as one node sees it.
@@ -104,6 +112,7 @@ func (n *Node) Status() Status {
 // currentStatus returns a copy that shares nothing. The caller holds the view's lock.
 func (n *Node) currentStatus() Status {
 	st := n.view.status
+	st.Term = n.heldTerm()
 	if !n.machine.stateless.Load() {
 		st.Applied = n.machine.index.Load()
 	}
@@ -133,7 +142,7 @@ func (l *loop) publish() {
 	st := Status{
 		ID: l.cfg.ID, Addr: l.cfg.Advertise, Coordinator: from.Coordinator, Algorithm: from.Configuration.Algorithm, Spare: from.Spare,
 		Fetching: (*Progress)(from.Transfer), Awaited: from.Awaited, Problem: l.problem(&from), Divergence: from.Divergence,
-		Indispensable: from.Indispensable,
+		Indispensable: from.Indispensable, Protocol: int(from.Protocol), Standby: l.awaitsAdding(&from) != nil,
 	}
 	if l.summons.by != l.cfg.ID {
 		st.Recruiter = l.summons.by

@@ -8,18 +8,24 @@
 //	GET  (the prefix itself)               a live status page, for browsers
 //	GET  status                            the node's view of its cluster, and its totals
 //	GET  health                            200 while the node runs, else 503
-//	GET  ready                             200 while it can serve, else 503
+//	GET  ready                             200 while it fills its place, else 503
+//	GET  ready?full=true                   the same, but 503 on a witness, which serves no client
+//	POST members   {"changes": […]}        rsm.Node.ChangeMembers
 //	POST remove    {"id": "c"}             rsm.Node.RemoveMember
 //	POST transfer  {"id": "b"}             rsm.Node.TransferCoordinator
 //	POST switch    {"algorithm": "ute"}    rsm.Node.SwitchAlgorithm
 //	POST snapshot                          rsm.Node.Snapshot
 //	POST backup                            rsm.Node.Backup, as a stream
 //
+// Each of the changes is like {"id": "d", "role": "voter", "addr": "10.0.0.4:7000"}.
+// The role is voter, nonvoter, witness or removed, and only a new node needs an addr.
+//
 // A change that succeeds is answered with the status. A backup that fails
 // midway breaks the connection. Any other failure is answered with
 // {"error": "the cause", "code": "refused"}: 409 if the cluster refuses, and 503
 // without a quorum. If the change may still take effect, there is also
-// "outcome": "unknown".
+// "outcome": "unknown". A standby answers every POST with 503 until it is added,
+// and a witness those that need the state, so that a client tries another node.
 //
 // Paths such as /admin/health/backup and /admin/healthz/backup get 404, so a rule
 // that exempts all that begins with /admin/health or /admin/ready from
@@ -85,6 +91,7 @@ var routes = map[string]route{
 	"status":   {method: http.MethodGet, serve: (*handler).status},
 	"health":   {method: http.MethodGet, serve: (*handler).health, probe: true},
 	"ready":    {method: http.MethodGet, serve: (*handler).ready, probe: true},
+	"members":  {method: http.MethodPost, serve: (*handler).members},
 	"remove":   {method: http.MethodPost, serve: (*handler).remove},
 	"transfer": {method: http.MethodPost, serve: (*handler).transfer},
 	"switch":   {method: http.MethodPost, serve: (*handler).switchAlgorithm},
@@ -117,6 +124,9 @@ func (h *handler) dispatch(w http.ResponseWriter, r *http.Request) *failure {
 	if r.Method != route.method && (r.Method != http.MethodHead || route.method != http.MethodGet) {
 		w.Header().Set("Allow", strings.Replace(route.method, http.MethodGet, "GET, HEAD", 1))
 		return failf(http.StatusMethodNotAllowed, "method_not_allowed", "this route takes %s, not %.20s", route.method, r.Method)
+	}
+	if route.method == http.MethodPost && h.node.Status().Standby {
+		return standingBy()
 	}
 	return route.serve(h, w, r)
 }

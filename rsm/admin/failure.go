@@ -22,10 +22,15 @@ func failf(status int, code, format string, args ...any) *failure {
 	return &failure{status: status, Code: code, Message: fmt.Sprintf(format, args...)}
 }
 
+func standingBy() *failure {
+	return failf(http.StatusServiceUnavailable, "unavailable", "the node is a standby that no cluster has added yet")
+}
+
 // explain turns a node's error into an answer.
 func (h *handler) explain(err error) *failure {
 	f := failf(http.StatusServiceUnavailable, "unavailable", "%v", err)
 	switch {
+	case errors.Is(err, rsm.ErrWitness):
 	case errors.Is(err, rsm.ErrRefused):
 		f.status, f.Code = http.StatusConflict, "refused"
 	case errors.Is(err, context.DeadlineExceeded):

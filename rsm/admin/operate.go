@@ -34,7 +34,7 @@ func (h *handler) switchAlgorithm(w http.ResponseWriter, r *http.Request) *failu
 
 // change runs an operation whose argument is the one field of the body.
 func (h *handler) change(w http.ResponseWriter, r *http.Request, name, field string, do func(context.Context, string) error) *failure {
-	body, f := readBody(w, r)
+	body, f := readBody(w, r, maxBodyBytes)
 	if f != nil {
 		return f
 	}
@@ -63,21 +63,25 @@ func (h *handler) snapshot(w http.ResponseWriter, r *http.Request) *failure {
 	return h.status(w, r)
 }
 
-// prepareSnapshot asks for a quorum first, so that the lack of one is reported
-// in the usual time, though a large state may take far longer to write.
 func (h *handler) prepareSnapshot(w http.ResponseWriter, r *http.Request, name string) *failure {
-	if body, f := readBody(w, r); f != nil {
+	if body, f := readBody(w, r, maxBodyBytes); f != nil {
 		return f
 	} else if body = bytes.TrimSpace(body); len(body) > 0 && string(body) != "{}" {
 		return failf(http.StatusBadRequest, "bad_request", "%s takes no body, but got: %.100s", name, body)
 	}
 	allow(w, h.opts.Timeout+snapshotTimeout)
-	ctx, cancel := context.WithTimeout(r.Context(), h.opts.Timeout)
-	defer cancel()
-	if err := h.node.Read(ctx, func() {}); err != nil {
+	if err := h.awaitQuorum(r); err != nil {
 		return h.record(r, name, err)
 	}
 	return nil
+}
+
+// awaitQuorum comes before an operation that a large state can make long, so
+// that the lack of a quorum is still reported in the usual time.
+func (h *handler) awaitQuorum(r *http.Request) error {
+	ctx, cancel := context.WithTimeout(r.Context(), h.opts.Timeout)
+	defer cancel()
+	return h.node.Read(ctx, func() {})
 }
 
 // record logs an operation, and returns its failure if it had one.
@@ -91,13 +95,13 @@ func (h *handler) record(r *http.Request, name string, err error, attrs ...any) 
 	return nil
 }
 
-func readBody(w http.ResponseWriter, r *http.Request) ([]byte, *failure) {
+func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, *failure) {
 	// Behind a wrapper that hides deadlines, those of the server hold.
 	control := http.NewResponseController(w)
 	_ = control.SetReadDeadline(time.Now().Add(bodyTimeout))
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxBodyBytes))
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, limit))
 	if errors.As(err, new(*http.MaxBytesError)) {
-		return nil, failf(http.StatusRequestEntityTooLarge, "too_large", "the body is too large: the limit is %d bytes", maxBodyBytes)
+		return nil, failf(http.StatusRequestEntityTooLarge, "too_large", "the body is too large: the limit is %d bytes", limit)
 	} else if err != nil {
 		return nil, failf(http.StatusBadRequest, "bad_request", "the body did not arrive whole: %v", err)
 	}

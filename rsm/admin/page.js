@@ -35,6 +35,7 @@ function showState(tone, text) {
 
 function state(st) {
   if (st.stopped) return ["bad", "Stopped"];
+  if (st.standby) return ["warn", "Standby"];
   if (st.problem) return ["bad", "Needs an operator"];
   if (st.divergence) return ["bad", "Diverged"];
   if (!st.cluster) return ["warn", st.awaited ? "Forming" : "Joining"];
@@ -48,7 +49,9 @@ function showNotices(st) {
   const notices = [], add = (tone, text) => notices.push(el("p", {className: `notice ${tone}`}, text));
   const unreachable = st.members.filter(m => !m.reachable).map(m => m.id);
   if (st.stopped) add("bad", `This node serves no more: ${st.stopped}.`);
-  if (st.problem) add("bad", `This node needs an operator: ${st.problem}.`);
+  if (st.standby && !st.stopped) add("warn", `This node waits for a member to add it, at ${st.addr}.`);
+  if (st.indispensable) add("warn", `The cluster cannot lose ${st.indispensable}: a witness has dropped writes that no other full voter has.`);
+  if (st.problem && !st.standby) add("bad", `This node needs an operator: ${st.problem}.`);
   if (st.divergence) add("bad", `Replicas differ: ${st.divergence}.`);
   if (!st.stopped && st.awaited) {
     add("warn", `The cluster forms once these founders are up: ${st.awaited.join(", ")}.`);
@@ -68,6 +71,7 @@ function showCluster(st) {
   fill("voters", known ? `${voters.filter(m => m.reachable).length} of ${plural(voters.length, "voter")} in reach` : "");
   fill("coordinator", st.coordinator ? member(st.coordinator) : "–");
   fill("algorithm", st.algorithm || "not known yet");
+  fill("protocol", [st.protocol && `Protocol version ${st.protocol}`, st.term && `this node holds term ${st.term}`].filter(Boolean).join(" · "));
 }
 
 function showTransfer(t) {
@@ -96,15 +100,31 @@ function showLoad(totals) {
     `took ${plural(totals.snapshots, "snapshot")} and received ${count(totals.installs)}, and needed ${plural(totals.repairs, "repair")}.`);
 }
 
+function silence(seconds) {
+  if (seconds === null) return "never heard";
+  if (seconds < 1) return "under 1 s";
+  const [size, unit] = seconds < 120 ? [1, "s"] : seconds < 7200 ? [60, "min"] : [3600, "h"];
+  return `${count(Math.floor(seconds / size))} ${unit}`;
+}
+
+function showMetadata(st) {
+  const pair = ([key, value]) => el("span", {className: "pair"}, el("bdi", {className: "muted"}, key), " ", el("bdi", {}, value));
+  const rows = st.members.map(m => [m.id, Object.entries(m.meta ?? {})]).filter(([, pairs]) => pairs.length > 0);
+  $("metadata").hidden = rows.length === 0;
+  fill("meta", ...rows.map(([id, pairs]) => el("tr", {}, el("th", {scope: "row"}, member(id)), el("td", {}, ...pairs.map(pair)))));
+}
+
 function showMembers(st) {
   const newest = Math.max(st.applied, ...st.members.map(m => m.applied));
   fill("members", ...st.members.map(m => {
-    const role = m.id === st.coordinator ? "coordinator" : m.voter ? "voter" : m.joining ? "catching up to vote" : "read replica";
+    const witness = m.role === "witness";
+    const role = m.id === st.coordinator ? "coordinator" : witness ? "witness" : m.voter ? "voter" : m.joining ? "catching up to vote" : "read replica";
     const [tone, link] = m.id === st.id ? ["", "this node"] : m.reachable ? ["good", "reachable"] : ["bad", "unreachable"];
-    const reported = m.reachable || m.applied > 0;
+    const reported = !witness && (m.reachable || m.applied > 0);
     return el("tr", {},
       el("th", {scope: "row"}, member(m.id)), el("td", {}, role), el("td", {className: "address"}, m.addr),
       el("td", {}, el("span", {className: `pill ${tone}`}, link)),
+      el("td", {className: "silence"}, m.id === st.id ? "–" : silence(m.silence_seconds)),
       ...[m.applied, newest - m.applied].map(n => el("td", {className: "number"}, reported ? count(n) : "–")));
   }));
 }
@@ -138,6 +158,7 @@ function show(st) {
   showTransfer(st.fetching);
   showLoad(st.totals);
   showMembers(st);
+  showMetadata(st);
   showGrid(st);
   $("silence").hidden = true;
   $("notices").className = "";

@@ -171,6 +171,25 @@ func pageShowsRareStates(t *testing.T, b *browser) {
 	b.shows("#grid td", "·|✓|✕|·|✓|✓|?|?")
 	b.screenshot("transfer")
 
+	brief, long := 0.04, 200.0
+	show(&status{
+		ID: "a", Cluster: "5f0c2a917be34d60", Coordinator: "a", Ready: true, Protocol: 2, Term: 1048583, Indispensable: "a", Applied: 9,
+		Members: []member{
+			{ID: "a", Role: "voter", Voter: true, Reachable: true, Applied: 9, Meta: map[string]string{"<b>k": "<img src=x>", "zone": "1"}},
+			{ID: "b", Role: "voter", Voter: true, Applied: 2, Silence: &long},
+			{ID: "r", Role: "nonvoter"},
+			{ID: "w", Role: "witness", Voter: true, Reachable: true, Silence: &brief},
+		},
+	})
+	b.shows("#members td:nth-child(2), #members .silence, #members td:last-child",
+		"coordinator|–|0|voter|3 min|7|read replica|never heard|–|witness|under 1 s|–")
+	b.shows("#protocol, #meta th, #meta .pair", "Protocol version 2 · this node holds term 1048583|a|<b>k <img src=x>|zone 1")
+	b.shows("#notices p:first-child", "The cluster cannot lose a: a witness has dropped writes that no other full voter has.")
+	b.await(`document.querySelectorAll("b, img").length`, "0")
+	b.screenshot("witness")
+
+	show(&status{ID: "d", Addr: "127.0.0.1:7004", Members: []member{}, Standby: true, Problem: "this node is a standby"})
+	b.shows("#state, #notices, #metadata", "Standby|This node waits for a member to add it, at 127.0.0.1:7004.")
 	show(&status{ID: "a", Members: []member{}, Awaited: []string{"b", "c"}})
 	b.shows("#state, #notices, #transfer", "Forming|The cluster forms once these founders are up: b, c.")
 	show(&status{ID: "a", Members: []member{}, Problem: "<i>x</i>", Divergence: "<i>y</i>"})

@@ -2,7 +2,10 @@ package admin
 
 import (
 	"net/http"
+	"slices"
 	"time"
+
+	"github.com/heardof/heardof/rsm"
 )
 
 // status is [rsm.Status] as JSON. No list in it is null, except a Hears that is not known.
@@ -23,6 +26,11 @@ type status struct {
 
 	CertificateExpiry time.Time `json:"certificate_expiry,omitzero"`
 	Plaintext         bool      `json:"plaintext"`
+	Term              uint64    `json:"term"`
+	Protocol          int       `json:"protocol"`
+	Standby           bool      `json:"standby"`
+	Indispensable     string    `json:"indispensable,omitempty"`
+	Recruiter         string    `json:"recruiter,omitempty"`
 	// Stopped, unless empty, is why the node has stopped.
 	Stopped string `json:"stopped,omitempty"`
 	Totals  totals `json:"totals"`
@@ -36,6 +44,11 @@ type member struct {
 	Reachable bool     `json:"reachable"`
 	Applied   uint64   `json:"applied"`
 	Hears     []string `json:"hears"`
+
+	Role string            `json:"role"`
+	Meta map[string]string `json:"meta"`
+	// Silence is null for a member that has not been heard since the node started.
+	Silence *float64 `json:"silence_seconds"`
 }
 
 type transfer struct {
@@ -59,6 +72,10 @@ type totals struct {
 	Snapshots    uint64 `json:"snapshots"`
 	Installs     uint64 `json:"installs"`
 	Repairs      uint64 `json:"repairs"`
+	Removals     uint64 `json:"removals"`
+	RemovalsHeld uint64 `json:"removals_held"`
+	Terms        uint64 `json:"terms"`
+	Fenced       uint64 `json:"fenced"`
 }
 
 func (h *handler) status(w http.ResponseWriter, _ *http.Request) *failure {
@@ -68,19 +85,34 @@ func (h *handler) status(w http.ResponseWriter, _ *http.Request) *failure {
 		Members: []member{}, Spare: from.Spare, Ready: from.Ready && stopped == nil, Fetching: (*transfer)(from.Fetching),
 		Awaited: from.Awaited, Problem: text(from.Problem), Divergence: text(from.Divergence), Stopped: text(stopped),
 		CertificateExpiry: from.CertificateExpiry, Plaintext: from.Plaintext,
+		Term: from.Term, Protocol: from.Protocol, Standby: from.Standby, Indispensable: from.Indispensable, Recruiter: from.Recruiter,
 		Totals: totals{
 			Seconds: time.Since(h.started).Seconds(), Commands: s.Batch.Sum, Batches: s.Batch.Count,
 			Commits: s.Commit.Count, CommitMicros: s.Commit.Sum, Syncs: s.Sync.Count, SyncMicros: s.Sync.Sum,
 			Elections: s.Elections, Snapshots: s.Snapshots, Installs: s.Installs, Repairs: s.Repairs,
+			Removals: s.Removals, RemovalsHeld: s.RemovalsHeld, Terms: s.Terms, Fenced: s.Fenced,
 		},
 	}
 	for _, m := range from.Members {
-		st.Members = append(st.Members, member{
-			ID: m.ID, Addr: m.Addr, Voter: m.Voter, Joining: m.Joining, Reachable: m.Reachable, Applied: m.Applied, Hears: m.Hears,
-		})
+		st.Members = append(st.Members, describeMember(m))
 	}
 	writeJSON(w, http.StatusOK, st)
 	return nil
+}
+
+func describeMember(from rsm.Member) member {
+	m := member{
+		ID: from.ID, Addr: from.Addr, Voter: from.Voter, Joining: from.Joining, Reachable: from.Reachable, Applied: from.Applied, Hears: from.Hears,
+		Role: from.Role.String(), Meta: from.Meta,
+	}
+	if m.Meta == nil {
+		m.Meta = map[string]string{}
+	}
+	if !from.LastHeard.IsZero() {
+		seconds := time.Since(from.LastHeard).Round(time.Millisecond).Seconds()
+		m.Silence = &seconds
+	}
+	return m
 }
 
 func text(err error) string {
@@ -99,9 +131,17 @@ func (h *handler) health(w http.ResponseWriter, _ *http.Request) *failure {
 }
 
 func (h *handler) ready(w http.ResponseWriter, r *http.Request) *failure {
-	switch st := h.node.Status(); {
+	st, full := h.node.Status(), r.URL.Query().Get("full")
+	witness := slices.ContainsFunc(st.Members, func(m rsm.Member) bool { return m.ID == st.ID && m.Role == rsm.Witness })
+	switch {
+	case full != "" && full != "true" && full != "false":
+		return failf(http.StatusBadRequest, "bad_request", "full must be true or false, not %.40q", full)
+	case witness && full == "true":
+		return h.explain(rsm.ErrWitness)
 	case st.Ready || h.node.Err() != nil:
 		return h.health(w, r)
+	case st.Standby:
+		return standingBy()
 	case st.Cluster == "":
 		return failf(http.StatusServiceUnavailable, "unavailable", "the node belongs to no cluster yet")
 	case st.Coordinator == "":
@@ -109,6 +149,8 @@ func (h *handler) ready(w http.ResponseWriter, r *http.Request) *failure {
 	case st.Problem != nil:
 		// This route needs no token, so it does not quote the problem.
 		return failf(http.StatusServiceUnavailable, "unavailable", "the node has a problem, which its status names")
+	case witness && st.Indispensable != "":
+		return failf(http.StatusServiceUnavailable, "unavailable", "the node is a witness, and has dropped writes that only one full member has")
 	default:
 		return failf(http.StatusServiceUnavailable, "unavailable", "the node is catching up, awaits its vote, reaches no quorum, or is leaving")
 	}

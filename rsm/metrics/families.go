@@ -1,5 +1,11 @@
 package metrics
 
+import (
+	"time"
+
+	"github.com/heardof/heardof/rsm"
+)
+
 // family is one metric, with all its label values.
 type family struct {
 	name, help string
@@ -40,6 +46,18 @@ var families = []family{
 		name: "is_coordinator", help: "Whether the node is the coordinator.",
 		collect: func(r *reading, s sink) { s.flag(r.Coordinator == r.ID) },
 	}, {
+		name: "term", help: "The term that the node holds, or 0.",
+		collect: func(r *reading, s sink) { s.gauge(float64(r.Term)) },
+	}, {
+		name: "protocol_version", help: "The version of the protocol that the cluster runs, or 0 while the node has no cluster.",
+		collect: func(r *reading, s sink) { s.gauge(float64(r.Protocol)) },
+	}, {
+		name: "standby", help: "Whether the node is a standby that waits to be added.",
+		collect: func(r *reading, s sink) { s.flag(r.Standby) },
+	}, {
+		name: "has_indispensable_member", help: "Whether a witness has dropped writes that only one full voter has.",
+		collect: func(r *reading, s sink) { s.flag(r.Indispensable != "") },
+	}, {
 		name: "members", help: "Members of the cluster, by role.", labels: []string{"role"},
 		collect: countMembers,
 	}, {
@@ -55,7 +73,7 @@ var families = []family{
 	}, {
 		name: "lag_commands", help: "How far the node is behind the highest index that a member has reported.",
 		collect: func(r *reading, s sink) {
-			if r.running {
+			if r.running && !r.witness {
 				s.gauge(float64(r.newest - r.Applied))
 			}
 		},
@@ -63,7 +81,7 @@ var families = []family{
 		name: "peer_lag_commands", help: "How far a peer's last report is behind the highest index that a member has reported.", labels: []string{"peer"},
 		collect: func(r *reading, s sink) {
 			for _, p := range r.peers {
-				if reported := p.Reachable || p.Applied > 0; reported {
+				if reported := p.Reachable || p.Applied > 0; reported && p.Role != rsm.Witness {
 					s.gauge(float64(r.newest-p.Applied), p.ID)
 				}
 			}
@@ -73,6 +91,15 @@ var families = []family{
 		collect: func(r *reading, s sink) {
 			for _, p := range r.peers {
 				s.flag(p.Reachable, p.ID)
+			}
+		},
+	}, {
+		name: "peer_silence_seconds", help: "Time since a peer was last heard, if it has been since the node started.", labels: []string{"peer"},
+		collect: func(r *reading, s sink) {
+			for _, p := range r.peers {
+				if !p.LastHeard.IsZero() {
+					s.gauge(time.Since(p.LastHeard).Seconds(), p.ID)
+				}
 			}
 		},
 	}, {
@@ -111,6 +138,18 @@ var families = []family{
 	}, {
 		name: "repairs_total", help: "Times that the node found stored data damaged or out of date.",
 		collect: func(r *reading, s sink) { s.counter(r.Repairs) },
+	}, {
+		name: "removals_total", help: "Dead members that the node removed as the coordinator.",
+		collect: func(r *reading, s sink) { s.counter(r.Removals) },
+	}, {
+		name: "removals_held_total", help: "Times that the node found a reason to keep a dead member.",
+		collect: func(r *reading, s sink) { s.counter(r.RemovalsHeld) },
+	}, {
+		name: "terms_total", help: "Terms that the node began.",
+		collect: func(r *reading, s sink) { s.counter(r.Terms) },
+	}, {
+		name: "fenced_commands_total", help: "Commands of this node that were not applied, as a later term had begun.",
+		collect: func(r *reading, s sink) { s.counter(r.Fenced) },
 	},
 }
 
@@ -118,9 +157,11 @@ func countMembers(r *reading, s sink) {
 	if !r.running {
 		return
 	}
-	var voters, joining, replicas float64
+	var voters, witnesses, joining, replicas float64
 	for _, m := range r.Members {
 		switch {
+		case m.Role == rsm.Witness:
+			witnesses++
 		case m.Voter:
 			voters++
 		case m.Joining:
@@ -130,6 +171,7 @@ func countMembers(r *reading, s sink) {
 		}
 	}
 	s.gauge(voters, "voter")
+	s.gauge(witnesses, "witness")
 	s.gauge(joining, "joining")
 	s.gauge(replicas, "replica")
 }

@@ -51,6 +51,7 @@ type reading struct {
 	rsm.Status
 	rsm.Stats
 	running bool
+	witness bool // the node is one
 	// peers are the other members, and newest is the highest index that any member has reported.
 	peers  []rsm.Member
 	newest uint64
@@ -65,6 +66,8 @@ func read(node *rsm.Node) *reading {
 	for _, m := range r.Members {
 		if r.newest = max(r.newest, m.Applied); m.ID != r.ID {
 			r.peers = append(r.peers, m)
+		} else {
+			r.witness = m.Role == rsm.Witness
 		}
 	}
 	return r

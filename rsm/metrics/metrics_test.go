@@ -53,9 +53,9 @@ func (c *cluster) found(ids ...string) {
 	}
 }
 
-func (c *cluster) propose(id string, times int) {
+func (c *cluster) proposeAtA(times int) {
 	for range times {
-		_, err := c.nodes[id].Propose(c.ctx, nil)
+		_, err := c.nodes["a"].Propose(c.ctx, nil)
 		testkit.Must(c.t, err)
 	}
 }
@@ -119,7 +119,7 @@ func TestMetricsFollowACluster(t *testing.T) {
 	c.lint()
 
 	c.found(odd)
-	c.propose("a", 20)
+	c.proposeAtA(20)
 	testkit.Must(t, c.nodes["a"].TransferCoordinator(c.ctx, "a"))
 	st := c.nodes["a"].Status()
 	got = c.await(map[string]float64{
@@ -140,7 +140,7 @@ func TestMetricsFollowACluster(t *testing.T) {
 	c.lint()
 
 	testkit.Must(t, c.nodes["b"].Close())
-	c.propose("a", 7)
+	c.proposeAtA(7)
 	got = c.await(map[string]float64{
 		`spare_voters{member="a"}`: 0, `peer_reachable{member="a",peer="b"}`: 0, `peer_lag_commands{member="a",peer="b"}`: 7,
 		`running{member="b"}`: 0, `ready{member="b"}`: 0, `applied_index{member="b"}`: 20, `batch_commands_sum{member="a"}`: 27,
@@ -164,7 +164,7 @@ func TestMetricsCountSnapshots(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c, running := newCluster(t), rsmtest.New(t, 1, newCounter)
 		c.register(running.Node("a"))
-		c.propose("a", 5)
+		c.proposeAtA(5)
 		testkit.Must(t, c.nodes["a"].Snapshot(c.ctx))
 		running.Add("r", func(cfg *rsm.Config) { cfg.NonVoter = true })
 		c.register(running.Node("r"))
