@@ -69,7 +69,8 @@ func assemble(cfg *Config, stored *Stored) (*Replica, error) {
 	r.learner = catchup.NewLearner(files.ChunkBytes, r.out, r.peers)
 
 	// A standby that stopped while it was being added cannot tell what it was invited as.
-	unplaced := cfg.Mode == Standby && stored.Decided > 0 && !record.Admitted && !record.Renewed
+	// One that has decisions and no cluster was restored from a backup.
+	unplaced := cfg.Mode == Standby && record.Formed && stored.Decided > 0 && !record.Admitted && !record.Renewed
 	r.witness = witness.New(witness.Config{Witness: cfg.Witness || unplaced, NoFSM: cfg.NoFSM, LogBytes: cfg.WitnessLogBytes}, r.out, r.disk, r.peers,
 		witness.Parts{Identity: r.identity, Invitations: r.invitations, Log: r.slots, Ledger: r.ledger, Snapshots: r.snapshots})
 	if err := r.witness.Misplaced(); err != nil && record.Admitted && !stored.Snapshot.Checkpoint {

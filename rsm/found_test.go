@@ -118,3 +118,17 @@ func TestReadBackupGivesTheStateWithoutTheKeys(t *testing.T) {
 		wantError(t, err, "cut short", ErrDamaged)
 	})
 }
+
+func TestAStandbyFoundsAClusterFromABackup(t *testing.T) {
+	virtually(t, 0, memnet.Link{}, func(t *testing.T, v *virtual) {
+		var backup bytes.Buffer
+		testkit.Must(t, WriteBackup(&backup, 7, bytes.NewReader([]byte(`["x"]`))))
+		_, err := RestoreBackup(v.host("a").Dir, bytes.NewReader(backup.Bytes()))
+		testkit.Must(t, err)
+		v.configs["a"].Standby = true
+		v.start("a")
+		testkit.Must(t, v.found("a", "a"))
+		v.propose("a", "y")
+		v.wantEverywhere("x", "y")
+	})
+}
