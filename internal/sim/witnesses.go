@@ -125,7 +125,7 @@ func (w *world) tryWitnesses(voters []*node) {
 	case w.chance(0.6):
 		w.passOn(full, latest.Crashes)
 	default:
-		pick(w, w.rollBack, w.moveMost, w.leaveOneHub, w.restartInTurn, w.displace, w.wipeInTurn, w.thinLinks, w.stickDisk)(voters)
+		pick(w, w.rollBack, w.moveMost, w.leaveOneHub, w.restartInTurn, w.displace, w.wipeInTurn, w.thinLinks, w.stickDisk, w.reapDead)(voters)
 	}
 }
 
