@@ -68,10 +68,10 @@ func assemble(cfg *Config, stored *Stored) (*Replica, error) {
 	r.server = catchup.NewServer(r.peers, r.slots, r.snapshots)
 	r.learner = catchup.NewLearner(files.ChunkBytes, r.out, r.peers)
 
-	// A standby that stopped while it was being added cannot tell what it was invited as.
-	// One that has decisions and no cluster was restored from a backup.
-	unplaced := cfg.Mode == Standby && record.Formed && stored.Decided > 0 && !record.Admitted && !record.Renewed
-	r.witness = witness.New(witness.Config{Witness: cfg.Witness || unplaced, NoFSM: cfg.NoFSM, LogBytes: cfg.WitnessLogBytes}, r.out, r.disk, r.peers,
+	duty := witness.Config{
+		Witness: cfg.Witness, NoFSM: cfg.NoFSM, LogBytes: cfg.WitnessLogBytes, Standby: cfg.Mode == Standby && !record.Admitted && !record.Renewed,
+	}
+	r.witness = witness.New(duty, r.out, r.disk, r.peers,
 		witness.Parts{Identity: r.identity, Invitations: r.invitations, Log: r.slots, Ledger: r.ledger, Snapshots: r.snapshots})
 	if err := r.witness.Misplaced(); err != nil && record.Admitted && !stored.Snapshot.Checkpoint {
 		return nil, err // it would drop the state that the directory holds

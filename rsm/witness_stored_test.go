@@ -95,3 +95,27 @@ func TestAWitnessFoundsARestoredClusterWithoutTheBackup(t *testing.T) {
 		c.wantAll("a")
 	})
 }
+
+func TestAFormerVoterKeepsItsStateWhileAFullVoterLacksItsLog(t *testing.T) {
+	all := t.TempDir()
+	var written []byte
+	withWitnesses(t, 3, "", onDiskIn(all), func(t *testing.T, c *witnessed) {
+		c.Stop("b")
+		c.write("c", 3, 10)
+		testkit.Must(t, c.Node("c").Snapshot(t.Context()))
+		testkit.Must(t, c.change("a", "c", rsm.Witness))
+		c.write("a", 3, 10)
+		time.Sleep(time.Second)
+		written = c.written
+	})
+	state := &tape{}
+	_, err := rsm.Recover(filepath.Join(all, "c"), state, io.Discard)
+	if testkit.Must(t, err); !bytes.Equal(state.data, written) {
+		t.Errorf("its directory gives %q", state.data)
+	}
+
+	withWitnesses(t, 3, "", onDiskIn(all), func(*testing.T, *witnessed) { time.Sleep(time.Second) })
+	if files, err := filepath.Glob(filepath.Join(all, "c", "*.snap")); err != nil || len(files) > 0 {
+		t.Errorf("the witness still has %v, after b has caught up: %v", files, err)
+	}
+}

@@ -30,7 +30,7 @@ func TestWitnessSeeds(t *testing.T) {
 				o.Witnesses = c.witnesses
 				stats, err := sim.Run(o)
 				if err != nil {
-					t.Errorf("%v\nreplay: go test ./internal/sim -run '^TestWitnessSeeds$/^%s$' -from %d -seeds 1 -events", err, c, seed)
+					t.Fatalf("%v\nreplay: go test ./internal/sim -run '^TestWitnessSeeds$/^%s$' -from %d -seeds 1 -events", err, c, seed)
 				}
 				add(&total, stats)
 			}

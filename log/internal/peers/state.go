@@ -40,4 +40,6 @@ func (t *Table) Stateless(e *members.Epoch) rounds.Set {
 }
 
 // Fits reports whether the peer has a state, or needs none for a role.
-func (p *Peer) Fits(role members.Role) bool { return role == members.Witness || !p.beat.Stateless }
+func (p *Peer) Fits(role members.Role) bool {
+	return !p.beat.Stateless || role == members.Witness || (role == members.Candidate && p.beat.Witness)
+}

@@ -21,15 +21,11 @@ func (w *Witness) Misplaced() error {
 }
 
 // Stranded reports whether the replica is a full voter that lacks log which a witness has dropped.
-func (w *Witness) Stranded() bool { return w.strandedBy() != nil }
-
-func (w *Witness) strandedBy() *peers.Peer {
-	for _, p := range w.peers.All() {
-		if b := p.Beat(); b.Stateless && b.Compacted > w.log.Decided() && p.Alive() && w.peers.Epoch().Seated && !w.Wanted() {
-			return p
-		}
+func (w *Witness) Stranded() bool {
+	dropped := func(p *peers.Peer) bool {
+		return p.Beat().Stateless && p.Beat().Compacted > w.log.Decided() && p.Alive()
 	}
-	return nil
+	return w.peers.Any(dropped) && w.peers.Epoch().Seated && !w.Wanted()
 }
 
 // Indispensable returns the ID of the only full voter that has stored some log which a witness
@@ -47,31 +43,33 @@ func (w *Witness) Indispensable() string {
 	return ""
 }
 
-// Obstacle says why the replica waits for a member with a state, or returns nil.
+// Obstacle says why the replica waits for a member with a state, or returns nil. A replica without a
+// vote says so too, or one with a damaged store would give that up for a quorum that cannot serve.
 func (w *Witness) Obstacle() error {
 	if err := w.Misplaced(); err != nil {
 		return err
 	}
-	e := w.peers.Epoch()
-	var away []string
-	for _, p := range w.peers.All() {
-		if p.Seated() && !p.Witness() && !p.Linked() {
-			away = append(away, p.ID())
+	var held, dropped uint64
+	var witness string
+	var behind, away []string
+	for _, place := range w.identity.Latest().Places {
+		switch b, linked := w.peers.BeatOf(place.Member); {
+		case !linked && place.Role == members.Voter:
+			away = append(away, place.Member.ID)
+		case !linked:
+		case !b.Stateless:
+			if held = max(held, b.Decided); place.Role == members.Voter {
+				behind = append(behind, place.Member.ID)
+			}
+		case b.Compacted > dropped:
+			dropped, witness = b.Compacted, place.Member.ID
 		}
 	}
-	helped := func(slot uint64) bool {
-		return w.peers.Any(func(p *peers.Peer) bool { return p.Linked() && !p.Beat().Stateless && p.Decided() >= slot })
+	if dropped <= held || len(behind) == 0 || len(away) == 0 {
+		return nil
 	}
-	const wait = "so the cluster waits for %q; start or reconnect those, or if they are lost for good, " +
-		"recover from a full member's directory, which lacks the later writes"
-	switch by, current := w.strandedBy(), w.snapshots.Current(); {
-	case len(away) == 0 || !e.Seated:
-	case by != nil && !helped(by.Beat().Compacted):
-		return fmt.Errorf("the witness %q no longer has the writes that this node has missed, "+wait, by.ID(), away)
-	case w.stranded() != 0 && !helped(current.Slot):
-		return fmt.Errorf("this witness no longer has the writes that %q missed, "+wait, e.IDs(w.stranded()), away)
-	}
-	return nil
+	return fmt.Errorf("the witness %q no longer has the writes that %q missed, so the cluster waits for %q; start or reconnect those, "+
+		"or if they are lost for good, recover from a full member's directory, which lacks the later writes", witness, behind, away)
 }
 
 // Prepared reports whether the replica has a state, unless it is to have none.

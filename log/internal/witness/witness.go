@@ -28,6 +28,8 @@ const defaultLogBytes = 1 << 30
 type Config struct {
 	Witness, NoFSM bool
 	LogBytes       uint64
+	// Standby says that it has never been a member, and that only an invitation tells what it is to be.
+	Standby bool
 }
 
 // Log has in memory the decisions above Forgotten, up to Decided. It forgets none above Applied.
@@ -118,10 +120,16 @@ func (w *Witness) Wanted() bool {
 // or has been one and has not caught up since.
 func (w *Witness) Stateless() bool { return w.lacking || w.Wanted() }
 
+// uninvited reports whether the replica is a standby that gets slots while it has no invitation, as after a
+// restart. It may be meant for a witness, and if not, a snapshot makes up for them.
+func (w *Witness) uninvited() bool {
+	return w.cfg.Standby && w.given == 0 && w.role() == 0 && w.invitations.Role() == 0
+}
+
 // Pass takes the commit of a slot, whose batch has that size. It returns what the runtime
 // is to get of it, if anything.
 func (w *Witness) Pass(c ledger.Commit, batchBytes int) (ledger.Commit, bool) {
-	if !w.Stateless() {
+	if !w.Stateless() && !w.uninvited() {
 		w.given = c.Slot
 		return c, true
 	}
@@ -140,7 +148,7 @@ func (w *Witness) Pass(c ledger.Commit, batchBytes int) (ledger.Commit, bool) {
 func (w *Witness) PassRestore(c ledger.Commit) (ledger.Commit, bool) {
 	w.abandonFill()
 	w.trail = trail{}
-	if c.Restore.Checkpoint || w.Wanted() {
+	if c.Restore.Checkpoint || w.Wanted() || (w.uninvited() && w.identity.Latest().Epoch > 0) {
 		w.withhold()
 		return ledger.Commit{Slot: w.given, Stateless: true, Lost: c.Lost}, len(c.Lost) > 0
 	}

@@ -3,6 +3,7 @@ package witness_test
 import (
 	"testing"
 
+	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/log/internal/identity"
 	"github.com/heardof/heardof/log/internal/ledger"
 	"github.com/heardof/heardof/log/internal/members"
@@ -15,7 +16,7 @@ import (
 // slotBytes is what each slot of a script counts as.
 var slotBytes = snapshots.StoredBytes(0)
 
-// script is the witness a, beside the full voters b and c. It plays the rest of a's replica.
+// script plays the rest of a's replica.
 type script struct {
 	*pt.Fixture
 	*witness.Witness
@@ -38,12 +39,15 @@ func (l *noOps) Apply(slot uint64)               { l.applied = slot }
 func (l *noOps) Await(uint64)                    {}
 func (l *noOps) Role() members.Role              { return l.invited }
 
-func begin(t *testing.T, boundInSlots uint64) *script {
-	const places = "a:witness b c"
+func bounded(t *testing.T, slots uint64) *script {
+	return begin(t, "a:witness b c", witness.Config{LogBytes: slots * slotBytes})
+}
+
+func begin(t *testing.T, places string, cfg witness.Config) *script {
 	f := pt.New(t, places)
 	s := &script{Fixture: f, log: &noOps{}, keeper: snapshots.New(snapshots.Config{}.WithDefaults(), wire.Snapshot{}, 0, f.Out, f.Disk, f.Peers)}
 	id := f.Identity(identity.Config{}, wire.Identity{Founding: pt.Founding(places), Latest: pt.Configuration(1, places)})
-	s.Witness = witness.New(witness.Config{LogBytes: boundInSlots * slotBytes}, f.Out, f.Disk, f.Peers,
+	s.Witness = witness.New(cfg, f.Out, f.Disk, f.Peers,
 		witness.Parts{Identity: id, Invitations: s.log, Log: s.log, Ledger: &ledger.Ledger{}, Snapshots: s.keeper})
 	return s
 }
@@ -69,7 +73,7 @@ func (s *script) compacts(what string, want uint64) {
 }
 
 func TestAWitnessKeepsWhatAFullVoterLacksUpToItsBound(t *testing.T) {
-	s := begin(t, 10)
+	s := bounded(t, 10)
 	s.commit(8)
 	s.stores("b", 8)
 	s.compacts("before c is heard", 0)
@@ -86,7 +90,7 @@ func TestAWitnessKeepsWhatAFullVoterLacksUpToItsBound(t *testing.T) {
 }
 
 func TestAWitnessDropsNothingThatNoMemberWithAStateHasStored(t *testing.T) {
-	s := begin(t, 1)
+	s := bounded(t, 1)
 	s.commit(30)
 	s.stores("b", 12)
 	s.Hear("c", wire.Beat{Decided: 30, Stable: 30, Stateless: true})
@@ -100,7 +104,7 @@ func TestAWitnessDropsNothingThatNoMemberWithAStateHasStored(t *testing.T) {
 }
 
 func TestAFormerWitnessGivesASnapshotAndThenEverySlotAfterIt(t *testing.T) {
-	s := begin(t, 100)
+	s := bounded(t, 100)
 	s.commit(5)
 	s.stores("b", 5)
 	s.log.invited = members.Voter
@@ -125,4 +129,19 @@ func TestAFormerWitnessGivesASnapshotAndThenEverySlotAfterIt(t *testing.T) {
 	}
 	pt.Equal(t, "the slots given", slots, []uint64{2, 3, 4, 5, 6, 7})
 	pt.True(t, "it is full, and waits for its state machine", !s.Stateless() && s.keeper.Current().Sum == snapshot.Sum && s.log.applied == 5)
+}
+
+func TestAReplicaWithoutAVoteSeesThatTheQuorumInReachCannotServe(t *testing.T) {
+	s := begin(t, "a' b c:witness", witness.Config{})
+	s.Hear("b", wire.Beat{Decided: 5})
+	s.Hear("c", wire.Beat{Decided: 90, Compacted: 5, Stateless: true})
+	testkit.Must(t, s.Obstacle())
+	s.Hear("c", wire.Beat{Decided: 90, Compacted: 6, Stateless: true})
+	pt.Fails(t, s.Obstacle(), `the witness "c" no longer has the writes that ["b"] missed, so the cluster waits for ["a"]`)
+}
+
+func TestAStandbyWhoseInvitationHasLapsedGivesItsStateMachineNothing(t *testing.T) {
+	s := begin(t, "b c", witness.Config{Standby: true})
+	pt.True(t, "it is no witness before that", !s.Stateless())
+	s.commit(1)
 }
