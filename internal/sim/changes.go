@@ -148,7 +148,7 @@ func (n *node) checkOutcome(o log.Outcome) {
 	switch {
 	case q.Kind == log.Reconfigure:
 		q.plan.void = errors.Is(o.Err, log.ErrRefused)
-		ok = o.Err != nil || held(q.plan.holds)
+		ok = o.Err != nil || (held(q.plan.holds) && n.needsNoFormerMember())
 	case o.Err != nil:
 		ok = errors.Is(o.Err, log.ErrRefused) || q.Kind == log.Capture || q.Kind == log.Compact
 	case q.Kind == log.Remove:

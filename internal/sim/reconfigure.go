@@ -161,6 +161,16 @@ func (w *world) checkNewcomers(before, c *configuration) {
 	}
 }
 
+// needsNoFormerMember reports whether a quorum of the latest voters that n knows of has stored all
+// slots before their epoch. A directory that has been lost since may have.
+func (n *node) needsNoFormerMember() bool {
+	c := &n.history.epochs[n.replica.Status().Configuration.Epoch-1]
+	return n.lost(c, func(voter *node) bool {
+		stored, err := voter.store.Load()
+		return err == nil && !voter.gone && stored.Decided+1 < c.From
+	}) <= c.Crashes
+}
+
 // vet plays the application, which takes its time and refuses some joiners at first or for good.
 func (n *node) vet(j log.Joiner) {
 	joiner := n.nodeOf(j.Member)
