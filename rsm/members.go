@@ -142,7 +142,7 @@ func (n *Node) identify(ctx context.Context, id, addr string) (log.Incarnation, 
 			switch member := memberNamed(st.Members, id); {
 			case transport.IsRefusal(err):
 				return 0, fmt.Errorf("%q cannot be added at %s: %w", id, addr, err)
-			case err == nil && member.Role == 0 && claim.Member.ID == id && claim.Founders != 0 && time.Now().Before(resignedBy):
+			case err == nil && member.Role == 0 && claim.Member.ID == id && founding(claim) && time.Now().Before(resignedBy):
 				silence = misfit(claim, id, addr, false)
 			case err == nil:
 				return claim.Member.Incarnation, misfit(claim, id, addr, member.Role != 0)
@@ -177,11 +177,14 @@ func misfit(found log.Claim, id, addr string, member bool) error {
 	case member:
 	case found.Protocol < 2:
 		return fmt.Errorf("%q at %s runs an earlier release, which cannot be a standby", id, addr)
-	case found.Cluster.IsZero() && found.Founders != 0:
+	case founding(found):
 		return fmt.Errorf("%q at %s is founding a cluster of its own; start it with Standby and without Peers", id, addr)
 	}
 	return nil
 }
+
+// founding reports whether a node is a founder whose cluster has yet to form.
+func founding(c log.Claim) bool { return c.Cluster.IsZero() && c.Founders != 0 }
 
 // whyUnchanged is the error of a ChangeMembers whose context has ended, or nil for another call.
 func (l *loop) whyUnchanged(ctx context.Context, ticket uint64) error {

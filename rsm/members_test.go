@@ -172,7 +172,11 @@ func TestACancelledChangeLeavesNothingBehindAndCanBeMadeLater(t *testing.T) {
 		v.awaitProblem("d", "is a standby")
 		v.wantRoles("a", "a:voter b:voter c:voter")
 
+		began := time.Now()
 		v.change("c", v.as(Voter, "d"))
+		if took := time.Since(began); took >= time.Second { // in virtual time
+			t.Errorf("adding a standby that has caught up before took %v", took)
+		}
 		v.awaitVoters("a", "b", "c", "d")
 		v.wantEverywhere("x")
 	})
