@@ -59,12 +59,21 @@ func reading(action func(*remote, client.Freshness, []string) error) func(*flag.
 	return func(flags *flag.FlagSet) func([]string) error {
 		r := new(remote)
 		r.define(flags, keyTimeout.String())
-		stale := flags.Bool("stale", false, "read what the node holds, which needs no quorum and may be out of date")
+		var f client.Freshness
+		flags.BoolVar(&f.Stale, "stale", false, "read what the node holds, which needs no quorum and may be out of date")
+		flags.DurationVar(&f.MaxAge, "max-age", 0, "accept a state that is out of date by up to this `DURATION`")
+		flags.Func("min-index", "accept any state that has the write with this `INDEX`, which --json shows", positive(&f.MinIndex))
 		return func(args []string) error {
+			switch {
+			case f.MaxAge < 0:
+				return usagef("--max-age must not be negative")
+			case f.Stale && f.MaxAge > 0, f.Stale && f.MinIndex > 0, f.MaxAge > 0 && f.MinIndex > 0:
+				return usagef("give only one of --stale, --max-age and --min-index")
+			}
 			if err := r.connect(keyTimeout); err != nil {
 				return err
 			}
-			return action(r, client.Freshness(*stale), args)
+			return action(r, f, args)
 		}
 	}
 }
@@ -75,6 +84,7 @@ func writing(action func(*remote, client.Terms, []string) error) func(*flag.Flag
 		r.define(flags, keyTimeout.String())
 		flags.Func("idempotency-key", "apply this write once, however often it is run with this `KEY` (default a random one)", printable(&t.IdempotencyKey))
 		flags.Func("if-match", "write only if the key has this `ETAG`, which --json shows", printable(&t.IfMatch))
+		flags.Func("term", "write only if no later term than `TERM`, from cluster lead, has begun", positive(&t.Term))
 		flags.BoolVar(&t.IfAbsent, "if-absent", false, "write only if the key does not exist")
 		return func(args []string) error {
 			if err := r.connect(keyTimeout); err != nil {
@@ -102,6 +112,16 @@ func printable(value *string) func(string) error {
 	}
 }
 
+// positive refuses zero, which would drop a safeguard too.
+func positive(value *uint64) func(string) error {
+	return func(text string) (err error) {
+		if *value, err = strconv.ParseUint(text, 10, 64); err != nil || *value == 0 {
+			return errors.New("it must be a whole number above 0")
+		}
+		return nil
+	}
+}
+
 func bare(etag string) string { return strings.Trim(etag, `"`) }
 
 // entry is the JSON result of a command on one key.
@@ -112,6 +132,8 @@ type entry struct {
 	Value  *string `json:"value,omitempty"`
 	Base64 []byte  `json:"base64,omitempty"`
 	Count  *int64  `json:"count,omitempty"`
+	// Index is a write's place in the log.
+	Index uint64 `json:"index,omitempty"`
 }
 
 func get(r *remote, f client.Freshness, args []string) error {
@@ -138,26 +160,27 @@ func put(r *remote, t client.Terms, args []string) error {
 	if len(value) > api.MaxValueBytes {
 		return fmt.Errorf("the value is too large: the limit is %d bytes", api.MaxValueBytes)
 	}
-	etag, err := r.Put(context.Background(), args[0], value, t)
+	written, err := r.Put(context.Background(), args[0], value, t)
 	if err != nil {
 		return err
 	}
-	return r.print("", entry{Key: args[0], ETag: bare(etag)})
+	return r.print("", entry{Key: args[0], ETag: bare(written.ETag), Index: written.Index})
 }
 
 func remove(r *remote, t client.Terms, args []string) error {
-	if err := r.Delete(context.Background(), args[0], t); err != nil {
-		return err
-	}
-	return r.print("", entry{Key: args[0]})
-}
-
-func incr(r *remote, t client.Terms, args []string) error {
-	count, etag, err := r.Incr(context.Background(), args[0], t)
+	written, err := r.Delete(context.Background(), args[0], t)
 	if err != nil {
 		return err
 	}
-	return r.print(fmt.Sprintln(count), entry{Key: args[0], ETag: bare(etag), Count: &count})
+	return r.print("", entry{Key: args[0], Index: written.Index})
+}
+
+func incr(r *remote, t client.Terms, args []string) error {
+	count, written, err := r.Incr(context.Background(), args[0], t)
+	if err != nil {
+		return err
+	}
+	return r.print(fmt.Sprintln(count), entry{Key: args[0], ETag: bare(written.ETag), Count: &count, Index: written.Index})
 }
 
 func list(r *remote, f client.Freshness, args []string) error {

@@ -25,8 +25,9 @@ func TestETagsDoNotRecurAfterARestore(t *testing.T) {
 	var highest uint64
 	put := func(n *local.Node, key, ifMatch string) string {
 		t.Helper()
-		tag, err := n.Client.Put(ctx, key, []byte("v"), client.Terms{IfMatch: ifMatch})
+		written, err := n.Client.Put(ctx, key, []byte("v"), client.Terms{IfMatch: ifMatch})
 		testkit.Must(t, err)
+		tag := written.ETag
 		number, err := strconv.ParseUint(bare(tag), 10, 53)
 		if testkit.Must(t, err); number <= highest {
 			t.Fatalf("the ETag %s follows %d", tag, highest)

@@ -1,18 +1,18 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
-	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"os"
 	"os/signal"
 	"syscall"
 	"time"
 
+	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/kv"
 	"github.com/heardof/heardof/kvexample/internal/server"
 	"github.com/heardof/heardof/rsm"
@@ -20,10 +20,11 @@ import (
 
 var serveCommand = command{
 	name:     "serve",
-	synopsis: "--id ID --dir DIR --http HOST:PORT (--peers ID=HOST:PORT,... | --listen HOST:PORT --join HOST:PORT) [FLAGS]",
+	synopsis: "--id ID --dir DIR --http HOST:PORT (--peers ID=HOST:PORT,... | --listen HOST:PORT (--join HOST:PORT | --standby)) [FLAGS]",
 	summary:  "Run one node of a cluster.",
 	details: `Give every founder the same --peers and --algorithm. The cluster forms once all are up.
-Further nodes --join it. Restart a node with the flags that it had, even if its directory is lost.
+Further nodes --join it, or wait with --standby until "kvexample cluster members" adds them.
+Restart a node with the flags that it had, even if its directory is lost.
 The node logs to standard error, and stops on SIGINT or SIGTERM, or when it is removed.
 
 Beyond loopback, the peer port needs a secret, the three --tls flags or --insecure, and the
@@ -75,7 +76,13 @@ func serve(ctx context.Context, o *serveOptions, logger *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	fsm := kv.New()
+	port := &httpPort{addr: o.http}
+	defer port.close()
+	if err := port.reserve(); err != nil {
+		return err
+	}
+	o.node.Meta = map[string]string{api.MetaHTTP: cmp.Or(o.httpURL, port.url(o.advertised(), https != nil))}
+	fsm := kv.New() // a witness gets one too, so that it can be made a full member
 	node, err := rsm.Open(o.node, fsm)
 	if err != nil {
 		return err
@@ -84,15 +91,14 @@ func serve(ctx context.Context, o *serveOptions, logger *slog.Logger) error {
 	if applied := node.Status().Applied; note != "" {
 		options.RestoredAt = &applied
 	}
-	listener, err := net.Listen("tcp", o.http)
-	if err != nil {
-		return errors.Join(fmt.Errorf("--http: %w", err), node.Close())
+	if err := port.open(); err != nil {
+		return errors.Join(err, node.Close())
 	}
 	handler := server.New(node, fsm, options)
 	if note != "" {
 		go finishRestore(ctx, handler, note, logger)
 	}
-	web := handler.Listen(listener, https)
+	web := handler.Listen(port.listener, https)
 	go reportCatchingUp(node.Status, node.Done(), time.Tick(progressEvery), logger)
 	select {
 	case <-ctx.Done():

@@ -73,6 +73,11 @@ func TestServeNamesWhatIsWrongWithItsFlags(t *testing.T) {
 		"founder without a vote": {"--non-voter", "--json=false", exitUsage, "needs --join"},
 		"size in another unit":   {"--snapshot-bytes", "64MB", exitUsage, "such as 64MiB"},
 		"no commands":            {"--snapshot-commands", "0", exitUsage, "must be above 0"},
+		"standby with peers":     {"--standby", "--json=false", exitUsage, "neither --peers nor --join"},
+		"hasty removal":          {"--remove-after", "5s", exitFailed, "at least 30s"},
+		"no voters left":         {"--min-voters", "0", exitUsage, "must be above 0"},
+		"too many voters left":   {"--min-voters", "65", exitFailed, "from 1 to 64"},
+		"URL without scheme":     {"--advertise-http", "a.example:8001", exitUsage, "must be a URL"},
 		"no time for peers":      {"--failure-timeout", "1ms", exitFailed, "at least 10ms"},
 	} {
 		t.Run(name, func(t *testing.T) { serveAs(t, a, bad.flag, bad.value).fails(t, bad.code, bad.cause) })

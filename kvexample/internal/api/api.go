@@ -8,6 +8,7 @@ const (
 	IncrPath   = "/v1/incr/"
 	ListPath   = "/v1/kv"
 	StatusPath = "/v1/status"
+	LeadPath   = "/v1/lead"
 	// AdminPath is where package admin is mounted.
 	AdminPath   = "/admin/"
 	HealthPath  = AdminPath + "health"
@@ -16,6 +17,20 @@ const (
 
 // IdempotencyKey is the header that makes a write safe to repeat.
 const IdempotencyKey = "Idempotency-Key"
+
+// IndexHeader gives a write's place in the log, for the MinIndex of a read.
+const IndexHeader = "Log-Index"
+
+// The query parameters that a node of the first release lacks. It refuses them, whereas it
+// would ignore a header, and apply a write that ought to be fenced.
+const (
+	Term     = "term"
+	MaxAge   = "max_age"
+	MinIndex = "min_index"
+)
+
+// MetaHTTP is the key of a member's URL in its metadata.
+const MetaHTTP = "http"
 
 // The environment variables that the program reads.
 const (
@@ -34,6 +49,14 @@ const (
 	MaxPageKeys            = 1000
 	MaxIdempotencyKeyBytes = 256
 )
+
+// Lead is the answer of a node that holds a term.
+type Lead struct {
+	ID   string `json:"id"`
+	Term uint64 `json:"term"`
+	// Index is no lower than that of any write of an earlier term.
+	Index uint64 `json:"index"`
+}
 
 // Page is part of a listing.
 type Page struct {

@@ -38,6 +38,8 @@ const (
 	Unauthorized        Code = "unauthorized"
 	Forbidden           Code = "forbidden"
 	Refused             Code = "refused"
+	Fenced              Code = "fenced"
+	NotCoordinator      Code = "not_coordinator"
 	KeyReused           Code = "idempotency_key_reused"
 	NotFound            Code = "not_found"
 	NoRoute             Code = "no_route"
@@ -70,7 +72,7 @@ func (c Code) Status() int {
 		return http.StatusNotFound
 	case MethodNotAllowed:
 		return http.StatusMethodNotAllowed
-	case NotANumber, Overflow, Refused:
+	case NotANumber, Overflow, Refused, Fenced:
 		return http.StatusConflict
 	case ConditionFailed:
 		return http.StatusPreconditionFailed
@@ -78,7 +80,7 @@ func (c Code) Status() int {
 		return http.StatusRequestEntityTooLarge
 	case UnsupportedEncoding:
 		return http.StatusUnsupportedMediaType
-	case NoQuorum, Overloaded, Unavailable:
+	case NoQuorum, Overloaded, Unavailable, NotCoordinator:
 		return http.StatusServiceUnavailable
 	default:
 		return http.StatusInternalServerError

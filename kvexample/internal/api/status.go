@@ -25,6 +25,12 @@ type Status struct {
 
 	CertificateExpiry time.Time `json:"certificate_expiry,omitzero"`
 	Plaintext         bool      `json:"plaintext"`
+
+	Term          uint64 `json:"term"`
+	Protocol      int    `json:"protocol"`
+	Standby       bool   `json:"standby"`
+	Indispensable string `json:"indispensable,omitempty"`
+	Recruiter     string `json:"recruiter,omitempty"`
 }
 
 // Member is one member of a cluster.
@@ -36,6 +42,21 @@ type Member struct {
 	Reachable bool     `json:"reachable"`
 	Applied   uint64   `json:"applied"`
 	Hears     []string `json:"hears"`
+
+	// A node of the first release gives none of these.
+	Role    string            `json:"role"`
+	Meta    map[string]string `json:"meta"`
+	Silence *float64          `json:"silence_seconds"`
+}
+
+// IsWitness reports whether the member votes and holds no keys.
+func (m Member) IsWitness() bool { return m.Role == "witness" }
+
+// MemberChange gives one node a role. Only a new one needs an Addr.
+type MemberChange struct {
+	ID   string `json:"id"`
+	Role string `json:"role"`
+	Addr string `json:"addr,omitempty"`
 }
 
 // Transfer is the progress of a snapshot, in bytes.

@@ -66,7 +66,8 @@ func (c *Client) do(ctx context.Context, q *request) error {
 		var doubt bool
 		failure, doubt = c.exchange(ctx, c.endpoints[i], q)
 		unknown = unknown || doubt && q.changes
-		if failure == nil || conclusive(failure.Code) {
+		// A refusal may be this node's alone, and so does not speak for an earlier try of a write.
+		if failure == nil || conclusive(failure.Code) && (failure.Code != api.Refused || try == 0 || !unknown) {
 			c.preferred.Store(int64(i))
 			if failure == nil {
 				return nil
@@ -95,7 +96,7 @@ func (c *Client) do(ctx context.Context, q *request) error {
 // stands for any earlier try.
 func conclusive(code api.Code) bool {
 	switch code {
-	case api.NotFound, api.ConditionFailed, api.NotANumber, api.Overflow, api.KeyReused, api.Refused:
+	case api.NotFound, api.ConditionFailed, api.NotANumber, api.Overflow, api.KeyReused, api.Refused, api.Fenced:
 		return true
 	default:
 		return false

@@ -27,6 +27,8 @@ var stubs = map[string]http.HandlerFunc{
 	"busy":     failing(api.Overloaded, api.NotApplied),
 	"cut off":  failing(api.NoQuorum, api.Unknown),
 	"refuses":  failing(api.ConditionFailed, ""),
+	"fences":   failing(api.Fenced, api.NotApplied),
+	"objects":  failing(api.Refused, api.NotApplied),
 	"locked":   failing(api.Unauthorized, ""),
 }
 
@@ -62,6 +64,8 @@ func TestOutcomeCoversAllTries(t *testing.T) {
 		{"cut off,busy", "overloaded unknown", "no_quorum unknown"},
 		{"hangs up,locked,works", "unauthorized unknown", "no_answer unknown"},
 		{"hangs up,refuses,works", "condition_failed", "no_answer unknown"},
+		{"hangs up,fences,works", "fenced not_applied", "no_answer unknown"},
+		{"hangs up,objects,works", "refused unknown", "no_answer unknown"},
 		{"locked,works", "unauthorized not_applied", "unauthorized not_applied"},
 	} {
 		var endpoints []string

@@ -126,13 +126,18 @@ func readAll(body io.Reader) ([]byte, error) {
 	return answer, err
 }
 
+func readJSON[T any](body io.Reader) (v T, err error) {
+	answer, err := readAll(body)
+	if err == nil && json.Unmarshal(answer, &v) != nil {
+		err = fmt.Errorf("it answered %.100q, which is not the expected JSON", answer)
+	}
+	return v, err
+}
+
 // fetchJSON does q and decodes its answer.
 func fetchJSON[T any](ctx context.Context, c *Client, q request) (v T, err error) {
-	q.receive = func(_ http.Header, body io.Reader) error {
-		answer, err := readAll(body)
-		if err == nil && json.Unmarshal(answer, &v) != nil {
-			err = fmt.Errorf("it answered %.100q, which is not the expected JSON", answer)
-		}
+	q.receive = func(_ http.Header, body io.Reader) (err error) {
+		v, err = readJSON[T](body)
 		return err
 	}
 	err = c.do(ctx, &q)

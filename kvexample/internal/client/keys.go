@@ -9,23 +9,41 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"time"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
 )
 
-// Freshness says how up to date a read must be.
-type Freshness bool
+// Freshness says how up to date a read must be. At most one field may be set.
+type Freshness struct {
+	Stale bool
+	// MaxAge is by how much the state may be out of date.
+	MaxAge time.Duration
+	// MinIndex is that of a write which the state must have.
+	MinIndex uint64
+}
 
 // A linearizable read needs a quorum. A stale one is whatever the node holds.
-const (
-	Linearizable Freshness = false
-	Stale        Freshness = true
+var (
+	Linearizable = Freshness{}
+	Stale        = Freshness{Stale: true}
 )
+
+func (f Freshness) query() url.Values {
+	query := url.Values{"stale": {strconv.FormatBool(f.Stale)}}
+	if f.MaxAge != 0 {
+		query.Set(api.MaxAge, f.MaxAge.String())
+	}
+	if f.MinIndex != 0 {
+		query.Set(api.MinIndex, strconv.FormatUint(f.MinIndex, 10))
+	}
+	return query
+}
 
 // Get returns a key's value and ETag.
 func (c *Client) Get(ctx context.Context, key string, f Freshness) (value []byte, etag string, err error) {
 	err = c.do(ctx, &request{
-		method: http.MethodGet, target: api.KeyPath + url.PathEscape(key) + "?stale=" + strconv.FormatBool(bool(f)),
+		method: http.MethodGet, target: api.KeyPath + url.PathEscape(key) + "?" + f.query().Encode(),
 		receive: func(header http.Header, body io.Reader) (err error) {
 			etag = header.Get("ETag")
 			value, err = readAll(body)
@@ -37,7 +55,9 @@ func (c *Client) Get(ctx context.Context, key string, f Freshness) (value []byte
 
 // List returns one page of the keys that have the prefix and sort after after.
 func (c *Client) List(ctx context.Context, prefix, after string, f Freshness) (api.Page, error) {
-	query := url.Values{"prefix": {prefix}, "after": {after}, "stale": {strconv.FormatBool(bool(f))}}
+	query := f.query()
+	query.Set("prefix", prefix)
+	query.Set("after", after)
 	return fetchJSON[api.Page](ctx, c, request{method: http.MethodGet, target: api.ListPath + "?" + query.Encode()})
 }
 
@@ -50,6 +70,21 @@ type Terms struct {
 	IfMatch string
 	// IfAbsent says that the key must not exist.
 	IfAbsent bool
+	// Term, unless zero, is from Lead. The write is fenced if a later one has begun.
+	Term uint64
+}
+
+// Written is what a write has left.
+type Written struct {
+	// ETag is empty after a Delete.
+	ETag string
+	// Index is zero from a node of the first release.
+	Index uint64
+}
+
+func writtenBy(header http.Header) Written {
+	index, _ := strconv.ParseUint(header.Get(api.IndexHeader), 10, 64)
+	return Written{header.Get("ETag"), index}
 }
 
 func (t Terms) request(method, path, key string) *request {
@@ -60,30 +95,38 @@ func (t Terms) request(method, path, key string) *request {
 	if t.IfAbsent {
 		header.Set("If-None-Match", "*")
 	}
-	return &request{method: method, target: path + url.PathEscape(key), header: header, changes: true}
+	target := path + url.PathEscape(key)
+	if t.Term != 0 {
+		target += fmt.Sprintf("?%s=%d", api.Term, t.Term)
+	}
+	return &request{method: method, target: target, header: header, changes: true}
 }
 
-// Put sets a key's value, and returns its new ETag.
-func (c *Client) Put(ctx context.Context, key string, value []byte, t Terms) (etag string, err error) {
+// Put sets a key's value.
+func (c *Client) Put(ctx context.Context, key string, value []byte, t Terms) (w Written, err error) {
 	q := t.request(http.MethodPut, api.KeyPath, key)
 	q.body = value
 	q.receive = func(header http.Header, _ io.Reader) error {
-		etag = header.Get("ETag")
+		w = writtenBy(header)
 		return nil
 	}
 	err = c.do(ctx, q)
-	return etag, err
+	return w, err
 }
 
 // Delete removes a key, if it exists.
-func (c *Client) Delete(ctx context.Context, key string, t Terms) error {
+func (c *Client) Delete(ctx context.Context, key string, t Terms) (w Written, err error) {
 	q := t.request(http.MethodDelete, api.KeyPath, key)
-	q.receive = func(http.Header, io.Reader) error { return nil }
-	return c.do(ctx, q)
+	q.receive = func(header http.Header, _ io.Reader) error {
+		w = writtenBy(header)
+		return nil
+	}
+	err = c.do(ctx, q)
+	return w, err
 }
 
-// Incr adds one to a count, and returns it and its new ETag.
-func (c *Client) Incr(ctx context.Context, key string, t Terms) (count int64, etag string, err error) {
+// Incr adds one to a count, and returns it.
+func (c *Client) Incr(ctx context.Context, key string, t Terms) (count int64, w Written, err error) {
 	q := t.request(http.MethodPost, api.IncrPath, key)
 	q.receive = func(header http.Header, body io.Reader) error {
 		answer, err := readAll(body)
@@ -93,9 +136,9 @@ func (c *Client) Incr(ctx context.Context, key string, t Terms) (count int64, et
 		if count, err = strconv.ParseInt(string(answer), 10, 64); err != nil {
 			return fmt.Errorf("it answered %.100q, which is not a count", answer)
 		}
-		etag = header.Get("ETag")
+		w = writtenBy(header)
 		return nil
 	}
 	err = c.do(ctx, q)
-	return count, etag, err
+	return count, w, err
 }

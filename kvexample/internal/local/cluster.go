@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/client"
 )
 
@@ -70,6 +71,16 @@ func (c *Cluster) Add(flags ...string) (*Node, error) {
 	return n, nil
 }
 
+// AddStandby lays out a node that will wait to be added, and does not start it.
+func (c *Cluster) AddStandby() (*Node, error) {
+	n, err := c.add()
+	if err != nil {
+		return nil, err
+	}
+	n.Flags = slices.Concat(n.Flags, []string{"--listen", n.Addr, "--standby"}, c.flags)
+	return n, nil
+}
+
 func (c *Cluster) add() (*Node, error) {
 	id := string(rune('a' + c.made%MaxNodes))
 	if round := c.made / MaxNodes; round > 0 {
@@ -117,7 +128,8 @@ func (c *Cluster) Node(id string) *Node {
 }
 
 // Start starts the nodes that are not running, and waits until every node is
-// ready and has served a linearizable read. It forgets those that turn out to have been removed.
+// ready and has served a linearizable read, or is a ready witness or a standby. It forgets
+// those that turn out to have been removed.
 func (c *Cluster) Start(ctx context.Context) error {
 	for _, n := range c.Nodes {
 		if !n.Running() {
@@ -137,6 +149,10 @@ func (c *Cluster) Start(ctx context.Context) error {
 func (c *Cluster) awaitServing(ctx context.Context, n *Node) error {
 	for !n.Removed() {
 		st, err := n.Client.Status(ctx)
+		witness := slices.ContainsFunc(st.Members, func(m api.Member) bool { return m.ID == n.ID && m.IsWitness() })
+		if st.Standby || st.Ready && witness {
+			return nil
+		}
 		if err == nil && !st.Ready {
 			err = fmt.Errorf("it is not ready; its log ends: %s", n.lastLogLine())
 		} else if err == nil {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/kv"
+	"github.com/heardof/heardof/rsm"
 )
 
 // onceKey is an idempotency key in its two spellings, abc and "abc". The zero value is none.
@@ -43,27 +44,31 @@ func parseOnceKey(header http.Header) (key onceKey, err error) {
 	return key, nil
 }
 
-// proposeOnce applies cmd unless its key has been used in either spelling, and
+// proposeOnce applies a write unless its key has been used in either spelling, and
 // returns the first result.
 //
 // Dropping the quotes would not do. Earlier releases record a write under its key
 // as it was sent, so a retry that crosses releases would be applied twice. A write
 // is therefore still recorded under the spelling that came first. If that is the
 // quoted one, a placeholder takes the bare one beforehand, and sends later writes on.
-func (s *Server) proposeOnce(ctx context.Context, key onceKey, cmd []byte) (kv.Result, error) {
-	first := cmd
-	if key.sentQuoted {
-		first = kv.Placeholder()
+func (s *Server) proposeOnce(ctx context.Context, key onceKey, write rsm.Proposal) (kv.Result, error) {
+	send := func(spelling string, p rsm.Proposal) (kv.Result, error) {
+		p.Key = spelling
+		return s.send(ctx, p)
 	}
-	result, err := s.decode(s.node.ProposeOnce(ctx, key.bare, first))
+	first := write
+	if key.sentQuoted {
+		first = rsm.Proposal{Command: kv.Placeholder()} // with no term, as it may only be looking up a result
+	}
+	result, err := send(key.bare, first)
 	switch {
 	case err != nil:
 		return result, err
 	case result.IsPlaceholder():
-		return s.decode(s.node.ProposeOnce(ctx, key.quoted, cmd))
+		return send(key.quoted, write)
 	case key.sentQuoted:
 		// To an earlier release these were two keys, so the quoted one may have a result of its own.
-		if own, err := s.decode(s.node.ProposeOnce(ctx, key.quoted, first)); err != nil || !own.IsPlaceholder() {
+		if own, err := send(key.quoted, first); err != nil || !own.IsPlaceholder() {
 			return own, err
 		}
 	}

@@ -2,16 +2,18 @@ package server
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"net/url"
 	"strconv"
+	"time"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/kv"
 )
 
 func (s *Server) get(w http.ResponseWriter, r *http.Request, key string) error {
-	query, conditions, err := parseRequest(r, key, "stale")
+	query, conditions, err := parseRequest(r, key, "stale", api.MaxAge, api.MinIndex)
 	if err != nil {
 		return err
 	}
@@ -40,7 +42,7 @@ func (s *Server) get(w http.ResponseWriter, r *http.Request, key string) error {
 }
 
 func (s *Server) list(w http.ResponseWriter, r *http.Request) error {
-	query, err := parseQuery(r, "prefix", "after", "limit", "stale")
+	query, err := parseQuery(r, "prefix", "after", "limit", "stale", api.MaxAge, api.MinIndex)
 	if err != nil {
 		return err
 	}
@@ -70,21 +72,50 @@ func (s *Server) list(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-// read calls fn once the FSM is up to date, or at once if the query allows a stale answer.
+// read calls fn once the FSM is as up to date as the query demands.
 func (s *Server) read(ctx context.Context, query url.Values, fn func()) error {
+	f, err := parseFreshness(query)
+	if err != nil {
+		return err
+	}
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
-	var err error
-	switch stale := query.Get("stale"); {
-	case stale == "true":
+	switch {
+	case f.stale:
 		err = s.node.ReadStale(fn)
-	case stale == "false" || !query.Has("stale"):
-		err = s.node.Read(ctx, fn)
+	case f.minIndex > 0:
+		if err = s.node.ReadAfter(ctx, f.minIndex, fn); errors.Is(err, context.DeadlineExceeded) {
+			return api.Errorf(api.Unavailable, "the node has not reached index %d within %v: %v", f.minIndex, s.timeout, err)
+		}
+	case f.maxAge > 0:
+		err = s.node.ReadWithin(ctx, f.maxAge, fn)
 	default:
-		return api.Errorf(api.BadRequest, "stale must be true or false, not %.40q", stale)
+		err = s.node.Read(ctx, fn)
 	}
 	if err != nil {
 		return s.unavailable(err)
 	}
 	return nil
+}
+
+// freshness has at most one field set. With none, a read is linearizable.
+type freshness struct {
+	stale    bool
+	maxAge   time.Duration
+	minIndex uint64
+}
+
+func parseFreshness(query url.Values) (f freshness, err error) {
+	stale, age := query.Get("stale"), query.Get(api.MaxAge)
+	if f.stale = stale == "true"; query.Has("stale") && !f.stale && stale != "false" {
+		return f, api.Errorf(api.BadRequest, "stale must be true or false, not %.40q", stale)
+	}
+	if f.maxAge, err = time.ParseDuration(age); query.Has(api.MaxAge) && (err != nil || f.maxAge < 0) {
+		return f, api.Errorf(api.BadRequest, "%s must be a duration such as 500ms or 2s, not %.40q", api.MaxAge, age)
+	}
+	if aged, indexed := query.Has(api.MaxAge), query.Has(api.MinIndex); aged && indexed || f.stale && (aged || indexed) {
+		return f, api.Errorf(api.BadRequest, "give only one of stale=true, %s and %s", api.MaxAge, api.MinIndex)
+	}
+	f.minIndex, err = parseNumber(query, api.MinIndex)
+	return f, err
 }

@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 	"unicode/utf8"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
@@ -20,6 +21,16 @@ func parseRequest(r *http.Request, key string, known ...string) (url.Values, con
 	}
 	c, err := parseConditions(r)
 	return query, c, err
+}
+
+// parseNumber returns zero if the parameter is absent. It refuses a zero or an empty
+// value, as from an unset variable, which would drop a safeguard.
+func parseNumber(query url.Values, name string) (uint64, error) {
+	n, err := strconv.ParseUint(query.Get(name), 10, 64)
+	if query.Has(name) && (err != nil || n == 0) {
+		return 0, api.Errorf(api.BadRequest, "%s must be a whole number above 0, not %.40q", name, query.Get(name))
+	}
+	return n, nil
 }
 
 func isRead(r *http.Request) bool { return r.Method == http.MethodGet || r.Method == http.MethodHead }

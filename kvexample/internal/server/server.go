@@ -52,6 +52,7 @@ type Server struct {
 
 	restoredAt *uint64
 	settled    atomic.Bool // Settle has succeeded
+	placed     atomic.Bool // the node has been ready, and so is no standby
 
 	admin, metrics, guarded http.Handler
 }
@@ -111,6 +112,8 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) error {
 	case site == "cross-site" || site == "same-site":
 		// The guard lets reads through, but another site could tell 200 from 404.
 		return api.Errorf(api.Forbidden, "cross-origin requests from browsers are not served")
+	case strings.HasPrefix(path, "/v1/") && s.standsBy():
+		return standingBy(r)
 	case strings.HasPrefix(path, api.KeyPath):
 		switch key := path[len(api.KeyPath):]; {
 		case reading:
@@ -124,6 +127,11 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) error {
 	case strings.HasPrefix(path, api.IncrPath):
 		if r.Method == http.MethodPost {
 			return s.write(w, r, kv.Incr, path[len(api.IncrPath):])
+		}
+		allow = "POST"
+	case path == api.LeadPath:
+		if r.Method == http.MethodPost {
+			return s.lead(w, r)
 		}
 		allow = "POST"
 	case path == api.ListPath:

@@ -4,10 +4,33 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/rsm"
 )
+
+// standsBy reports whether the node waits to be added. Its calls would wait too, and a
+// stale read would find no keys.
+func (s *Server) standsBy() bool {
+	if s.placed.Load() {
+		return false
+	}
+	st := s.node.Status()
+	if st.Ready {
+		s.placed.Store(true)
+	}
+	return st.Standby
+}
+
+// standingBy has a code that clients of every release move on from.
+func standingBy(r *http.Request) *api.Error {
+	e := api.Errorf(api.Unavailable, "the node is a standby that no cluster has added yet")
+	if !isRead(r) {
+		e.Outcome = api.NotApplied
+	}
+	return e
+}
 
 // unavailable turns an error of Propose or Read into a 503.
 func (s *Server) unavailable(err error) *api.Error {

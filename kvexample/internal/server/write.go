@@ -5,13 +5,19 @@ import (
 	"fmt"
 	"math"
 	"net/http"
+	"strconv"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/kv"
+	"github.com/heardof/heardof/rsm"
 )
 
 func (s *Server) write(w http.ResponseWriter, r *http.Request, op kv.Op, key string) error {
-	_, conditions, err := parseRequest(r, key)
+	query, conditions, err := parseRequest(r, key, api.Term)
+	if err != nil {
+		return err
+	}
+	term, err := parseNumber(query, api.Term)
 	if err != nil {
 		return err
 	}
@@ -27,10 +33,11 @@ func (s *Server) write(w http.ResponseWriter, r *http.Request, op kv.Op, key str
 			return err
 		}
 	}
-	result, err := s.propose(r.Context(), once, conditions, cmd)
+	result, err := s.propose(r.Context(), once, term, conditions, cmd)
 	if err != nil {
 		return err
 	}
+	w.Header().Set(api.IndexHeader, strconv.FormatUint(result.Index, 10))
 	if op != kv.Delete {
 		eras, err := s.fsm.Eras()
 		if err != nil {
@@ -47,8 +54,8 @@ func (s *Server) write(w http.ResponseWriter, r *http.Request, op kv.Op, key str
 	return nil
 }
 
-// propose applies cmd under the conditions, unless once has been used.
-func (s *Server) propose(ctx context.Context, once onceKey, c conditions, cmd kv.Command) (result kv.Result, err error) {
+// propose applies cmd under the conditions, unless once has been used or the term has ended.
+func (s *Server) propose(ctx context.Context, once onceKey, term uint64, c conditions, cmd kv.Command) (result kv.Result, err error) {
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
 	if err := s.settleFor(ctx, c); err != nil {
@@ -61,8 +68,8 @@ func (s *Server) propose(ctx context.Context, once onceKey, c conditions, cmd kv
 	cmd.IfMatch, cmd.IfNoneMatch = c.match.indexes(eras), c.noneMatch.indexes(eras)
 	encoded := cmd.Encode()
 	if once == (onceKey{}) {
-		result, err = s.decode(s.node.Propose(ctx, encoded))
-	} else if result, err = s.proposeOnce(ctx, once, encoded); err == nil && !result.Answers(encoded) {
+		result, err = s.send(ctx, rsm.Proposal{Command: encoded, Term: term})
+	} else if result, err = s.proposeOnce(ctx, once, rsm.Proposal{Command: encoded, Term: term}); err == nil && !result.Answers(encoded) {
 		err = api.Errorf(api.KeyReused, "not applied: the %s %q has been used for another request", api.IdempotencyKey, once.bare)
 	}
 	if err != nil {
@@ -83,7 +90,24 @@ func (s *Server) propose(ctx context.Context, once onceKey, c conditions, cmd kv
 	}
 }
 
-// decode takes what the node's Propose or ProposeOnce returned.
+// send submits only a write with a term. Submit would move the cluster to protocol
+// version 2, after which no node can go back to the first release.
+func (s *Server) send(ctx context.Context, p rsm.Proposal) (kv.Result, error) {
+	switch {
+	case p.Term != 0:
+		result, err := s.node.Submit(ctx, p).Wait(ctx)
+		if err != nil {
+			return kv.Result{}, s.explainTerm(err)
+		}
+		return s.decode(result.Value, nil)
+	case p.Key != "":
+		return s.decode(s.node.ProposeOnce(ctx, p.Key, p.Command))
+	default:
+		return s.decode(s.node.Propose(ctx, p.Command))
+	}
+}
+
+// decode takes what the node returned for a command.
 func (s *Server) decode(answer []byte, err error) (kv.Result, error) {
 	if err != nil {
 		return kv.Result{}, s.unavailable(err)
