@@ -16,14 +16,18 @@ const (
 
 var switchable = []string{"lastvoting", "chandratoueg", "twothirds", "onethirdrule", "uniformvoting", "ute", "ate"}
 
+// add keeps to one witness, which is never a quorum at a size that survives a crash.
 func (n *nemesis) add(context.Context) error {
-	voter := n.random.IntN(4) > 0
-	if len(n.members) >= n.options.nodes+maxGrowth || voter && !n.spend(n.budget.withVoters(1)) {
+	r := pick(n.random, []role{voter, voter, witness, nonVoter})
+	if r == witness && n.hasWitness() {
+		r = voter
+	}
+	if n.reshaping != nil || len(n.members) >= n.options.nodes+maxGrowth || r.votes() && !n.spend(n.budget.withVoters(1)) {
 		return errNotNow
 	}
-	m, err := n.join(voter)
+	m, err := n.join(r)
 	if err == nil {
-		n.journal.note("add %v, voter: %v", m, voter)
+		n.journal.note("add %v as a %s", m, r)
 	}
 	return err
 }
@@ -31,7 +35,7 @@ func (n *nemesis) add(context.Context) error {
 // remove keeps at least as many members as there were founders.
 func (n *nemesis) remove(ctx context.Context) error {
 	m := n.victim(settled)
-	if m == nil || len(n.where(settled)) <= n.options.nodes || m.voter && !n.spend(n.budget.withVoters(-1)) {
+	if m == nil || n.reshaping != nil || len(n.where(settled)) <= n.options.nodes || m.role.votes() && !n.spend(n.budget.withVoters(-1)) {
 		return errNotNow
 	}
 	m.leaving = true
@@ -40,7 +44,7 @@ func (n *nemesis) remove(ctx context.Context) error {
 }
 
 func (n *nemesis) transfer(ctx context.Context) error {
-	m := n.victim(func(m *member) bool { return m.voter && m.awake() && m.ID != n.leader })
+	m := n.victim(func(m *member) bool { return m.role == voter && m.awake() && m.ID != n.leader })
 	if m == nil {
 		return errNotNow
 	}

@@ -57,14 +57,23 @@ func (c *checker) add(key string, more ...operation) error {
 	return c.check(key, history)
 }
 
+// span returns the first call and the last return of a history, which must not be empty.
+func span(history []operation) (begin, end time.Duration) {
+	begin, end = history[0].Call, history[0].Return
+	for _, op := range history {
+		begin, end = min(begin, op.Call), max(end, op.Return)
+	}
+	return begin, end
+}
+
 func (c *checker) check(key string, history []operation) error {
 	if len(history) == 0 {
 		return nil
 	}
-	begin, end := history[0].Call, history[0].Return
-	for _, op := range history {
-		begin, end = min(begin, op.Call), max(end, op.Return)
+	if err := lateWrite(history); err != nil {
+		return fmt.Errorf("the history of key %s is %w: %w", key, errNotLinearizable, err)
 	}
+	begin, end := span(history)
 	var ops []porcupine.Operation
 	var notes []porcupine.Annotation
 	for _, op := range history {
@@ -80,7 +89,9 @@ func (c *checker) check(key string, history []operation) error {
 			op.Return = end + 1
 		}
 		ops = append(ops, porcupine.Operation{
-			ClientId: op.Client, Input: op.Request, Output: op.Answer, Call: int64(op.Call), Return: int64(op.Return), Metadata: op.Tries,
+			ClientId: op.Client, Input: op.Request, Output: op.Answer, Metadata: op.Tries,
+			// A read with a bound on age may see the state of any moment since that long before its call.
+			Call: int64(op.Call - op.Request.MaxAge), Return: int64(op.Return),
 		})
 	}
 	result, info := porcupine.CheckOperationsVerbose(model, ops, c.timeout)

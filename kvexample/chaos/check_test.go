@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"testing"
 	"time"
+
+	"github.com/heardof/heardof/kvexample/internal/api"
 )
 
 func testChecker(t *testing.T, timeout time.Duration) *checker {
@@ -15,7 +17,9 @@ func testChecker(t *testing.T, timeout time.Duration) *checker {
 
 func at(number int64, etag uint64) entry { return entry{true, value{Number: number}, etag} }
 
-func ok(q request, e entry) operation { return operation{Request: q, Answer: answer{done, e}} }
+func ok(q request, e entry) operation {
+	return operation{Request: q, Answer: answer{Outcome: done, Entry: e}}
+}
 
 func ended(q request, o outcome) operation { return operation{Request: q, Answer: answer{Outcome: o}} }
 
@@ -75,6 +79,71 @@ func TestHistories(t *testing.T) {
 				t.Errorf("legal is %v, and the visualisation: %v", c.legal, err)
 			}
 		})
+	}
+}
+
+func inTerm(term uint64, q request) request {
+	q.Term = term
+	return q
+}
+
+func began(term, index uint64) operation {
+	return operation{Request: request{Verb: lead}, Answer: answer{Outcome: done, Term: term, Index: index}}
+}
+
+func TestHistoriesWithTermsAndBounds(t *testing.T) {
+	first, second, late := ok(inTerm(5, putting(10)), at(10, 1)), ok(putting(20), at(20, 2)), inTerm(5, putting(30))
+	overlapping := func(index uint64) []operation {
+		history := inTurn(began(7, 3), ok(late, at(30, index)))
+		history[1].Call, history[1].Answer.Index = -1, index
+		return history
+	}
+	within := func(age time.Duration) operation { return ok(request{Verb: get, MaxAge: age}, at(10, 1)) }
+	after := func(e entry) []operation {
+		history := inTurn(first, second, ok(putting(30), at(30, 3)), ok(request{Verb: get, MinIndex: 2}, e))
+		history[3].Call = history[1].Call
+		return history
+	}
+	for _, c := range []struct {
+		name    string
+		legal   bool
+		history []operation
+	}{
+		{"fenced", true, inTurn(first, began(7, 1), ended(late, fenced), second, ok(inTerm(7, putting(30)), at(30, 4)))},
+		{"applied after a later term began", false, inTurn(first, began(7, 1), ok(late, at(30, 2)))},
+		{"applied after a write of a later term", false, inTurn(ok(inTerm(7, putting(10)), at(10, 1)), ok(late, at(30, 2)))},
+		{"applied after its term was fenced", false, inTurn(ended(late, fenced), first)},
+		{"fenced, but seen", false, inTurn(began(7, 1), ended(late, fenced), read(at(30, 2)))},
+		{"fenced with no term", false, inTurn(ended(putting(10), fenced))},
+		{"unknown, applied in time", true, inTurn(ended(late, unknown), began(7, 2), read(at(30, 2)))},
+		{"unknown, applied too late", false, inTurn(ended(late, unknown), began(7, 1), read(entry{}), read(at(30, 2)))},
+		{"under way, and before the term", true, overlapping(3)},
+		{"under way, and after the term", false, overlapping(4)},
+		{"old within its bound", true, inTurn(first, second, within(2))},
+		{"older than its bound", false, inTurn(first, second, read(at(20, 2)), within(2))},
+		{"has its index", true, after(at(20, 2))},
+		{"lacks its index", false, after(at(10, 1))},
+	} {
+		if err := testChecker(t, time.Minute).add("k", c.history...); c.legal && err != nil || !c.legal && !errors.Is(err, errNotLinearizable) {
+			t.Errorf("%s: legal is %v, but the check gives %v", c.name, c.legal, err)
+		}
+	}
+}
+
+func TestAKeyIsJudgedByATermFromBeforeItsHistory(t *testing.T) {
+	var ts terms
+	give := func(id string, term uint64, at time.Duration) error {
+		return ts.add(grant{Lead: api.Lead{ID: id, Term: term}, at: at})
+	}
+	if err := errors.Join(give("b", 7, -3), give("a", 5, -2), give("b", 7, 9)); err != nil {
+		t.Fatal(err)
+	}
+	if give("c", 5, 0) == nil {
+		t.Error("two nodes may hold one term")
+	}
+	history := ts.complete(inTurn(ok(inTerm(5, putting(10)), at(10, 1))))
+	if err := testChecker(t, time.Minute).add("k", history...); !errors.Is(err, errNotLinearizable) {
+		t.Errorf("got %v", err)
 	}
 }
 

@@ -17,12 +17,28 @@ import (
 
 var nodeFlags = []string{"--snapshot-bytes", "128KiB", "--snapshot-commands", "200", "--request-timeout", requestTimeout.String()}
 
+// role is as the status gives it.
+type role string
+
+const (
+	voter    role = "voter"
+	nonVoter role = "nonvoter"
+	witness  role = "witness"
+)
+
+func (r role) votes() bool { return r != nonVoter }
+
+// flags are those with which a node founds or joins in the role.
+func (r role) flags() []string {
+	return map[role][]string{nonVoter: {"--non-voter"}, witness: {"--witness"}}[r]
+}
+
 // member is a node, and what has been done to it.
 type member struct {
 	*local.Node
 	endpoint  *endpoint
 	advertise string
-	voter     bool
+	role      role // that it has, or has been asked to
 	// up says that its process is meant to be there, paused or not.
 	up, paused bool
 	// fresh says that it has an empty directory, and has not been seen in its place yet.
@@ -95,10 +111,14 @@ type cluster struct {
 }
 
 // found starts the founders.
-func (c *cluster) found(algorithm string) error {
+func (c *cluster) found(algorithm string, withWitness bool) error {
 	var peers []string
-	for _, n := range c.nodes.Nodes {
-		m, err := c.enrol(n, true)
+	for i, n := range c.nodes.Nodes {
+		r := voter
+		if withWitness && i == len(c.nodes.Nodes)-1 {
+			r = witness
+		}
+		m, err := c.enrol(n, r)
 		if err != nil {
 			return err
 		}
@@ -106,6 +126,7 @@ func (c *cluster) found(algorithm string) error {
 	}
 	for _, m := range c.members {
 		m.Flags = append(m.Flags, "--peers", strings.Join(peers, ","), "--algorithm", algorithm)
+		m.Flags = append(m.Flags, m.role.flags()...)
 		if err := m.start(); err != nil {
 			return err
 		}
@@ -114,31 +135,38 @@ func (c *cluster) found(algorithm string) error {
 }
 
 // join starts a new member.
-func (c *cluster) join(voter bool) (*member, error) {
+func (c *cluster) join(r role) (*member, error) {
 	var through []string
 	for _, m := range c.members {
 		through = append(through, m.advertise)
 	}
+	return c.startNew(r, append(r.flags(), "--join", strings.Join(through, ","))...)
+}
+
+// standBy starts a node that waits to be added.
+func (c *cluster) standBy(r role) (*member, error) { return c.startNew(r, "--standby") }
+
+func (c *cluster) startNew(r role, flags ...string) (*member, error) {
 	n, err := c.nodes.Add()
 	if err != nil {
 		return nil, err
 	}
-	m, err := c.enrol(n, voter)
+	m, err := c.enrol(n, r)
 	if err != nil {
 		return nil, err
 	}
-	m.Flags = append(m.Flags, "--join", strings.Join(through, ","), fmt.Sprint("--non-voter=", !voter))
+	m.Flags = append(m.Flags, flags...)
 	return m, m.start()
 }
 
 // enrol replaces a node's flags, which would take it past the network.
-func (c *cluster) enrol(n *local.Node, voter bool) (*member, error) {
+func (c *cluster) enrol(n *local.Node, r role) (*member, error) {
 	listen, advertise, err := c.network.attach(n)
 	if err != nil {
 		return nil, err
 	}
 	n.Flags = append([]string{"--id", n.ID, "--dir", n.Dir, "--http", n.HTTP, "--listen", listen, "--advertise", advertise}, nodeFlags...)
-	m := &member{Node: n, endpoint: newEndpoint(n.ID, n.HTTP, c.network), advertise: advertise, voter: voter, fresh: true}
+	m := &member{Node: n, endpoint: newEndpoint(n.ID, n.HTTP, c.network), advertise: advertise, role: r, fresh: true}
 	c.setMembers(append(c.members, m))
 	return m, nil
 }
@@ -162,6 +190,10 @@ func (c *cluster) endpoints() []*endpoint { return *c.published.Load() }
 
 func (c *cluster) where(test func(*member) bool) []*member {
 	return slices.DeleteFunc(slices.Clone(c.members), func(m *member) bool { return !test(m) })
+}
+
+func (c *cluster) hasWitness() bool {
+	return slices.ContainsFunc(c.members, func(m *member) bool { return m.role == witness })
 }
 
 func (c *cluster) each(do func(*member) error) error {

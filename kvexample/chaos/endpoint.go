@@ -39,9 +39,9 @@ func newEndpoint(id, addr string, network network) *endpoint {
 }
 
 type response struct {
-	status int
-	etag   string
-	body   []byte
+	status      int
+	etag, index string
+	body        []byte
 }
 
 func (e *endpoint) exchange(ctx context.Context, method, path string, header http.Header, body []byte) (response, error) {
@@ -56,7 +56,7 @@ func (e *endpoint) exchange(ctx context.Context, method, path string, header htt
 	}
 	defer func() { _ = r.Body.Close() }()
 	body, err = io.ReadAll(io.LimitReader(r.Body, maxAnswerBytes))
-	return response{r.StatusCode, r.Header.Get("ETag"), body}, err
+	return response{r.StatusCode, r.Header.Get("ETag"), r.Header.Get(api.IndexHeader), body}, err
 }
 
 func (e *endpoint) status(ctx context.Context) (api.Status, error) {
@@ -65,8 +65,9 @@ func (e *endpoint) status(ctx context.Context) (api.Status, error) {
 
 // change is the body of an admin request.
 type change struct {
-	ID        string `json:"id,omitempty"`
-	Algorithm string `json:"algorithm,omitempty"`
+	ID        string             `json:"id,omitempty"`
+	Algorithm string             `json:"algorithm,omitempty"`
+	Changes   []api.MemberChange `json:"changes,omitempty"`
 }
 
 func (e *endpoint) admin(ctx context.Context, route string, c change) error {
@@ -75,6 +76,12 @@ func (e *endpoint) admin(ctx context.Context, route string, c change) error {
 		_, err = e.fetchStatus(ctx, http.MethodPost, api.AdminPath+route, body)
 	}
 	return err
+}
+
+// changeMembers waits as long as ctx allows, since new members must catch up.
+func (e *endpoint) changeMembers(ctx context.Context, changes []api.MemberChange) error {
+	patient := endpoint{e.id, e.url, &http.Client{Transport: e.http.Transport}}
+	return patient.admin(ctx, "members", change{Changes: changes})
 }
 
 func (e *endpoint) fetchStatus(ctx context.Context, method, path string, body []byte) (st api.Status, err error) {
@@ -118,27 +125,39 @@ func (q request) encode(key string, stale bool) (method, path string, header htt
 	if q.Once != "" {
 		header.Set(api.IdempotencyKey, q.Once)
 	}
+	var query string
+	if q.Term != 0 {
+		query = fmt.Sprintf("?%s=%d", api.Term, q.Term)
+	}
 	switch {
+	case q.MaxAge != 0:
+		return http.MethodGet, fmt.Sprintf("%s?%s=%dns", path, api.MaxAge, q.MaxAge), header, nil
+	case q.MinIndex != 0:
+		return http.MethodGet, fmt.Sprintf("%s?%s=%d", path, api.MinIndex, q.MinIndex), header, nil
 	case q.Verb == get:
 		return http.MethodGet, path + "?stale=" + strconv.FormatBool(stale), header, nil
 	case q.Verb == erase:
-		return http.MethodDelete, path, header, nil
+		return http.MethodDelete, path + query, header, nil
 	case q.Verb == increment:
-		return http.MethodPost, api.IncrPath + key, header, nil
+		return http.MethodPost, api.IncrPath + key + query, header, nil
 	case q.Verb == swap && q.Expect.Exists:
 		header.Set("If-Match", fmt.Sprintf(`"%d"`, q.Expect.ETag))
 	case q.Verb == swap:
 		header.Set("If-None-Match", "*")
 	}
-	return http.MethodPut, path, header, strconv.AppendInt(bytes.Repeat([]byte("0"), q.Value.Zeros), q.Value.Number, 10)
+	return http.MethodPut, path + query, header, strconv.AppendInt(bytes.Repeat([]byte("0"), q.Value.Zeros), q.Value.Number, 10)
 }
 
 func (q request) decode(r response) (a answer, understood bool) {
 	if r.status/100 != 2 {
 		return q.decodeFailure(r)
 	}
+	index, err := strconv.ParseUint(r.index, 10, 64)
+	if q.Verb != get && err != nil {
+		return a, false
+	}
 	if q.Verb == erase {
-		return answer{Outcome: done}, true
+		return answer{Outcome: done, Index: index}, true
 	}
 	etag, err := strconv.ParseUint(strings.Trim(r.etag, `"`), 10, 64)
 	e := entry{Exists: true, Value: q.Value, ETag: etag}
@@ -147,7 +166,7 @@ func (q request) decode(r response) (a answer, understood bool) {
 		e.Value.Zeros = len(r.body) - len(digits)
 		e.Value.Number, err = strconv.ParseInt(string(digits), 10, 64)
 	}
-	return answer{done, e}, err == nil && etag > 0
+	return answer{Outcome: done, Entry: e, Index: index}, err == nil && etag > 0
 }
 
 func (q request) decodeFailure(r response) (a answer, understood bool) {
@@ -159,6 +178,11 @@ func (q request) decodeFailure(r response) (a answer, understood bool) {
 		return answer{Outcome: done}, q.Verb == get
 	case failure.Code == api.ConditionFailed:
 		return answer{Outcome: rejected}, q.Verb == swap
+	case failure.Code == api.Fenced:
+		return answer{Outcome: fenced}, q.Term != 0
+	case failure.Code == api.Refused:
+		// A node that is behind may not know yet that the cluster runs protocol version 2.
+		return answer{Outcome: unapplied}, q.Term != 0 && strings.Contains(failure.Message, "protocol version")
 	case r.status != http.StatusServiceUnavailable:
 		return a, false
 	case failure.Outcome == api.NotApplied:

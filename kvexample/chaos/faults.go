@@ -24,6 +24,8 @@ var faults = []fault{
 	{"one-way", (*nemesis).oneWay},
 	{"add", (*nemesis).add},
 	{"remove", (*nemesis).remove},
+	{"change", (*nemesis).change},
+	{"replace-all", (*nemesis).replaceAll},
 	{"transfer", (*nemesis).transfer},
 	{"switch", (*nemesis).switchAway},
 	{"snapshot", (*nemesis).snapshot},

@@ -35,6 +35,12 @@ func (n *nemesis) heal(ctx context.Context) error {
 		return err
 	}
 	deadline := time.Now().Add(n.options.healTimeout)
+	if n.reshaping != nil {
+		n.reshaping.abandon()
+		if err := n.demand(ctx, deadline, func() error { return n.completeReshaping(ctx) }); err != nil {
+			return err
+		}
+	}
 	staying := n.where(func(m *member) bool { return !m.leaving })
 	for _, m := range n.where(func(m *member) bool { return m.leaving }) {
 		if err := n.demand(ctx, deadline, func() error { return n.seeOff(ctx, m, pick(n.random, staying)) }); err != nil {
@@ -52,6 +58,7 @@ func (n *nemesis) heal(ctx context.Context) error {
 	for _, m := range staying {
 		m.fresh = false
 	}
+	n.reshaping = nil
 	n.journal.note("healed: %v run %s", staying, n.algorithm)
 	return nil
 }
@@ -72,10 +79,14 @@ func (n *nemesis) demand(ctx context.Context, deadline time.Time, test func() er
 	}
 }
 
-// seeOff completes a removal, after which the node must exit by itself.
+// seeOff completes a removal, after which the node must exit by itself or stand by. If it
+// has missed the replacement of all members, it may know nobody who could tell it.
 func (n *nemesis) seeOff(ctx context.Context, m, at *member) error {
 	if !m.up {
 		return n.forget(m)
+	}
+	if st, err := m.endpoint.status(ctx); err == nil && st.Standby || n.reshaping != nil && n.reshaping.total {
+		return n.dismiss(ctx, m)
 	}
 	err := at.endpoint.admin(ctx, "remove", change{ID: m.ID})
 	return notYet("node %s has not exited; asked to remove it, node %s gives the error %v", m.ID, at.ID, err)
@@ -93,7 +104,7 @@ func (n *nemesis) inPlace(ctx context.Context, m *member) error {
 	}
 	n.tally.installs, m.installs = n.tally.installs+totals.Installs-m.installs, totals.Installs
 	same := func(theirs api.Member) bool {
-		return slices.ContainsFunc(n.members, func(ours *member) bool { return ours.ID == theirs.ID && ours.voter == theirs.Voter })
+		return slices.ContainsFunc(n.members, func(ours *member) bool { return ours.ID == theirs.ID && ours.role == role(theirs.Role) })
 	}
 	switch {
 	case st.Divergence != "":
@@ -108,7 +119,7 @@ func (n *nemesis) inPlace(ctx context.Context, m *member) error {
 	return nil
 }
 
-// serves tests that a node takes a write and a read. The switch comes first as a barrier:
+// serves tests that a node takes a write and a read, unless it is a witness. The switch comes first as a barrier:
 // even one that changes nothing ends only when all changes that are decided have taken effect there.
 func (n *nemesis) serves(ctx context.Context, m *member) error {
 	if err := m.endpoint.admin(ctx, "switch", change{Algorithm: n.algorithm}); err != nil {
@@ -119,7 +130,10 @@ func (n *nemesis) serves(ctx context.Context, m *member) error {
 		if err != nil {
 			return err
 		}
-		if a.Outcome != done {
+		if m.role == witness && a.conclusive() {
+			return fmt.Errorf("the witness %s has served a %s", m.ID, v)
+		}
+		if m.role != witness && a.Outcome != done {
 			return notYet("a %s at node %s ends as %q", v, m.ID, a.Outcome)
 		}
 	}

@@ -56,9 +56,10 @@ func (ks *keys) begin(choice int) (*key, entry) {
 	return k, k.seen
 }
 
-func (ks *keys) end(k *key, op operation) {
+// end takes the operation, and any reads that have followed it up.
+func (ks *keys) end(k *key, op operation, reads ...operation) {
 	ks.mu.Lock()
-	k.history, k.running = append(k.history, op), k.running-1
+	k.history, k.running = append(append(k.history, op), reads...), k.running-1
 	switch op.Answer.Outcome {
 	case unknown:
 		k.doubts++

@@ -69,12 +69,19 @@ func mustPass(t *testing.T, o *options) {
 	if len(tally.faults) == 0 || tally.finalReads == 0 {
 		t.Errorf("faults %v, and %d final reads", tally.faults, tally.finalReads)
 	}
+	if tally.inTerm == 0 || tally.bounded == 0 {
+		t.Errorf("%d writes with a term, and %d bounded reads", tally.inTerm, tally.bounded)
+	}
 	if files := left(t, o, "*"); len(files) > 0 {
 		t.Errorf("it has left %v", files)
 	}
 }
 
 func TestShortRun(t *testing.T) { mustPass(t, testOptions(t, "-duration", "15s")) }
+
+func TestAllMembersAreReplaced(t *testing.T) {
+	mustPass(t, testOptions(t, "-duration", "2s", "-witness", "-faults", "replace-all"))
+}
 
 func TestNamespaces(t *testing.T) {
 	if os.Getenv("CHAOS_TEST_NAMESPACES") == "" {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/anishathalye/porcupine"
 )
@@ -14,6 +15,8 @@ const (
 	swap      verb = "cas"
 	increment verb = "incr"
 	erase     verb = "delete"
+	// lead is in every key's history, and says that a term has begun.
+	lead verb = "lead"
 )
 
 type outcome string
@@ -21,7 +24,9 @@ type outcome string
 const (
 	done     outcome = "ok"
 	rejected outcome = "condition failed"
-	unknown  outcome = "unknown"
+	// fenced says that a later term than the write's had begun.
+	fenced  outcome = "fenced"
+	unknown outcome = "unknown"
 	// unapplied is a node's promise that a write never takes effect.
 	unapplied outcome = "not applied"
 	// unserved is a read with no result, or any request for which no connection was made.
@@ -60,22 +65,32 @@ type request struct {
 	Expect entry `json:",omitzero"`
 	// Once is the idempotency key, if there is one.
 	Once string `json:",omitempty"`
+	// Term, unless zero, fences a write.
+	Term uint64 `json:",omitempty"`
+	// MaxAge or MinIndex makes a get a bounded read. MinIndex is that of a put or a swap of the same key.
+	MaxAge   time.Duration `json:",omitempty"`
+	MinIndex uint64        `json:",omitempty"`
 }
 
 type answer struct {
 	Outcome outcome
 	// Entry is what the key holds after a request that is done.
 	Entry entry `json:",omitzero"`
+	// Term is what lead has given. Index is that of a write, or one by which the term had begun.
+	Term, Index uint64 `json:",omitempty"`
 }
 
 // conclusive reports whether the state machine has given the answer.
-func (a answer) conclusive() bool { return a.Outcome == done || a.Outcome == rejected }
+func (a answer) conclusive() bool {
+	return a.Outcome == done || a.Outcome == rejected || a.Outcome == fenced
+}
 
 // state is one key. After a write that got no answer its ETag is zero until
 // somebody sees it, and is known only to be above floor.
 type state struct {
 	entry
 	floor uint64 // the last ETag that was known
+	term  uint64 // the cluster is in this one, or a later one
 }
 
 // mayHold reports whether e could be the entry.
@@ -86,15 +101,32 @@ func (s state) mayHold(e entry) bool {
 	return e == s.entry
 }
 
-func (s state) holding(e entry) state { return state{e, max(s.floor, e.ETag)} }
+func (s state) holding(e entry) state { return state{e, max(s.floor, e.ETag), s.term} }
 
 // step is the sequential specification of one key. A write whose outcome is
 // unknown never returns, so to have no effect is to come after all the rest.
 func (s state) step(q request, a answer) (legal bool, next state) {
+	switch {
+	case q.Verb == lead:
+		s.term = max(s.term, a.Term)
+		return true, s
+	case a.Outcome == fenced:
+		// No client need have been given the later term.
+		s.term = max(s.term, q.Term+1)
+		return q.Term != 0, s
+	case q.Term != 0 && q.Term < s.term:
+		return a.Outcome == unknown, s
+	}
+	s.term = max(s.term, q.Term)
+	return s.apply(q, a)
+}
+
+// apply is step for a request that is not fenced.
+func (s state) apply(q request, a answer) (legal bool, next state) {
 	written := entry{Exists: true, Value: q.Value}
 	switch q.Verb {
 	case get:
-		return s.mayHold(a.Entry), s.holding(a.Entry)
+		return s.mayHold(a.Entry) && s.floor >= q.MinIndex, s.holding(a.Entry)
 	case erase:
 		return a.Outcome != rejected, s.holding(entry{})
 	case increment:
@@ -118,10 +150,20 @@ func (s state) step(q request, a answer) (legal bool, next state) {
 func describe(q request, a answer) string {
 	call, result := string(q.Verb), string(a.Outcome)
 	switch q.Verb {
+	case lead:
+		return fmt.Sprint("term ", a.Term)
 	case put:
 		call = fmt.Sprintf("put %d", q.Value.Number)
 	case swap:
 		call = fmt.Sprintf("cas %v to %d", q.Expect, q.Value.Number)
+	}
+	switch {
+	case q.Term != 0:
+		call += fmt.Sprint(" in term ", q.Term)
+	case q.MaxAge != 0:
+		call += fmt.Sprint(" within ", q.MaxAge)
+	case q.MinIndex != 0:
+		call += fmt.Sprint(" after ", q.MinIndex)
 	}
 	if a.Outcome == done {
 		result = a.Entry.String()

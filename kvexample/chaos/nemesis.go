@@ -36,23 +36,33 @@ type nemesis struct {
 	budget    budget
 	algorithm string // that the cluster runs, or has been asked to
 	leader    string // as of the last look
+	// reshaping is nil unless this episode has one.
+	reshaping *reshaping
 	// away is how many more episodes begin before the chosen algorithm returns.
 	away int
 }
 
 func (n *nemesis) run(ctx context.Context) error {
+	defer func() {
+		if n.reshaping != nil {
+			n.reshaping.abandon()
+		}
+	}()
 	for end := time.Now().Add(n.options.duration); time.Now().Before(end); {
 		began := time.Now()
 		if err := n.episode(ctx); err != nil {
 			return err
 		}
 		n.tally.algorithms[n.algorithm] += time.Since(began)
+		if n.hasWitness() {
+			n.tally.withWitness += time.Since(began)
+		}
 	}
 	return nil
 }
 
 func (n *nemesis) episode(ctx context.Context) error {
-	voters := len(n.where(func(m *member) bool { return m.voter }))
+	voters := len(n.where(func(m *member) bool { return m.role.votes() }))
 	n.budget = budget{algorithms: []string{n.options.algorithm, n.algorithm}, fewest: voters, most: voters}
 	if err := n.wait(ctx, upTo(n.random, maxCalm)); err != nil {
 		return err

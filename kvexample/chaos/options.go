@@ -21,12 +21,12 @@ const (
 )
 
 type options struct {
-	algorithm, program, dir             string
-	duration, healTimeout, checkTimeout time.Duration
-	seed                                uint64
-	nodes, clients, rate                int
-	faults                              []fault
-	namespaces, staleReads, verbose     bool
+	algorithm, program, dir                  string
+	duration, healTimeout, checkTimeout      time.Duration
+	seed                                     uint64
+	nodes, clients, rate                     int
+	faults                                   []fault
+	namespaces, staleReads, verbose, witness bool
 }
 
 // parseOptions writes its error, or the help, to out.
@@ -38,6 +38,7 @@ func parseOptions(args []string, out io.Writer) (*options, error) {
 	flags.DurationVar(&o.duration, "duration", time.Minute, "how long to go on beginning episodes of faults")
 	flags.Uint64Var(&o.seed, "seed", o.seed, "the seed of all choices; a random one unless given")
 	flags.IntVar(&o.nodes, "nodes", 0, "the number of founders (default the fewest that survive a crash)")
+	flags.BoolVar(&o.witness, "witness", false, "make the last founder a witness")
 	flags.IntVar(&o.clients, "clients", 12, "the number of clients")
 	flags.IntVar(&o.rate, "rate", 300, "the most operations a second, for all clients together")
 	flags.Func("faults", "inject only these `KINDS`, of "+faultNames(), o.chooseFaults)

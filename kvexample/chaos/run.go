@@ -47,7 +47,7 @@ func runIn(ctx context.Context, o *options, dir string, t *tally, out io.Writer)
 		return false, errors.Join(context.Cause(ctx), err)
 	}
 	defer func() { err = errors.Join(err, c.close()) }()
-	if err := c.found(o.algorithm); err != nil {
+	if err := c.found(o.algorithm, o.witness); err != nil {
 		return false, err
 	}
 	j := &journal{start: time.Now(), out: events}
@@ -113,7 +113,7 @@ func torment(ctx context.Context, n *nemesis, w *workload, check *checker) error
 	go func() {
 		var first error
 		for k := range w.keys.finished {
-			if err := check.add(k.name, k.history...); err != nil && (first == nil || errors.Is(first, errUndecided)) {
+			if err := check.add(k.name, w.terms.complete(k.history)...); err != nil && (first == nil || errors.Is(first, errUndecided)) {
 				first = err
 				fail(err)
 			}
@@ -139,6 +139,7 @@ func torment(ctx context.Context, n *nemesis, w *workload, check *checker) error
 	dismiss()
 	clients.Wait()
 	w.keys.close()
+	n.tally.terms = len(w.terms.grants)
 	switch verdict, cause := <-checked, context.Cause(ctx); {
 	case verdict == nil:
 		return cause
@@ -153,7 +154,7 @@ func torment(ctx context.Context, n *nemesis, w *workload, check *checker) error
 func readAll(ctx context.Context, n *nemesis, check *checker) error {
 	n.journal.note("read all %d keys", n.probe.keys.made)
 	for number := range n.probe.keys.made {
-		key, at := keyName(number), pick(n.random, n.members)
+		key, at := keyName(number), pick(n.random, n.where(func(m *member) bool { return m.role != witness }))
 		var op operation
 		err := n.demand(ctx, time.Now().Add(n.options.healTimeout), func() (err error) {
 			if op, err = n.probe.perform(ctx, at.endpoint, key, request{Verb: get}); err == nil && op.Answer.Outcome != done {

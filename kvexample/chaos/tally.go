@@ -21,6 +21,8 @@ type tally struct {
 	operations map[result]int
 	resolved   int // writes in doubt that a retry got the answer to
 	repeated   int // answered writes that got the same answer again
+	inTerm     int // writes with a term that were done
+	bounded    int // reads with a bound on age or an index that were done
 
 	// The rest is for the goroutine that injects the faults.
 	faults      map[string]int
@@ -29,16 +31,25 @@ type tally struct {
 	slowestHeal time.Duration
 	installs    int
 	finalReads  int
+	terms       int
+	withWitness time.Duration
 }
 
 func newTally() *tally {
 	return &tally{operations: map[result]int{}, faults: map[string]int{}, algorithms: map[string]time.Duration{}}
 }
 
-func (t *tally) operation(v verb, o outcome) {
+func (t *tally) operation(q request, o outcome) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.operations[result{v, o}]++
+	t.operations[result{q.Verb, o}]++
+	switch {
+	case o != done:
+	case q.Term != 0:
+		t.inTerm++
+	case q.MaxAge != 0 || q.MinIndex != 0:
+		t.bounded++
+	}
 }
 
 func (t *tally) count(field *int) {
@@ -48,7 +59,7 @@ func (t *tally) count(field *int) {
 }
 
 func (t *tally) print(out io.Writer) {
-	outcomes := []outcome{done, rejected, unknown, unapplied, unserved}
+	outcomes := []outcome{done, rejected, fenced, unknown, unapplied, unserved}
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', tabwriter.AlignRight)
 	row := func(name string, verbs ...verb) {
 		fmt.Fprintf(table, "%s\t", name)
@@ -83,6 +94,9 @@ func (t *tally) print(out io.Writer) {
 	}
 	_ = table.Flush()
 	fmt.Fprintf(out, "\nIdempotency keys: %d unknown outcomes resolved by a retry, %d answers repeated\n", t.resolved, t.repeated)
+	fmt.Fprintf(out, "Terms: %d, with %d writes done in them\n", t.terms, t.inTerm)
+	fmt.Fprintf(out, "Bounded reads: %d\n", t.bounded)
+	fmt.Fprintf(out, "Episodes that ended with a witness: %v\n", t.withWitness.Round(time.Second))
 	fmt.Fprintf(out, "Healings: %d, the slowest in %v\n", t.healings, t.slowestHeal.Round(time.Millisecond))
 	fmt.Fprintf(out, "Snapshots installed from peers: at least %d\n", t.installs)
 	fmt.Fprintf(out, "Keys checked with their final read: %d\n", t.finalReads)

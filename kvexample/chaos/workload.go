@@ -19,6 +19,8 @@ const (
 	// valueGap keeps increments of one value from reaching the next.
 	valueGap = 1000
 	maxZeros = 32 << 10
+	// maxAge is the largest bound on the age of a read. It spans a few bursts.
+	maxAge = 300 * time.Millisecond
 )
 
 var verbs = []verb{get, get, get, get, get, get, put, put, swap, swap, swap, increment, increment, increment, erase}
@@ -32,6 +34,7 @@ type workload struct {
 	stale     bool
 	period    time.Duration // between bursts
 	serial    atomic.Int64
+	terms     terms
 }
 
 // untilBurst returns the time to the next burst.
@@ -42,10 +45,11 @@ type client struct {
 	*workload
 	id     int
 	random *rand.Rand
+	term   uint64 // for its fenced writes
 }
 
 func (w *workload) client(id int, seed uint64) *client {
-	return &client{w, id, rand.New(rand.NewPCG(seed, uint64(id)))}
+	return &client{workload: w, id: id, random: rand.New(rand.NewPCG(seed, uint64(id)))}
 }
 
 func (c *client) run(ctx context.Context) error {
@@ -55,6 +59,11 @@ func (c *client) run(ctx context.Context) error {
 		for range burstOperations {
 			if time.Now().After(leave) {
 				home, leave = pick(c.random, c.endpoints()), time.Now().Add(upTo(c.random, maxStay))
+			}
+			if c.random.IntN(16) == 0 {
+				if err := c.lead(ctx, home); err != nil {
+					return err
+				}
 			}
 			a, err := c.operate(ctx, home, pick(c.random, verbs), c.random.IntN(3) == 0)
 			if err != nil {
@@ -71,6 +80,26 @@ func (c *client) run(ctx context.Context) error {
 // operate does an operation on a key in use, and adds it to that key's history.
 func (c *client) operate(ctx context.Context, at *endpoint, v verb, retry bool) (answer, error) {
 	k, seen := c.keys.begin(c.random.Int())
+	op, err := c.perform(ctx, at, k.name, c.compose(v, seen, retry))
+	if err == nil && op.Request.Once != "" && op.Answer.conclusive() && c.random.IntN(4) == 0 {
+		err = c.repeat(ctx, k.name, &op)
+	}
+	if op.Answer.Outcome == fenced || c.term == 0 {
+		c.term = c.terms.newest()
+	}
+	var reads []operation
+	if err == nil && (v == put || v == swap) && op.Answer.Outcome == done && !c.stale && c.random.IntN(8) == 0 {
+		var read operation
+		read, err = c.perform(ctx, pick(c.random, c.endpoints()), k.name, request{Verb: get, MinIndex: op.Answer.Index})
+		read.Call = op.Call // it may see the state of any moment since the write
+		reads = append(reads, read)
+	}
+	c.keys.end(k, op, reads...)
+	return op.Answer, err
+}
+
+// compose makes a request, for a key that was last seen to hold an entry.
+func (c *client) compose(v verb, seen entry, retry bool) request {
 	q, serial := request{Verb: v}, c.serial.Add(1)
 	if v == put || v == swap {
 		if q.Value.Number = serial * valueGap; c.random.IntN(8) == 0 {
@@ -83,12 +112,14 @@ func (c *client) operate(ctx context.Context, at *endpoint, v verb, retry bool) 
 	if retry && v != get {
 		q.Once = fmt.Sprint("once-", serial)
 	}
-	op, err := c.perform(ctx, at, k.name, q)
-	if err == nil && q.Once != "" && op.Answer.conclusive() && c.random.IntN(4) == 0 {
-		err = c.repeat(ctx, k.name, &op)
+	switch {
+	case c.random.IntN(3) > 0:
+	case v != get:
+		q.Term = c.term
+	case !c.stale:
+		q.MaxAge = upTo(c.random, maxAge)
 	}
-	c.keys.end(k, op)
-	return op.Answer, err
+	return q
 }
 
 // perform sends a request, and if it has an idempotency key, takes it from node to node until one answers.
@@ -108,7 +139,7 @@ func (c *client) perform(ctx context.Context, at *endpoint, key string, q reques
 			op.Answer.Outcome = unknown
 		}
 		if err != nil || op.Answer.conclusive() || q.Once == "" || len(op.Tries) == maxTries || ctx.Err() != nil {
-			c.tally.operation(q.Verb, op.Answer.Outcome)
+			c.tally.operation(q, op.Answer.Outcome)
 			return op, err
 		}
 		at = pick(c.random, c.endpoints())

@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/heardof/heardof/kvexample/internal/api"
 )
 
 // scripted returns a client of one node that gives these answers in turn, and then the last for ever.
@@ -24,6 +26,7 @@ func scripted(t *testing.T, answers ...string) (*client, *endpoint) {
 			fmt.Fprintf(w, `{"code":"no_quorum","outcome":%q}`, a)
 		default:
 			w.Header().Set("ETag", a)
+			w.Header().Set(api.IndexHeader, strings.Trim(a, `"`))
 		}
 	}))
 	t.Cleanup(server.Close)
@@ -66,6 +69,7 @@ func TestAWriteThatFailsMustHaveAnOutcome(t *testing.T) {
 func TestARepeatedWriteMustGetItsFirstAnswer(t *testing.T) {
 	client, _ := scripted(t, `"7"`, `"8"`)
 	op := ok(putting(1), at(1, 7))
+	op.Answer.Index = 7
 	if err := client.repeat(t.Context(), "k", &op); err != nil {
 		t.Fatal(err)
 	}
