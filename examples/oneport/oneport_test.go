@@ -3,51 +3,65 @@ package main
 import (
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"net/http/httptest"
 	"testing"
+	"testing/synctest"
+	"time"
 
+	"github.com/heardof/heardof/internal/memnet"
 	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/rsm"
 	"github.com/heardof/heardof/storage"
 )
 
 func TestClientsAndPeersShareAPort(t *testing.T) {
-	// This server only lends its certificate, and a client that trusts that and speaks HTTP/2.
-	lender := httptest.NewUnstartedServer(nil)
-	lender.EnableHTTP2 = true
-	lender.StartTLS()
-	defer lender.Close()
+	// This server only lends its certificate, and the settings of a client that trusts that.
+	lender := httptest.NewTLSServer(nil)
+	lender.Close()
+	trust := lender.Client().Transport.(*http.Transport).TLSClientConfig
+	trust.ServerName = "example.com"
+	synctest.Test(t, func(t *testing.T) { shareAPort(t, lender.TLS.Certificates[0], trust) })
+}
 
-	secret := []byte(rand.Text())
+func shareAPort(t *testing.T, certificate tls.Certificate, trust *tls.Config) {
+	network, secret := memnet.New(memnet.Link{Delay: time.Millisecond}), []byte(rand.Text())
+	user := network.AddHost().Start()
+	defer user.Kill()
+	client := &http.Client{Transport: &http.Transport{
+		TLSClientConfig: trust, ForceAttemptHTTP2: true,
+		DialContext: func(ctx context.Context, _, addr string) (net.Conn, error) { return user.Dial(ctx, addr) },
+	}}
 	var addrs []string
 	for _, id := range []string{"a", "b", "c"} {
-		port, err := net.Listen("tcp", "127.0.0.1:0")
+		process := network.AddHost().Start()
+		port, err := process.Listen(443)
 		testkit.Must(t, err)
 		addr := port.Addr().String()
-		cfg := rsm.Config{ID: id, Store: &storage.Memory{}, Secret: secret, Join: addrs}
+		cfg := rsm.Config{ID: id, Store: &storage.Memory{}, Secret: secret, Join: addrs, Dial: process.Dial}
 		if addrs == nil {
 			cfg.Peers = map[string]string{id: addr}
 		}
 		addrs = append(addrs, addr)
 		ctx, stop := context.WithCancel(context.Background())
 		ended := make(chan error)
-		go func() { ended <- serve(ctx, port, cfg, lender.TLS.Certificates[0]) }()
+		go func() { ended <- serve(ctx, port, cfg, certificate) }()
 		t.Cleanup(func() {
 			stop()
 			testkit.Must(t, <-ended)
+			process.Kill()
 		})
 
 		// A client that says nothing must hold up nobody.
-		silent, err := net.Dial("tcp", addr)
+		_, err = user.Dial(t.Context(), addr)
 		testkit.Must(t, err)
-		t.Cleanup(func() { _ = silent.Close() })
 	}
 	for i, addr := range append(addrs, addrs...) {
-		response, err := lender.Client().Post("https://"+addr+"/next", "", nil)
+		response, err := client.Post("https://"+addr+"/next", "", nil)
 		testkit.Must(t, err)
 		body, err := io.ReadAll(response.Body)
 		testkit.Must(t, response.Body.Close())

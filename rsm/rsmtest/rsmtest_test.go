@@ -103,9 +103,17 @@ func TestEveryFault(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) { synctest.Test(t, func(t *testing.T) { everyFault(t, adjust) }) })
 	}
-	t.Run("in real time", func(t *testing.T) {
-		everyFault(t, func(cfg *rsm.Config) { cfg.FailureTimeout = 200 * time.Millisecond })
-	})
+}
+
+// A busy machine can change any status at any time, so this looks only at the states.
+func TestAClusterInRealTime(t *testing.T) {
+	c := rsmtest.New(t, 3, newCounter)
+	c.Partition("a")
+	raise(t, c.Node(c.Settle("b", "c")), 1)
+	c.Heal()
+	c.Restart("b")
+	c.Settle()
+	expect(t, c, 1, "a", "b", "c")
 }
 
 func TestPartitionsAddUp(t *testing.T) {

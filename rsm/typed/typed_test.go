@@ -80,6 +80,7 @@ func TestAnUndecodableCommandStopsNothing(t *testing.T) {
 // The FSM's index then lags behind that of the snapshot.
 func TestADurableFSMWhoseLastCommandWasUndecodable(t *testing.T) {
 	ctx, cfg, first, second := testkit.Deadline(t), alone(t), &sum{}, &sum{}
+	cfg.FailureTimeout = 0 // the default, as for its peer
 	node := open(t, cfg, full(first), nil)
 	add(t, node, 5, 5)
 	_, err := node.Node.Propose(ctx, []byte("rubbish"))
