@@ -54,6 +54,7 @@ type node struct {
 	writes       int
 	applied      []string
 	reads        []uint64
+	term         uint64
 	incoming     execute.Receiver
 	restores     int
 	unstorable   int // so many transfers find the disk full
@@ -207,7 +208,7 @@ func (c *cluster) flush(n *node) (busy bool) {
 		n.Replica, n.err = nil, out.Err
 		return true
 	}
-	n.outcomes = append(n.outcomes, out.Outcomes...)
+	n.outcomes, n.term = append(n.outcomes, out.Outcomes...), out.Term
 	for _, e := range out.Messages {
 		p := packet{n.Claim().Member, n.id, e}
 		c.inFlight, c.sent = append(c.inFlight, p), append(c.sent, p)

@@ -10,7 +10,7 @@ import (
 // it only when commands wait: it has the cluster raised to that version, or returns why it cannot be.
 func (r *Replica) CanSubmit() (bool, error) {
 	raised, err := r.release.Require()
-	return raised && !r.proposals.Disordered() && r.CanPropose(), err
+	return raised && !r.proposals.Disordered() && r.CanPropose(), refusal(r, err)
 }
 
 // Submit is [Replica.Propose] for a bundle that commits after all that this replica has submitted
@@ -25,7 +25,16 @@ func (r *Replica) Lead() error {
 	if raised {
 		r.terms.Want()
 	}
-	return err
+	return refusal(r, err)
+}
+
+// refusal holds back an objection to the raise while the replica is behind or out of touch.
+// The slots that it lacks may have raised the cluster, or removed the member in question.
+func refusal(r *Replica, objection error) error {
+	if objection == nil || !r.canBundle() || r.slots.Decided() < r.learner.Lately() {
+		return nil
+	}
+	return objection
 }
 
 // holdTerm returns the term that the replica holds, or zero.
@@ -35,7 +44,7 @@ func (r *Replica) holdTerm() uint64 {
 	}
 	return r.terms.Pursue(terms.Self{
 		Reigns:  r.election.Expected() == r.peers.Self().ID && !r.election.Leaving() && !r.witness.Stateless(),
-		CanBid:  r.slots.Leading() && r.canBundle(),
+		CanBid:  r.slots.Established() && r.canBundle(),
 		Bid:     ledger.Bid{Epoch: r.peers.Epoch().Number, Phase: r.slots.Phase(), Tag: term.Tag(r.identity.Cluster())},
 		Current: r.ledger.Term(), Applied: r.slots.Applied(),
 	})

@@ -47,8 +47,8 @@ func (ss *Slots) Enqueue(b ledger.Packed) {
 	l.queue, l.queued = append(l.queue, b), l.queued+len(b)
 }
 
-// established reports whether this replica coordinates, and a quorum has promised.
-func (ss *Slots) established() bool {
+// Established reports whether this replica coordinates, and a quorum has promised.
+func (ss *Slots) Established() bool {
 	l, e := ss.lead, ss.peers.Epoch()
 	return l != nil && l.promised.Has(e.Seat) && l.promised.Len() >= e.Quorum
 }
@@ -58,7 +58,7 @@ func (ss *Slots) established() bool {
 // behind it, so commands do better to gather into a larger batch. On a long link the
 // disk is free long before the answers come, and the pipeline deepens by itself.
 func (ss *Slots) CanOpen() bool {
-	if !ss.established() || ss.disk.Busy() || ss.wanted-ss.decided >= maxDepth || ss.wanted >= ss.Horizon() {
+	if !ss.Established() || ss.disk.Busy() || ss.wanted-ss.decided >= maxDepth || ss.wanted >= ss.Horizon() {
 		return false
 	}
 	inFlight := 0
@@ -73,7 +73,7 @@ func (ss *Slots) CanOpen() bool {
 // Sequence has a coordinator fill the gaps that anybody waits on with no-ops, and then
 // give the queued bundles new slots.
 func (ss *Slots) Sequence() {
-	if !ss.established() {
+	if !ss.Established() {
 		return
 	}
 	for n := ss.decided + 1; n <= min(ss.wanted, ss.Horizon()); n++ {

@@ -25,7 +25,9 @@ type Proposer interface {
 type Self struct {
 	// Reigns says that it coordinates, or did until a new epoch began and is expected to go on.
 	Reigns bool
-	// Bid is the one that it would make, and CanBid says that it may now.
+	// Bid is the one that it would make, and CanBid says that it may now. For that a quorum must
+	// have promised its phase. Otherwise the cluster could stay in an earlier phase, whose
+	// coordinator the bid would keep from a term for good.
 	Bid    ledger.Bid
 	CanBid bool
 	// Current is the ledger's term, and Applied the last slot that the state machine has taken.
