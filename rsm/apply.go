@@ -66,6 +66,7 @@ func newApplier(fsm FSM) (*applier, error) {
 func (a *applier) rewind() {
 	a.Rewind()
 	a.slot.Store(0)
+	a.asOf.Store(nil) // the node may go on in another cluster
 	a.reached.set(a.Trusted())
 }
 

@@ -119,3 +119,14 @@ func TestATermThatIsNotTheClustersIsRefusedByName(t *testing.T) {
 		v.wantEverywhere()
 	})
 }
+
+// Such a term must not get as far as the log, which would first raise the protocol version for good.
+func TestAForeignTermIsRefusedWithoutAskingTheCluster(t *testing.T) {
+	virtually(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
+		v.start(v.ids...)
+		v.awaitVoters(v.ids...)
+		v.stop("b")
+		_, err := v.submit("a", Proposal{Command: []byte("x"), Term: 1})
+		wantOutcome(t, err, ErrNotApplied, ErrRefused)
+	})
+}

@@ -159,6 +159,7 @@ func (l *loop) publish() {
 	s, past, c := &l.stats, &l.past, &from.Counts
 	s.Elections, s.Slots, s.Rounds = past.Elections+c.Campaigns, past.Slots+c.Instances, past.Rounds+c.Rounds
 	s.Snapshots, s.Installs, s.Repairs = past.Snapshots+c.Snapshots, past.Installs+c.Installs, past.Repairs+c.Repairs
+	l.submissions.setCluster(from.Cluster)
 	l.refuseCommands(l.problems.forState())
 	l.reportRemoval(from.Removal)
 	l.machine.reached.refuse(l.problems.forState())

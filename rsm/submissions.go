@@ -20,6 +20,23 @@ type submissions struct {
 	room         chan struct{} // unless nil, blocked callers wait for it to be closed
 	refusal      error         // unless nil, why nothing may be added
 	barred       bool          // for good
+	cluster      log.ClusterID // zero while the node has none
+}
+
+func (q *submissions) setCluster(id log.ClusterID) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.cluster = id
+}
+
+// checkTerm refuses a term of another cluster. While the node has none, that is left to take.
+func (q *submissions) checkTerm(given uint64) error {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.cluster.IsZero() {
+		return nil
+	}
+	return refused(term.Foreign(given, term.Tag(q.cluster)))
 }
 
 // submitted is the submissions of one bundle. They share a buffer and a channel, so that each
@@ -102,7 +119,7 @@ func (q *submissions) take(commands []log.Command, tag uint32) (*submitted, []lo
 		if err := p.ctx.Err(); err != nil {
 			p.drop(notApplied(err))
 		} else if err := term.Foreign(p.term, tag); err != nil {
-			p.drop(notApplied(fmt.Errorf("%w: %w", ErrRefused, err)))
+			p.drop(notApplied(refused(err)))
 		} else {
 			g.sent, commands = append(g.sent, p), append(commands, log.Command{Key: p.key, Data: data, Term: p.term})
 		}

@@ -61,6 +61,9 @@ func (n *Node) Submit(ctx context.Context, p Proposal) *Pending {
 		pending.key = hashKey(p.Key)
 	}
 	err := n.checkCommand(ctx, p.Command)
+	if err == nil && p.Term != 0 {
+		err = n.submissions.checkTerm(p.Term)
+	}
 	if err == nil {
 		err = n.enqueue(pending, p.Command)
 	}
