@@ -157,9 +157,9 @@ type status struct {
 	Cluster, Coordinator string
 	Problem, Divergence  string
 	Ready                bool
-	Spare                int
+	Spare, Protocol      int
 	Members              []struct {
-		ID               string
+		ID, Role         string
 		Voter, Reachable bool
 	}
 	Totals struct{ Installs, Repairs int }

@@ -39,6 +39,12 @@ func upgradeData(t *testing.T, released, tree build) {
 	cl.restart(replica, stop, tree)
 	cl.replace(c, a)
 	cl.restart(c, stop, released)
+
+	// What needs protocol version 2 is refused, and leaves the way back open.
+	cl.coordinate(a)
+	cl.refuseVersion2(a, c)
+	cl.restart(a, stop, released)
+	cl.restart(a, stop, tree)
 	cl.restart(c, stop, tree)
 
 	// What the mixed cluster has stored about its members must not count against any at a later start.
@@ -47,6 +53,10 @@ func upgradeData(t *testing.T, released, tree build) {
 	}
 	cl.settle()
 	cl.restartAll(kill)
+
+	// Its first use closes that way.
+	cl.useVersion2(a)
+	cl.keepOut(released, c)
 	checkHeirloom()
 }
 
