@@ -2,6 +2,7 @@ package raftcompat_test
 
 import (
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -136,6 +137,7 @@ func (kvSnapshot) Release() {}
 type layer struct {
 	net.Listener
 	process *memnet.Process
+	tls     *tls.Config // unless nil, for what follows that byte
 }
 
 const firstByte = 7
@@ -146,6 +148,9 @@ func (l layer) Dial(addr raft.ServerAddress, timeout time.Duration) (net.Conn, e
 	conn, err := l.process.Dial(ctx, string(addr))
 	if err == nil {
 		_, err = conn.Write([]byte{firstByte})
+	}
+	if err == nil && l.tls != nil {
+		conn = tls.Client(conn, l.tls)
 	}
 	return conn, err
 }
@@ -158,6 +163,9 @@ func (l layer) Accept() (net.Conn, error) {
 	var first [1]byte
 	if _, err := io.ReadFull(conn, first[:]); err != nil || first[0] != firstByte {
 		return nil, errors.Join(errors.New("not for raft"), err, conn.Close())
+	}
+	if l.tls != nil {
+		conn = tls.Server(conn, l.tls)
 	}
 	return conn, nil
 }
@@ -186,6 +194,7 @@ type cluster struct {
 	construct constructor
 	net       *memnet.Network
 	servers   []*server
+	tls       *tls.Config
 }
 
 func onBoth(t *testing.T, test func(c *cluster)) {
@@ -225,7 +234,7 @@ func (c *cluster) start(servers ...*server) {
 		s.process, s.kv = s.host.Start(), &kv{values: map[string]string{}}
 		listener, err := s.process.Listen(7000)
 		testkit.Must(c, err)
-		node, err := c.construct(s, layer{listener, s.process})
+		node, err := c.construct(s, layer{listener, s.process, c.tls})
 		testkit.Must(c, err)
 		s.consensus = node
 	}
@@ -333,10 +342,11 @@ func (c *cluster) apply(s *server, cmd string) raft.ApplyFuture {
 	return f
 }
 
-func (c *cluster) holds(key, value string, servers ...*server) {
+// holds waits for the value of the key "k".
+func (c *cluster) holds(value string, servers ...*server) {
 	c.Helper()
 	for _, s := range servers {
-		c.await(fmt.Sprintf("%s=%s on %s", key, value, s.id), func() bool { return s.kv.get(key) == value })
+		c.await(fmt.Sprintf("k=%s on %s", value, s.id), func() bool { return s.kv.get("k") == value })
 	}
 }
 

@@ -2,7 +2,6 @@ package raftcompat
 
 import (
 	"errors"
-	"fmt"
 	"log/slog"
 	"time"
 
@@ -49,9 +48,10 @@ func (o *Options) validate() error {
 	return nil
 }
 
-// minFailureTimeout keeps the few milliseconds that services give a lone raft node
-// from becoming a clock that ticks all the time.
-const minFailureTimeout = 50 * time.Millisecond
+// minFailureTimeout is for the few milliseconds that tests give raft. Each change of members brings
+// an election, in which the leader has a head start of a fraction of the timeout. On a busy machine
+// a shorter one would depose leaders that raft keeps.
+const minFailureTimeout = 200 * time.Millisecond
 
 // failureTimeout stands for two of raft's: after it a follower looks for another
 // leader, and a leader without a quorum steps down.
@@ -59,20 +59,19 @@ func failureTimeout(conf *raft.Config) time.Duration {
 	return max(conf.LeaderLeaseTimeout, conf.HeartbeatTimeout/2, minFailureTimeout)
 }
 
-// nodeConfig returns a configuration whose Listener is open.
-func (o *Options) nodeConfig(conf *raft.Config, logger *slog.Logger) (rsm.Config, error) {
+func (o *Options) nodeConfig(conf *raft.Config, logger *slog.Logger) rsm.Config {
 	cfg := rsm.Config{
 		ID: string(conf.LocalID), Dir: o.Dir, Logger: logger, FailureTimeout: failureTimeout(conf),
-		MaxCommandBytes: log.MaxCommand, Standby: true, StandbyAfterRemoval: true,
+		Listen: o.Bind, Advertise: o.Advertise, MaxCommandBytes: log.MaxCommand, Standby: true, StandbyAfterRemoval: true,
 	}
 	if o.InMemory {
 		cfg.Store = &storage.Memory{}
 	}
-	if err := o.listen(&cfg); err != nil {
-		return cfg, fmt.Errorf("listen: %w", err)
+	if o.Stream != nil {
+		connect(&cfg, o.Stream)
 	}
 	if o.Tune != nil {
 		o.Tune(&cfg)
 	}
-	return cfg, nil
+	return cfg
 }

@@ -52,7 +52,7 @@ type Raft struct {
 //
 // It uses these fields of conf: LocalID, NotifyCh, ShutdownOnRemove, MaxAppendEntries,
 // NoSnapshotRestoreOnStart, and those of snapshots and logging. The node's FailureTimeout is
-// the largest of LeaderLeaseTimeout, half the HeartbeatTimeout, and 50 ms. ElectionTimeout only
+// the largest of LeaderLeaseTimeout, half the HeartbeatTimeout, and 200 ms. ElectionTimeout only
 // bounds a leadership transfer. The others must be valid, and have no effect.
 //
 // Unlike raft, it applies the stored log to the FSM before it returns.
@@ -83,10 +83,7 @@ func open(conf *raft.Config, fsm raft.FSM, opts *Options) (*Raft, error) {
 		}
 		return nil, err
 	}
-	cfg, err := opts.nodeConfig(conf, loggerOf(conf))
-	if err != nil {
-		return nil, err
-	}
+	cfg := opts.nodeConfig(conf, loggerOf(conf))
 	r := &Raft{
 		fsm: adapter.New(fsm, conf.MaxAppendEntries), logger: cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler)).With("node", cfg.ID),
 		id: raft.ServerID(cfg.ID), dir: found.path, forward: opts.Forward,

@@ -39,7 +39,7 @@ func TestAFollowerForwardsInOrderThroughAFailover(t *testing.T) {
 		first, second := follower.Apply([]byte("k=1"), 0), follower.Apply([]byte("k=2"), 0)
 		c.ok(first)
 		c.ok(second)
-		c.holds("k", "012", follower, third)
+		c.holds("012", follower, third)
 
 		c.leader(follower, third)
 		if follower.State() == raft.Leader {
@@ -119,7 +119,7 @@ func TestWhatIsDoneThroughTheNodeReachesTheFSM(t *testing.T) {
 		leader, second, third := c.three()
 		_, err := second.compat().Node().Propose(c.Context(), []byte("k=1"))
 		testkit.Must(c, err)
-		c.holds("k", "1", c.servers...)
+		c.holds("1", c.servers...)
 		before := leader.Stats()["latest_configuration_index"]
 		testkit.Must(c, second.compat().Node().RemoveMember(c.Context(), string(third.id)))
 		c.await("the configuration's log", func() bool { return leader.Stats()["latest_configuration_index"] != before })
@@ -184,7 +184,7 @@ func TestAnImportAndThenABackupFoundNewClusters(t *testing.T) {
 		next := slices.Concat(c.restore(backup.Bytes(), "a"), c.add("m")) // the same IDs, at new addresses
 		c.grow(next...)
 		c.apply(next[0], "k=3")
-		c.holds("k", "123", next...)
+		c.holds("123", next...)
 		c.configured(voters(next...), next...)
 	})
 }
@@ -278,7 +278,7 @@ func TestBadArgumentsAreNamed(t *testing.T) {
 	c.refused(try(quietConfig(""), good), "LocalID")
 	c.refused(try(quietConfig("a"), raftcompat.Options{Bind: good.Bind}), "one of Dir and InMemory")
 	c.refused(try(quietConfig("a"), raftcompat.Options{InMemory: true}), "one of Bind and Stream")
-	c.refused(try(quietConfig("a"), raftcompat.Options{InMemory: true, Bind: "nowhere"}), "missing port")
+	c.refused(try(quietConfig("a"), raftcompat.Options{InMemory: true, Bind: "nowhere"}), "nowhere")
 }
 
 func TestNodesOnPortZeroFormAClusterWithASecret(t *testing.T) {
@@ -305,7 +305,7 @@ func TestNodesOnPortZeroFormAClusterWithASecret(t *testing.T) {
 	b.addr = raft.ServerAddress(strings.Replace(string(b.addr), "127.0.0.1", "localhost", 1)) // to be kept as it is given
 	c.ok(a.AddNonvoter(b.id, b.addr, 0, 0))
 	c.apply(a, "k=1")
-	c.holds("k", "1", b)
+	c.holds("1", b)
 	want := voters(a, b)
 	want.Servers[1].Suffrage = raft.Nonvoter
 	c.configured(want, a, b)

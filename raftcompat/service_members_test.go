@@ -17,7 +17,7 @@ func TestServersAreAddedDemotedAndRemoved(t *testing.T) {
 		want := voters(leader, second, third, reader)
 		want.Servers[3].Suffrage = raft.Nonvoter
 		c.ok(leader.AddNonvoter(reader.id, reader.addr, 0, 0))
-		c.holds("k", "1", reader)
+		c.holds("1", reader)
 		c.fails(reader.BootstrapCluster(voters(reader)), raft.ErrCantBootstrap)
 
 		c.ok(leader.AddNonvoter(second.id, second.addr, 0, 0))
@@ -34,7 +34,7 @@ func TestServersAreAddedDemotedAndRemoved(t *testing.T) {
 		want.Servers[1].Suffrage = raft.Nonvoter
 		c.configured(want, leader, third, reader)
 		c.apply(leader, "k=2")
-		c.holds("k", "12", third, reader)
+		c.holds("12", third, reader)
 		time.Sleep(5 * time.Second)
 		equal(c, "the removed server's value", second.kv.get("k"), "1")
 		equal(c, "whether the removed server has stopped", second.State() == raft.Shutdown, false)
@@ -75,7 +75,7 @@ func TestAServerIsRemovedAndAddedAgain(t *testing.T) {
 			onBoth(t, func(c *cluster) {
 				leader, second, third := c.three()
 				c.apply(leader, "k=1")
-				c.holds("k", "1", second)
+				c.holds("1", second)
 				between(c, second)
 				c.ok(leader.RemoveServer(second.id, 0, 0))
 				c.apply(leader, "k=2")
@@ -83,7 +83,7 @@ func TestAServerIsRemovedAndAddedAgain(t *testing.T) {
 				c.configured(voters(leader, third, second), c.servers...)
 				c.stop(third)
 				c.apply(leader, "k=3")
-				c.holds("k", "123", second)
+				c.holds("123", second)
 			})
 		})
 	}
@@ -103,7 +103,7 @@ func TestAVoterIsGivenANewAddress(t *testing.T) {
 			c.configured(voters(leader, second, third), c.servers...)
 			c.stop(third)
 			c.apply(leader, "k=2")
-			c.holds("k", "12", second)
+			c.holds("12", second)
 		})
 	}
 }
@@ -115,7 +115,7 @@ func TestANewcomerMayBootstrapWithTheGrownList(t *testing.T) {
 		fourth := c.add("b")[0]
 		c.ok(fourth.BootstrapCluster(voters(c.servers...)))
 		c.ok(leader.AddVoter(fourth.id, fourth.addr, 0, 0))
-		c.holds("k", "1", fourth)
+		c.holds("1", fourth)
 	})
 }
 
@@ -140,7 +140,7 @@ func TestTheLeaderTakesItsOwnVote(t *testing.T) {
 				equal(c, "the old leader's state", old.State(), map[bool]raft.RaftState{true: raft.Shutdown, false: raft.Follower}[shutdown])
 				if !shutdown {
 					c.ok(next.AddVoter(old.id, old.addr, 0, 0))
-					c.holds("k", "12", old)
+					c.holds("12", old)
 				}
 			})
 		}

@@ -1,6 +1,10 @@
 package raftcompat_test
 
 import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
 	"io"
 	"maps"
 	"slices"
@@ -71,7 +75,7 @@ func TestEveryNodeBootstrapsWithTheSameList(t *testing.T) {
 		c.stop(all...)
 		c.start(all...)
 		c.apply(c.leader(all...), "k=2")
-		c.holds("k", "12", all...)
+		c.holds("12", all...)
 	})
 }
 
@@ -84,11 +88,34 @@ func TestOneNodeBootstrapsWithTheWholeListAndLeads(t *testing.T) {
 			c.ok(all[first].BootstrapCluster(list))
 			equal(c, "the leader", c.leader(all...).id, all[first].id)
 			c.apply(all[first], "k=1")
-			c.holds("k", "1", all...)
+			c.holds("1", all...)
 			c.configured(list, all...)
 			c.fails(all[(first+1)%3].BootstrapCluster(list), raft.ErrCantBootstrap)
 		})
 	}
+}
+
+func TestAStreamLayerBringsItsOwnTLS(t *testing.T) {
+	onBoth(t, func(c *cluster) {
+		public, private, err := ed25519.GenerateKey(nil)
+		testkit.Must(c, err)
+		template := &x509.Certificate{DNSNames: []string{"service"}, NotAfter: time.Now().Add(time.Hour)}
+		der, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
+		testkit.Must(c, err)
+		certificate, err := x509.ParseCertificate(der)
+		testkit.Must(c, err)
+		pool := x509.NewCertPool()
+		pool.AddCert(certificate)
+		c.tls = &tls.Config{
+			Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: private}},
+			ServerName:   "service", RootCAs: pool, ClientCAs: pool, ClientAuth: tls.RequireAndVerifyClientCert,
+		}
+		leader, second, third := c.three()
+		c.apply(leader, "k=1")
+		c.stop(leader)
+		c.apply(c.leader(second, third), "k=2")
+		c.holds("12", second, third)
+	})
 }
 
 func TestLogsAreAppliedInTheOrderOfTheCalls(t *testing.T) {
@@ -101,7 +128,7 @@ func TestLogsAreAppliedInTheOrderOfTheCalls(t *testing.T) {
 		}
 		c.ok(leader.Barrier(0))
 		equal(c, "the value after a barrier", leader.kv.get("k"), want)
-		c.holds("k", want, second, third)
+		c.holds(want, second, third)
 	})
 }
 
@@ -163,10 +190,10 @@ func TestALeaderThatIsCutOffFailsItsFuturesAndItsLogsNeverApply(t *testing.T) {
 		after := c.apply(next, "k=2").Response().(*receipt).log
 		equal(c, "whether index and term have risen", after.Index > before.Index && after.Term > before.Term, true)
 		c.cut(old, false)
-		c.holds("k", "12", old)
+		c.holds("12", old)
 		time.Sleep(10 * time.Second)
 		c.apply(c.leader(c.servers...), "k=3")
-		c.holds("k", "123", c.servers...)
+		c.holds("123", c.servers...)
 	})
 }
 
@@ -216,7 +243,7 @@ func TestASnapshotIsOpenedAndRestored(t *testing.T) {
 	onBoth(t, func(c *cluster) {
 		leader, follower, third := c.three()
 		index := c.apply(leader, "k=1").Index()
-		c.holds("k", "1", follower)
+		c.holds("1", follower)
 		for _, s := range []*server{leader, follower} {
 			f := s.Snapshot()
 			c.ok(f)
@@ -234,8 +261,8 @@ func TestASnapshotIsOpenedAndRestored(t *testing.T) {
 		leader.conf.NoSnapshotRestoreOnStart = true
 		c.start(leader, follower, third)
 		c.configured(voters(leader, follower, third), follower)
-		c.holds("k", "12", follower, third)
-		c.holds("k", "2", leader)
+		c.holds("12", follower, third)
+		c.holds("2", leader)
 		equal(c, "the restores", [2]int{leader.kv.restores, follower.kv.restores}, [2]int{0, 1})
 	})
 }

@@ -11,17 +11,11 @@ import (
 	"github.com/heardof/heardof/rsm"
 )
 
-// listen gives a configuration its Listener, its Dial and its address.
-func (o *Options) listen(cfg *rsm.Config) (err error) {
-	if o.Stream != nil {
-		s := &stream{StreamLayer: o.Stream}
-		s.life, s.end = context.WithCancel(context.Background())
-		cfg.Listener, cfg.Dial, cfg.Insecure = s, s.dial, true
-	} else if cfg.Listener, err = net.Listen("tcp", o.Bind); err != nil {
-		return err
-	}
-	cfg.Advertise = o.Advertise
-	return nil
+// connect gives a configuration the service's own connections.
+func connect(cfg *rsm.Config, layer raft.StreamLayer) {
+	s := &stream{StreamLayer: layer}
+	s.life, s.end = context.WithCancel(context.Background())
+	cfg.Listener, cfg.Dial, cfg.Insecure = s, s.dial, true
 }
 
 // stream makes a StreamLayer's calls end when the node wants them to. raft never waits
