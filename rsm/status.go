@@ -21,7 +21,7 @@ type Status struct {
 	Coordinator string
 	// Algorithm is the name of the algorithm that the cluster runs.
 	Algorithm string
-	// Applied is the index of the last command applied here. It is zero on a witness.
+	// Applied is the index of the last command applied here. It stands still on a witness.
 	Applied uint64
 	// Members are sorted by ID.
 	Members []Member
@@ -113,9 +113,7 @@ func (n *Node) Status() Status {
 func (n *Node) currentStatus() Status {
 	st := n.view.status
 	st.Term = n.heldTerm()
-	if !n.machine.stateless.Load() {
-		st.Applied = n.machine.index.Load()
-	}
+	st.Applied = n.machine.index.Load()
 	st.Members, st.Awaited = slices.Clone(st.Members), slices.Clone(st.Awaited)
 	for i := range st.Members {
 		m := &st.Members[i]

@@ -122,6 +122,8 @@ func (w *world) tryWitnesses(voters []*node) {
 	case w.chance(0.1):
 		w.refound(full)
 	case latest.Crashes == 0 || len(voters) < len(latest.voters) || !w.roomy():
+	case len(full) >= 3 && w.chance(0.3): // of which the others are a majority, whatever the witnesses
+		w.diverge(full)
 	case w.chance(0.6):
 		w.passOn(full, latest.Crashes)
 	default:
