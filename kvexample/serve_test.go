@@ -181,10 +181,11 @@ func TestServeFlagsReachTheNode(t *testing.T) {
 	flags := flag.NewFlagSet("serve", flag.ContinueOnError)
 	o := serveFlags(flags)
 	testkit.Must(t, flags.Parse(strings.Fields("--priority -7 --listen :1 --advertise h:2 --join h:3,h:4 --join h:5 --non-voter "+
-		"--failure-timeout 2s --snapshot-bytes 3KiB --snapshot-commands 9")))
+		"--failure-timeout 2s --snapshot-bytes 3KiB --snapshot-commands 9 --standby --witness --witness-log-bytes 2KiB --remove-after 1m --min-voters 4")))
 	want := rsm.Config{
 		Priority: -7, Listen: ":1", Advertise: "h:2", Join: []string{"h:3", "h:4", "h:5"}, NonVoter: true,
 		FailureTimeout: 2 * time.Second, SnapshotBytes: 3072, SnapshotCommands: 9,
+		Standby: true, Witness: true, WitnessLogBytes: 2048, RemoveAfter: time.Minute, MinVoters: 4,
 	}
 	if !reflect.DeepEqual(o.node, want) {
 		t.Errorf("the configuration is %+v", o.node)
