@@ -105,10 +105,12 @@ func (w *world) stranded() bool {
 		if !n.up() {
 			continue
 		}
-		if st := n.replica.Status(); !st.Stateless {
-			held = max(held, st.Decided)
-		} else if st.Member {
+		switch st := n.replica.Status(); {
+		case !w.history.latest().hasID(n.id):
+		case st.Stateless:
 			dropped = max(dropped, st.Compacted)
+		default:
+			held = max(held, st.Decided)
 		}
 	}
 	return dropped > held

@@ -1,6 +1,7 @@
 package snapshots
 
 import (
+	"github.com/heardof/heardof/log/internal/members"
 	"github.com/heardof/heardof/log/internal/peers"
 	"github.com/heardof/heardof/log/internal/timing"
 )
@@ -58,6 +59,18 @@ func (k *Keeper) CompactAll() {
 	k.Compact()
 }
 
+// forWitnesses returns how far the log may be dropped without leaving behind a witness that has lately voted, even
+// one that has just crashed. That would have to jump, and so drop all the log that it keeps for another full voter.
+func (k *Keeper) forWitnesses() uint64 {
+	upTo := k.floor
+	for _, p := range k.peers.All() {
+		if has := p.Beat().Stable; p.Witness() && has >= k.compacted && has+2*members.Window >= k.floor {
+			upTo = min(upTo, has)
+		}
+	}
+	return upTo
+}
+
 // Compact drops as much of the log as is no longer needed.
 func (k *Keeper) Compact() {
 	upTo := k.floor
@@ -80,6 +93,7 @@ func (k *Keeper) Compact() {
 			upTo = max(upTo, min(m.slot, k.floor))
 		}
 	}
+	upTo = min(upTo, k.forWitnesses())
 	if upTo = min(max(upTo, k.damaged), k.current.Slot); upTo > k.compacted {
 		k.compacted, k.disk.Lazily().Compacted, k.out.Changed = upTo, upTo, true
 	}

@@ -142,3 +142,16 @@ func TestAPeersSnapshotReplacesTheLogInOneWriteAndOvertakesAnOlderOne(t *testing
 	pt.Equal(t, "discarded", s.keep(50), []uint64{10, 40, 20})
 	pt.Equal(t, "current", s.Current().Slot, 50)
 }
+
+func TestAWitnessThatHasLatelyVotedHoldsBackCompactionEvenIfItHasCrashed(t *testing.T) {
+	s := keeping(t)
+	s.Enter(pt.Configuration(2, "a b:witness c"), pt.Resolve)
+	s.Hear("b", wire.Beat{Stable: 4})
+	s.Crash("b")
+	s.take(20)
+	s.CompactAll()
+	pt.Equal(t, "compacted", s.Compacted(), 4)
+	s.take(200)
+	s.CompactAll()
+	pt.Equal(t, "compacted once the others have long gone on without it", s.Compacted(), 200)
+}
