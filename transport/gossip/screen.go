@@ -105,6 +105,18 @@ func (c *screenedConn) Read(p []byte) (int, error) {
 	return c.state.Read(p)
 }
 
+// listedNode has memberlist's own fields, in their order. msgpack also decodes a struct
+// from an array, and with fewer fields this file would check another one than Vsn.
+type listedNode struct {
+	Name        string
+	Addr        []byte
+	Port        uint16
+	Meta        []byte
+	Incarnation uint32
+	State       memberlist.NodeStateType
+	Vsn         []uint8
+}
+
 // checkState reads one push/pull message, and not a byte more.
 func checkState(r io.Reader) error {
 	var kind [1]byte
@@ -123,7 +135,7 @@ func checkState(r io.Reader) error {
 		return fmt.Errorf("gossip: a peer lists %d nodes, and the limit is %d", header.Nodes, maxStateNodes)
 	}
 	for range header.Nodes {
-		var node struct{ Vsn []uint8 }
+		var node listedNode
 		if err := decoder.Decode(&node); err != nil {
 			return err
 		}

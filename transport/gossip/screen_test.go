@@ -62,7 +62,11 @@ func badStreams(t testing.TB) map[string][]byte {
 	one := fields{"Nodes": 1}
 	large := peer("b", wholeVersions)
 	large["Meta"] = make([]byte, maxStateBytes)
+	// msgpack also takes a struct as an array of its fields, of which Vsn is the last.
+	array := bytes.NewBuffer(message(t, typePushPull, one))
+	testkit.Must(t, msgpack.NewEncoder(array, &msgpack.MsgpackHandle{}).Encode([]any{"a long name", nil, 1, nil, 1, 0, wholeVersions[:1]}))
 	return map[string][]byte{
+		"a node as an array":   array.Bytes(),
 		"compressed and empty": compressed(t, nil),
 		"compressed":           compressed(t, message(t, typePushPull, one, peer("b", wholeVersions))),
 		"a huge user message":  message(t, typeUser, fields{"UserMsgLen": math.MaxInt}),
