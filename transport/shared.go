@@ -47,6 +47,7 @@ func newNames(c *Config) (names, error) {
 func (n names) offer(cfg *tls.Config, addr string) error {
 	// The ALPN name goes first, as some multiplexers route by the first that is offered.
 	cfg.NextProtos = []string{n.alpn}
+	// The host is no default: a callback or a proxy that knows peers by the missing name would take them for web clients.
 	if n.server == nil {
 		return nil
 	}
@@ -104,8 +105,8 @@ type handedConn struct {
 func (c handedConn) proof() tls.ConnectionState { return c.state }
 
 // takeOver judges a connection on which the dialer has begun no further TLS. Whatever the
-// Listener has checked, the dialer needs a credential that this node accepts. crypto/tls
-// has made it prove that it holds the key, even if the Listener has verified no chain.
+// Listener has checked, the dialer needs a credential that this node accepts. A full
+// handshake has made it prove that it holds the key, even if the Listener has verified no chain.
 func (s *security) takeOver(socket net.Conn) (net.Conn, error) {
 	ended, ok := socket.(interface{ ConnectionState() tls.ConnectionState })
 	if !ok {
@@ -113,6 +114,10 @@ func (s *security) takeOver(socket net.Conn) (net.Conn, error) {
 	}
 	state := ended.ConnectionState()
 	switch {
+	case !state.HandshakeComplete: // the state has a certificate before the dialer has proved that it holds the key
+		return nil, errors.New("the listener's multiplexer has ended TLS, but has not finished the handshake")
+	case state.DidResume: // the certificate comes from a ticket, and the dialer need not hold its key
+		return nil, errors.New("the listener's multiplexer has ended TLS, and resumed a session; it must set SessionTicketsDisabled, or the dialer keep no sessions")
 	case len(state.PeerCertificates) == 0:
 		return nil, errors.New("the listener's multiplexer has ended TLS, and got no certificate from the dialer; it must ask for one")
 	case state.Version < tls.VersionTLS13:

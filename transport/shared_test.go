@@ -252,3 +252,52 @@ func TestCloseDoesNotWaitForAUsersTLS(t *testing.T) {
 		}
 	})
 }
+
+// A ticket proves less than a certificate's key does: whoever has the multiplexer's ticket keys can make one for any certificate.
+func TestASessionThatTheMultiplexerResumesIsRefused(t *testing.T) {
+	ca, port := newAuthority(t), testkit.NewPort(t)
+	startNode(t, "b", port, nil, ca.certify, endingTLS(multiplexing(ca.issue("b"))))
+	client := &tls.Config{RootCAs: ca.pool(), ServerName: "b", Certificates: []tls.Certificate{*ca.issue("a")}, ClientSessionCache: tls.NewLRUClientSessionCache(1)}
+	keyless := client.Clone()
+	keyless.Certificates = nil
+	_, err := startNode(t, "a", testkit.NewPort(t), nil, tunnelling(client)).Discover(t.Context(), port.Addr())
+	testkit.Must(t, err)
+	_, err = startNode(t, "a", testkit.NewPort(t), nil, tunnelling(keyless)).Discover(t.Context(), port.Addr())
+	wantRefusal(t, err, "resumed a session")
+}
+
+// crypto/tls notes a certificate before it checks that the dialer has its key.
+func TestAHandshakeThatTheMultiplexerHasFailedProvesNothing(t *testing.T) {
+	ca := newAuthority(t)
+	borrowed := *ca.issue("a")
+	borrowed.PrivateKey = ca.issue("a").PrivateKey
+	near, far := net.Pipe()
+	defer func() { _ = near.Close() }()
+	go func() {
+		_ = tls.Client(near, &tls.Config{RootCAs: ca.pool(), ServerName: "b", Certificates: []tls.Certificate{borrowed}}).Handshake()
+		_, _ = io.Copy(io.Discard, near)
+	}()
+	mux := tls.Server(far, multiplexing(ca.issue("b")))
+	wantError(t, mux.Handshake(), "invalid signature")
+	_, err := startNode(t, "b", testkit.NewPort(t), nil, ca.certify).security.takeOver(mux)
+	wantError(t, err, "not finished")
+}
+
+// Under the first release, a callback or a proxy could tell a peer from a web client only by the missing server name.
+func TestAPeerIsNotTakenForAWebClientOfTheSameHost(t *testing.T) {
+	ca, port := newAuthority(t), testkit.NewPort(t)
+	own, web := ca.issue("b"), newAuthority(t).issue("www.example")
+	startNode(t, "b", port, nil, withTLS(&tls.Config{RootCAs: ca.pool(), GetCertificate: func(h *tls.ClientHelloInfo) (*tls.Certificate, error) {
+		if h.ServerName == "www.example" {
+			return web, nil
+		}
+		return own, nil
+	}}))
+	resolve := func(c *Config, _ *timing) {
+		c.Dial = func(ctx context.Context, _ string) (net.Conn, error) { return dialTCP(ctx, port.Addr()) }
+	}
+	_, err := startNode(t, "a", testkit.NewPort(t), nil, ca.certify, resolve).Discover(t.Context(), "www.example:1")
+	testkit.Must(t, err)
+	_, err = startNode(t, "a", testkit.NewPort(t), nil, ca.certify, resolve, named("", fixedName("www.example"))).Discover(t.Context(), "www.example:1")
+	wantRefusal(t, err, "unknown authority")
+}
