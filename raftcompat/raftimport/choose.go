@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"iter"
 	"os"
 	"path/filepath"
 	"slices"
@@ -21,8 +22,9 @@ type node struct {
 	source      Source
 	index, term uint64 // of its last log, or else of its snapshot
 	servers     []raft.Server
-	marks       []mark // of each log in the tail
-	commands    int    // in the tail
+	listed      []raft.Server // in any configuration from its snapshot on
+	marks       []mark        // of each log in the tail
+	commands    int           // in the tail
 }
 
 // mark stands for a log. Logs with one index and term are the same on all nodes.
@@ -30,10 +32,32 @@ type mark struct {
 	term uint64
 	kind raft.LogType
 	sum  uint32
+	// appended is a command's AppendedAt, in which two clusters differ even if they get the
+	// same commands. It is zero on a node whose release of raft did not store it.
+	appended int64
 }
 
 // markOf leaves out Extensions, in which a log store may keep notes of its own.
-func markOf(l *raft.Log) mark { return mark{l.Term, l.Type, crc32.ChecksumIEEE(l.Data)} }
+func markOf(l *raft.Log) mark {
+	m := mark{term: l.Term, kind: l.Type, sum: crc32.ChecksumIEEE(l.Data)}
+	if l.Type == raft.LogCommand && !l.AppendedAt.IsZero() {
+		m.appended = l.AppendedAt.UnixNano()
+	}
+	return m
+}
+
+// contradicts reports whether l, which has m's index, has its term too but is another log.
+func (m mark) contradicts(l *raft.Log) bool {
+	// No leader wrote this one: each node that bootstraps writes its own, and raft never compares them.
+	if l.Index == 1 && l.Type == raft.LogConfiguration && m.kind == l.Type {
+		return false
+	}
+	other := markOf(l)
+	if m.appended == 0 || other.appended == 0 {
+		m.appended = other.appended
+	}
+	return m.term == other.term && m != other
+}
 
 func (j *job) open(s Source) error {
 	if s.Dir == "" && s.Log == "" {
@@ -92,6 +116,7 @@ func (j *job) choose() (*node, error) {
 
 func (j *job) survey(n *node) error {
 	n.index, n.term, n.servers = n.Snapshot.Index, n.Snapshot.Term, n.Snapshot.Configuration.Servers
+	n.listed = slices.Clone(n.servers)
 	for l, err := range j.counted("logs checked in "+n.name(), n.Tail(j.ctx), 0) {
 		if err != nil {
 			return err
@@ -102,6 +127,7 @@ func (j *job) survey(n *node) error {
 			n.commands++
 		case raft.LogConfiguration:
 			n.servers = raft.DecodeConfiguration(l.Data).Servers
+			n.listed = append(n.listed, n.servers...)
 		}
 	}
 	return nil
@@ -122,22 +148,48 @@ func (j *job) compare(best, other *node) error {
 		return fmt.Errorf("%w, or the nodes are of different clusters: %s and %s %s", rsm.ErrDamaged, best.name(), other.name(), fmt.Sprintf(format, args...))
 	}
 	// A snapshot holds only what is committed, so the best log must lead through it.
-	if m, ok := best.mark(other.Snapshot.Index); other.Snapshot.Index > best.index || (ok && m.term != other.Snapshot.Term) {
-		return differ("disagree on index %d, which is in the latter's snapshot", other.Snapshot.Index)
+	s := &other.Snapshot
+	if m, ok := best.mark(s.Index); s.Index > best.index || (ok && m.term != s.Term) || (!ok && s.Term > best.Snapshot.Term) {
+		return differ("disagree on index %d, which is in the latter's snapshot", s.Index)
 	}
-	shared := slices.ContainsFunc(other.servers, func(a raft.Server) bool {
-		return slices.ContainsFunc(best.servers, func(b raft.Server) bool { return a.ID == b.ID })
-	})
+	shared := slices.ContainsFunc(other.servers, func(s raft.Server) bool { return best.has(s.ID) })
 	if !shared && len(other.servers) > 0 && len(best.servers) > 0 {
 		return differ("have no server in common")
+	}
+	const different = "hold different logs at index %d of term %d"
+	covered := map[uint64]mark{}
+	for l := range j.upTo(best, best.Snapshot.Index) {
+		covered[l.Index] = markOf(l)
+	}
+	for l := range j.upTo(other, best.Snapshot.Index) {
+		if m, ok := covered[l.Index]; ok && m.contradicts(l) {
+			return differ(different, l.Index, l.Term)
+		}
 	}
 	for l, err := range j.counted("logs compared in "+other.name(), other.Logs(j.ctx, best.Snapshot.Index+1), 0) {
 		if err != nil {
 			return err
 		}
-		if m, ok := best.mark(l.Index); ok && m.term == l.Term && m != markOf(l) {
-			return differ("hold different logs at index %d of term %d", l.Index, l.Term)
+		if m, ok := best.mark(l.Index); ok && m.contradicts(l) {
+			return differ(different, l.Index, l.Term)
 		}
 	}
 	return nil
+}
+
+// upTo gives the logs that a node still stores up to an index, as far as they can be read. They
+// are not imported, but may be all that tells two clusters apart if a snapshot is recent.
+func (j *job) upTo(n *node, last uint64) iter.Seq[*raft.Log] {
+	return func(yield func(*raft.Log) bool) {
+		for l, err := range n.Logs(j.ctx, 1) {
+			if err != nil || l.Index > last || !yield(l) {
+				return
+			}
+		}
+	}
+}
+
+// has reports whether a server is in the node's last configuration.
+func (n *node) has(id raft.ServerID) bool {
+	return slices.ContainsFunc(n.servers, func(s raft.Server) bool { return s.ID == id })
 }

@@ -41,7 +41,7 @@ func (j *job) report(best *node) Report {
 	if len(j.nodes) > 1 {
 		fmt.Fprintf(&text, "Chose %s: no other log ends in a later term, or later in the same term.\n", best.name())
 	}
-	if doubt := j.tooFew(best.servers); doubt != "" {
+	if doubt := j.tooFew(best); doubt != "" {
 		r.Warnings = append(r.Warnings, doubt)
 	}
 	if len(r.Warnings) == 0 {
@@ -60,20 +60,46 @@ func (j *job) report(best *node) Report {
 
 // tooFew warns unless the sources include a majority of the voters. A node's files do
 // not hold its ID, so any of the sources may be a non-voter.
-func (j *job) tooFew(servers []raft.Server) string {
+func (j *job) tooFew(best *node) string {
 	voters := 0
-	for _, s := range servers {
+	for _, s := range best.servers {
 		if s.Suffrage == raft.Voter {
 			voters++
 		}
 	}
 	const risk = "A follower's log may lack the last acknowledged writes, and a deposed leader's may hold some that were overruled. " +
-		"Give the other nodes too, unless this one was the last leader"
-	switch needed := voters/2 + 1 + len(servers) - voters; {
+		"Give the other nodes too, unless the chosen one was the last leader"
+	outsiders, why := j.outsiders(best)
+	switch needed := voters/2 + 1 + len(best.servers) - voters + outsiders; {
 	case voters == 0:
 		return "the cluster's voters are not recorded. " + risk
 	case len(j.nodes) < needed:
-		return fmt.Sprintf("%d of the cluster's %d nodes were given, and it takes %d to be sure of a majority of its voters. %s", len(j.nodes), len(servers), needed, risk)
+		return fmt.Sprintf("%d nodes were given for a cluster of %d, and it takes %d to be sure of a majority of its voters. %s%s",
+			len(j.nodes), len(best.servers), needed, why, risk)
 	}
 	return ""
+}
+
+// outsiders returns how many of the sources may say nothing of what the cluster has committed,
+// as they are empty or of nodes that it has removed, and a sentence on each.
+func (j *job) outsiders(best *node) (count int, why string) {
+	removed, suspects := map[raft.ServerID]bool{}, 0
+	for _, n := range j.nodes {
+		if n.index == 0 {
+			count, why = count+1, why+n.name()+" is empty. "
+			continue
+		}
+		// A removed node's log stops before its removal, at it, or a little after it.
+		last, _ := n.mark(n.index)
+		stopped, suspect := n.index != best.index || n.term != best.term || last.kind == raft.LogConfiguration, false
+		for _, s := range n.listed {
+			if stopped && !best.has(s.ID) {
+				removed[s.ID], suspect = true, true
+			}
+		}
+		if suspect {
+			suspects, why = suspects+1, why+n.name()+" may be a node that was removed. "
+		}
+	}
+	return count + min(suspects, len(removed)), why
 }

@@ -15,6 +15,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/heardof/heardof/raftcompat/internal/raftdir"
 	"github.com/heardof/heardof/raftcompat/raftimport"
 	"github.com/heardof/heardof/rsm"
 )
@@ -104,6 +105,10 @@ func convert(cfg raftimport.Config, stdout io.Writer) error {
 }
 
 func restore(backup, dir string, stdout io.Writer) error {
+	// If dir cannot be searched, it is absent, or the restore says what is wrong with it.
+	if found, _ := raftdir.FindData(dir); found != "" {
+		return fmt.Errorf("raftimport: %s holds raft's %s, which is to stay as it is; give -dir a new directory", dir, found)
+	}
 	file, err := os.Open(backup)
 	if err != nil {
 		return err

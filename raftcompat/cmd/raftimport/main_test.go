@@ -53,6 +53,7 @@ func TestCommandLines(t *testing.T) {
 		{"-backup x a b", 1, "x exists already"},
 		{"-restore x -dir y", 0, "up to index 5"},
 		{"-restore x -dir y", 1, "holds a node's data already"},
+		{"-restore x -dir a", 1, "holds raft's"},
 		{"-dir z a", 0, "WARNING"},
 	} {
 		var out strings.Builder
