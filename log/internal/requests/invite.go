@@ -80,6 +80,7 @@ func (c *change) invite(ticket uint64, next members.Configuration, cluster Clust
 	}
 	message := func(to members.Member) wire.Message {
 		m := cluster.Roster.Introduction(to)
+		m.Roster.Dismissed = false // a removed member would stop before its answer had left
 		m.Kind, m.Invitation, m.Session, m.Ticket = wire.KindInvite, invitation, table.Session(), ticket
 		return m
 	}
