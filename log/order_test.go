@@ -60,3 +60,18 @@ func TestANodeThatIsCatchingUpDoesNotJudgeTheProtocolVersion(t *testing.T) {
 	c.drop = nil
 	c.tickUntil("d could submit", 100, canSubmit)
 }
+
+// Under an uncoordinated algorithm, a coordinator that has missed an election still learns what is decided.
+func TestATermEndsWhenItsHolderSeesTheNext(t *testing.T) {
+	c := running(t, "twothirds", 4)
+	c.lead("a")
+	c.drop = func(_, to string, m *log.Message) bool {
+		return to == "a" && (m.Kind == log.KindPrepare || m.Kind == log.KindBeat || m.Kind == log.KindFarBeat)
+	}
+	c.must(c.request("b", log.Transfer, "b"))
+	c.lead("b")
+	c.wantCoordinator("a", "a")
+	if term := c.node("a").term; term != 0 {
+		t.Errorf("a holds term %d, and b holds %d", term, c.node("b").term)
+	}
+}

@@ -37,9 +37,10 @@ func TestSubmissionsKeepTheirOrderThroughFailovers(t *testing.T) {
 		var pending []*Pending
 		var buffer []byte
 		for i := range 3000 {
-			if i%1000 == 300 {
+			switch i % 1000 {
+			case 300:
 				v.cut(true, v.nodes[from].Status().Coordinator)
-			} else if i%1000 == 999 {
+			case 999:
 				v.cut(false, v.ids[:2]...)
 				v.cut(false, v.ids[2:]...)
 			}

@@ -87,7 +87,8 @@ var bugs = []bug{
 	{
 		"term-held-after-the-next", "log/internal/terms/terms.go",
 		"self.Current.By != own", "self.Current.By.Session < own.Session",
-		[]detector{simulator("lastvoting-3", "fencing")},
+		// Under a coordinated algorithm, the round that decides a later term also deposes the holder.
+		[]detector{simulator("twothirds-4", "fencing")},
 	},
 	{
 		"read-without-quorum", "log/internal/reads/reads.go",

@@ -57,6 +57,9 @@ func (w *world) storm() {
 			faults = append(faults, fault)
 		}
 	}
+	if w.ordered {
+		faults = append(faults, w.usurp)
+	}
 	if w.chance(0.25) {
 		faults = append(faults, w.rot)
 	}

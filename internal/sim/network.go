@@ -96,7 +96,7 @@ func (n *node) send(id string, m log.Message) {
 	mark[8], mark[9] = byte(m.Kind), byte(to.number)
 	_, _ = n.hash.Write(append(mark[:], m.Body...))
 
-	if n.cut[n.number][to.number] || (n.clogged[n.number][to.number] && !m.Urgent()) || !n.finds(to) || n.chance(n.weather.loss) {
+	if n.cut[n.number][to.number] || (n.clogged[n.number][to.number] && !m.Urgent()) || !n.finds(to) || to.misses(&m) || n.chance(n.weather.loss) {
 		n.stats.Dropped++
 		return
 	}

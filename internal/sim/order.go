@@ -1,6 +1,9 @@
 package sim
 
 import (
+	"slices"
+	"time"
+
 	"github.com/heardof/heardof/log"
 )
 
@@ -11,6 +14,31 @@ type ordering struct {
 	lastSubmitted *submission
 	wantTerm      bool
 	term          uint64 // that the replica holds
+	// Until unawareUntil it hears nothing of elections, and so can see a later term while it still coordinates.
+	unawareUntil time.Duration
+}
+
+// usurp has a node take over and ask for a term, behind the back of a coordinator that holds one.
+func (w *world) usurp() {
+	old := w.aCoordinator()
+	others := slices.DeleteFunc(slices.Clone(w.nodes), func(n *node) bool { return n == old || !n.up() })
+	if !old.up() || len(others) == 0 {
+		return
+	}
+	if old.wantTerm = true; old.term == 0 {
+		return
+	}
+	next := pick(w, others...)
+	old.unawareUntil = w.now + log.SuspectTicks*tick
+	next.later(0, func() {
+		next.wantTerm = true
+		next.ask(log.Request{Kind: log.Transfer, Name: next.id})
+	})
+}
+
+// misses reports whether a message is lost because it could tell the node of an election.
+func (n *node) misses(m *log.Message) bool {
+	return n.up() && n.now < n.unawareUntil && (m.Kind == log.KindPrepare || m.Kind == log.KindBeat || m.Kind == log.KindFarBeat)
 }
 
 // submission is a command's place among those of its directory.
