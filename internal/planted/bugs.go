@@ -141,6 +141,16 @@ var bugs = []bug{
 		[]detector{simulator("lastvoting-3", safety)},
 	},
 	{
+		"witness-drops-what-a-voter-lacks", "log/internal/witness/trail.go",
+		"(m.slot > least &&", "(m.slot > most &&",
+		[]detector{witnessed("lastvoting-3", "witness")},
+	},
+	{
+		"witness-drops-the-only-copy", "log/internal/witness/trail.go",
+		"min(most, w.disk.Stable()", "min(most+64, w.disk.Stable()",
+		[]detector{witnessed("lastvoting-3", "witness")},
+	},
+	{
 		"copy-spoils-its-original", "log/internal/standing/record.go",
 		"\t\treturn Rival, false\n", "r.Vote.Writes = math.MaxUint64\nreturn Rival, false\n",
 		[]detector{simulator("lastvoting-3", "standing")},

@@ -65,9 +65,16 @@ type detector struct {
 }
 
 // simulator runs seeds on one of its test clusters until one breaks a property.
-func simulator(cluster, properties string) detector {
+func simulator(cluster, properties string) detector { return seeds("TestSeeds", cluster, properties) }
+
+// witnessed is simulator for the clusters that have witnesses.
+func witnessed(cluster, properties string) detector {
+	return seeds("TestWitnessSeeds", cluster, properties)
+}
+
+func seeds(test, cluster, properties string) detector {
 	return detector{
-		"simulator", []string{"test", "./internal/sim", "-count=1", "-run", "^TestSeeds$/^" + cluster + "$", "-seeds", "3000"},
+		"simulator", []string{"test", "./internal/sim", "-count=1", "-run", "^" + test + "$/^" + cluster + "$", "-seeds", "3000"},
 		regexp.MustCompile(`seed \d+, at \S+ (` + properties + `): .*`),
 	}
 }
