@@ -106,10 +106,11 @@ func (k *kv) StoreConfiguration(index uint64, _ raft.Configuration) {
 	k.configurations = append(k.configurations, index)
 }
 
-func (k *kv) get(key string) string {
+// get returns the value of the key "k".
+func (k *kv) get() string {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	return k.values[key]
+	return k.values["k"]
 }
 
 func (k *kv) Snapshot() (raft.FSMSnapshot, error) {
@@ -346,7 +347,7 @@ func (c *cluster) apply(s *server, cmd string) raft.ApplyFuture {
 func (c *cluster) holds(value string, servers ...*server) {
 	c.Helper()
 	for _, s := range servers {
-		c.await(fmt.Sprintf("k=%s on %s", value, s.id), func() bool { return s.kv.get("k") == value })
+		c.await(fmt.Sprintf("k=%s on %s", value, s.id), func() bool { return s.kv.get() == value })
 	}
 }
 

@@ -77,7 +77,7 @@ func TestTheTimeoutBoundsOnlyTheWaitForRoom(t *testing.T) {
 		for _, f := range queued {
 			c.ok(f)
 		}
-		equal(c, "the logs applied", len(s.kv.get("k")), len(queued))
+		equal(c, "the logs applied", len(s.kv.get()), len(queued))
 	})
 }
 

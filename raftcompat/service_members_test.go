@@ -36,7 +36,7 @@ func TestServersAreAddedDemotedAndRemoved(t *testing.T) {
 		c.apply(leader, "k=2")
 		c.holds("12", third, reader)
 		time.Sleep(5 * time.Second)
-		equal(c, "the removed server's value", second.kv.get("k"), "1")
+		equal(c, "the removed server's value", second.kv.get(), "1")
 		equal(c, "whether the removed server has stopped", second.State() == raft.Shutdown, false)
 		equal(c, "the term", leader.CurrentTerm(), term)
 	})

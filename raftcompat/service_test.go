@@ -127,7 +127,7 @@ func TestLogsAreAppliedInTheOrderOfTheCalls(t *testing.T) {
 			want += strconv.Itoa(i)
 		}
 		c.ok(leader.Barrier(0))
-		equal(c, "the value after a barrier", leader.kv.get("k"), want)
+		equal(c, "the value after a barrier", leader.kv.get(), want)
 		c.holds(want, second, third)
 	})
 }
