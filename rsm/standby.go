@@ -46,6 +46,14 @@ func (l *loop) awaitsAdding(st *log.Status) error {
 		errStandby, cluster, l.cfg.ID, l.cfg.Advertise)
 }
 
+// standsBy is [Status.Standby].
+func (l *loop) standsBy(st *log.Status) bool {
+	named := func(p log.Place) bool { return p.Member.ID == l.cfg.ID }
+	// A node that has served and is not named is on its way out, unless it waits to be added again.
+	newcomer := l.cfg.Standby && !l.repair.scouting && !l.served.Load() && !slices.ContainsFunc(st.Configuration.Places, named)
+	return newcomer || l.awaitsAdding(st) != nil
+}
+
 // standsByAfter reports whether the node is to set its data aside and wait to be added again. It
 // is if it was removed before it was opened. A member that is removed while it serves stops,
 // unless its Config says otherwise.

@@ -68,7 +68,7 @@ type Status struct {
 	// Protocol is the version of the protocol that the cluster runs, or zero while the node has no
 	// cluster. Once it is 2, no member can go back to the first release.
 	Protocol int
-	// Standby says that the node has [Config.Standby], and waits to be added.
+	// Standby says that the node has [Config.Standby], and is no member yet. It may be catching up to become one.
 	Standby bool
 }
 
@@ -140,7 +140,7 @@ func (l *loop) publish() {
 	st := Status{
 		ID: l.cfg.ID, Addr: l.cfg.Advertise, Coordinator: from.Coordinator, Algorithm: from.Configuration.Algorithm, Spare: from.Spare,
 		Fetching: (*Progress)(from.Transfer), Awaited: from.Awaited, Problem: l.problem(&from), Divergence: from.Divergence,
-		Indispensable: from.Indispensable, Protocol: int(from.Protocol), Standby: l.awaitsAdding(&from) != nil,
+		Indispensable: from.Indispensable, Protocol: int(from.Protocol), Standby: l.standsBy(&from),
 	}
 	if l.summons.by != l.cfg.ID {
 		st.Recruiter = l.summons.by

@@ -87,14 +87,15 @@ func inTerm(term uint64, q request) request {
 	return q
 }
 
-func began(term, index uint64) operation {
-	return operation{Request: request{Verb: lead}, Answer: answer{Outcome: done, Term: term, Index: index}}
+// began says that term 7 had begun by an index.
+func began(index uint64) operation {
+	return operation{Request: request{Verb: lead}, Answer: answer{Outcome: done, Term: 7, Index: index}}
 }
 
 func TestHistoriesWithTermsAndBounds(t *testing.T) {
 	first, second, late := ok(inTerm(5, putting(10)), at(10, 1)), ok(putting(20), at(20, 2)), inTerm(5, putting(30))
 	overlapping := func(index uint64) []operation {
-		history := inTurn(began(7, 3), ok(late, at(30, index)))
+		history := inTurn(began(3), ok(late, at(30, index)))
 		history[1].Call, history[1].Answer.Index = -1, index
 		return history
 	}
@@ -109,14 +110,14 @@ func TestHistoriesWithTermsAndBounds(t *testing.T) {
 		legal   bool
 		history []operation
 	}{
-		{"fenced", true, inTurn(first, began(7, 1), ended(late, fenced), second, ok(inTerm(7, putting(30)), at(30, 4)))},
-		{"applied after a later term began", false, inTurn(first, began(7, 1), ok(late, at(30, 2)))},
+		{"fenced", true, inTurn(first, began(1), ended(late, fenced), second, ok(inTerm(7, putting(30)), at(30, 4)))},
+		{"applied after a later term began", false, inTurn(first, began(1), ok(late, at(30, 2)))},
 		{"applied after a write of a later term", false, inTurn(ok(inTerm(7, putting(10)), at(10, 1)), ok(late, at(30, 2)))},
 		{"applied after its term was fenced", false, inTurn(ended(late, fenced), first)},
-		{"fenced, but seen", false, inTurn(began(7, 1), ended(late, fenced), read(at(30, 2)))},
+		{"fenced, but seen", false, inTurn(began(1), ended(late, fenced), read(at(30, 2)))},
 		{"fenced with no term", false, inTurn(ended(putting(10), fenced))},
-		{"unknown, applied in time", true, inTurn(ended(late, unknown), began(7, 2), read(at(30, 2)))},
-		{"unknown, applied too late", false, inTurn(ended(late, unknown), began(7, 1), read(entry{}), read(at(30, 2)))},
+		{"unknown, applied in time", true, inTurn(ended(late, unknown), began(2), read(at(30, 2)))},
+		{"unknown, applied too late", false, inTurn(ended(late, unknown), began(1), read(entry{}), read(at(30, 2)))},
 		{"under way, and before the term", true, overlapping(3)},
 		{"under way, and after the term", false, overlapping(4)},
 		{"old within its bound", true, inTurn(first, second, within(2))},

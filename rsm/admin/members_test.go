@@ -55,6 +55,43 @@ func TestAStandbyBecomesAWitness(t *testing.T) {
 	})
 }
 
+// slowTape applies nothing until its gate is closed.
+type slowTape struct {
+	tape
+	gate <-chan struct{}
+}
+
+func (f *slowTape) Apply(index uint64, cmd []byte) []byte {
+	<-f.gate
+	return f.tape.Apply(index, cmd)
+}
+
+func TestAStandbyThatIsCatchingUpStillSendsClientsOn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		gate := make(chan struct{})
+		close(gate)
+		c := rsmtest.New(t, 1, func() *slowTape { return &slowTape{gate: gate} })
+		propose(t, c.Node("a"), []byte("x"))
+		gate = make(chan struct{})
+		c.Add("s", func(cfg *rsm.Config) { cfg.Standby, cfg.Join, cfg.Listen = true, nil, c.Addr("s") })
+		added := make(chan error)
+		go func() {
+			added <- c.Node("a").ChangeMembers(t.Context(), rsm.MemberChange{ID: "s", Addr: c.Addr("s"), Role: rsm.Voter})
+		}()
+		time.Sleep(5 * time.Second)
+		h := Handler(c.Node("s"), Options{})
+		if st := ask(t, h, "GET /status", "").ok(); st.Coordinator != "a" || rolesOf(st) != "a:voter" || !st.Standby {
+			t.Errorf("while it catches up, it says %+v", st)
+		}
+		ask(t, h, "POST /transfer", `{"id":"a"}`).fails(503, "unavailable", "standby")
+		close(gate)
+		testkit.Must(t, <-added)
+		if st := ask(t, h, "GET /status", "").ok(); st.Standby {
+			t.Errorf("once it is added, it says %+v", st)
+		}
+	})
+}
+
 func TestBadChangesOfMembers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		h := Handler(openNodes(t, "a")[0], Options{})
