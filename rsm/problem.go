@@ -20,6 +20,31 @@ type problems struct {
 	stateless error
 	// An obstacle may pass by itself, so calls wait. since is zero without one.
 	since time.Time
+	// reached is the furthest stage since the obstacle began.
+	reached stage
+}
+
+// stage is how far a node has come towards its cluster. Each stage has obstacles of its own,
+// which get their full time: otherwise a long wait at one would report the next at once.
+type stage uint8
+
+const (
+	stageSearching stage = iota
+	stageForming         // a Join address leads to a founder that has no cluster yet
+	stageFound           // it leads to a member
+	stageKnown           // the node has its cluster
+)
+
+func (l *loop) stage(st *log.Status) stage {
+	switch {
+	case !st.Cluster.IsZero():
+		return stageKnown
+	case !l.network.found.IsZero():
+		return stageFound
+	case l.network.awaitsFounders():
+		return stageForming
+	}
+	return stageSearching
 }
 
 // forState returns why calls that need the state fail at once, or nil.
@@ -39,13 +64,17 @@ func (l *loop) problem(st *log.Status) error {
 		obstacle = cmp.Or(obstacle, l.network.misplaced)
 	}
 	obstacle = cmp.Or(standby, obstacle)
-	switch {
+	switch now := l.stage(st); {
 	case obstacle == nil:
 		p.since = time.Time{}
-	case p.since.IsZero():
-		p.since = time.Now()
+	case p.since.IsZero() || now > p.reached:
+		p.since, p.reached = time.Now(), now
 	}
-	if p.refusal != nil || obstacle == nil || time.Since(p.since) < obstacleTimeouts*l.cfg.FailureTimeout {
+	patience := obstacleTimeouts * l.cfg.FailureTimeout
+	if p.reached == stageForming {
+		patience += redialTime // a sole founder waits that long, however short the timeout is
+	}
+	if p.refusal != nil || obstacle == nil || time.Since(p.since) < patience {
 		return p.refusal
 	}
 	if l.repair.scouting {

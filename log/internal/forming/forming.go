@@ -78,6 +78,7 @@ type Forming struct {
 	founders  []founder // by position in ids
 	problem   error     // with a cluster that it has met
 	objector  string    // the member of that cluster which it met
+	cited     string    // the member that problem names, or "" if that has left the cluster
 	notBefore uint64    // it makes no pledge before this tick
 
 	// foreign are members of a cluster that dials this node but is not its own,
@@ -189,6 +190,9 @@ func (f *Forming) OnHello(from members.Member, h *wire.Hello) {
 			f.greet(from.ID) // so that it sees the disagreement
 		}
 		return
+	}
+	if f.cited == from.ID {
+		f.cited = ""
 	}
 	if f.objector == from.ID { // it has left the cluster that was in the way
 		f.problem, f.objector, f.out.Changed = nil, "", true

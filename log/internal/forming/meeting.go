@@ -54,7 +54,11 @@ func (f *Forming) Meet(from members.Member, news *wire.Roster) {
 		return // the cluster that it was told to join goes first, if that is there
 	}
 	if problem != nil {
-		f.problem, f.objector, f.out.Changed = problem, from.ID, f.out.Changed || f.problem == nil
+		f.objector, f.out.Changed = from.ID, f.out.Changed || f.problem == nil
+		// The lowest ID is cited. A text that named each member in turn would be logged anew at every message.
+		if f.problem == nil || f.cited == "" || from.ID <= f.cited {
+			f.problem, f.cited = problem, from.ID
+		}
 		return
 	}
 	f.identity.Form(news.Founding)
