@@ -11,6 +11,7 @@ import (
 	"reflect"
 	"slices"
 	"strconv"
+	"sync"
 	"time"
 
 	"github.com/heardof/heardof/internal/memnet"
@@ -196,9 +197,14 @@ func (c *Cluster[N, S]) end() {
 			m.sockets.Kill()
 		}
 	}
-	for _, m := range c.machines {
-		c.stop(m)
-	}
+	// After t.Fatal in a read function, that is still on this goroutine's stack, and Close would refuse to wait.
+	var stopping sync.WaitGroup
+	stopping.Go(func() {
+		for _, m := range c.machines {
+			c.stop(m)
+		}
+	})
+	stopping.Wait()
 	if c.t.Failed() && logs != "" {
 		c.t.Logf("rsmtest: the nodes' last logs:\n%s", logs)
 	}

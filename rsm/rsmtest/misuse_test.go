@@ -112,3 +112,18 @@ func TestAnExpectedEndFailsNothing(t *testing.T) {
 		}
 	}
 }
+
+// Cleanups run on top of the frames that t.Fatal or t.Skip is leaving, where a node takes Close for a call from the read function.
+func TestATestMayEndInsideARead(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, done := &recorder{TB: t}, make(chan struct{})
+		go func() {
+			defer close(done)
+			defer func() { r.cleanups[0]() }()
+			rsmtest.New(r, 1, newCounter).Read("a", func(*counter) { runtime.Goexit() })
+		}()
+		if <-done; r.failed {
+			t.Error(r.output.String())
+		}
+	})
+}
