@@ -1,7 +1,7 @@
 // Command bench measures heardof on this machine, beside hashicorp/raft and the
 // limits that the disk sets. With no flags it prints one quick table.
 //
-// docs/performance.md describes the suites and how each number is taken.
+// docs/benchmark.md describes the suites and how each number is taken.
 package main
 
 import (

@@ -128,7 +128,7 @@ type Config struct {
 	// RemoveAfter, unless zero, has this node remove a member that has been dead for so
 	// long while this node coordinated. It must be at least 30 s and 20 failure timeouts, and
 	// should be well above your slowest restart, as a removed node needs you to bring it back.
-	// Nobody is removed while several members are away; docs/operating.md has all the rules.
+	// Nobody is removed while several members are away; docs/members.md has all the rules.
 	RemoveAfter time.Duration
 	// MinVoters is how many voters, witnesses included, such a removal leaves at least.
 	// The default is 3. It does not bind [Node.RemoveMember] or [Node.ChangeMembers].

@@ -11,7 +11,7 @@ import (
 // hello, so one that uses TLS or another protocol is in none.
 type Lanes uint8
 
-// The lanes, in the order of their numbers in docs/network.md.
+// The lanes, in the order of their numbers in docs/wire.md.
 const (
 	Urgent Lanes = 1 << iota
 	Bulk

@@ -15,7 +15,7 @@ import (
 	"github.com/heardof/heardof/log"
 )
 
-// The start of a connection, as in docs/network.md.
+// The start of a connection, as in docs/wire.md.
 const (
 	magic         = "\x89HEARDOF"
 	headerBytes   = 16
