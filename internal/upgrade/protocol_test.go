@@ -2,6 +2,7 @@ package upgrade
 
 import (
 	"crypto/sha256"
+	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/heardof/heardof/internal/term"
 	"github.com/heardof/heardof/internal/testkit"
 )
 
@@ -62,10 +64,14 @@ func (c *cluster) checkProtocol(n *node, want int) {
 func (c *cluster) refuseVersion2(coordinator, old *node) {
 	c.t.Helper()
 	cause := fmt.Sprintf("member %q runs an earlier release", old.id)
+	id, err := hex.DecodeString(c.id)
+	testkit.Must(c.t, err)
+	// A term without this cluster's tag would be refused for that reason.
+	fenced := fmt.Sprint("/v1/incr/fenced?term=", term.Next(0, term.Tag([16]byte(id))))
 	for path, body := range map[string]string{
-		"/v1/lead":                     "",
-		"/v1/incr/fenced?term=1048577": "",
-		"/admin/members":               `{"changes":[{"id":"b","role":"witness"}]}`,
+		"/v1/lead":       "",
+		fenced:           "",
+		"/admin/members": `{"changes":[{"id":"b","role":"witness"}]}`,
 	} {
 		var failure struct{ Error, Code string }
 		_, err := c.post(coordinator, path, body, "")
