@@ -194,7 +194,7 @@ func (r *Replica) obstacle(led bool) error {
 	case stateless != nil:
 		return stateless
 	case led:
-		return nil
+		return r.roster.Unseatable(r.witness.Wanted())
 	default:
 		return r.readiness.Obstacle()
 	}

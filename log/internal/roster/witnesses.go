@@ -3,9 +3,26 @@ package roster
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/heardof/heardof/log/internal/members"
 )
+
+// Unseatable returns why this replica, if it is a Candidate, cannot be given its vote, or nil.
+// The cluster had room for it when it was admitted, but may have changed since.
+func (r *Roster) Unseatable(witness bool) error {
+	latest, place := r.identity.Latest(), members.Place{Member: r.peers.Self(), Role: members.Voter}
+	if !slices.Contains(latest.Places, members.Place{Member: place.Member, Role: members.Candidate}) {
+		return nil
+	}
+	if witness {
+		place.Role = members.Witness
+	}
+	if err := r.Runnable(members.With(latest, place)); err != nil {
+		return fmt.Errorf("this node has joined, but cannot be given a vote: %w; change the other members or the algorithm, or remove this node", err)
+	}
+	return nil
+}
 
 // stateObjection returns why the next epoch would lack a state where it needs one, or nil.
 func (r *Roster) stateObjection(next *members.Epoch) error {
