@@ -50,6 +50,7 @@ type Learner struct {
 	recent   [keptUpTicks]uint64 // the most that anybody had decided, at the last ticks
 	transfer transfer
 	least    uint64 // see [Learner.Accept]
+	jumpBy   uint64 // the tick until which a witness waits for more peers before it jumps
 }
 
 // NewLearner returns a Learner that expects snapshots in chunks of so many bytes.
@@ -169,6 +170,9 @@ func (l *Learner) sources(need Need) (ahead []*peers.Peer, snapshot bool) {
 	}
 	// It will be a snapshot. The latest is best, as every peer has the log after that one.
 	slices.SortStableFunc(ahead, func(a, b *peers.Peer) int { return cmp.Compare(b.Beat().Compacted, a.Beat().Compacted) })
+	if need.Witness && len(withLog) == 0 {
+		ahead = l.witnessesFirst(ahead)
+	}
 	// A replica that hears too few peers tries those that it can reach through a hub.
 	if len(ahead) > 0 && len(ahead) <= need.Corruptions {
 		for _, p := range l.peers.All() {

@@ -115,7 +115,8 @@ func (w *Witness) Jump(offer *wire.Snapshot) (wire.Snapshot, bool) {
 		return wire.Snapshot{}, false
 	}
 	least, most := w.stored()
-	return wire.Snapshot{Slot: offer.Slot, Ledger: offer.Ledger, Checkpoint: true, Common: min(least, offer.Slot)}, offer.Slot <= most
+	common := min(max(least, offer.Common), offer.Slot) // another witness may have heard a voter that is away now
+	return wire.Snapshot{Slot: offer.Slot, Ledger: offer.Ledger, Checkpoint: true, Common: common}, offer.Slot <= most
 }
 
 // stranded returns the seats of the full voters that lack some of the log that has been dropped.
