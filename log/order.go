@@ -10,7 +10,10 @@ import (
 // it only when commands wait: it has the cluster raised to that version, or returns why it cannot be.
 func (r *Replica) CanSubmit() (bool, error) {
 	raised, err := r.release.Require()
-	return raised && !r.proposals.Disordered() && r.CanPropose(), refusal(r, err)
+	if err != nil && (!r.canBundle() || r.slots.Decided() < r.learner.Lately()) {
+		err = nil // the slots that it lacks may have raised the cluster, or removed the member in question
+	}
+	return raised && !r.proposals.Disordered() && r.CanPropose(), err
 }
 
 // Submit is [Replica.Propose] for a bundle that commits after all that this replica has submitted
@@ -21,20 +24,11 @@ func (r *Replica) Submit(commands []Command) uint64 { return r.proposals.Propose
 // applied all before it. Call it before each Flush for as long as a term is wanted, and report
 // [Replica.Applied] promptly. Its error is that of [Replica.CanSubmit].
 func (r *Replica) Lead() error {
-	raised, err := r.release.Require()
-	if raised {
+	_, err := r.CanSubmit()
+	if r.release.Raised() {
 		r.terms.Want()
 	}
-	return refusal(r, err)
-}
-
-// refusal holds back an objection to the raise while the replica is behind or out of touch.
-// The slots that it lacks may have raised the cluster, or removed the member in question.
-func refusal(r *Replica, objection error) error {
-	if objection == nil || !r.canBundle() || r.slots.Decided() < r.learner.Lately() {
-		return nil
-	}
-	return objection
+	return err
 }
 
 // holdTerm returns the term that the replica holds, or zero.
