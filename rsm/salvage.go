@@ -43,12 +43,9 @@ func (r Recovery) String() string {
 // backup of all that a stopped survivor's directory holds, for [RestoreBackup] to
 // found a new cluster from. It does not change the directory.
 //
-// Acknowledged commands that never reached this survivor are lost. If there are
-// several, first let them run together, as they catch each other up even without
-// a quorum. Then recover each, and take the highest Confirmed, among those the
-// highest Phase, and among those the highest Index. Never start the old cluster
-// again once the new one serves. The directory of a witness is refused, but a witness
-// that runs with the others passes on the log that it has.
+// Acknowledged commands that never reached this survivor are lost, so give several
+// survivors to [RecoverBest]. Only that can use the directory of a witness. Never
+// start the old cluster again once the new one serves.
 //
 // Recover applies the commands to fsm, so each call needs a new FSM in its initial
 // state, even after a call that failed. Pass the cluster's algorithm if that is your own.
@@ -59,6 +56,10 @@ func Recover(dir string, fsm FSM, w io.Writer, own ...rounds.Algorithm) (r Recov
 		return r, err
 	}
 	defer func() { err = errors.Join(err, store.Close()) }()
+	return recoverStore(store, fsm, w, Config{CustomAlgorithms: own}.withDefaults())
+}
+
+func recoverStore(store storage.Store, fsm FSM, w io.Writer, cfg Config) (r Recovery, err error) {
 	machine, err := newApplier(fsm)
 	if err != nil {
 		return r, err
@@ -66,7 +67,7 @@ func Recover(dir string, fsm FSM, w io.Writer, own ...rounds.Algorithm) (r Recov
 	if machine.Ahead() {
 		return r, errors.New("the FSM is not in its initial state")
 	}
-	if r, err = salvage(store, machine, Config{CustomAlgorithms: own}.withDefaults()); err != nil {
+	if r, err = salvage(store, machine, cfg); err != nil {
 		return r, err
 	}
 	return r, guard(func() string { return "in a snapshot" }, func() error {
@@ -78,12 +79,14 @@ func Recover(dir string, fsm FSM, w io.Writer, own ...rounds.Algorithm) (r Recov
 	})
 }
 
+var errNeverFormed = errors.New("it has never belonged to a cluster")
+
 func salvage(store storage.Store, machine *applier, cfg Config) (Recovery, error) {
 	stored, err := store.Load()
 	switch {
 	case err != nil:
 	case !stored.Identity.Formed:
-		err = errors.New("it has never belonged to a cluster")
+		err = errNeverFormed
 	case stored.Snapshot.Checkpoint:
 		err = errWitnessDirectory
 	case stored.Snapshot.Slot != 0:
@@ -93,10 +96,8 @@ func salvage(store storage.Store, machine *applier, cfg Config) (Recovery, error
 		return Recovery{}, err
 	}
 	apply := func(c log.Commit) error { return machine.replay(context.Background(), store, c) }
-	stored.Identity.Removed, stored.Identity.Fate, stored.Identity.Divergence = false, 0, "" // its data is still worth having
-	stored.Votes = intactVotes(&stored)
 	keepFormerState(&stored)
-	replica, err := log.New(log.Config{ID: stored.Identity.Self.ID, Resolve: cfg.resolve}, stored, store.Decisions, apply)
+	replica, err := lastReplica(stored, store, cfg, apply)
 	if err != nil {
 		return Recovery{}, err
 	}
@@ -118,6 +119,13 @@ func salvage(store storage.Store, machine *applier, cfg Config) (Recovery, error
 	}
 	r.Index = machine.Index()
 	return r, nil
+}
+
+// lastReplica replays a store for a replica that will never run, so it may be one that was removed or has diverged.
+func lastReplica(stored log.Stored, store storage.Store, cfg Config, apply func(log.Commit) error) (*log.Replica, error) {
+	stored.Identity.Removed, stored.Identity.Fate, stored.Identity.Divergence = false, 0, ""
+	stored.Votes = intactVotes(&stored)
+	return log.New(log.Config{ID: stored.Identity.Self.ID, Resolve: cfg.resolve}, stored, store.Decisions, apply)
 }
 
 // intactVotes leaves out the votes in slots with a batch that misses its digest. A replica would

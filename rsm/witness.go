@@ -38,14 +38,18 @@ var errWitnessDirectory = errors.New("it is a witness's directory, which holds n
 // keepFormerState lets a replica replay the directory of a member that has been made a witness,
 // as long as that still has its snapshot. It keeps that until another member has the state.
 func keepFormerState(stored *log.Stored) {
-	if s := stored.Snapshot; s.Slot == 0 || s.Checkpoint {
-		return
+	if s := stored.Snapshot; s.Slot != 0 && !s.Checkpoint {
+		asFullMember(&stored.Identity)
 	}
-	places := slices.Clone(stored.Identity.Latest.Places)
+}
+
+// asFullMember keeps a replica from withholding the commands that it replays.
+func asFullMember(id *log.Identity) {
+	places := slices.Clone(id.Latest.Places)
 	for i := range places {
-		if p := &places[i]; p.Member.ID == stored.Identity.Self.ID && p.Role == log.Witness {
+		if p := &places[i]; p.Member.ID == id.Self.ID && p.Role == log.Witness {
 			p.Role = log.Voter
 		}
 	}
-	stored.Identity.Latest.Places = places
+	id.Latest.Places = places
 }
