@@ -70,6 +70,9 @@ func TestSurvivorIsVerifiedAndRecovered(t *testing.T) {
 	kvexample(t, nil, "recover", file, "--dir", filepath.Join(filepath.Dir(file), "typo"), "--accept-data-loss").fails(t, exitFailed, "typo")
 	holdsOnly(t, filepath.Dir(file), 0)
 	kvexample(t, nil, "recover", file, "--dir", survivor.Dir, "--accept-data-loss").says(t, "Saved", "is lost")
+	both := []string{"recover", file, "--dir", old.Nodes[0].Dir, "--dir", survivor.Dir, "--force"}
+	kvexample(t, nil, both...).fails(t, exitFailed, "Took the snapshot of "+survivor.Dir, "Nothing was written")
+	kvexample(t, nil, append(both, "--accept-data-loss")...).says(t, "Saved", "Took the snapshot of "+survivor.Dir, old.Nodes[0].Dir)
 
 	c := newCluster(t, 1)
 	kvexample(t, nil, "restore", file, "--dir", c.Nodes[0].Dir).says(t)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 
 	"github.com/heardof/heardof/kvexample/internal/kv"
 	"github.com/heardof/heardof/rsm"
@@ -27,11 +28,12 @@ alone in its --peers, and let the others --join it. A damaged backup is refused 
 		define: defineRestore,
 	}
 	recoverCommand = command{
-		name: "recover", synopsis: "FILE --dir DIR --accept-data-loss [FLAGS]", minArgs: 1, maxArgs: 1,
-		summary: "Make a backup from a stopped node, after its cluster has lost its quorum for good.",
-		details: `Acknowledged writes that never reached this node are lost. Of several survivors, take the one
-with the highest index. Then restore FILE, and never start the old cluster again.
-Without --accept-data-loss, it says what the node holds and writes nothing.`,
+		name: "recover", synopsis: "FILE --dir DIR [--dir DIR ...] --accept-data-loss [FLAGS]", minArgs: 1, maxArgs: 1,
+		summary: "Make a backup from the stopped survivors, after their cluster has lost its quorum for good.",
+		details: `Acknowledged writes that reached no survivor are lost, so give every directory that is left,
+witnesses' and old copies too. It compares them, takes the best of each, and says what it took and why.
+Then restore FILE, and never start the old cluster again.
+Without --accept-data-loss, it says what the backup would hold and writes nothing.`,
 		define: defineRecover,
 	}
 )
@@ -100,36 +102,54 @@ func defineRestore(flags *flag.FlagSet) func([]string) error {
 func defineRecover(flags *flag.FlagSet) func([]string) error {
 	out := new(output)
 	out.define(flags)
-	dir := flags.String("dir", "", "the survivor's data `DIR`")
+	var dirs []string
+	flags.Func("dir", "a survivor's data `DIR`; repeat it for each", func(dir string) error {
+		dirs = append(dirs, dir)
+		return nil
+	})
 	accepted := flags.Bool("accept-data-loss", false, "go on, although acknowledged writes may be lost")
 	force := flags.Bool("force", false, "replace FILE if it exists")
 	return func(args []string) error {
-		if err := require(flags, "dir"); err != nil {
-			return err
+		if len(dirs) == 0 || slices.Contains(dirs, "") {
+			return usagef("--dir is required")
 		}
 		if err := checkTarget(args[0], *force); err != nil && *accepted {
 			return err
 		}
-		found, err := rsm.Recover(*dir, kv.New(), io.Discard)
+		found, account, err := recoverFrom(dirs, kv.New(), io.Discard)
 		if err != nil {
 			return err
 		}
+		var choice string
+		if account != "" {
+			choice = account + "\n"
+		}
 		if !*accepted {
-			return fmt.Errorf("%v.\nNothing was written. If the quorum is lost for good, repeat this with --accept-data-loss", found)
+			return fmt.Errorf("%v.\n%sNothing was written. If the quorum is lost for good, repeat this with --accept-data-loss", found, choice)
 		}
 		ctx, stop := interruptible()
 		defer stop()
-		saved, err := saveBackup(ctx, args[0], *force, out, func(w io.Writer) error { return recoverBackup(*dir, found, w) })
+		saved, err := saveBackup(ctx, args[0], *force, out, func(w io.Writer) error { return recoverBackup(dirs, found, w) })
 		if err != nil {
 			return err
 		}
-		text := fmt.Sprintf("Saved %v.\nNote: %v.\nFound a new cluster from it with kvexample restore, and never start the old one again.\n", saved, found)
+		text := fmt.Sprintf("Saved %v.\n%sNote: %v.\nFound a new cluster from it with kvexample restore, and never start the old one again.\n", saved, choice, found)
 		return out.print(text, struct {
 			backupFile
 			ID        string   `json:"id"`
 			Members   []string `json:"members"`
 			Confirmed uint64   `json:"confirmed"`
 			Note      string   `json:"note"`
-		}{saved, found.ID, found.Members, found.Confirmed, found.String()})
+			Account   string   `json:"account,omitempty"`
+		}{saved, found.ID, found.Members, found.Confirmed, found.String(), account})
 	}
+}
+
+// recoverFrom has nothing to compare a single directory with, and refuses that if it is damaged.
+func recoverFrom(dirs []string, fsm rsm.FSM, w io.Writer) (found rsm.Recovery, account string, err error) {
+	if len(dirs) > 1 {
+		return rsm.RecoverBest(dirs, fsm, w)
+	}
+	found, err = rsm.Recover(dirs[0], fsm, w)
+	return found, "", err
 }

@@ -75,11 +75,11 @@ func finishRestore(ctx context.Context, s *server.Server, note string, logger *s
 	}
 }
 
-// recoverBackup is rsm.Recover, given what an earlier call found. The cluster may
+// recoverBackup is recoverFrom, given what an earlier call found. The cluster may
 // have decided other writes than those that the survivor had only voted for, and
 // given out their indexes as ETags. So these writes get an era of their own.
-func recoverBackup(dir string, found rsm.Recovery, w io.Writer) error {
-	_, err := rsm.Recover(dir, survivor{kv.New(), found}, w)
+func recoverBackup(dirs []string, found rsm.Recovery, w io.Writer) error {
+	_, _, err := recoverFrom(dirs, survivor{kv.New(), found}, w)
 	return err
 }
 
