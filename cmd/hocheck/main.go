@@ -24,6 +24,9 @@ const (
 
 const progressInterval = 2 * time.Second
 
+const ownAlgorithm = `To check an algorithm of your own, call package rounds/check from a Go test.
+See "Writing your own algorithm" in docs/checking.md.`
+
 const usage = `hocheck explores every run of a consensus algorithm, calling the Go code that
 runs in production, and checks agreement, irrevocability, integrity or validity,
 and termination.
@@ -35,6 +38,8 @@ Algorithms:
   lastvoting  chandratoueg  twothirds  onethirdrule  uniformvoting
   ute[:alpha=A,t=T,e=E]  ate[:alpha=A,t=T,e=E]  eigbyz[:f=F]  rotatingcoordinator
   fourfifths[:f=F]
+
+` + ownAlgorithm + `
 
 Options:
   --n N            the number of processes
@@ -96,7 +101,7 @@ func run(args []string, stdout, stderr io.Writer) int {
 	}
 	algorithm, err := algorithms.Parse(req.algorithm)
 	if err != nil {
-		say(stderr, "hocheck: %v\n", err)
+		say(stderr, "hocheck: %v\n%s\n", err, ownAlgorithm)
 		return exitUsage
 	}
 	if !req.quiet {
