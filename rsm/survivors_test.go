@@ -41,9 +41,10 @@ func wantRecovered(t *testing.T, dirs []string, commands string, says ...string)
 	}
 	for range 2 {
 		before := contents(t, dirs[0])
-		got, account, err := &journal{}, "", error(nil)
+		got := &journal{}
 		var backup bytes.Buffer
-		r, account, err = RecoverBest(dirs, got, &backup)
+		found, account, err := RecoverBest(dirs, got, &backup)
+		r = found
 		testkit.Must(t, err)
 		info, err := VerifyBackup(&backup)
 		if testkit.Must(t, err); imageOf(t, got) != imageOf(t, want) || info.Index != r.Index {
@@ -72,9 +73,9 @@ func imageOf(t *testing.T, fsm FSM) string {
 	return image.String()
 }
 
-func (v *virtual) proposeEach(id, commands string) {
+func (v *virtual) proposeEach(commands string) {
 	for cmd := range strings.FieldsSeq(commands) {
-		v.propose(id, cmd)
+		v.propose("a", cmd)
 	}
 	time.Sleep(time.Second) // in which all that run store the decisions
 }
@@ -101,15 +102,15 @@ func damageSnapshot(t *testing.T, dir string) {
 func TestRecoverBestPoolsOldCopiesAndDamagedDirectories(t *testing.T) {
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
-		v.proposeEach("a", "1 2")
+		v.proposeEach("1 2")
 		testkit.Must(t, v.nodes["c"].Snapshot(t.Context()))
 		v.stop("c")
 		old := copyOf(t, v.configs["c"].Dir)
 		v.start("c")
-		v.proposeEach("a", "3")
+		v.proposeEach("3")
 		testkit.Must(t, v.nodes["b"].Snapshot(t.Context()))
 		v.stop("c")
-		v.proposeEach("a", "4 5")
+		v.proposeEach("4 5")
 		v.stop("a", "b")
 		b, c := v.configs["b"].Dir, v.configs["c"].Dir
 
@@ -131,9 +132,9 @@ func TestRecoverBestPoolsOldCopiesAndDamagedDirectories(t *testing.T) {
 func TestRecoverBestTakesADamagedSlotFromAnother(t *testing.T) {
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
-		v.proposeEach("a", "1 2")
+		v.proposeEach("1 2")
 		v.stop("c")
-		v.proposeEach("a", "3")
+		v.proposeEach("3")
 		v.stop("a", "b")
 		store, err := storage.Open(v.configs["a"].Dir)
 		testkit.Must(t, err)
@@ -160,9 +161,9 @@ func TestRecoverBestTakesTheLogAndTheVotesOfAWitness(t *testing.T) {
 		killed := filepath.Join(t.TempDir(), "killed")
 		v.configs["c"].Store = &copyingStore{Store: inner, copy: func() error { return os.CopyFS(killed, os.DirFS(v.configs["c"].Dir)) }}
 		v.up()
-		v.proposeEach("a", "1 2")
+		v.proposeEach("1 2")
 		v.stop("b")
-		v.proposeEach("a", "3 4")
+		v.proposeEach("3 4")
 		v.propose("a", "copy now")
 		v.stop("a", "c")
 
@@ -179,7 +180,7 @@ func TestRecoverBestTakesTheLogAndTheVotesOfAWitness(t *testing.T) {
 func TestRecoverBestPrefersTheVotesOfALaterPhase(t *testing.T) {
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
-		v.proposeEach("a", "1")
+		v.proposeEach("1")
 		deposed := v.nodes["a"].Status().Coordinator
 		v.cut(true, deposed)
 		v.voteAlone(deposed, "stale staler")
@@ -236,7 +237,7 @@ func TestRecoverBestRefusesWhatMustNotBeMixedOrSkipped(t *testing.T) {
 				testkit.Must(t, os.CopyFS(v.configs["a"].Dir, os.DirFS(dir)))
 			}
 			v.up()
-			v.proposeEach("a", commands)
+			v.proposeEach(commands)
 			_, _, err := RecoverBest(v.dirs("a"), &journal{}, io.Discard)
 			wantError(t, err, "in use")
 			v.stop("a")
@@ -264,14 +265,14 @@ func TestRecoverBestRefusesWhatMustNotBeMixedOrSkipped(t *testing.T) {
 func TestRecoverBestTakesCopiesFromBeforeChangesOfMembers(t *testing.T) {
 	virtually(t, 4, lan, func(t *testing.T, v *virtual) {
 		v.up()
-		v.proposeEach("a", "1")
+		v.proposeEach("1")
 		v.stop("c")
 		voter := copyOf(t, v.configs["c"].Dir)
 		v.start("c")
-		v.proposeEach("a", "2")
+		v.proposeEach("2")
 		v.stop("d")
 		testkit.Must(t, v.nodes["a"].ChangeMembers(t.Context(), MemberChange{ID: "c", Role: Witness}, MemberChange{ID: "d", Role: Removed}))
-		v.proposeEach("a", "3")
+		v.proposeEach("3")
 		v.stop("a", "b", "c")
 		wantRecovered(t, append(v.dirs("b", "c", "d"), voter), "1 2 3")
 	})
