@@ -30,8 +30,10 @@ import (
 // a working zero value; beyond it, one of Secret, TLS and Insecure is needed too.
 //
 // Once the node belongs to a cluster, the members and the algorithm in its log
-// count, whatever the Config says. So a node can always be restarted as it was
-// first started, even with an empty directory, which then replaces the old one.
+// count, whatever the Config says. So restart a node as it was first started, even
+// with an empty directory, which replaces the old one if the others have a quorum.
+// The exceptions, such as a node that was removed or has diverged, or founders that
+// are all emptied, are in docs/operating.md under "Restarting a node".
 // docs/mishaps.md covers copied and restored directories.
 type Config struct {
 	// ID names this node for good. It is at most 64 bytes of printable text.
