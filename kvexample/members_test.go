@@ -40,6 +40,11 @@ func TestCommandsMoveOnFromAWitnessAndAStandby(t *testing.T) {
 	testkit.Await(t, "a later term", func() bool { return run("cluster", "lead").code == exitOK })
 	run("incr", "n", "--term", old, "--json").fails(t, exitFailed, `"code":"fenced"`, `"outcome":"not_applied"`)
 	run("get", "n").succeeds(t, "1")
+
+	testkit.Must(t, w.Kill())
+	kvexample(t, nil, "verify", w.Dir).says(t, "is sound", `the witness "a"`, "holds no keys")
+	kvexample(t, nil, "verify", w.Dir, "--json").says(t, `"witness":true`)
+	kvexample(t, nil, "verify", a.Dir, "--json").says(t, `"witness":false`)
 }
 
 func TestTheURLInTheMetadataReachesTheNode(t *testing.T) {

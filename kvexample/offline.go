@@ -67,8 +67,14 @@ func verifyDirectory(dir string, out *output) error {
 	}
 	text := fmt.Sprintf("%s is sound. It belongs to node %q, with %d slots decided, %d of them in a snapshot of %s.\n",
 		dir, r.Identity.Self.ID, r.Decided, r.SnapshotSlot, size(r.SnapshotBytes))
-	if r.Identity.Self.ID == "" {
+	switch {
+	case r.Identity.Self.ID == "":
 		text = fmt.Sprintf("%s is sound. No node has run on it yet, and it has a snapshot of %s.\n", dir, size(r.SnapshotBytes))
+	case r.Witness && r.SnapshotSlot == 0:
+		text = fmt.Sprintf("%s is sound. It belongs to the witness %q, with %d slots decided, of which it keeps the last %d.\n"+
+			"It holds no keys, so it cannot be recovered from.\n", dir, r.Identity.Self.ID, r.Decided, r.Decided-r.Compacted)
+	case r.Witness:
+		text += "The node is a witness. It deletes the snapshot once the full members no longer need it.\n"
 	}
 	if r.Torn {
 		text += "Its last write is incomplete. A crash leaves it so, and then it was never acknowledged; damage to it looks the same.\n"
@@ -80,7 +86,8 @@ func verifyDirectory(dir string, out *output) error {
 		SnapshotSlot  uint64 `json:"snapshot_slot"`
 		SnapshotBytes int64  `json:"snapshot_bytes"`
 		Torn          bool   `json:"torn"`
-	}{dir, r.Identity.Self.ID, r.Decided, r.SnapshotSlot, r.SnapshotBytes, r.Torn})
+		Witness       bool   `json:"witness"`
+	}{dir, r.Identity.Self.ID, r.Decided, r.SnapshotSlot, r.SnapshotBytes, r.Torn, r.Witness})
 }
 
 func defineRestore(flags *flag.FlagSet) func([]string) error {

@@ -20,7 +20,8 @@ type Report struct {
 	Identity log.Identity
 	// Writes, Decided, Retired and Compacted are as in [log.Stored].
 	Writes, Decided, Retired, Compacted uint64
-	// Witness says that the directory is a witness's, and so holds no state however sound it is.
+	// Witness says that the directory is a witness's. However sound it is, it then holds no state,
+	// unless SnapshotSlot shows that it still has the snapshot from its time as a full member.
 	Witness bool
 	// SnapshotSlot is the last slot in the recorded snapshot. It is zero if there is only a witness's checkpoint.
 	SnapshotSlot uint64
