@@ -60,7 +60,7 @@ func (l *loop) summon(by string, peers map[string]string) error {
 		return fmt.Errorf("this node is pinned to cluster %s", cfg.Cluster)
 	case l.hadCluster || !l.replica.Status().Cluster.IsZero():
 		return errors.New("this node belongs to a cluster, or has once")
-	case present == nil:
+	case present == nil, l.life.Err() == nil && l.replica.Claim().Founders == 0: // the latter has given its founding up
 		l.summons = summons{by, peers}
 		l.abort(errSummoned)
 	case !slices.Equal(present, founder.founders()):
@@ -101,6 +101,7 @@ func (n *Node) beginFounding() (*loop, error) {
 	if err != nil {
 		return nil, err
 	}
+	clear(n.network.given)
 	maps.Copy(n.network.given, n.summons.peers)
 	delete(n.network.given, n.cfg.ID)
 	return n.resume(stored, repair{})

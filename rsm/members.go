@@ -3,6 +3,7 @@ package rsm
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -66,16 +67,41 @@ type MemberChange struct {
 // effect. The call can then be repeated, as asking for what already holds succeeds. A removed ID
 // counts as known for that until the cluster next changes.
 func (n *Node) ChangeMembers(ctx context.Context, changes ...MemberChange) error {
-	list, err := n.prepareChanges(ctx, changes)
-	if err != nil {
-		return describe(fmt.Errorf("%w: %w", ErrRefused, err), "change members")
+	for again := maxNewDirectories; ; again-- {
+		list, err := n.prepareChanges(ctx, changes)
+		if err != nil {
+			return describe(refused(err), "change members")
+		}
+		switch a := n.call(ctx, log.Request{Kind: log.Reconfigure, Changes: &list}, false); {
+		case a.removed && fulfilled(changes, a.members):
+			return nil // a node is told of its removal only once the others go on without it
+		case errors.Is(a.err, ErrRefused):
+			if again == 0 || !n.anyRenewed(ctx, list) {
+				return describe(a.err, "change members")
+			}
+		case errors.Is(a.err, ctx.Err()) && !errors.Is(a.err, ErrOutcomeUnknown): // the replica never got the request
+			return describe(refused(a.err), "change members")
+		default:
+			return describe(a.err, "change members")
+		}
 	}
-	a := n.call(ctx, log.Request{Kind: log.Reconfigure, Changes: &list}, false)
-	// A node is told of its removal only once the others go on without it.
-	if a.removed && fulfilled(changes, a.members) {
-		return nil
-	}
-	return describe(a.err, "change members")
+}
+
+// maxNewDirectories is how often ChangeMembers starts over for a node that has a new directory.
+const maxNewDirectories = 3
+
+// anyRenewed reports whether a node runs on another directory than when it was identified. A
+// removed member does once it has set its data aside, and so does a standby that has been wiped.
+func (n *Node) anyRenewed(ctx context.Context, list []log.MemberChange) bool {
+	within, cancel := context.WithTimeout(ctx, hastyLook)
+	defer cancel()
+	return slices.ContainsFunc(list, func(c log.MemberChange) bool {
+		if c.Found == 0 {
+			return false
+		}
+		claim, err := n.network.transport.DiscoverClaim(within, c.Addr)
+		return err == nil && claim.Member.Incarnation != c.Found
+	})
 }
 
 // fulfilled reports whether the members are as the changes want them.
@@ -145,7 +171,12 @@ func (n *Node) identify(ctx context.Context, id, addr string) (log.Incarnation, 
 			case err == nil && member.Role == 0 && claim.Member.ID == id && founding(claim) && time.Now().Before(resignedBy):
 				silence = misfit(claim, id, addr, false)
 			case err == nil:
-				return claim.Member.Incarnation, misfit(claim, id, addr, member.Role != 0)
+				if err := misfit(claim, id, addr, member.Role != 0); err != nil {
+					return 0, err
+				}
+				if silence = n.checkAdvertised(within, claim, addr); silence == nil {
+					return claim.Member.Incarnation, nil
+				}
 			case member.Addr == addr:
 				return 0, nil
 			case silence == nil || within.Err() == nil:
@@ -168,6 +199,19 @@ func (n *Node) identify(ctx context.Context, id, addr string) (log.Incarnation, 
 	return 0, n.refusal()
 }
 
+// checkAdvertised returns an error unless the node found at addr is also at the address that it
+// advertises. The members store that one, and would lose the node with their first connections.
+func (n *Node) checkAdvertised(ctx context.Context, found log.Claim, addr string) error {
+	if found.Addr == "" || found.Addr == addr || found.Member.ID == n.cfg.ID {
+		return nil
+	}
+	if there, err := n.network.transport.DiscoverClaim(ctx, found.Addr); err == nil && there.Member == found.Member {
+		return nil
+	}
+	return fmt.Errorf("%q answers at %s, but not at %s, which it advertises; set its Advertise to an address that the members can dial",
+		found.Member.ID, addr, found.Addr)
+}
+
 // misfit returns why the node that has answered at an address cannot be the one that was meant.
 // One of another cluster fails the handshake.
 func misfit(found log.Claim, id, addr string, member bool) error {
@@ -178,7 +222,7 @@ func misfit(found log.Claim, id, addr string, member bool) error {
 	case found.Protocol < 2:
 		return fmt.Errorf("%q at %s runs an earlier release, which cannot be a standby", id, addr)
 	case founding(found):
-		return fmt.Errorf("%q at %s is founding a cluster of its own; start it with Standby and without Peers", id, addr)
+		return fmt.Errorf("%q at %s is founding a cluster of its own; start it with Standby, and without Peers or a call of Found", id, addr)
 	}
 	return nil
 }

@@ -40,7 +40,9 @@ func (t *Transport) DiscoverClaim(ctx context.Context, addr string) (log.Claim, 
 		return log.Claim{}, fmt.Errorf("transport: discover %s: %w", addr, err)
 	}
 	found := c.answer.claim()
-	found.Protocol = c.answer.Version
+	if found.Protocol = c.answer.Version; checkAddress(c.answer.Advertise) == nil {
+		found.Addr = locate(c.answer.Advertise, c.conn.RemoteAddr())
+	}
 	return found, nil
 }
 

@@ -67,6 +67,8 @@ type answer struct {
 	Founders    uint64
 	// Holder is zero unless the refusal is a log.Reject.
 	Holder log.Claim
+	// Advertise is where the listener wants to be dialled. Only a discovery is told.
+	Advertise string
 }
 
 func (a *answer) claim() log.Claim {
@@ -148,6 +150,9 @@ func (t *Transport) reply(conn net.Conn, self log.Claim, h *hello, objection err
 		a.Refusal = r.reason
 		_ = writeGreeting(conn, magic, &a)
 		return r
+	}
+	if h.Lane == laneDiscover {
+		a.Advertise = t.cfg.Advertise
 	}
 	if err := writeGreeting(conn, magic, &a); err != nil {
 		return err

@@ -72,6 +72,8 @@ func (f *Forming) mismatch(met members.ClusterID, first, latest members.Configur
 		return fmt.Errorf("this node is pinned to cluster %s", pin)
 	case !pin.IsZero(), f.cfg.Mode == Join, len(ids) == 0:
 		return nil
+	case f.cfg.Mode == Standby && members.HasID(latest, f.ownID()) && f.pledge().IsZero() && f.cfg.Seed.Slot == 0:
+		return nil // a wiped member that is told to found a cluster would otherwise serve a second, empty one
 	case slices.EqualFunc(ids, first.Places, func(id string, p members.Place) bool { return id == p.Member.ID }):
 		return nil
 	case len(ids) > 1 && !slices.ContainsFunc(ids, func(id string) bool { return !members.HasID(first, id) && !members.HasID(latest, id) }):

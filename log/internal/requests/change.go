@@ -20,8 +20,8 @@ type MemberChange struct {
 	Role members.Role
 	// Addr is where to invite a node that is no member yet.
 	Addr string
-	// Found, unless zero, is the directory that runs at Addr. If another has its place, the
-	// request waits until this one has replaced it.
+	// Found, unless zero, is the directory that runs at Addr, and no other is added. If another
+	// has its place, the request waits until this one has replaced it.
 	Found members.Incarnation
 }
 
@@ -44,6 +44,8 @@ type change struct {
 
 type wish struct {
 	MemberChange
+	// open says that no directory was named, so that Found is whichever has accepted last.
+	open bool
 	// signAt is the last tick at which a node that has to catch up showed a sign of life.
 	signAt uint64
 	reply  reply
@@ -52,7 +54,7 @@ type wish struct {
 func newChange(list []MemberChange) *change {
 	c := &change{awaits: "a quorum"}
 	for _, m := range list {
-		c.wishes = append(c.wishes, wish{MemberChange: m})
+		c.wishes = append(c.wishes, wish{MemberChange: m, open: m.Found == 0})
 	}
 	return c
 }

@@ -30,6 +30,8 @@ type reply struct {
 	// voters counts the voters of the draft that are its neighbours, or itself.
 	voters  int
 	refusal string
+	// twin, unless zero, is another directory with the newcomer's ID, which has answered instead.
+	twin members.Member
 }
 
 // OnReply takes in the answer to an invitation of this start's.
@@ -41,6 +43,8 @@ func (rs *Requests) OnReply(from members.Member, m *wire.Message) {
 	for i := range c.wishes {
 		switch w := &c.wishes[i]; {
 		case w.ID != from.ID || w.Addr == "" || c.held:
+		case !w.open && from.Incarnation != w.Found:
+			w.reply = reply{twin: from}
 		case m.Slot == 0:
 			w.reply = reply{refusal: cmp.Or(string(m.Body), "it gave no reason")}
 		case m.Slot == c.judged:
@@ -117,6 +121,9 @@ func (w *wish) prepared(next members.Configuration, cluster Cluster) (awaits str
 		return "", nil
 	case m == table.Self():
 		return "this node to catch up", nil
+	case old.Role == 0 && members.Named(w.reply.twin):
+		return "", fmt.Errorf("another node with the ID %q, at %s, answers in place of the one at %s; stop that one first",
+			w.ID, cmp.Or(table.AddrOf(w.reply.twin), "an address that an earlier change gave"), w.Addr)
 	case old.Role == 0 && w.reply.refusal != "":
 		return "", fmt.Errorf("%q at %s declines: %s", w.ID, w.Addr, w.reply.refusal)
 	case p == nil:

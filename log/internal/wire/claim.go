@@ -19,6 +19,8 @@ type Claim struct {
 	// Protocol is the version that the node's cluster has been raised to, or zero. The node
 	// talks to no release that lacks it.
 	Protocol uint16
+	// Addr is the address that the node advertises. It is set only in the answer to a discovery.
+	Addr string
 }
 
 // Verdict says what becomes of a node that claims an ID which another one holds.
