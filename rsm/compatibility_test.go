@@ -19,7 +19,8 @@ var writeFormat = flag.String("write-format", "", "write directories and a backu
 
 // A stored cluster ran the first algorithm and was switched to the second. It
 // has a snapshot, a log after it, a key, and a member that joined. Member a was
-// closed, and b is as a kill left it: with writes in its journal.
+// closed, and b is as a kill left it: with writes in its journal. From version 2 on, it also
+// has metadata, a term in the snapshot, and a later term and a fenced command in the log.
 var (
 	storedClusters = [][2]string{{"twothirds", "lastvoting"}, {"lastvoting", "ute"}, {"ute", "twothirds"},
 		{"ute", "chandratoueg"}, {"ute", "onethirdrule"}, {"ute", "uniformvoting"}, {"ute", "ate"}}
@@ -34,17 +35,24 @@ func TestWriteFormat(t *testing.T) {
 	for _, algorithms := range storedClusters {
 		c, to := newCluster(t, algorithms[0], 1), filepath.Join(all, algorithms[1])
 		c.add("b", "a")
+		c.each(func(cfg *Config) { cfg.Meta = map[string]string{"name": cfg.ID} })
 		c.start("a", "b")
 		c.awaitVoters("a", "b")
+		first, _ := c.lead("b")
 		_, err := c.nodes["a"].ProposeOnce(testkit.Deadline(t), "key", []byte(storedCommands[0]))
 		testkit.Must(t, err)
-		c.propose("b", storedCommands[1])
+		_, err = c.submit("b", Proposal{Command: []byte(storedCommands[1]), Term: first})
+		testkit.Must(t, err)
 		for _, n := range c.nodes {
 			testkit.Must(t, n.Snapshot(testkit.Deadline(t)))
 		}
 		testkit.Must(t, c.nodes["a"].SwitchAlgorithm(testkit.Deadline(t), algorithms[1]))
 		c.propose("a", storedCommands[2])
-		c.propose("b", storedCommands[3])
+		second, _ := c.lead("a")
+		_, err = c.submit("b", Proposal{Command: []byte("fenced"), Term: first})
+		wantOutcome(t, err, ErrNotApplied, ErrFenced)
+		_, err = c.submit("b", Proposal{Command: []byte(storedCommands[3]), Term: second})
+		testkit.Must(t, err)
 		c.stop("a")
 		for id, cfg := range c.configs {
 			testkit.Must(t, os.CopyFS(filepath.Join(to, id), os.DirFS(cfg.Dir)))
@@ -82,8 +90,16 @@ func TestWhatEarlierReleasesStoredOpensWhole(t *testing.T) {
 			t.Run(path+"/"+algorithms[1], inMemory(func(t *testing.T) {
 				c := newCluster(t, "lastvoting", 2).each(func(cfg *Config) { cfg.Dir = filepath.Join(all, algorithms[1], cfg.ID) })
 				c.start("b")
+				raised := !strings.Contains(path, "format1")
+				if a := memberNamed(c.nodes["b"].Status().Members, "a"); raised && a.Meta["name"] != "a" {
+					t.Errorf("the metadata of a is %v", a.Meta)
+				}
 				c.start("a")
-				c.wantStored()
+				if c.wantStored(); raised {
+					if term, _ := c.lead("a"); term>>20 != 3 {
+						t.Errorf("the next term is %#x, and should be the third", term)
+					}
+				}
 				if st := c.nodes["b"].Status(); st.Algorithm != algorithms[1] || c.nodes["a"].Stats().Repairs+c.nodes["b"].Stats().Repairs > 0 {
 					t.Errorf("it runs %s, or needed repair", st.Algorithm)
 				}

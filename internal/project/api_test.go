@@ -22,7 +22,7 @@ func TestTheExportedAPIIsAsListed(t *testing.T) {
 	var lines []string
 	all := packages(t, token.NewFileSet())
 	for pkg, files := range all {
-		if tree, _, _ := strings.Cut(pkg, "/"); mayImport[tree] == nil || strings.Contains(pkg, "internal") {
+		if tree, _, _ := strings.Cut(pkg, "/"); (mayImport[tree] == nil && tree != "raftcompat") || strings.Contains(pkg, "internal") {
 			continue
 		}
 		for _, line := range followAliases(describePackage(files), pkg, all) {
@@ -66,15 +66,15 @@ func followAliases(lines []string, pkg string, all map[string][]*ast.File) (foll
 	aliased := map[string]string{}
 	for _, line := range lines {
 		m := alias.FindStringSubmatch(line)
-		if m == nil || m[1] != m[3] || all[pkg+"/internal/"+m[2]] == nil {
+		if m == nil || all[pkg+"/internal/"+m[2]] == nil {
 			followed = append(followed, line)
 			continue
 		}
-		aliased[m[2]+"."+m[1]] = m[1]
-		about := regexp.MustCompile(`^(type|const|func \(\*?) ?` + m[1] + `\b`)
+		aliased[m[2]+"."+m[3]] = m[1]
+		about := regexp.MustCompile(`^(type|const|func \(\*?) ?` + m[3] + `\b`)
 		for _, line := range describePackage(all[pkg+"/internal/"+m[2]]) {
 			if about.MatchString(line) {
-				followed = append(followed, line)
+				followed = append(followed, strings.Replace(line, m[3], m[1], 1))
 			}
 		}
 	}
