@@ -27,14 +27,14 @@ import (
 // while the node stays the coordinator, and ends at Close. Ctx bounds only the wait. Like
 // [Node.Submit], Lead needs protocol version 2.
 func (n *Node) Lead(ctx context.Context) (term uint64, lost <-chan struct{}, err error) {
-	n.leaders.Add(1)
-	defer n.leaders.Add(-1)
+	n.leadership.leaders.Add(1)
+	defer n.leadership.leaders.Add(-1)
 	n.inbox.poke()
 	for {
 		if err := cmp.Or(ctx.Err(), n.refusal()); err != nil {
 			return 0, nil, err
 		}
-		r := n.reign.Load()
+		r := n.leadership.reign.Load()
 		select {
 		case <-r.begun:
 			if r.err != nil {
@@ -102,12 +102,12 @@ func (l *leadership) seeksTerm() bool { return l.leaders.Load() > 0 && l.reign.L
 
 // seekTerm passes on the wish of those who wait in Lead, or tells them why it is in vain.
 func (l *loop) seekTerm() {
-	if !l.seeksTerm() {
+	if !l.leadership.seeksTerm() {
 		return
 	}
 	if err := cmp.Or(l.problems.forState(), refused(l.replica.Lead())); err != nil {
-		r := l.reign.Load()
-		l.awaitNext()
+		r := l.leadership.reign.Load()
+		l.leadership.awaitNext()
 		r.err = err
 		close(r.begun)
 	}

@@ -211,13 +211,13 @@ func (l *loop) step() {
 }
 
 func (l *loop) carryOut(out *log.Output) {
-	l.machine.awaited.Store(out.Backlogged || l.seeksTerm() || !l.leaveBy.IsZero() || l.machine.groups.Load() >= maxReadGroups)
+	l.machine.awaited.Store(out.Backlogged || l.leadership.seeksTerm() || !l.leaveBy.IsZero() || l.machine.groups.Load() >= maxReadGroups)
 	l.view.hear(out.Heard)
 	if out.Changed || l.statusStale() {
 		l.statusAge = 0
 		l.publish()
 	}
-	l.hold(out.Term)
+	l.leadership.hold(out.Term)
 	// Callers first: a send can take as long as answering them does.
 	for _, c := range out.Commits {
 		if c.Capture != nil && l.postpones() {

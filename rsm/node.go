@@ -29,11 +29,11 @@ type Node struct {
 	inbox       inbox
 	waiting     waitingRoom
 	submissions submissions
-	leadership
-	readers readers
-	machine *applier
-	noFSM   bool
-	view    view
+	leadership  leadership
+	readers     readers
+	machine     *applier
+	noFSM       bool
+	view        view
 	// requests are reused by this node only. A channel must not pass from one
 	// testing/synctest bubble to another.
 	requests sync.Pool
@@ -78,7 +78,7 @@ func open(cfg Config, fsm FSM, startGossip gossipStarter) (*Node, error) {
 	n := &Node{cfg: cfg.withDefaults(), store: cfg.Store, closing: make(chan struct{}), done: make(chan struct{})}
 	n.ctx, n.cancel = context.WithCancelCause(context.Background())
 	n.inbox = newInbox(n.ctx.Done())
-	n.awaitNext()
+	n.leadership.awaitNext()
 	l, err := n.prepare(fsm)
 	if err == nil {
 		err = n.connect(l.replica, startGossip)

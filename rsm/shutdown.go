@@ -31,7 +31,7 @@ func (l *loop) shutDown(cause error) {
 	if !l.survives(cause) {
 		l.stop(cause)
 	}
-	l.hold(0)
+	l.leadership.hold(0)
 	unknown := l.unknown()
 	for _, b := range l.proposed {
 		l.finishBundle(b, unknown)

@@ -45,6 +45,6 @@ func (n *Node) Stats() Stats {
 	n.view.mu.Lock()
 	defer n.view.mu.Unlock()
 	s := n.view.stats
-	s.Terms, s.Fenced = n.terms.Load(), n.machine.fenced.Load()
+	s.Terms, s.Fenced = n.leadership.terms.Load(), n.machine.fenced.Load()
 	return s
 }

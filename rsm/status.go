@@ -112,7 +112,7 @@ func (n *Node) Status() Status {
 // currentStatus returns a copy that shares nothing. The caller holds the view's lock.
 func (n *Node) currentStatus() Status {
 	st := n.view.status
-	st.Term = n.heldTerm()
+	st.Term = n.leadership.heldTerm()
 	st.Applied = n.machine.index.Load()
 	st.Members, st.Awaited = slices.Clone(st.Members), slices.Clone(st.Awaited)
 	for i := range st.Members {
