@@ -62,6 +62,9 @@ type Election struct {
 	// The last epoch's coordinator goes first in the next, until this tick.
 	incumbent      string
 	incumbentUntil uint64
+	// yieldUntil ends this replica's wait for that coordinator. A start's first epoch has none.
+	yieldUntil uint64
+	hasEpoch   bool
 
 	leaving  bool
 	handover timing.Retry
@@ -82,8 +85,10 @@ func (e *Election) Expected() string { return cmp.Or(e.coordinator, e.incumbent)
 
 // Restart begins the election of a new epoch.
 func (e *Election) Restart() {
-	e.expectReturn()
-	e.eligible = false
+	if e.expectReturn(); e.hasEpoch {
+		e.yieldUntil = e.peers.Now() + timing.SuspectTicks
+	}
+	e.eligible, e.hasEpoch = false, true
 	e.peers.BeatNow()
 }
 
@@ -119,7 +124,7 @@ func (e *Election) Stand(self Self) bool {
 	if eligible && !e.eligible {
 		e.eligibleAt = now
 	}
-	stands := eligible && now >= max(e.eligibleAt, self.CalmUntil)+e.headStart(self)
+	stands := eligible && now >= max(e.eligibleAt, self.CalmUntil)+e.headStart(self) && !e.yields()
 	e.eligible = eligible && !stands
 	return stands
 }
@@ -137,6 +142,9 @@ func (e *Election) Conclude(phase uint64, leading bool) {
 	ahead := func(p *peers.Peer) bool { return p.ID() == e.coordinator && p.Epoch() > e.peers.Epoch().Number }
 	if coordinator == "" && e.peers.Any(ahead) {
 		e.expectReturn()
+	}
+	if coordinator != "" {
+		e.yieldUntil = 0
 	}
 	if coordinator != e.coordinator || (e.incumbent != "" && (coordinator != "" || e.peers.Now() >= e.incumbentUntil)) {
 		e.coordinator, e.incumbent, e.out.Changed = coordinator, "", true
@@ -190,13 +198,29 @@ func (e *Election) rank(id string) int {
 	return len(e.hint)
 }
 
+// yields reports whether this replica leaves a new epoch to the last one's coordinator. That one
+// gets as long as it would to send a heartbeat, so a change displaces it no sooner than a stall
+// does. A newcomer may not know which voter it was, and then waits for any.
+func (e *Election) yields() bool {
+	return e.peers.Now() < e.yieldUntil && e.peers.Any(func(p *peers.Peer) bool {
+		return (e.incumbent == "" || p.ID() == e.incumbent) && candidate(p)
+	})
+}
+
+func candidate(p *peers.Peer) bool {
+	return p.Seated() && !p.Witness() && !p.Suspected() && !p.Beat().Mending
+}
+
 // headStart returns how many ticks this replica leaves to better candidates.
 func (e *Election) headStart(self Self) uint64 {
 	var ticks, forHint uint64
 	id := e.peers.Self().ID
+	if id == e.incumbent && !self.Stateless { // even after a slow write, which deposes nobody within an epoch
+		return 0
+	}
 	own := e.rank(id)
 	for _, p := range e.peers.All() {
-		if !p.Seated() || p.Witness() || p.Suspected() || p.Beat().Mending || p.Beat().Unfit {
+		if !candidate(p) || p.Beat().Unfit {
 			continue
 		}
 		other := e.rank(p.ID())

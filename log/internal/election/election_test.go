@@ -80,7 +80,33 @@ func TestTheLastEpochsCoordinatorGoesFirstInTheNext(t *testing.T) {
 	s.Conclude(3, true)
 	s.Restart()
 	pt.True(t, "a is expected", s.Coordinator() == "" && s.Expected() == "a")
-	pt.Equal(t, "the wait", s.wait(), 0)
+	s.self.WriteTicks = 6
+	pt.Equal(t, "the wait, though its disk is slow", s.wait(), 0)
+}
+
+func TestTheOthersWaitAFailureTimeoutForTheLastEpochsCoordinator(t *testing.T) {
+	for _, c := range []struct {
+		when           string
+		known, crashed bool
+		b              wire.Beat
+		wait           int
+	}{
+		{when: "it runs", known: true, wait: timing.SuspectTicks},
+		{when: "its disk is slow", known: true, b: wire.Beat{Unfit: true}, wait: timing.SuspectTicks},
+		{when: "a is a newcomer that never saw it", wait: timing.SuspectTicks},
+		{when: "it has crashed", known: true, crashed: true, wait: 0},
+	} {
+		s := electing(t, "a b c", "a b c")
+		s.Restart()
+		s.Hear("b", wire.Beat{Phase: 1, Led: c.known})
+		s.Conclude(1, false)
+		s.Restart()
+		s.Hear("c", wire.Beat{})
+		if s.Hear("b", c.b); c.crashed {
+			s.Crash("b")
+		}
+		pt.Equal(t, "the wait when "+c.when, s.wait(), c.wait)
+	}
 }
 
 func TestACoordinatorStepsDownWithoutAQuorumOrForALaterOne(t *testing.T) {
