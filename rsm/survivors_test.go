@@ -277,3 +277,24 @@ func TestRecoverBestTakesCopiesFromBeforeChangesOfMembers(t *testing.T) {
 		wantRecovered(t, append(v.dirs("b", "c", "d"), voter), "1 2 3")
 	})
 }
+
+func TestRecoverBestTakesNoStateFromADivergedOrUnusedDirectory(t *testing.T) {
+	virtually(t, 2, lan, func(t *testing.T, v *virtual) {
+		v.up()
+		v.proposeEach("1")
+		testkit.Must(t, v.nodes["a"].Snapshot(t.Context()))
+		v.stop("a", "b")
+		diverged, unused := v.configs["a"].Dir, t.TempDir()
+		store, err := storage.Open(diverged)
+		testkit.Must(t, err)
+		stored, err := store.Load()
+		testkit.Must(t, err)
+		stored.Identity.Divergence = "its results differ"
+		testkit.Must(t, errors.Join(store.Write(&log.Write{Number: stored.Writes + 1, Identity: &stored.Identity}), store.Close()))
+		store, err = storage.Open(unused)
+		testkit.Must(t, err)
+		testkit.Must(t, store.Close())
+
+		wantRecovered(t, append(v.dirs("a", "b"), unused), "1", "Left out the snapshot of "+diverged, "Left out "+unused)
+	})
+}
