@@ -53,20 +53,35 @@ func (l *loop) summon(by string, peers map[string]string) error {
 	if err := founder.checkFounder(); err != nil {
 		return err
 	}
-	switch present := slices.Sorted(maps.Keys(l.summons.peers)); {
+	switch present := l.foundingWith(); {
 	case !cfg.Standby:
 		return errors.New("this node is no standby")
 	case cfg.Cluster != "":
 		return fmt.Errorf("this node is pinned to cluster %s", cfg.Cluster)
 	case l.hadCluster || !l.replica.Status().Cluster.IsZero():
 		return errors.New("this node belongs to a cluster, or has once")
-	case present == nil, l.life.Err() == nil && l.replica.Claim().Founders == 0: // the latter has given its founding up
+	case present != nil && !slices.Equal(present, founder.founders()):
+		return fmt.Errorf("this node is founding a cluster of %q already", present)
+	case present == nil || l.summons.peers == nil:
 		l.summons = summons{by, peers}
 		l.abort(errSummoned)
-	case !slices.Equal(present, founder.founders()):
-		return fmt.Errorf("this node is founding a cluster of %q already", present)
 	}
 	return nil
+}
+
+// foundingWith returns the sorted IDs of the founding that the node takes part in, or nil.
+// A directory that has agreed to one stays with it through a restart, which forgets the summons.
+func (l *loop) foundingWith() (ids []string) {
+	if l.life.Err() == nil && l.replica.Claim().Founders == 0 {
+		return nil // it has begun none, or given it up
+	}
+	if l.summons.peers != nil {
+		return slices.Sorted(maps.Keys(l.summons.peers))
+	}
+	for _, p := range l.replica.Status().Configuration.Places {
+		ids = append(ids, p.Member.ID)
+	}
+	return slices.Sorted(slices.Values(ids))
 }
 
 // heedSummons follows another standby's Found, and forgets a founding that is over.

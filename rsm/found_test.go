@@ -61,6 +61,23 @@ func TestFoundRefusesWhatCannotBeFounded(t *testing.T) {
 	})
 }
 
+func TestAStandbyThatHasAgreedToAFoundingRefusesAnotherAfterARestart(t *testing.T) {
+	virtually(t, 0, memnet.Link{}, func(t *testing.T, v *virtual) {
+		v.standbys("a", "b")
+		testkit.Must(t, v.found("b", "a", "b"))
+		time.Sleep(200 * time.Millisecond) // they have met, and still wait to be dialled by a former cluster
+		v.cut(true, "a")
+		time.Sleep(250 * time.Millisecond) // each agrees, and does not learn that the other has
+		v.stop("a", "b")
+		v.start("a", "b")
+		wantError(t, v.found("a", "a"), `of ["a" "b"] already`, ErrRefused)
+		v.cut(false, "a")
+		testkit.Must(t, v.found("a", "a", "b"))
+		v.propose("a", "x")
+		v.wantEverywhere("x")
+	})
+}
+
 func TestAStandbyWhoseFellowFounderHasAClusterCanBeAddedToIt(t *testing.T) {
 	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a")
