@@ -48,3 +48,11 @@ func (c *Config) advertised() (string, error) {
 	_, port, _ := net.SplitHostPort(listening)
 	return net.JoinHostPort(host, port), nil
 }
+
+// onPickedPort reports whether others reach the node at a port that the system picked for this start.
+// Behind a proxy, or on a Listener of the caller's, the port may be that of an earlier start.
+func (n *Node) onPickedPort() bool {
+	_, advertised, _ := net.SplitHostPort(n.cfg.Advertise)
+	_, listening, _ := net.SplitHostPort(n.cfg.Listener.Addr().String())
+	return n.network.ownListener && anyPort(n.cfg.Listen) && advertised == listening
+}

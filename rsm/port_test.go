@@ -101,3 +101,21 @@ func TestNodesWithPortZeroRestartOnOtherPorts(t *testing.T) {
 		}
 	})
 }
+
+func TestAFounderWaitsToBeDialledUnlessItsPortIsNew(t *testing.T) {
+	t.Parallel()
+	const zero = "127.0.0.1:0"
+	listener, err := net.Listen("tcp", zero)
+	testkit.Must(t, err)
+	for name, cfg := range map[string]Config{
+		"picked": {Listen: zero}, "behind a proxy": {Listen: zero, Advertise: "127.0.0.1:1"}, "the caller's": {Listen: zero, Listener: listener},
+	} {
+		cfg.ID, cfg.Standby, cfg.Store = "a", true, &storage.Memory{}
+		n, err := Open(cfg, &journal{})
+		testkit.Must(t, err)
+		if ticks := n.redialTicks(); (ticks == 0) != (name == "picked") {
+			t.Errorf("on a port that is %s, it waits for %d ticks", name, ticks)
+		}
+		testkit.Must(t, n.Close())
+	}
+}

@@ -68,7 +68,7 @@ func (n *Node) resume(stored log.Stored, r repair) (*loop, error) {
 	pin, _ := cfg.pin() // validate has checked it
 	l.replica, err = log.New(log.Config{
 		ID: cfg.ID, Mode: cfg.mode(lost, r.scouting), Founders: cfg.founders(), Algorithm: cfg.Algorithm.Name(), NonVoter: cfg.NonVoter,
-		Summons: n.summons.message(), Home: n.home, Cluster: pin, RedialTicks: uint64(redialTime/(cfg.FailureTimeout/log.SuspectTicks)) + 1, Rebuild: rebuild,
+		Summons: n.summons.message(), Home: n.home, Cluster: pin, RedialTicks: n.redialTicks(), Rebuild: rebuild,
 		Resolve: cfg.resolve, OwnAlgorithms: cfg.ownAlgorithms(), TolerateDivergence: cfg.TolerateDivergence, FSMVersion: n.machine.Version(),
 		RemoveTicks: cfg.removeTicks(), MinVoters: cfg.MinVoters,
 		Witness: cfg.Witness, NoFSM: n.noFSM, WitnessLogBytes: uint64(cfg.WitnessLogBytes),
@@ -89,6 +89,15 @@ func (n *Node) resume(stored log.Stored, r repair) (*loop, error) {
 // redialTime is within how long the transport of a running member dials a node
 // that has come up, with room for the handshake.
 const redialTime = time.Second
+
+// redialTicks is how long a former cluster may need to find this node. A founder does not
+// wait for that on a port that the system has just picked, since nobody is dialling there.
+func (n *Node) redialTicks() uint64 {
+	if n.onPickedPort() && len(n.cfg.Join) == 0 {
+		return 0
+	}
+	return uint64(redialTime/(n.cfg.FailureTimeout/log.SuspectTicks)) + 1
+}
 
 // lostData reports whether the store is the successor of one that could not be
 // trusted, and has yet to be readmitted.
