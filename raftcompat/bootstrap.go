@@ -18,6 +18,8 @@ type founding struct {
 	mu      sync.Mutex // held during a bootstrap
 	servers atomic.Pointer[[]raft.Server]
 	begun   chan struct{} // closed once servers is set
+	// expected says that HasExistingState has been false, and the caller has not bootstrapped since.
+	expected atomic.Bool
 }
 
 func (f *founding) list() []raft.Server {
@@ -35,7 +37,18 @@ func (f *founding) begin(servers []raft.Server) {
 // HasExistingState takes the place of raft.HasExistingState. It reports whether the node has been
 // bootstrapped or has belonged to a cluster, and so whether BootstrapCluster would fail. It is
 // false for a directory from an import or a backup, which is yet to found its cluster.
-func (r *Raft) HasExistingState() bool { return r.founding.list() != nil || r.look().member }
+//
+// The node is running, so a cluster may reach it right after a false. The next BootstrapCluster
+// then does nothing and succeeds, as it would have before raft.NewRaft.
+func (r *Raft) HasExistingState() bool {
+	has := r.hasState()
+	if !has {
+		r.founding.expected.Store(true)
+	}
+	return has
+}
+
+func (r *Raft) hasState() bool { return r.founding.list() != nil || r.look().member }
 
 // BootstrapCluster founds a cluster, and also takes the place of the function raft.BootstrapCluster.
 // Call it on one of the voters, or on several with the same configuration. It does not wait for
@@ -43,7 +56,11 @@ func (r *Raft) HasExistingState() bool { return r.founding.list() != nil || r.lo
 //
 // Unlike in raft, the cluster forms only once all its voters are up. Non-voters are added after that.
 func (r *Raft) BootstrapCluster(configuration raft.Configuration) raft.Future {
-	return settled{r.bootstrap(slices.Clone(configuration.Servers))}
+	err := r.bootstrap(slices.Clone(configuration.Servers))
+	if r.founding.expected.Swap(false) && errors.Is(err, raft.ErrCantBootstrap) && r.founding.list() == nil {
+		err = nil
+	}
+	return settled{err}
 }
 
 func (r *Raft) bootstrap(servers []raft.Server) error {
@@ -53,7 +70,7 @@ func (r *Raft) bootstrap(servers []raft.Server) error {
 	switch {
 	case r.stopped():
 		return raft.ErrRaftShutdown
-	case r.HasExistingState():
+	case r.hasState():
 		return raft.ErrCantBootstrap
 	case own < 0 || servers[own].Suffrage != raft.Voter:
 		return raft.ErrNotVoter
@@ -78,7 +95,7 @@ func (r *Raft) bootstrap(servers []raft.Server) error {
 	switch {
 	case r.stopped():
 		return raft.ErrRaftShutdown
-	case r.HasExistingState(): // a cluster has reached it meanwhile
+	case r.hasState(): // a cluster has reached it meanwhile
 		return raft.ErrCantBootstrap
 	}
 	return err

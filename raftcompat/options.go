@@ -49,8 +49,8 @@ func (o *Options) validate() error {
 }
 
 // minFailureTimeout is for the few milliseconds that tests give raft. Each change of members brings
-// an election, in which the leader has a head start of a fraction of the timeout. On a busy machine
-// a shorter one would depose leaders that raft keeps.
+// an election, which the leader must win within the timeout. On a busy machine a shorter one would
+// depose leaders that raft keeps.
 const minFailureTimeout = 200 * time.Millisecond
 
 // failureTimeout stands for two of raft's: after it a follower looks for another

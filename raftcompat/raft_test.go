@@ -213,6 +213,18 @@ func TestTheRecordOfABootstrapIsCheckedAndThenRemoved(t *testing.T) {
 	})
 }
 
+func TestAClusterMayReachANodeBetweenItsCheckAndItsBootstrap(t *testing.T) {
+	on(t, newCompat, func(c *cluster) {
+		s := c.add("a", "b")
+		equal(c, "whether it has state", s[1].compat().HasExistingState(), false)
+		c.ok(s[0].BootstrapCluster(voters(s...)))
+		c.apply(c.leader(s...), "k=1")
+		c.holds("1", s...)
+		c.ok(s[1].BootstrapCluster(voters(s...)))
+		c.fails(s[1].BootstrapCluster(voters(s...)), raft.ErrCantBootstrap)
+	})
+}
+
 type failure struct{ err error }
 
 func (f failure) Error() error { return f.err }
