@@ -98,7 +98,8 @@ func (n *node) checkCheckpoint(slot uint64, before *log.Stored) {
 // roomyLog is a bound on a witness's log that no run reaches, though it drops that log in small steps.
 const roomyLog = 400_000
 
-// stranded reports whether a witness has dropped log that no running member with a state has.
+// stranded reports whether a witness has dropped log that no running member with a state has, because
+// a fault has struck one that had it. If none has, the protocol has lost that log, which is no excuse.
 func (w *world) stranded() bool {
 	var held, dropped uint64
 	for _, n := range w.present() {
@@ -113,7 +114,9 @@ func (w *world) stranded() bool {
 			held = max(held, st.Decided)
 		}
 	}
-	return dropped > held
+	return dropped > held && slices.ContainsFunc(w.nodes, func(n *node) bool {
+		return n.everHeld >= dropped && (!n.up() || n.status.Mending || n.store.rolledBack)
+	})
 }
 
 // tryWitnesses is the trial of a cluster that has witnesses.
