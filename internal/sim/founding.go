@@ -21,6 +21,7 @@ func (w *world) newFounders() {
 		n.prepare()
 		w.founders = append(w.founders, n.id)
 	}
+	w.drawCallers()
 }
 
 // empty gives a founder that has not formed a new directory.
@@ -40,6 +41,9 @@ func (n *node) prepare() {
 // must say what is wrong and form nothing, and must form once it is mended.
 func (w *world) misfound() {
 	mistakes, rate := []func(){w.listOtherMembers, w.nameOtherAlgorithm, w.emptyWhileForming}, 0.1
+	if w.callers != nil {
+		mistakes[0], rate = w.callTwice, 0.3
+	}
 	if w.backup != nil {
 		mistakes, rate = []func(){w.forgetBackup, w.emptyWhileForming}, 0.4
 	}

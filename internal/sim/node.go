@@ -23,6 +23,7 @@ type node struct {
 	saved     *counter          // the state of an FSM that keeps its own, as of the last crash
 	inherited *life             // whose FSM its first start goes on with, if any
 	mistake   func(*log.Config) // the operator's, in its settings
+	heard     *log.Invitation   // the summons that its next start heeds, if any
 	closedAt  uint64            // the last slot that it had committed at its last clean stop
 	setAside  bool              // it follows a store that could not be trusted
 	twin      bool              // it was started beside another directory of its ID
@@ -103,6 +104,7 @@ func (n *node) start() {
 	if n.mistake != nil {
 		n.mistake(&cfg)
 	}
+	n.summon(&cfg)
 	var err error
 	n.replica, err = log.New(cfg, stored, n.store.history, n.replayCommit)
 	if err != nil {
@@ -152,7 +154,7 @@ func (n *node) stop(err error) {
 	case errors.Is(err, log.ErrRemoved) && !errors.Is(err, log.ErrRestart):
 		if id := n.load().Identity; n.history.wasRemoved(id.Self) || n.history.lostID(id) {
 			n.stats.Removals++
-			if n.retire(); n.returning && len(n.nodes) < maxNodes {
+			if n.retire(); (n.returning || n.standsByAtOnce()) && len(n.nodes) < maxNodes {
 				n.standBy().start()
 			}
 			return
@@ -309,6 +311,7 @@ func (n *node) noteStatus() {
 	if st.Mending && !was.Mending {
 		n.stats.Mendings++
 	}
+	n.heedSummons()
 	n.checkCluster(n, st.Cluster)
 	n.checkConfiguration(n, st.Configuration)
 	n.checkWitness(&was)

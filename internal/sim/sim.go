@@ -85,6 +85,8 @@ type Stats struct {
 	Backups, Recoveries, Salvaged int
 	// These count the foundings that were held up, by what the odd founder had.
 	OtherMembers, OtherAlgorithms, OtherBackups, OtherDirectories int
+	// Recruits counts the standbys that heeded another's summons to found a cluster.
+	Recruits int
 	// DeadRemoved counts the members that a coordinator removed by itself.
 	DeadRemoved int
 	// Checkpoints counts those of witnesses, and Promotions the witnesses that got a state. PassedOn counts the clusters
@@ -132,7 +134,8 @@ type world struct {
 
 	nodes        []*node
 	founders     []string
-	backup       []byte // the image that the founders were restored from, if any
+	callers      []string // those of them that summon the others, or nil if they are no standbys
+	backup       []byte   // the image that the founders were restored from, if any
 	snapshots    log.SnapshotConfig
 	witnessBytes uint64
 	fsmKind      fsmKind

@@ -27,6 +27,8 @@ const (
 	byMembers  finding = "today's members as Peers"
 	byStandby  finding = "Standby"
 	byJoin     finding = "Join"
+
+	byLastingStandby finding = "StandbyAfterRemoval"
 )
 
 func (w *world) emptyDirectory(finds finding) *directory {

@@ -66,8 +66,8 @@ func (w *world) settings(m *member, finds finding, at *memnet.Host) rsm.Config {
 		cfg.Peers = addresses(w.founding)
 	case byMembers:
 		cfg.Peers = addresses(w.voters())
-	case byStandby:
-		cfg.Standby = true
+	case byStandby, byLastingStandby:
+		cfg.Standby, cfg.StandbyAfterRemoval = true, finds == byLastingStandby
 		return cfg
 	case byJoin:
 		for _, other := range w.others(m) {

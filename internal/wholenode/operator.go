@@ -28,12 +28,14 @@ var steps = []step{
 	{"other-cluster", 2, (*world).reuseAddress},
 	{"sole-founder", 6, (*world).emptySoleFounder},
 	{"sole-founder-first", 4, (*world).startSoleFounderFirst},
+	{"found-again", 2, (*world).foundAgain},
 	{"pinned", 1, (*world).emptyPinnedFounders},
 
 	{"join", 1, (*world).joinOne},
 	{"remove", 1, (*world).removeOne},
 	{"dead", 6, (*world).leaveDead},
 	{"change-members", 3, (*world).changeMembers},
+	{"stand-by", 3, (*world).standByAfterRemoval},
 	{"witness", 3, (*world).useWitness},
 	{"move", 2, (*world).move},
 

@@ -19,6 +19,9 @@ func (w *world) found() {
 		m.dir.intact.Store(true)
 		w.founding = append(w.founding, m)
 	}
+	if w.result.Seed%3 == 0 {
+		w.foundByCall()
+	}
 	w.settle()
 	w.demand(Serves, w.patience(), w.members[0])
 	for i := range w.joiners + w.replicas {
