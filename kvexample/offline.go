@@ -72,7 +72,7 @@ func verifyDirectory(dir string, out *output) error {
 		text = fmt.Sprintf("%s is sound. No node has run on it yet, and it has a snapshot of %s.\n", dir, size(r.SnapshotBytes))
 	case r.Witness && r.SnapshotSlot == 0:
 		text = fmt.Sprintf("%s is sound. It belongs to the witness %q, with %d slots decided, of which it keeps the last %d.\n"+
-			"It holds no keys, so it cannot be recovered from.\n", dir, r.Identity.Self.ID, r.Decided, r.Decided-r.Compacted)
+			"It holds no keys, so recover needs a full member's directory too.\n", dir, r.Identity.Self.ID, r.Decided, r.Decided-r.Compacted)
 	case r.Witness:
 		text += "The node is a witness. It deletes the snapshot once the full members no longer need it.\n"
 	}
