@@ -69,7 +69,9 @@ func assemble(cfg *Config, stored *Stored) (*Replica, error) {
 	r.learner = catchup.NewLearner(files.ChunkBytes, r.out, r.peers)
 
 	duty := witness.Config{
-		Witness: cfg.Witness, NoFSM: cfg.NoFSM, LogBytes: cfg.WitnessLogBytes, Standby: cfg.Mode == Standby && !record.Admitted && !record.Renewed,
+		Witness: cfg.Witness, NoFSM: cfg.NoFSM, LogBytes: cfg.WitnessLogBytes,
+		// A standby that has stored a state keeps it. The cluster may have made it a voter while it was down.
+		Standby: cfg.Mode == Standby && !record.Admitted && !record.Renewed && (stored.Decided == 0 || stored.Snapshot.Checkpoint),
 	}
 	r.witness = witness.New(duty, r.out, r.disk, r.peers,
 		witness.Parts{Identity: r.identity, Invitations: r.invitations, Log: r.slots, Ledger: r.ledger, Snapshots: r.snapshots})

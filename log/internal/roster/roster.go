@@ -191,7 +191,15 @@ func (r *Roster) list() {
 // Tick lets go of the last epoch's members, and sends the roster to those who are due one.
 func (r *Roster) Tick() {
 	now := r.peers.Now()
-	if r.former.Epoch != 0 && now >= r.formerUntil {
+	own, _ := r.peers.BeatOf(r.peers.Self())
+	switch {
+	case own.Stateless && slices.Contains(r.identity.Latest().Places, members.Place{Member: r.peers.Self(), Role: members.Voter}) && !r.Settled():
+		// This voter may have to fetch its state from a member that has left.
+		if r.formerUntil = now + lingerTicks; r.former.Epoch == 0 && r.ledger.Prior().Epoch != 0 {
+			r.former = r.ledger.Prior()
+			r.list()
+		}
+	case r.former.Epoch != 0 && now >= r.formerUntil:
 		r.former = members.Configuration{}
 		r.list()
 	}
@@ -203,10 +211,10 @@ func (r *Roster) Tick() {
 	}
 }
 
-// Settled reports whether a quorum of the latest voters has stored all that was
-// decided before their epoch. Until then they may need those who have left.
+// Settled reports whether a quorum of the latest voters has stored all that was decided before
+// their epoch, and one of them has a state. Until then they may need those who have left.
 func (r *Roster) Settled() bool {
-	count := 0
+	count, held := 0, false
 	for _, m := range r.latest.Voters {
 		stable := r.disk.Stable()
 		if m != r.peers.Self() {
@@ -217,8 +225,9 @@ func (r *Roster) Settled() bool {
 			stable = p.Stable()
 		}
 		if stable+1 >= r.latest.Configuration.From {
-			count++
+			b, _ := r.peers.BeatOf(m)
+			count, held = count+1, held || !b.Stateless
 		}
 	}
-	return count >= r.latest.Quorum
+	return held && count >= r.latest.Quorum
 }

@@ -28,7 +28,7 @@ const defaultLogBytes = 1 << 30
 type Config struct {
 	Witness, NoFSM bool
 	LogBytes       uint64
-	// Standby says that it has never been a member, and that only an invitation tells what it is to be.
+	// Standby says that it has never been a member and has stored no state, so that only an invitation tells what it is to be.
 	Standby bool
 }
 
