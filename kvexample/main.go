@@ -134,7 +134,7 @@ func (c command) help(flags *flag.FlagSet) string {
 		if !slices.Contains([]string{"", "0", "0s", "false"}, f.DefValue) {
 			usage += " (default " + f.DefValue + ")"
 		}
-		fmt.Fprintf(&b, "  %-28s%s\n", "--"+f.Name+" "+value, usage)
+		fmt.Fprintf(&b, "  %-27s %s\n", "--"+f.Name+" "+value, usage)
 	})
 	return b.String()
 }

@@ -13,6 +13,7 @@ func Seed(index uint64) (slot uint64, encoded []byte) { return 1, ledger.At(inde
 // keepSnapshots moves the files on, and has the runtime take a snapshot if one is due.
 func (r *Replica) keepSnapshots() {
 	r.snapshots.Keep(r.slots.Retired(), r.witness.Restored(), r.learner.Incoming().Sum)
+	r.server.OfferAwaited()
 	if slot := r.slots.Decided(); r.mending == nil && !r.witness.Stateless() && r.snapshots.Order(slot) {
 		r.out.Commits = append(r.out.Commits, Commit{Slot: slot, Capture: &Snapshot{Slot: slot, Ledger: r.ledger.Encode()}})
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/heardof/heardof/rsm"
 )
@@ -99,7 +100,8 @@ func (w *world) standByAfterRemoval() bool {
 // change makes a change while nothing fails.
 func (w *world) change(via *member, r reshuffle) {
 	w.trace.act("change %v through %s", r.changes(), via.id)
-	ctx, cancel := context.WithTimeout(w.ctx, w.patience())
+	// A newcomer may need a snapshot. Each one that finds a disk full costs it a pause of up to ten timeouts.
+	ctx, cancel := context.WithTimeout(w.ctx, w.patience()+time.Duration(w.shortages)*time.Duration(len(w.members))*10*w.timeout)
 	defer cancel()
 	if err := via.process.node.ChangeMembers(ctx, r.changes()...); err != nil {
 		w.giveUp(Serves, "%s does not make the change: %v", via.id, err)

@@ -40,7 +40,8 @@ func (s *Server) OnCatchUp(p *peers.Peer, m *wire.Message, corruptible bool) {
 	switch p.Feed.ValuesOnly = m.Round == 1; {
 	case needsSnapshot && p.Feed.ValuesOnly: // another peer is asked for the snapshot
 	case m.Ticket == 1 && s.snapshots.Current().Slot < m.Slot:
-		s.snapshots.Want(s.log.Decided()) // it is offered when the peer asks again
+		p.Feed.Awaits = m.Slot
+		s.snapshots.Want(s.log.Decided())
 	case needsSnapshot:
 		s.snapshots.Offer(p, m.Slot)
 	case m.Slot <= s.log.Forgotten():
@@ -52,6 +53,18 @@ func (s *Server) OnCatchUp(p *peers.Peer, m *wire.Message, corruptible bool) {
 			decisions, size = append(decisions, d), size+len(d.Data)
 		}
 		s.answer(p, decisions)
+	}
+}
+
+// OfferAwaited offers a snapshot that has just been taken to the peers that asked for one and are
+// still behind. They ask each member in turn, so they would otherwise have all take one first.
+func (s *Server) OfferAwaited() {
+	for _, p := range s.peers.All() {
+		if slot := p.Feed.Awaits; slot != 0 && slot <= s.snapshots.Current().Slot {
+			if p.Feed.Awaits = 0; p.Decided() < slot {
+				s.snapshots.Offer(p, slot)
+			}
+		}
 	}
 }
 

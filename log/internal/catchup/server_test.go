@@ -57,6 +57,19 @@ func TestOlderSlotsComeFromASnapshotOrFromOneReadOfTheStore(t *testing.T) {
 	pt.True(t, "a snapshot is to replace the damaged slot 12", s.keeper.Order(2000))
 }
 
+func TestASnapshotThatWasAskedForIsOfferedOnceItIsTaken(t *testing.T) {
+	s := serving(t, "a b c d")
+	s.OnCatchUp(s.Peer("b"), &wire.Message{Slot: 11, Ticket: 1}, false)
+	s.OnCatchUp(s.Peer("c"), &wire.Message{Slot: 11, Ticket: 1}, false)
+	s.OfferAwaited()
+	s.Sent("")
+	s.Peer("c").NoteDecided(1999) // it has got one elsewhere
+	s.keeper.Install(wire.Snapshot{Slot: 2000})
+	s.OfferAwaited()
+	s.OfferAwaited()
+	s.Sent("Offer>b")
+}
+
 func TestFreshDecisionsAreStreamedOnlyToMembersWithoutAVoteThatCanUseThem(t *testing.T) {
 	s := serving(t, "a b c:nonvoter d:nonvoter e:nonvoter")
 	s.Hear("b c", wire.Beat{Decided: 99})

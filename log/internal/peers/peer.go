@@ -58,6 +58,8 @@ type Feed struct {
 	Sent uint64
 	// ValuesOnly says that it last asked for decisions without their batches.
 	ValuesOnly bool
+	// Awaits, unless zero, is the slot from which it has asked for a snapshot that has yet to be taken.
+	Awaits uint64
 }
 
 // Meta is the metadata of one start of a peer. Session is zero if none is known.
