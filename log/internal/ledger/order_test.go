@@ -18,8 +18,8 @@ func inOrder(sequence uint64, text string) []byte {
 }
 
 // entered returns the commands that a batch commits.
-func entered(l *Ledger, slot uint64, bundles ...[]byte) (texts string) {
-	for _, b := range l.Enter(slot, slices.Concat(bundles...), func(ID) uint64 { return 0 }).Bundles {
+func entered(l *Ledger, bundles ...[]byte) (texts string) {
+	for _, b := range l.Enter(1, slices.Concat(bundles...), func(ID) uint64 { return 0 }).Bundles {
 		for _, c := range b.Commands() {
 			texts += string(c.Data)
 		}
@@ -35,7 +35,7 @@ func ofOneMember() *Ledger {
 
 func TestAnOrderedBundleIsPassedOverUntilTheOneBeforeHasCommitted(t *testing.T) {
 	l := ofOneMember()
-	if got := entered(l, 1, inOrder(2, "b"), inOrder(1, "a"), inOrder(3, "c"), inOrder(2, "b"), inOrder(1, "a"), inOrder(3, "c")); got != "abc" {
+	if got := entered(l, inOrder(2, "b"), inOrder(1, "a"), inOrder(3, "c"), inOrder(2, "b"), inOrder(1, "a"), inOrder(3, "c")); got != "abc" {
 		t.Errorf("it commits %q", got)
 	}
 }
@@ -43,14 +43,14 @@ func TestAnOrderedBundleIsPassedOverUntilTheOneBeforeHasCommitted(t *testing.T) 
 func TestAReplacedDirectorysOrderedBundlesCommitNoMore(t *testing.T) {
 	l := ofOneMember()
 	swap := members.With(l.Latest(), members.Place{Member: members.Member{ID: "a", Incarnation: 2}, Role: members.Voter})
-	if got := entered(l, 1, inOrder(1, "a"), PackChange(ofOrigin(3), swap), inOrder(2, "b")); got != "a" {
+	if got := entered(l, inOrder(1, "a"), PackChange(ofOrigin(3), swap), inOrder(2, "b")); got != "a" {
 		t.Errorf("it commits %q", got)
 	}
 }
 
 func TestAStragglingBidBeginsNoTerm(t *testing.T) {
 	l := ofOneMember()
-	entered(l, 1, PackBid(ofOrigin(1), Bid{Epoch: 2, Phase: 1, Tag: 7}), PackBid(ofOrigin(2), Bid{Epoch: 1, Phase: 9, Tag: 7}))
+	entered(l, PackBid(ofOrigin(1), Bid{Epoch: 2, Phase: 1, Tag: 7}), PackBid(ofOrigin(2), Bid{Epoch: 1, Phase: 9, Tag: 7}))
 	if got := l.Term(); got.Number != 1<<20|7 || got.By != ofOrigin(1) {
 		t.Errorf("the term is %+v", got)
 	}
@@ -61,7 +61,7 @@ func TestOnlyALedgerOfVersionOneCanBeReadAsOne(t *testing.T) {
 	if _, err := codec.Decode[state](l.Encode()); err != nil {
 		t.Error(err)
 	}
-	entered(l, 1, PackRaise(ofOrigin(1), Raise{Protocol: 2, Epoch: 1}), PackBid(ofOrigin(2), Bid{Epoch: 1}))
+	entered(l, PackRaise(ofOrigin(1), Raise{Protocol: 2, Epoch: 1}), PackBid(ofOrigin(2), Bid{Epoch: 1}))
 	encoded, restored := l.Encode(), &Ledger{}
 	if _, err := codec.Decode[state](encoded); err == nil {
 		t.Error("the first release would read it")
