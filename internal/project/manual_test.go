@@ -42,7 +42,9 @@ func TestTheLogLinesInTheManualAreInTheCode(t *testing.T) {
 			code.WriteString(read(t, name))
 		}
 	}
-	rows := regexp.MustCompile(`(?m)^\| (?:Error|Warn|Info) \| (.*?) \|`).FindAllStringSubmatch(read(t, "docs/monitoring.md"), -1)
+	_, section, _ := strings.Cut(read(t, "docs/monitoring.md"), "\n## Logs\n")
+	section, _, _ = strings.Cut(section, "\n## ")
+	rows := regexp.MustCompile("(?m)^\\| (`.*?) \\|").FindAllStringSubmatch(section, -1)
 	for _, row := range rows {
 		for _, line := range regexp.MustCompile("`(.*?)`").FindAllStringSubmatch(row[1], -1) {
 			// An ellipsis stands for the words that the manual leaves out.

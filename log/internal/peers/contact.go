@@ -132,6 +132,7 @@ func (p *Peer) Judge(m *wire.Message) (j standing.Judgement, news, moved bool) {
 	if j != standing.Same && j != standing.Successor {
 		return j, news, false
 	}
+	p.introduced = p.record.Exact || (p.introduced && j == standing.Same)
 	if p.offered.addr != "" && p.offered.session == session {
 		moved = p.Move(p.offered.addr)
 		p.offered = offer{}

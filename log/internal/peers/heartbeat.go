@@ -79,10 +79,13 @@ func (p *Peer) sendBeat(b wire.Beat) {
 		b.Confirmed = wire.Span{} // the first release knows no versions, and would stop on it
 	}
 	m := wire.Message{Kind: wire.KindFarBeat}
-	if p.Modern() {
+	// What a member of the first release passes on leaves the receiver's record inexact. Were that to
+	// end the listening, the two would stay on that detour for as long as they have anything to send.
+	// So a start is named once it has introduced itself, and beside such a member it does so again and again.
+	if p.Modern() || p.introduced {
 		m.Session = p.Holder()
 	}
-	if !p.listens || !p.Alive() {
+	if !p.listens || !p.Alive() || (p.protocol > 1 && t.Any(func(hub *Peer) bool { return hub.protocol == 1 })) {
 		m.Past = t.past
 	}
 	if p.beat.Lacks {

@@ -31,10 +31,13 @@ type Peer struct {
 
 	protocol uint16 // the latest version that it knows, or zero if it was never heard
 
-	record  standing.Record
-	knows   standing.Acquaintance
-	listens bool   // its last heartbeat said that it listens to this start
-	prefers uint64 // the session that it named there
+	// introduced says that the start in the record has sent its Past, though the record may
+	// have ceased to be exact since.
+	introduced bool
+	record     standing.Record
+	knows      standing.Acquaintance
+	listens    bool   // its last heartbeat said that it listens to this start
+	prefers    uint64 // the session that it named there
 
 	beat        wire.Beat // its latest
 	epoch       uint64    // that the beat was sent in
