@@ -7,12 +7,13 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/heardof/heardof/raftcompat/internal/raftdir"
 	"github.com/heardof/heardof/storage"
+
+	"github.com/heardof/heardof/raftcompat/internal/dirsync"
 )
 
 // directory is what a data directory held before the node was opened.
@@ -115,7 +116,7 @@ func saveFounding(dir string, servers []raft.Server) error {
 	if err := os.Rename(file.Name(), foundingPath(dir)); err != nil {
 		return err
 	}
-	return syncDir(dir)
+	return dirsync.Sync(dir)
 }
 
 func removeFounding(dir string) error {
@@ -125,16 +126,5 @@ func removeFounding(dir string) error {
 	if err := os.Remove(foundingPath(dir)); err != nil {
 		return err
 	}
-	return syncDir(dir)
-}
-
-func syncDir(path string) error {
-	if runtime.GOOS == "windows" { // which cannot
-		return nil
-	}
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return dirsync.Sync(dir)
 }

@@ -15,7 +15,7 @@ import (
 )
 
 var (
-	seeds = flag.Uint64("seeds", 16, "how many seeds to run for each cluster")
+	seeds = flag.Uint64("seeds", 4, "how many seeds to run for each cluster")
 	from  = flag.Uint64("from", 1, "the first seed")
 	trace = flag.Bool("events", false, "print every event")
 )

@@ -7,10 +7,11 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"slices"
 
 	"github.com/heardof/heardof/rsm"
+
+	"github.com/heardof/heardof/raftcompat/internal/dirsync"
 )
 
 // Output is made under a temporary name, and gets its own only when it is whole.
@@ -96,7 +97,7 @@ func (s *staging) publish(from, to string) error {
 		return err
 	}
 	s.published = append(s.published, to)
-	return syncDir(filepath.Dir(to))
+	return dirsync.Sync(filepath.Dir(to))
 }
 
 func (j *job) output(write func(io.Writer) error) error {
@@ -202,16 +203,5 @@ func makeDir(dir string) error {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
 	}
-	return syncDir(parent)
-}
-
-func syncDir(path string) error {
-	if runtime.GOOS == "windows" { // which cannot
-		return nil
-	}
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return dirsync.Sync(parent)
 }
