@@ -187,5 +187,5 @@ func (n *node) vet(j log.Joiner) {
 
 // standingBy reports whether a node is right to wait until it is added.
 func (n *node) standingBy() bool {
-	return n.mode == log.Standby && !n.history.latest().hasID(n.id) && !n.history.wasRemoved(n.member)
+	return (n.mode == log.Standby || n.foundsAsStandby()) && !n.history.latest().hasID(n.id) && !n.history.wasRemoved(n.member)
 }

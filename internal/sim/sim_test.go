@@ -82,6 +82,13 @@ func TestSeeds(t *testing.T) {
 	}
 }
 
+// A founder that was started as a standby, is emptied and then removed rightly waits to be added again.
+func TestAnEmptiedStandbyFounderMayWaitAfterItsRemoval(t *testing.T) {
+	if _, err := sim.Run(cluster{"lastvoting", 3}.options(t, 5003)); err != nil {
+		t.Fatal(err)
+	}
+}
+
 // counts calls f for each count of a and of b.
 func counts(a *sim.Stats, b sim.Stats, f func(name string, a reflect.Value, b int64)) {
 	for _, field := range reflect.VisibleFields(reflect.TypeOf(b)) {
