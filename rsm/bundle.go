@@ -4,7 +4,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/heardof/heardof/internal/term"
 	"github.com/heardof/heardof/log"
 )
 
@@ -70,7 +69,7 @@ func (l *loop) bundleProposals() {
 
 func (l *loop) bundleSubmissions() {
 	var g *submitted
-	if g, l.commands = l.submissions.take(l.commands, term.Tag(l.replica.Claim().Cluster)); g == nil {
+	if g, l.commands = l.submissions.take(l.commands); g == nil {
 		return
 	}
 	if len(l.commands) > 0 {

@@ -2,6 +2,7 @@ package rsm
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/heardof/heardof/internal/execute"
 	"github.com/heardof/heardof/internal/term"
@@ -52,3 +53,11 @@ var (
 	// ErrDamaged means that stored data or a backup is damaged, and could not be repaired.
 	ErrDamaged = storage.ErrDamaged
 )
+
+// refused makes a reason match ErrRefused. It leaves nil as it is.
+func refused(reason error) error {
+	if reason == nil {
+		return nil
+	}
+	return fmt.Errorf("%w: %w", ErrRefused, reason)
+}

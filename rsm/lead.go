@@ -112,11 +112,3 @@ func (l *loop) seekTerm() {
 		close(r.begun)
 	}
 }
-
-// refused makes a reason match ErrRefused. It leaves nil as it is.
-func refused(reason error) error {
-	if reason == nil {
-		return nil
-	}
-	return fmt.Errorf("%w: %w", ErrRefused, reason)
-}

@@ -32,7 +32,7 @@ func (n *Node) RemoveMember(ctx context.Context, id string) error {
 func (n *Node) SwitchAlgorithm(ctx context.Context, algorithm string) error {
 	a, err := n.cfg.resolve(algorithm)
 	if err != nil {
-		err = fmt.Errorf("%w: %w", ErrRefused, err)
+		err = refused(err)
 	} else {
 		err = n.call(ctx, log.Request{Kind: log.Switch, Name: a.Name()}, false).err
 	}

@@ -33,7 +33,12 @@ func (q *submissions) setCluster(id log.ClusterID) {
 func (q *submissions) checkTerm(given uint64) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.cluster.IsZero() {
+	return q.foreign(given)
+}
+
+// foreign is checkTerm for a caller that holds the lock.
+func (q *submissions) foreign(given uint64) error {
+	if given == 0 || q.cluster.IsZero() {
 		return nil
 	}
 	return refused(term.Foreign(given, term.Tag(q.cluster)))
@@ -98,8 +103,8 @@ func (q *submissions) waiting() int {
 }
 
 // take removes the oldest group, and appends its commands to a list. It drops those that have
-// been given up, or whose term lacks the cluster's tag. Call recycle when the commands have been copied.
-func (q *submissions) take(commands []log.Command, tag uint32) (*submitted, []log.Command) {
+// been given up, or whose term is another cluster's. Call recycle when the commands have been copied.
+func (q *submissions) take(commands []log.Command) (*submitted, []log.Command) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if len(q.groups) == 0 {
@@ -118,8 +123,8 @@ func (q *submissions) take(commands []log.Command, tag uint32) (*submitted, []lo
 		}
 		if err := p.ctx.Err(); err != nil {
 			p.drop(notApplied(err))
-		} else if err := term.Foreign(p.term, tag); err != nil {
-			p.drop(notApplied(refused(err)))
+		} else if err := q.foreign(p.term); err != nil {
+			p.drop(notApplied(err))
 		} else {
 			g.sent, commands = append(g.sent, p), append(commands, log.Command{Key: p.key, Data: data, Term: p.term})
 		}
