@@ -64,6 +64,10 @@ type Config struct {
 	Observe func(slot uint64, m *rounds.Machine, self rounds.Process, d *rounds.Driver)
 	// Vet has a coordinator admit no new ID until the runtime has allowed it. See [Replica.Vetted].
 	Vet bool
+	// Watched says that the runtime watches the peers' hosts, and calls [Replica.Disconnected] and
+	// [Replica.Connected]. Only then does the replica sleep: see the Asleep field of [Output].
+	// All members of a cluster must agree on it. A watched replica ignores RemoveTicks.
+	Watched bool
 }
 
 // Mode is what a replica with an empty store sets out to do. In every mode, if it

@@ -80,6 +80,14 @@ func (r *Replica) Arriving(from Member) {
 // of a crashed process much sooner than missed heartbeats do.
 func (r *Replica) Disconnected(id string) { r.peers.Disconnected(id) }
 
+// Connected reports that the link to a member's host is back after [Replica.Disconnected], so
+// messages may have been lost. It is for a runtime that sets [Config.Watched].
+func (r *Replica) Connected(id string) {
+	if r.peers.Any(func(p *peers.Peer) bool { return p.ID() == id }) {
+		r.peers.BeatNow()
+	}
+}
+
 // Locate reports the address that a member has given for itself. It counts once
 // a message has shown that it comes from the member, and not from a copy of its directory.
 func (r *Replica) Locate(m Member, addr string) { r.peers.Locate(m, addr) }

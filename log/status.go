@@ -7,6 +7,8 @@ import (
 	"github.com/heardof/heardof/log/internal/members"
 	"github.com/heardof/heardof/log/internal/peers"
 	"github.com/heardof/heardof/log/internal/removal"
+	"github.com/heardof/heardof/log/internal/slots"
+	"github.com/heardof/heardof/log/internal/snapshots"
 )
 
 // Status is a replica's view of its cluster.
@@ -119,7 +121,7 @@ type Counts struct {
 func (r *Replica) Status() Status {
 	st := Status{
 		Self: r.peers.Self(), Phase: r.slots.Phase(), Decided: r.slots.Decided(), Index: r.ledger.Index(), Spare: -1,
-		Snapshot: r.snapshots.Current(), Compacted: r.snapshots.Compacted(), Mending: r.mending != nil, Counts: r.counts(),
+		Snapshot: r.snapshots.Current(), Compacted: r.snapshots.Compacted(), Mending: r.mending != nil, Counts: total(r.slots.Counts(), r.snapshots.Counts(), r.mended),
 		Stateless: r.witness.Stateless(),
 		Removal:   r.removal.Report(),
 	}
@@ -156,13 +158,13 @@ func (r *Replica) Status() Status {
 	return st
 }
 
-func (r *Replica) counts() Counts {
-	log, files := r.slots.Counts(), r.snapshots.Counts()
+// total gathers the parts' counts. Mended says that the store was damaged at the start.
+func total(log slots.Counts, files snapshots.Counts, mended bool) Counts {
 	c := Counts{
 		Campaigns: log.Campaigns, Instances: log.Instances, Rounds: log.Rounds,
 		Snapshots: files.Taken, Installs: files.Installed, Repairs: files.Repairs,
 	}
-	if r.mended {
+	if mended {
 		c.Repairs++
 	}
 	return c

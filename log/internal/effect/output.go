@@ -36,6 +36,9 @@ type Output struct {
 	Err error
 	// Joiners are each to be answered with Replica.Vetted. There are none without Config.Vet.
 	Joiners []Joiner
+	// Asleep says that the replica needs no Tick until a later Output says otherwise. The ticks
+	// that it has missed are not to be made up. It is never set without Config.Watched.
+	Asleep bool
 }
 
 // Envelope is a message and the ID of the member that it is for.
