@@ -172,7 +172,8 @@ func (s *erased[S, M]) forge(round uint64, values []Value, choose func(int) int)
 }
 
 func (s *erased[S, M]) encodeState(st State) []byte {
-	return s.states.Encode(st.typed.(S))
+	typed := st.typed.(S)
+	return s.states.Append(nil, &typed)
 }
 
 func (s *erased[S, M]) decodeState(data []byte) (State, error) {
@@ -181,7 +182,8 @@ func (s *erased[S, M]) decodeState(data []byte) (State, error) {
 }
 
 func (s *erased[S, M]) encodeMessage(m Message) []byte {
-	return s.messages.Encode(m.typed.(M))
+	typed := m.typed.(M)
+	return s.messages.Append(nil, &typed)
 }
 
 func (s *erased[S, M]) decodeMessage(data []byte) (Message, error) {

@@ -19,6 +19,8 @@ import (
 	"math/bits"
 	"strconv"
 	"strings"
+
+	"github.com/heardof/heardof/internal/codec"
 )
 
 // Value is what processes agree on. In the replicated log it is the digest of a
@@ -30,6 +32,8 @@ func (v Value) Compare(w Value) int { return bytes.Compare(v[:], w[:]) }
 
 // MarshalBinary returns v's own bytes. It spares msgpack its slow way with arrays.
 func (v *Value) MarshalBinary() ([]byte, error) { return v[:], nil }
+
+func init() { codec.Verbatim[Value]() }
 
 // UnmarshalBinary sets v to the bytes that MarshalBinary returned.
 func (v *Value) UnmarshalBinary(data []byte) error {

@@ -27,7 +27,7 @@ func (d *Driver) record() []byte {
 	for i, s := range d.sent {
 		r.Sent[i] = sentRecord{s.Round, s.To, s.Encoded}
 	}
-	return records.Encode(r)
+	return records.Append(nil, &r)
 }
 
 // Resume returns the driver that wrote a [Progress] record. What it had heard is

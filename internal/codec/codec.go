@@ -6,6 +6,9 @@
 //
 // No type that is decoded here may hold a map of structs: go-msgpack decodes all
 // entries into one variable, so that they share memory. Use a slice.
+//
+// go-msgpack defines the format. [Of] is a faster way to the same bytes, for the
+// types that every slot pays for.
 package codec
 
 import (
@@ -69,37 +72,4 @@ func DecodeInto[T any](data []byte, v *T) error {
 		return fmt.Errorf("decode %T: %d bytes left over", *v, rest)
 	}
 	return nil
-}
-
-// Of encodes and decodes values of one type without moving each to the heap.
-// The zero Of is ready, and is safe for concurrent use.
-type Of[T any] struct{ places sync.Pool }
-
-func (o *Of[T]) place() *T {
-	if p, ok := o.places.Get().(*T); ok {
-		return p
-	}
-	return new(T)
-}
-
-func (o *Of[T]) release(p *T) {
-	var zero T
-	*p = zero
-	o.places.Put(p)
-}
-
-// Encode returns the encoding of v.
-func (o *Of[T]) Encode(v T) []byte {
-	p := o.place()
-	defer o.release(p)
-	*p = v
-	return Append(nil, p)
-}
-
-// Decode is the package's Decode.
-func (o *Of[T]) Decode(data []byte) (T, error) {
-	p := o.place()
-	defer o.release(p)
-	err := DecodeInto(data, p)
-	return *p, err
 }
