@@ -10,6 +10,9 @@ import (
 	"github.com/heardof/heardof/log"
 )
 
+// heads encodes and decodes the head of a frame on a standing lane.
+var heads codec.Of[log.Message]
+
 // frameReader turns a standing lane's bytes into messages.
 type frameReader struct {
 	in   *bufio.Reader
@@ -21,6 +24,7 @@ type frameReader struct {
 	// decoded before the checksum of both has been verified.
 	head    []byte
 	scratch []log.Message
+	bodies  codec.Slab
 }
 
 func newFrameReader(r io.Reader, l lane, cluster log.ClusterID) *frameReader {
@@ -106,7 +110,7 @@ func (r *frameReader) decode(head, data []byte) error {
 	}
 	r.scratch = append(r.scratch, log.Message{})
 	m := &r.scratch[len(r.scratch)-1]
-	if err := codec.DecodeInto(head, m); err != nil {
+	if err := heads.DecodeInto(head, m, &r.bodies); err != nil {
 		return fmt.Errorf("%w: %w", errBadFrame, err)
 	}
 	m.Data = data

@@ -5,7 +5,6 @@ import (
 	"net"
 	"sync/atomic"
 
-	"github.com/heardof/heardof/internal/codec"
 	"github.com/heardof/heardof/log"
 )
 
@@ -32,7 +31,7 @@ type frameWriter struct {
 // add appends m's frame, unless its head is too large.
 func (w *frameWriter) add(m *log.Message) bool {
 	start := len(w.buf)
-	w.buf = codec.Append(beginFrame(w.buf), m)
+	w.buf = heads.Append(beginFrame(w.buf), m)
 	if len(w.buf)-start-headerSize > maxHead {
 		w.buf = w.buf[:start]
 		return false
