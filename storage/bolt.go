@@ -6,7 +6,6 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/gofrs/flock"
 	"go.etcd.io/bbolt"
 
 	"github.com/heardof/heardof/log"
@@ -17,11 +16,9 @@ import (
 // together with many others.
 type Bolt struct {
 	snapshotFiles
-	tuning   tuning
-	lock     *flock.Flock // nil if a directory that is only read has no lock file
-	database database
-	journal  journal
-	spare    spare // for folds
+	files
+	tuning tuning
+	spare  spare // for folds
 
 	// These belong to the caller of Write.
 	buffer    []byte
@@ -143,15 +140,5 @@ func (b *Bolt) Close() error {
 
 func (b *Bolt) release() error {
 	b.spare.drop()
-	var errs []error
-	if b.database.bolt != nil {
-		errs = append(errs, b.database.bolt.Close())
-	}
-	if b.journal.file != nil {
-		errs = append(errs, b.journal.file.Close())
-	}
-	if b.lock != nil {
-		errs = append(errs, b.lock.Unlock())
-	}
-	return errors.Join(errs...)
+	return b.closeFiles()
 }

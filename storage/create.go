@@ -14,21 +14,19 @@ import (
 
 // create makes an empty store, and fails if any of its files exists. The database
 // gets its name last, so losing power leaves either a whole store or one that is
-// plainly unfinished.
-func create(d disk, dir string, ring int64) error {
-	id := rand.Uint64() | 1 // a block of zeros is never a frame
-	if err := createDatabase(d, filepath.Join(dir, creatingName), id); err != nil {
+// plainly unfinished. j gives the journal's size and kind, and first fills the database.
+func create(d disk, dir string, j journal, first func(tx *bbolt.Tx, id uint64) error) (err error) {
+	j.id = rand.Uint64() | 1 // a block of zeros is never a frame
+	if err := createDatabase(d, filepath.Join(dir, creatingName), func(tx *bbolt.Tx) error { return first(tx, j.id) }); err != nil {
 		return err
 	}
 	if err := d.syncDir(dir); err != nil {
 		return err
 	}
-	f, err := d.open(filepath.Join(dir, journalName), createFlags)
-	if err != nil {
+	if j.file, err = d.open(filepath.Join(dir, journalName), createFlags); err != nil {
 		return err
 	}
-	j := journal{file: f, id: id, ring: ring}
-	if err := errors.Join(j.fill(), f.Close(), d.syncDir(dir)); err != nil {
+	if err := errors.Join(j.fill(), j.file.Close(), d.syncDir(dir)); err != nil {
 		return err
 	}
 	if err := syncParent(d, dir); err != nil {
@@ -67,7 +65,7 @@ func clearUnfinished(d disk, found listing) error {
 	return nil
 }
 
-func createDatabase(d disk, path string, id uint64) error {
+func createDatabase(d disk, path string, first func(*bbolt.Tx) error) error {
 	f, err := d.open(path, createFlags)
 	if err != nil {
 		return err
@@ -79,7 +77,12 @@ func createDatabase(d disk, path string, id uint64) error {
 	if err := db.open(false); err != nil {
 		return err
 	}
-	err = db.transact(true, func(tx *bbolt.Tx) error {
+	err = db.transact(true, first)
+	return errors.Join(err, db.bolt.Close())
+}
+
+func (b *Bolt) create() error {
+	return create(b.disk, b.dir, journal{ring: b.tuning.ring}, func(tx *bbolt.Tx, id uint64) error {
 		bucket, err := tx.CreateBucket(recordsBucket)
 		if err != nil {
 			return err
@@ -88,5 +91,4 @@ func createDatabase(d disk, path string, id uint64) error {
 		entries, err := appendWrite(nil, &log.Write{}, marks{})
 		return errors.Join(err, v.changes.add(entries), v.store(), v.tree.put(key{kind: formatKind}.bytes(), appendPreamble(nil, databaseMagic)))
 	})
-	return errors.Join(err, db.bolt.Close())
 }

@@ -13,7 +13,7 @@ func TestCreationCannotReplaceAStore(t *testing.T) {
 	_, whole := filled(t, true)
 	for _, name := range []string{databaseName, journalName} {
 		dir := image{name: whole[name]}.write(t, t.TempDir())
-		if wantError(t, create(quickDisk{}, dir, tiny.ring), fs.ErrExist, name); !reflect.DeepEqual(readImage(t, dir)[name], whole[name]) {
+		if wantError(t, create(quickDisk{}, dir, journal{ring: tiny.ring}, createIndex), fs.ErrExist, name); !reflect.DeepEqual(readImage(t, dir)[name], whole[name]) {
 			t.Errorf("%s has changed", name)
 		}
 	}

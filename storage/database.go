@@ -28,7 +28,7 @@ var (
 // large records next to it.
 const nestAbove = 2048
 
-// database is the bbolt file. All records are in one bucket.
+// database is the bbolt file.
 type database struct {
 	path string
 	disk disk
@@ -105,8 +105,20 @@ func catch(err *error) {
 // transact runs f, and commits if the transaction is writable. It avoids
 // bbolt's Update, which after a panic scans the file in another goroutine.
 func (d *database) transact(writable bool, f func(*bbolt.Tx) error) error {
+	defer d.release()
+	return d.transactMapped(writable, f)
+}
+
+func (d *database) release() {
+	_ = d.guard(func() error { // releasing is only advice
+		releasePages(d.bolt)
+		return nil
+	})
+}
+
+// transactMapped is transact, but leaves the pages that it has read in resident memory.
+func (d *database) transactMapped(writable bool, f func(*bbolt.Tx) error) error {
 	return d.guard(func() error {
-		defer releasePages(d.bolt)
 		tx, err := d.bolt.Begin(writable)
 		if err != nil {
 			return err
@@ -119,11 +131,15 @@ func (d *database) transact(writable bool, f func(*bbolt.Tx) error) error {
 	})
 }
 
-// tree is the bucket of records, within one transaction.
+// tree is the bucket of a node's or a group's records, within one transaction.
+// A group has no bucket until its first fold.
 type tree struct{ *bbolt.Bucket }
 
 // get returns a record's stored form, or nil.
 func (t tree) get(name []byte) []byte {
+	if t.Bucket == nil {
+		return nil
+	}
 	if stored := t.Get(name); stored != nil {
 		return stored
 	}

@@ -71,7 +71,7 @@ func (v *view) store() error {
 		v.head.Live = append(v.head.Live, listed{k.bytes(), sums[k]})
 	}
 	name = key{kind: headKind}.bytes()
-	return v.tree.put(name, seal(nil, name, codec.Append(nil, &v.head)))
+	return v.tree.put(name, v.owner.claim(seal(nil, name, codec.Append(nil, &v.head))))
 }
 
 // keeps reports whether the record under k is still needed.

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -10,8 +11,8 @@ import (
 )
 
 // The journal is a file of fixed size: one block of header, then a ring of
-// frames. A frame holds one write. It starts on a block and fills whole blocks,
-// so writing it cannot tear an earlier one.
+// frames. A frame holds one write, or on a host the writes that share a sync. It
+// starts on a block and fills whole blocks, so writing it cannot tear an earlier one.
 const (
 	journalMagic      = "HEARDJNL"
 	blockSize         = 4096
@@ -25,8 +26,9 @@ type journal struct {
 	file file
 	// id is drawn at random for each store. It ties the journal to its database,
 	// and keeps users' data from passing for a frame.
-	id   uint64
-	ring int64 // bytes
+	id     uint64
+	ring   int64 // bytes
+	shared bool  // it is a host's
 }
 
 // frame says where a write is in the journal.
@@ -64,7 +66,11 @@ func (j *journal) fill() error {
 	// it would have to go through for every frame.
 	piece := make([]byte, 4*blockSize)
 	fields := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, j.id), uint64(j.ring))
-	copy(piece, seal(appendPreamble(nil, journalMagic), nil, fields))
+	version := uint32(firstVersion)
+	if j.shared {
+		version = sharedVersion
+	}
+	copy(piece, seal(preamble(journalMagic, version), nil, fields))
 	for offset, size := int64(0), blockSize+j.ring; offset < size; offset += int64(len(piece)) {
 		if _, err := j.file.WriteAt(piece[:min(int64(len(piece)), size-offset)], offset); err != nil {
 			return err
@@ -86,13 +92,14 @@ func (j *journal) open(d disk, flag int) error {
 	return j.readHeader(info.Size())
 }
 
-// readHeader sets id and ring, for a file of size bytes.
+// readHeader sets id, ring and shared, for a file of size bytes.
 func (j *journal) readHeader(size int64) error {
 	header, err := io.ReadAll(io.NewSectionReader(damageReader{j.file}, 0, journalHeaderSize))
 	if err != nil {
 		return err
 	}
-	if err := checkPreamble(header, journalMagic); err != nil {
+	j.shared = bytes.HasPrefix(header, preamble(journalMagic, sharedVersion))
+	if err := checkPreamble(header, journalMagic); err != nil && !j.shared {
 		return fmt.Errorf("%s: %w", j.path, err)
 	}
 	fields, err := unseal(nil, header[preambleSize:])

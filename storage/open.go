@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 
 	"go.etcd.io/bbolt"
 
@@ -22,7 +21,7 @@ import (
 // directory beside the link's target holds a store.
 //
 // If Load would fail, Open does, with an error that matches ErrDamaged, and
-// leaves the store as it is.
+// leaves the store as it is. It refuses a host's directory, which is for [OpenShared].
 func Open(dir string) (*Bolt, error) {
 	at, err := datadir.Resolve(dir)
 	if err != nil {
@@ -46,11 +45,7 @@ func OpenReadOnly(dir string) (Store, error) {
 }
 
 func newBolt(d disk, dir string) *Bolt {
-	b := &Bolt{
-		snapshotFiles: snapshotFiles{dir: dir, disk: d},
-		database:      database{path: filepath.Join(dir, databaseName), disk: d},
-		journal:       journal{path: filepath.Join(dir, journalName)},
-	}
+	b := &Bolt{snapshotFiles: snapshotFiles{dir: dir, disk: d}, files: filesIn(d, dir)}
 	b.folded.L = &b.mu
 	return b
 }
@@ -61,7 +56,7 @@ func open(d disk, dir string, t tuning) (_ *Bolt, err error) {
 	if b.lock, err = lockDir(dir, os.O_CREATE); err != nil {
 		return nil, err
 	}
-	if err = b.ensure(); err == nil {
+	if err = ensure(d, dir, b.create); err == nil {
 		// The successor of a damaged store needs the space too.
 		if err = b.attach(os.O_RDWR); err == nil || errors.Is(err, ErrDamaged) {
 			err = errors.Join(err, b.sweepTemporary())
@@ -106,42 +101,9 @@ func openReadOnly(path string) (*Bolt, error) {
 	return b, nil
 }
 
-// ensure leaves the directory with a whole store under durable names.
-func (b *Bolt) ensure() error {
-	found, err := list(b.dir)
-	if err != nil {
-		return err
-	}
-	if found.moving {
-		if _, err := finishAside(b.disk, b.dir); err != nil {
-			return fmt.Errorf("finish setting the store aside: %w", err)
-		}
-		found.files = nil
-	}
-	if exists, err := found.holdsStore(b.disk); err != nil {
-		return err
-	} else if !exists {
-		if err = clearUnfinished(b.disk, found); err == nil {
-			err = create(b.disk, b.dir, b.tuning.ring)
-		}
-		if err != nil {
-			return fmt.Errorf("create the store: %w", err)
-		}
-	}
-	// An earlier process may have ended between a rename and its sync.
-	return b.disk.syncDir(b.dir)
-}
-
 // attach opens the files and finds the end of the log. It changes nothing.
 func (b *Bolt) attach(flag int) error {
-	// The journal's version comes first: a newer database might look damaged.
-	if err := b.journal.open(b.disk, flag); err != nil {
-		return err
-	}
-	if err := b.database.checkPages(); err != nil {
-		return err
-	}
-	if err := b.database.open(b.readOnly); err != nil {
+	if err := b.openFiles(flag, false); err != nil {
 		return err
 	}
 	var h head

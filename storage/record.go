@@ -24,12 +24,24 @@ func seal(dst, key, contents []byte) []byte {
 }
 
 // unseal returns a record's contents, which alias stored.
-func unseal(key, stored []byte) ([]byte, error) {
+func unseal(key, stored []byte) ([]byte, error) { return owner(0).unseal(key, stored) }
+
+// owner is the number of a host's group, or zero. It is mixed into the checksums
+// of the group's records, so that they are not valid in any other group.
+type owner uint64
+
+// claim changes a record that seal has just made into one of o's.
+func (o owner) claim(stored []byte) []byte {
+	binary.BigEndian.PutUint32(stored[len(stored)-checksumSize:], sumOf(stored)^uint32(o))
+	return stored
+}
+
+func (o owner) unseal(key, stored []byte) ([]byte, error) {
 	n := len(stored) - checksumSize
 	switch {
 	case stored == nil:
 		return nil, fmt.Errorf("%w: it is missing", ErrDamaged)
-	case n < 0 || binary.BigEndian.Uint32(stored[n:]) != checksum(key, stored[:n]):
+	case n < 0 || binary.BigEndian.Uint32(stored[n:])^uint32(o) != checksum(key, stored[:n]):
 		return nil, fmt.Errorf("%w: its checksum is wrong", ErrDamaged)
 	}
 	return stored[:n], nil

@@ -70,6 +70,7 @@ func VerifySnapshot(store Store, s log.Snapshot) error {
 // snapshotFiles are the snapshots in a data directory.
 type snapshotFiles struct {
 	dir      string
+	prefix   string // of the names of a group's files
 	disk     disk
 	readOnly bool
 	closed   atomic.Bool
@@ -81,6 +82,10 @@ var (
 	errReadOnly = errors.New("the store is open only for reading")
 	errClosed   = errors.New("the store is closed")
 )
+
+func (f *snapshotFiles) path(s log.Snapshot) string {
+	return filepath.Join(f.dir, f.prefix+snapshotName(s))
+}
 
 // writable says why the directory must not be changed, if so.
 func (f *snapshotFiles) writable() error {
@@ -95,7 +100,7 @@ func (f *snapshotFiles) writable() error {
 
 // OpenSnapshot implements [Store].
 func (f *snapshotFiles) OpenSnapshot(s log.Snapshot) (SnapshotReader, error) {
-	path := filepath.Join(f.dir, snapshotName(s))
+	path := f.path(s)
 	file, err := os.Open(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%s: %w: the file is missing", path, ErrDamaged)
@@ -128,7 +133,7 @@ func (f *snapshotFiles) RemoveSnapshot(s log.Snapshot) error {
 	if err := f.writable(); err != nil {
 		return err
 	}
-	if err := f.disk.remove(filepath.Join(f.dir, snapshotName(s))); !errors.Is(err, fs.ErrNotExist) {
+	if err := f.disk.remove(f.path(s)); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
 	return nil

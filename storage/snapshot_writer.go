@@ -50,7 +50,7 @@ func (f *snapshotFiles) CreateSnapshot(slot uint64, ledger []byte) (SnapshotWrit
 	if err := f.writable(); err != nil {
 		return nil, err
 	}
-	path := filepath.Join(f.dir, fmt.Sprint(snapshotPrefix, f.started.Add(1), snapshotSuffix, temporarySuffix))
+	path := filepath.Join(f.dir, fmt.Sprint(f.prefix+snapshotPrefix, f.started.Add(1), snapshotSuffix, temporarySuffix))
 	file, err := f.disk.open(path, createFlags)
 	if err != nil {
 		return nil, err
@@ -139,7 +139,7 @@ func (w *snapshotWriter) Commit() (log.Snapshot, error) {
 func (f *snapshotFiles) name(temporary string, s log.Snapshot) error {
 	f.naming.Lock()
 	defer f.naming.Unlock()
-	path := filepath.Join(f.dir, snapshotName(s))
+	path := f.path(s)
 	_, statErr := os.Lstat(path)
 	if err := f.disk.rename(temporary, path); err != nil {
 		return err

@@ -11,6 +11,9 @@ import (
 const (
 	firstVersion  = 1
 	formatVersion = 2
+	// sharedVersion is that of a host's journal and database. Hosts count from 65,537, so
+	// a release that knows only lone nodes refuses their files as newer, and not as damaged.
+	sharedVersion = 1<<16 + 1
 )
 
 // raise marks the database as version 2, in a transaction of its own, before anything of protocol

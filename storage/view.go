@@ -15,7 +15,7 @@ import (
 
 // head describes one commit of the database. It is stored by field position.
 type head struct {
-	// ID is the journal's.
+	// ID is the journal's. A group's head has neither it nor Journaled.
 	ID uint64
 	// Sequence is the last write that the database holds.
 	Sequence uint64
@@ -34,6 +34,7 @@ type listed struct {
 // view is the database in one transaction, with later changes laid over it.
 type view struct {
 	tree    tree
+	owner   owner
 	head    head
 	changes changes
 	name    []byte // room for a key
@@ -56,7 +57,7 @@ func (v *view) get(k key) (stored, contents []byte, err error) {
 	if stored = v.changes[k]; stored == nil {
 		stored = v.tree.get(v.name)
 	}
-	if contents, err = unseal(v.name, stored); err != nil {
+	if contents, err = v.owner.unseal(v.name, stored); err != nil {
 		return nil, nil, fmt.Errorf("%s: %w", k, err)
 	}
 	return stored, contents, nil

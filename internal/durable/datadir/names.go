@@ -21,12 +21,14 @@ const (
 	Moving = "aside.new"
 
 	asidePrefix = "aside-"
+	groupPrefix = "group-"
 )
 
 // These match only the names that a store gives out, as it deletes such files.
 var (
 	snapshotName   = regexp.MustCompile(`^snapshot-\d{20}-[0-9a-f]{32}\.snap$`)
 	unfinishedName = regexp.MustCompile(`^snapshot-[1-9]\d*\.snap\.new$`)
+	groupFileName  = regexp.MustCompile(`^group-([1-9]\d{0,18})-(.*)$`)
 )
 
 // IsSnapshot reports whether e is the file of a finished snapshot.
@@ -35,10 +37,26 @@ func IsSnapshot(e fs.DirEntry) bool { return !e.IsDir() && snapshotName.MatchStr
 // IsUnfinished reports whether e is the file of a snapshot that was never finished.
 func IsUnfinished(e fs.DirEntry) bool { return !e.IsDir() && unfinishedName.MatchString(e.Name()) }
 
+// GroupPrefix returns what precedes the usual names of snapshots for a host's group with the number n.
+func GroupPrefix(n uint64) string { return groupPrefix + strconv.FormatUint(n, 10) + "-" }
+
+// GroupNumber returns n if e is a snapshot of the group with the number n, and zero otherwise.
+func GroupNumber(e fs.DirEntry) (n uint64, finished bool) {
+	parts := groupFileName.FindStringSubmatch(e.Name())
+	if e.IsDir() || parts == nil {
+		return 0, false
+	}
+	if finished = snapshotName.MatchString(parts[2]); finished || unfinishedName.MatchString(parts[2]) {
+		n, _ = strconv.ParseUint(parts[1], 10, 64) // 19 digits always fit
+	}
+	return n, finished
+}
+
 // IsStoreFile reports whether e is one of a store's files, apart from the lock.
 func IsStoreFile(e fs.DirEntry) bool {
 	name := e.Name()
-	return name == Database || name == Journal || name == Creating || IsSnapshot(e) || IsUnfinished(e)
+	group, _ := GroupNumber(e)
+	return group > 0 || name == Database || name == Journal || name == Creating || IsSnapshot(e) || IsUnfinished(e)
 }
 
 // IsMoving reports whether e is the subdirectory [Moving].

@@ -1,0 +1,86 @@
+package storage
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/gofrs/flock"
+)
+
+var (
+	errHostDirectory = errors.New("the directory is a host's, with many groups, and cannot be opened as a lone node's")
+	errLoneDirectory = errors.New("the directory is a lone node's, and cannot be opened as a host's")
+)
+
+// files are the files that a store keeps open, be it a lone node's or a host's.
+type files struct {
+	lock     *flock.Flock // nil if a directory that is only read has no lock file
+	database database
+	journal  journal
+}
+
+func filesIn(d disk, dir string) files {
+	return files{
+		database: database{path: filepath.Join(dir, databaseName), disk: d},
+		journal:  journal{path: filepath.Join(dir, journalName)},
+	}
+}
+
+// ensure leaves the directory with a whole store under durable names.
+func ensure(d disk, dir string, create func() error) error {
+	found, err := list(dir)
+	if err != nil {
+		return err
+	}
+	if found.moving {
+		if _, err := finishAside(d, dir); err != nil {
+			return fmt.Errorf("finish setting the store aside: %w", err)
+		}
+		found.files = nil
+	}
+	if exists, err := found.holdsStore(d); err != nil {
+		return err
+	} else if !exists {
+		if err = clearUnfinished(d, found); err == nil {
+			err = create()
+		}
+		if err != nil {
+			return fmt.Errorf("create the store: %w", err)
+		}
+	}
+	// An earlier process may have ended between a rename and its sync.
+	return d.syncDir(dir)
+}
+
+// openFiles opens the journal and the database, if they are of the wanted kind. It changes nothing.
+func (f *files) openFiles(flag int, shared bool) error {
+	// The journal's version comes first: a newer database might look damaged.
+	switch err := f.journal.open(f.database.disk, flag); {
+	case err != nil:
+		return err
+	case f.journal.shared && !shared:
+		return fmt.Errorf("%s: %w", filepath.Dir(f.journal.path), errHostDirectory)
+	case !f.journal.shared && shared:
+		return fmt.Errorf("%s: %w", filepath.Dir(f.journal.path), errLoneDirectory)
+	}
+	if err := f.database.checkPages(); err != nil {
+		return err
+	}
+	return f.database.open(flag == os.O_RDONLY)
+}
+
+func (f *files) closeFiles() error {
+	var errs []error
+	if f.database.bolt != nil {
+		errs = append(errs, f.database.bolt.Close())
+	}
+	if f.journal.file != nil {
+		errs = append(errs, f.journal.file.Close())
+	}
+	if f.lock != nil {
+		errs = append(errs, f.lock.Unlock())
+	}
+	return errors.Join(errs...)
+}
