@@ -20,6 +20,7 @@ import (
 	"github.com/heardof/heardof/log/internal/requests"
 	"github.com/heardof/heardof/log/internal/rivals"
 	"github.com/heardof/heardof/log/internal/roster"
+	"github.com/heardof/heardof/log/internal/sleep"
 	"github.com/heardof/heardof/log/internal/slots"
 	"github.com/heardof/heardof/log/internal/snapshots"
 	"github.com/heardof/heardof/log/internal/terms"
@@ -43,7 +44,12 @@ func assemble(cfg *Config, stored *Stored) (*Replica, error) {
 
 	r := &Replica{out: &effect.Queue{}, disk: gate.New(stored.Writes), ledger: &ledger.Ledger{}, requests: &requests.Requests{}, rebuild: cfg.Rebuild}
 	r.auditor = audit.New(cfg.FSMVersion, cfg.TolerateDivergence)
-	r.peers, r.control = peers.New(peers.Config{Self: record.Self, Nonce: uint64(cfg.Incarnation), Past: record.Past, Moved: moved}, r.out, r.disk)
+	own := peers.Config{Self: record.Self, Nonce: uint64(cfg.Incarnation), Past: record.Past, Moved: moved, Watched: cfg.Watched}
+	r.peers, r.control = peers.New(own, r.out, r.disk)
+	r.sleep = sleep.New(r.out, r.peers)
+	if cfg.Watched {
+		cfg.RemoveTicks = 0 // a sleeper cannot tell for how long a member has been away
+	}
 
 	r.identity = identity.New(start, record, r.out, r.disk, r.peers)
 	r.rivals = rivals.New(r.peers, r.identity)

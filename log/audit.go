@@ -19,18 +19,18 @@ func (r *Replica) Audited(a Audit, anew bool) {
 }
 
 // reportAudit fills in a heartbeat's part of the audit.
-func (r *Replica) reportAudit(b *Beat) {
+func reportAudit(b *Beat, auditor *audit.Auditor, table *peers.Table) {
 	if b.Stateless {
 		return
 	}
 	agreed := make([]Span, 0, MaxMembers)
-	for _, p := range r.peers.All() {
+	for _, p := range table.All() {
 		if p.Seated() && !p.Witness() {
 			agreed = append(agreed, p.Audit.Agreed())
 		}
 	}
-	epoch := r.peers.Epoch()
-	r.auditor.Report(b, agreed, epoch.Own()&^epoch.Witnesses != 0, len(epoch.Voters)-epoch.Witnesses.Len())
+	epoch := table.Epoch()
+	auditor.Report(b, agreed, epoch.Own()&^epoch.Witnesses != 0, len(epoch.Voters)-epoch.Witnesses.Len())
 }
 
 // compareAudit runs for each heartbeat of p.
@@ -40,7 +40,10 @@ func (r *Replica) compareAudit(p *peers.Peer) {
 		return
 	}
 	news, outvoted := r.auditor.Compare(&p.Audit, p.Beat())
-	r.out.Changed = r.out.Changed || news
+	if news {
+		r.out.Changed = true
+		r.sleep.StayUp(r.peers.Stretch(SuspectTicks)) // it takes further heartbeats to find out who is in the minority
+	}
 	if differs, _ := p.Audit.Differs(); outvoted {
 		r.identity.End(standing.Diverged, "a majority, %q among them, got other results or another state from the commands at indexes %d to %d; "+
 			"mend the cause, then empty the node's directory and any data of its state machine",
@@ -49,11 +52,11 @@ func (r *Replica) compareAudit(p *peers.Peer) {
 }
 
 // divergence describes a difference from some peer, or returns nil.
-func (r *Replica) divergence() error {
-	for _, p := range r.peers.All() {
+func divergence(table *peers.Table) error {
+	for _, p := range table.All() {
 		if differs, found := p.Audit.Differs(); found && p.Alive() {
 			return fmt.Errorf("the state machines of %q and %q differ over the commands at indexes %d to %d",
-				r.peers.Self().ID, p.ID(), differs.After+1, differs.UpTo)
+				table.Self().ID, p.ID(), differs.After+1, differs.UpTo)
 		}
 	}
 	return nil

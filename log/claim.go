@@ -20,7 +20,10 @@ func (r *Replica) Claim() Claim {
 
 // Contest is for a transport that connects to one node for each ID. It says what
 // to do with a rival for an ID that a connected node holds.
-func (r *Replica) Contest(holder, rival Claim) Verdict { return r.rivals.Contest(holder, rival) }
+func (r *Replica) Contest(holder, rival Claim) Verdict {
+	r.sleep.Rouse()
+	return r.rivals.Contest(holder, rival)
+}
 
 // Rejected reports that a peer has turned this replica away for good, because
 // holder runs under its ID. The replica stops with [ErrDuplicate], unless it is
@@ -40,6 +43,9 @@ func (r *Replica) credible(p *peers.Peer, m *Message) bool {
 	if ruling == rivals.Refuse || (ruling == rivals.RefuseIfQuorum && r.hasQuorum()) {
 		p.Send(r.roster.Introduction(p.Member()))
 		p.Send(Message{Kind: KindRolledBack, Session: m.Life.Session, Past: r.peers.Past()})
+	}
+	if ruling != rivals.Heed {
+		r.sleep.Rouse() // a rival is judged as time passes
 	}
 	return ruling == rivals.Heed
 }

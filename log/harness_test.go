@@ -24,6 +24,7 @@ type cluster struct {
 	incarnations log.Incarnation
 	clock        uint64
 	snapshots    log.SnapshotConfig
+	watched      bool
 }
 
 type packet struct {
@@ -51,6 +52,8 @@ type node struct {
 	unsynced     *log.Write
 	diskStalled  bool
 	fsmStalled   bool
+	asleep       bool
+	ticks        int
 	writes       int
 	applied      []string
 	reads        []uint64
@@ -111,6 +114,7 @@ func (c *cluster) open(n *node) error {
 	cfg := log.Config{
 		ID: n.member(), Founders: n.founders, Algorithm: a.Name(), Mode: n.mode, NonVoter: n.nonVoter, Cluster: n.pin, Home: n.home, Resolve: algorithms.Parse,
 		Incarnation: c.incarnations, Clock: c.clock, Snapshots: c.snapshots, FSMVersion: n.version, TolerateDivergence: n.tolerant,
+		Watched: c.watched,
 	}
 	if n.resolve != nil {
 		cfg.Resolve = n.resolve
@@ -155,7 +159,12 @@ func (c *cluster) hint(ranked ...string) {
 
 func (c *cluster) tick(count int) {
 	for range count {
-		c.each(func(n *node) { n.Tick() })
+		c.each(func(n *node) {
+			if !n.asleep {
+				n.ticks++
+				n.Tick()
+			}
+		})
 		c.settle()
 	}
 }
@@ -208,7 +217,7 @@ func (c *cluster) flush(n *node) (busy bool) {
 		n.Replica, n.err = nil, out.Err
 		return true
 	}
-	n.outcomes, n.term = append(n.outcomes, out.Outcomes...), out.Term
+	n.outcomes, n.term, n.asleep = append(n.outcomes, out.Outcomes...), out.Term, out.Asleep
 	for _, e := range out.Messages {
 		p := packet{n.Claim().Member, n.id, e}
 		c.inFlight, c.sent = append(c.inFlight, p), append(c.sent, p)

@@ -12,14 +12,18 @@ func (r *Replica) beat() {
 		Phase: r.slots.Phase(), Led: r.election.Coordinator() != "",
 		Unfit: r.election.Unfit(r.candidate()), Idle: r.idle() || r.election.Leaving(), Stateless: r.witness.Stateless(),
 	}
-	if !r.peers.Draft(&b) {
+	due := r.peers.Draft(&b)
+	if r.peers.Watched() {
+		r.sleep.Judge(r.sleeper())
+	}
+	if !due && r.peers.Alertness() == peers.Awake {
 		return
 	}
 	b.Wanted, b.Decided, b.Stable = r.slots.Wanted(), r.slots.Decided(), r.disk.Stable()
 	b.Retired, b.Applied, b.Compacted = r.slots.Retired(), r.slots.Applied(), r.snapshots.Compacted()
 	b.Mending, b.Fetching = r.mending != nil, r.learner.Incoming().Slot
 	r.witness.Report(&b)
-	r.reportAudit(&b)
+	reportAudit(&b, r.auditor, r.peers)
 	r.peers.Beat(&b)
 }
 
@@ -30,8 +34,10 @@ func (r *Replica) onBeat(p *peers.Peer, m *Message) {
 		return
 	}
 	if news.Acquainted {
-		r.identity.StoreContacts()
-		r.disk.Hasten()
+		// The next decision is stored no sooner than the contact, so a watched replica can save the write.
+		if r.identity.StoreContacts(); !r.peers.Watched() {
+			r.disk.Hasten()
+		}
 	}
 	if news.Ahead {
 		r.learner.Prompt() // the end of this epoch will not come by itself
@@ -78,13 +84,23 @@ func (r *Replica) Arriving(from Member) {
 
 // Disconnected reports that the connection from a member has closed. That tells
 // of a crashed process much sooner than missed heartbeats do.
-func (r *Replica) Disconnected(id string) { r.peers.Disconnected(id) }
+//
+// With [Config.Watched] it also means that the member's host has failed, or does not run the member.
+// The replica may then sleep without the member, until that speaks or [Replica.Connected] is called.
+func (r *Replica) Disconnected(id string) {
+	if r.peers.Disconnected(id); r.forming != nil {
+		r.forming.Disconnected(id)
+	}
+}
 
 // Connected reports that the link to a member's host is back after [Replica.Disconnected], so
-// messages may have been lost. It is for a runtime that sets [Config.Watched].
+// messages may have been lost. It does nothing without [Config.Watched].
 func (r *Replica) Connected(id string) {
-	if r.peers.Any(func(p *peers.Peer) bool { return p.ID() == id }) {
-		r.peers.BeatNow()
+	if !r.peers.Watched() {
+		return
+	}
+	if r.peers.Connected(id); r.forming != nil {
+		r.forming.Connected(id)
 	}
 }
 

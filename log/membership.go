@@ -15,18 +15,6 @@ func (r *Replica) Introduce(id string) {
 // Vetted answers a [Joiner] of an Output: with nil to let it join, or else with the reason why it may not.
 func (r *Replica) Vetted(m Member, refusal error) { r.admissions.Vetted(m, refusal) }
 
-// announce tells the others who this replica is, now that its identity is durable.
-func (r *Replica) announce() {
-	if r.forming != nil {
-		r.forming.Greet()
-		r.finishForming()
-		return
-	}
-	for _, p := range r.peers.All() {
-		r.roster.Send(p)
-	}
-}
-
 // finishForming enters the first epoch, if the last event has given the replica its cluster.
 func (r *Replica) finishForming() {
 	if r.identity.Formed() {

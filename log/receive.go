@@ -18,7 +18,7 @@ func (r *Replica) Receive(from Member, m *Message) {
 	if r.peers.Quiet() || !wire.Sealed(m, author.Incarnation) || r.release.Excludes(m) {
 		return
 	}
-	if r.forming != nil && m.Kind == KindBeat {
+	if r.sleep.OnMessage(from.ID, m); r.forming != nil && m.Kind == KindBeat {
 		r.forming.OnBeat(from)
 	}
 	// A message for another directory is dropped, unless it is a stranger's heartbeat. A
@@ -71,6 +71,7 @@ func (r *Replica) fromAuthor(from Member, p *peers.Peer, m *Message) {
 			r.peers.Greeted(from, m)
 			r.forming.OnSummons(m.Invitation)
 			r.forming.OnHello(from, m.Hello)
+			r.forming.Answer(from.ID, m)
 			r.finishForming()
 		}
 	case m.Kind == KindHello, m.Kind == KindJoin, m.Kind == KindBeat && p == nil:

@@ -31,6 +31,7 @@ import (
 	"github.com/heardof/heardof/log/internal/requests"
 	"github.com/heardof/heardof/log/internal/rivals"
 	"github.com/heardof/heardof/log/internal/roster"
+	"github.com/heardof/heardof/log/internal/sleep"
 	"github.com/heardof/heardof/log/internal/slots"
 	"github.com/heardof/heardof/log/internal/snapshots"
 	"github.com/heardof/heardof/log/internal/standing"
@@ -45,6 +46,7 @@ type Replica struct {
 	disk    *gate.Disk
 	peers   *peers.Table
 	control peers.Control
+	sleep   *sleep.Sleep
 
 	// A command's way, in order.
 	proposals *proposals.Proposals
@@ -86,6 +88,9 @@ type Replica struct {
 func (r *Replica) Flush() *Output {
 	if r.active() {
 		r.elect()
+		if r.peers.Watched() && (r.sleep.Quiet() || !r.readiness.Reached()) {
+			r.tidy()
+		}
 		if r.admissions.Admitting() {
 			r.admit(r.admissions.Next(r.admitter()))
 		}
@@ -101,9 +106,15 @@ func (r *Replica) Flush() *Output {
 		r.releaseReads()
 		r.beat()
 		r.peers.SendEchoes()
+	} else if r.peers.Watched() {
+		r.sleep.JudgeForming(r.forming != nil && r.identity.Running() && r.disk.Idle() && !r.peers.Quiet() && r.forming.Stalled())
 	}
 	if r.out.Err == nil {
 		r.out.Write, r.out.Backlogged = r.release.Mark(r.disk.Take()), r.slots.HalfFull() || r.witness.Filling()
+	}
+	if r.out.Asleep = r.sleep.Asleep(); r.out.Asleep {
+		r.auditor.Trim()
+		return r.out.TakeLast()
 	}
 	return r.out.Take()
 }
@@ -114,8 +125,12 @@ func (r *Replica) Written() {
 	if r.identity.StopIfEnded(); !r.identity.Running() {
 		return
 	}
-	if r.identity.JustStored() {
-		r.announce()
+	// The others are told who this replica is, once its identity is durable.
+	if stored := r.identity.JustStored(); stored && r.forming != nil {
+		r.forming.Greet()
+		r.finishForming()
+	} else if stored {
+		r.roster.Announce()
 	}
 	if r.peers.Epoch() != nil {
 		r.slots.Written()
@@ -125,7 +140,11 @@ func (r *Replica) Written() {
 
 // Tick advances time by one heartbeat interval. Ticks drive heartbeats,
 // suspicion and resending; when nothing fails, no command waits for one.
+// A replica that is asleep ignores them.
 func (r *Replica) Tick() {
+	if r.sleep.Asleep() {
+		return
+	}
 	if r.identity.Ended() {
 		r.control.Advance()
 		r.identity.StopIfEnded()
@@ -146,9 +165,7 @@ func (r *Replica) Tick() {
 	r.reads.Tick()
 	r.learner.Tick(r.slots.Decided(), r.peers.Followed(r.slots.Phase()))
 	r.tickJoining()
-	if r.snapshots.Compact(); r.mending == nil {
-		r.witness.Compact(r.learner.Incoming().Slot != 0)
-	}
+	r.compact()
 	r.commit()
 	r.roster.Tick()
 	r.identity.Tick(r.election.Coordinator() != "")
@@ -162,8 +179,12 @@ func (r *Replica) Tick() {
 
 // Rest returns how many ticks the runtime may save up and then give all at once, so that
 // an idle node wakes less often. While the replica has nothing to do but send its next
-// heartbeat, that is the ticks until then. Otherwise it is 1.
+// heartbeat, that is the ticks until then. Otherwise it is 1. A watched replica rests
+// while commands flow too, so give it the ticks that have passed before each event.
 func (r *Replica) Rest() int {
+	if r.peers.Watched() {
+		return r.sleep.Rest()
+	}
 	settled := r.election.Coordinator() != "" && r.identity.Admitted() && !r.identity.Ended()
 	upToDate := r.slots.Applied() >= max(r.slots.Wanted(), r.learner.Ahead()) && r.disk.Idle() && !r.identity.Unstored()
 	if settled && upToDate && !r.reads.Asking() && r.proposals.Idle() && r.requests.Idle() {

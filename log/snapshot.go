@@ -19,6 +19,13 @@ func (r *Replica) keepSnapshots() {
 	}
 }
 
+// compact drops the log that no peer needs any more.
+func (r *Replica) compact() {
+	if r.snapshots.Compact(); r.mending == nil {
+		r.witness.Compact(r.learner.Incoming().Slot != 0)
+	}
+}
+
 // Captured reports the snapshot that a [Commit] asked for, whose file is
 // durable, or the reason why there is none.
 func (r *Replica) Captured(taken Snapshot, err error) {

@@ -149,7 +149,7 @@ func (r *Replica) Status() Status {
 		st.Problem = fmt.Errorf("the cluster does not admit this node: %w", err)
 	}
 	led := st.Coordinator != ""
-	st.Spare, st.Obstacle, st.Divergence = r.readiness.Spare(r.idle()), r.obstacle(led), r.divergence()
+	st.Spare, st.Obstacle, st.Divergence = r.readiness.Spare(r.idle()), r.obstacle(led), divergence(r.peers)
 	st.Current, st.Indispensable = r.current(led), r.witness.Indispensable()
 	st.Ready = st.Current && r.readiness.Placed() && !r.diskStuck() && r.witness.Placed()
 	for _, p := range r.peers.All() {

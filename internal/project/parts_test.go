@@ -15,7 +15,7 @@ var tiers = [][][]string{
 	{{"members", "route", "lane", "timing", "standing", "wire", "audit", "ledger"}},
 	{{"effect", "gate", "peers"}},
 	{
-		{"proposals"}, {"election"}, {"slots"}, {"reads"}, {"terms"},
+		{"proposals"}, {"election"}, {"slots"}, {"reads"}, {"terms"}, {"sleep"},
 		{"snapshots", "catchup", "witness"},
 		{"identity"}, {"forming"}, {"rivals"}, {"roster"}, {"joining"}, {"removal"}, {"release"},
 		{"requests"}, {"readiness"},

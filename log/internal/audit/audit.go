@@ -69,6 +69,13 @@ func (a *Auditor) Record(sum wire.Audit, anew bool) (restarted bool) {
 	return restarted
 }
 
+// Trim lets go of all sums but the latest. A peer that is behind is then compared once it has caught up.
+func (a *Auditor) Trim() {
+	if cap(a.recent) > 1 {
+		a.recent = []wire.Audit{a.latest}
+	}
+}
+
 // Compare takes in a peer's heartbeat. News says that it has shown a difference.
 // Outvoted says that a majority is on the peer's side, so this replica must stop.
 func (a *Auditor) Compare(c *Comparison, b *wire.Beat) (news, outvoted bool) {

@@ -38,3 +38,10 @@ func (q *Queue) Take() *Output {
 	q.taken, q.Output = q.Output, Output{Messages: messages[:0], Commits: commits[:0], Heard: q.taken.Heard[:0], Err: q.Err}
 	return &q.taken
 }
+
+// TakeLast is Take for a replica that has fallen asleep. The queue keeps no list for later use.
+func (q *Queue) TakeLast() *Output {
+	last := *q.Take()
+	*q = Queue{Output: Output{Err: q.Err}}
+	return &last
+}

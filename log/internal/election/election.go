@@ -58,6 +58,8 @@ type Election struct {
 	coordinator string // the working one, or empty
 	eligible    bool   // this replica could stand
 	eligibleAt  uint64 // since this tick
+	standsAt    uint64 // and will at this one
+	wasLed      bool   // it has had a coordinator since it started
 
 	// The last epoch's coordinator goes first in the next, until this tick.
 	incumbent      string
@@ -124,9 +126,20 @@ func (e *Election) Stand(self Self) bool {
 	if eligible && !e.eligible {
 		e.eligibleAt = now
 	}
-	stands := eligible && now >= max(e.eligibleAt, self.CalmUntil)+e.headStart(self) && !e.yields()
+	if eligible {
+		e.standsAt = max(e.eligibleAt, self.CalmUntil) + e.headStart(self)
+	}
+	stands := eligible && now >= e.standsAt && !e.yields()
 	e.eligible = eligible && !stands
 	return stands
+}
+
+// StandsIn returns in how many ticks the replica will open a phase if nothing happens, or zero if it will not.
+func (e *Election) StandsIn() int {
+	if !e.eligible {
+		return 0
+	}
+	return int(max(e.standsAt, e.peers.Now()+1) - e.peers.Now())
 }
 
 // Conclude notes who coordinates, after the replica has stood or stepped down.
@@ -144,7 +157,7 @@ func (e *Election) Conclude(phase uint64, leading bool) {
 		e.expectReturn()
 	}
 	if coordinator != "" {
-		e.yieldUntil = 0
+		e.yieldUntil, e.wasLed = 0, true
 	}
 	if coordinator != e.coordinator || (e.incumbent != "" && (coordinator != "" || e.peers.Now() >= e.incumbentUntil)) {
 		e.coordinator, e.incumbent, e.out.Changed = coordinator, "", true
@@ -230,6 +243,10 @@ func (e *Election) headStart(self Self) uint64 {
 		if own >= 0 && max(own, other) == len(e.hint) {
 			forHint = hintTicks
 		}
+	}
+	// A host starts thousands of groups at once, and the best candidate may be slow to get its turn.
+	if !e.wasLed {
+		ticks = e.peers.Stretch(ticks)
 	}
 	return ticks + forHint
 }

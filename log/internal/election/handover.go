@@ -18,6 +18,10 @@ import (
 // among the candidates.
 const slowTicks = timing.SuspectTicks / 2
 
+// watchedSlowTicks is the same for a watched replica. Its disk is shared, and each group
+// that found it slow would tell all its peers at once.
+const watchedSlowTicks = 2 * timing.SuspectTicks
+
 // TakeOver reports whether a replica that has been asked to coordinate should open a phase.
 func (e *Election) TakeOver(self Self) bool {
 	stands := !self.Leading && e.couldWin(self, func(*peers.Peer) bool { return true })
@@ -92,7 +96,11 @@ func (e *Election) Successor() *peers.Peer {
 func (e *Election) Unfit(self Self) bool {
 	epoch := e.peers.Epoch()
 	lacksState := self.Stateless && !epoch.Witnesses.Has(epoch.Seat) // a witness is no candidate, and helps a successor like any voter
-	return e.leaving || lacksState || max(self.WriteTicks, self.ApplyTicks) > slowTicks
+	slow := slowTicks
+	if e.peers.Watched() {
+		slow = watchedSlowTicks
+	}
+	return e.leaving || lacksState || max(self.WriteTicks, self.ApplyTicks) > slow
 }
 
 // stalled reports whether this replica's disk or state machine would hold up a

@@ -81,6 +81,8 @@ type Forming struct {
 	cited     string    // the member that problem names, or "" if that has left the cluster
 	notBefore uint64    // it makes no pledge before this tick
 
+	connectedAt uint64 // the tick at which a host last came back
+
 	// foreign are members of a cluster that dials this node but is not its own,
 	// and dialledBy says why not.
 	foreign   []members.Member
@@ -157,7 +159,8 @@ func (f *Forming) hello() *wire.Hello {
 // greet tells a founder where this replica stands, once that is durable.
 func (f *Forming) greet(id string) {
 	if id != f.ownID() && f.identity.Running() && f.identity.Durable() {
-		f.peers.Tell(members.Member{ID: id}, wire.Message{Kind: wire.KindHello, Hello: f.hello(), Invitation: f.cfg.Summons})
+		greeting := wire.Message{Kind: wire.KindHello, Phase: uint64(f.peers.Alertness()), Hello: f.hello(), Invitation: f.cfg.Summons}
+		f.peers.Tell(members.Member{ID: id}, greeting)
 	}
 }
 
@@ -172,11 +175,15 @@ func (f *Forming) Greet() {
 // Tick forgets the founders that have fallen silent, and greets all again.
 func (f *Forming) Tick() {
 	for i := range f.founders {
-		if other := &f.founders[i]; other.incarnation != 0 && f.peers.Now()-other.heardAt > timing.SuspectTicks {
+		if other := &f.founders[i]; other.incarnation != 0 && f.peers.Now()-other.heardAt > f.peers.Stretch(timing.SuspectTicks) {
 			*other, f.out.Changed = founder{}, true
 		}
 	}
-	f.Greet()
+	if f.peers.Watched() && f.peers.Now()%greetTicks != 0 {
+		f.advance()
+	} else {
+		f.Greet()
+	}
 }
 
 // OnHello takes in another node's greeting.

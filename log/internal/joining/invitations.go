@@ -57,6 +57,9 @@ func (in *Invitations) Role() members.Role {
 	return in.own.Role
 }
 
+// Idle reports whether no invitation has yet to lapse.
+func (in *Invitations) Idle() bool { return in.own.Role == 0 && len(in.guests) == 0 }
+
 // Tick forgets the invitations that are no longer repeated.
 func (in *Invitations) Tick() {
 	lapsed := func(g guest) bool { return in.peers.Now()-g.toldAt > applicantTicks }

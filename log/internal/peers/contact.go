@@ -22,7 +22,7 @@ type offer struct {
 }
 
 func (t *Table) newPeer(m members.Member, contacts []wire.Contact) *Peer {
-	p := &Peer{table: t, member: m, direct: hearing{at: t.now}}
+	p := &Peer{table: t, member: m, direct: hearing{at: t.now}, closed: t.Absent(m.ID)}
 	for _, c := range contacts {
 		if c.Member == m {
 			p.addr, p.knows, p.protocol = c.Addr, c.Knows, c.Protocol
@@ -128,6 +128,7 @@ func (p *Peer) Judge(m *wire.Message) (j standing.Judgement, news, moved bool) {
 	if j == standing.Successor {
 		p.decided, p.stable, p.listens = 0, 0, false
 		p.Feed.Sent, p.Audit = 0, audit.Comparison{}
+		p.exchange.restart()
 	}
 	if j != standing.Same && j != standing.Successor {
 		return j, news, false

@@ -17,6 +17,14 @@ type heartbeat struct {
 	draftedAt, sentAt uint64
 	due               bool // at once
 	soon              bool // at the next tick, for news that is not in the Beat itself
+
+	// The rest is for a watched replica, whose times are in drowsy.go.
+	alertness Alertness
+	slept     bool // it was asleep before the events of this Output
+	sentAwake bool // the last one to all peers said Awake
+	brisk     bool // see [Table.SetAlertness]
+	news      bool // see [Table.TakeNews]
+	owed      bool // some peer may be due one of its own
 }
 
 // BeatNow has a heartbeat sent with the next Output.
@@ -25,8 +33,16 @@ func (t *Table) BeatNow() { t.heartbeat.due = true }
 // BeatSoon has one sent at the next tick.
 func (t *Table) BeatSoon() { t.heartbeat.soon = true }
 
+// BeatsSoon reports whether one is to be sent at the next tick.
+func (t *Table) BeatsSoon() bool { return t.heartbeat.soon }
+
 // TicksToBeat returns in how many ticks a heartbeat without news is due.
-func (t *Table) TicksToBeat() int { return timing.IdleTicks - int(t.now-t.heartbeat.sentAt) }
+func (t *Table) TicksToBeat() int {
+	if t.watched {
+		return timing.WatchedIdleTicks - int(t.now-t.heartbeat.sentAt)
+	}
+	return timing.IdleTicks - int(t.now-t.heartbeat.sentAt)
+}
 
 // Hears returns the voters whose heartbeats reach this replica, as of its own last one.
 func (t *Table) Hears() rounds.Set { return t.heartbeat.said.Hears }
@@ -41,8 +57,10 @@ func (t *Table) Draft(b *wire.Beat) bool {
 	h := &t.heartbeat
 	b.Hears = t.epoch.Own()
 	for _, p := range t.all {
-		works := p.Heard() && !p.lane.Broken()
-		h.due, p.told = h.due || p.told != works, works
+		if works := p.Heard() && !p.lane.Broken(); works != p.told {
+			p.told = works
+			p.beatNow()
+		}
 		if p.Heard() && p.seated {
 			b.Hears = b.Hears.With(p.seat)
 		}
@@ -51,6 +69,9 @@ func (t *Table) Draft(b *wire.Beat) bool {
 		} else if p.Level() {
 			b.Links = b.Links.With(p.seat)
 		}
+	}
+	if t.watched {
+		return t.draftWatched(b)
 	}
 	if h.due = h.due || *b != h.said; !h.due && h.draftedAt == t.now {
 		return false
@@ -61,6 +82,10 @@ func (t *Table) Draft(b *wire.Beat) bool {
 
 // Beat sends a whole heartbeat to all peers, unless it has no news and none is due.
 func (t *Table) Beat(b *wire.Beat) {
+	if t.watched {
+		t.beatWatched(b)
+		return
+	}
 	h := &t.heartbeat
 	if !h.due && !h.soon && *b == h.sent && t.TicksToBeat() > 0 {
 		return
@@ -79,6 +104,9 @@ func (p *Peer) sendBeat(b wire.Beat) {
 		b.Confirmed = wire.Span{} // the first release knows no versions, and would stop on it
 	}
 	m := wire.Message{Kind: wire.KindFarBeat}
+	if t.watched {
+		p.number(&m)
+	}
 	// What a member of the first release passes on leaves the receiver's record inexact. Were that to
 	// end the listening, the two would stay on that detour for as long as they have anything to send.
 	// So a start is named once it has introduced itself, and beside such a member it does so again and again.
@@ -116,7 +144,7 @@ type News struct {
 // count: a neighbour's that came by a detour may be older than its last direct one.
 func (p *Peer) OnBeat(m *wire.Message) (news News, counts bool) {
 	t, b, direct := p.table, m.Beat, m.Kind == wire.KindBeat
-	if b == nil || (!direct && p.Near()) {
+	if b == nil || (!direct && p.Near()) || (t.watched && !p.timely(m)) {
 		return News{}, false
 	}
 	wasNear, wasLinked, wasVoting := p.Near(), p.Linked(), p.Voting()
@@ -124,7 +152,7 @@ func (p *Peer) OnBeat(m *wire.Message) (news News, counts bool) {
 	// start that they are meant for. Those of the first release name none.
 	listens := m.Session == t.session || (m.Seal == 0 && b.You)
 	if direct && ((p.listens && !listens) || (!b.You && p.direct.mutual)) {
-		t.BeatNow() // the peer may have restarted, and need not wait a tick to hear of this replica
+		p.beatNow() // the peer may have restarted, and need not wait a tick to hear of this replica
 	}
 	if b.Lacks && !p.beat.Lacks {
 		t.BeatSoon() // it needs this replica's routes

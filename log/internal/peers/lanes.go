@@ -7,19 +7,33 @@ import (
 	"github.com/heardof/heardof/log/internal/wire"
 )
 
+// laneTicks is how many ticks of a watched replica count as one for its lanes. Arrivals are
+// reported in heartbeats, and its peers send fewer.
+const laneTicks = 4
+
+func (t *Table) laneTime() uint64 {
+	if t.watched {
+		return t.now / laneTicks
+	}
+	return t.now
+}
+
 // Arriving notes that some of a message that is not urgent has come from the peer.
 func (p *Peer) Arriving() { p.arrivals++ }
 
 // CheckLinks runs each tick. It finds the links whose heartbeats arrive while their
 // bulk data does not. Such a link counts as cut, so that messages and elections go around it.
 func (t *Table) CheckLinks() {
+	if t.watched && t.now%laneTicks != 0 {
+		return
+	}
 	for _, p := range t.all {
 		switch {
 		case !p.Modern():
 			p.lane = lane.Watch{}
 		case !p.Heard() || !p.listens:
-			p.lane.Excuse(t.now)
-		case p.lane.Tick(t.now):
+			p.lane.Excuse(t.laneTime())
+		case p.lane.Tick(t.laneTime()):
 			pulse := wire.Message{Kind: wire.KindEcho}
 			t.sign(&pulse)
 			p.hand(&pulse)

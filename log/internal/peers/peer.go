@@ -6,7 +6,6 @@ import (
 	"github.com/heardof/heardof/log/internal/members"
 	"github.com/heardof/heardof/log/internal/route"
 	"github.com/heardof/heardof/log/internal/standing"
-	"github.com/heardof/heardof/log/internal/timing"
 	"github.com/heardof/heardof/log/internal/wire"
 	"github.com/heardof/heardof/rounds"
 )
@@ -51,6 +50,7 @@ type Peer struct {
 	reaches  []route.Hop // what it last said that it reaches
 	via      *Peer       // the neighbour that leads to it, if it is none itself
 	arrivals uint64      // counts what has come from it on the bulk lane
+	exchange exchange
 	lane     lane.Watch
 	echo     lane.Echo
 }
@@ -78,7 +78,7 @@ type hearing struct {
 	at     uint64 // the tick of the last one, or when it became a peer
 }
 
-func (p *Peer) fresh(h hearing) bool { return h.heard && p.table.now-h.at <= timing.SuspectTicks }
+func (p *Peer) fresh(h hearing) bool { return h.heard && p.table.now-h.at <= p.table.patience() }
 
 // Member returns who the peer is.
 func (p *Peer) Member() members.Member { return p.member }
@@ -118,7 +118,7 @@ func (p *Peer) Alive() bool { return p.fresh(p.direct) || p.fresh(p.far) }
 func (p *Peer) Silence() uint64 { return p.table.now - max(p.direct.at, p.far.at) }
 
 // CutOff reports whether its direct heartbeats have stopped.
-func (p *Peer) CutOff() bool { return p.closed || p.table.now-p.direct.at > timing.SuspectTicks }
+func (p *Peer) CutOff() bool { return p.closed || p.table.now-p.direct.at > p.table.patience() }
 
 // Suspected reports whether it seems to have failed. After a start, a peer that has
 // not been heard yet is neither suspected nor alive.

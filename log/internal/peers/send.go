@@ -59,7 +59,7 @@ func (t *Table) post(to members.Member, m *wire.Message) {
 // hand puts a message on the link to p.
 func (p *Peer) hand(m *wire.Message) {
 	if !m.Urgent() {
-		p.lane.Sent(p.table.now, uint64(len(m.Data)/timing.SlowLinkBytes))
+		p.lane.Sent(p.table.laneTime(), uint64(len(m.Data)/timing.SlowLinkBytes))
 	}
 	p.table.post(p.member, m)
 }

@@ -34,6 +34,8 @@ type Config struct {
 	Past standing.Past
 	// Moved says that the store last ran somewhere else. See [Table.Quiet].
 	Moved bool
+	// Watched says that the runtime reports each host that it loses or finds again.
+	Watched bool
 }
 
 // Table is a replica's view of its peers at the present tick.
@@ -44,7 +46,7 @@ type Table struct {
 	self           members.Member
 	session, nonce uint64
 	past           *standing.Past
-	moved          bool
+	moved, watched bool
 
 	now       uint64
 	epoch     *members.Epoch
@@ -52,11 +54,12 @@ type Table struct {
 	strangers map[members.Member]stranger // those who have been in touch and are no peers
 	reaches   []route.Hop                 // the peers that it has a way to; never changed in place
 	heartbeat heartbeat
+	outages   []outage
 }
 
 // New returns a table without peers, and the only Control of it.
 func New(cfg Config, out *effect.Queue, disk *gate.Disk) (*Table, Control) {
-	t := &Table{out: out, disk: disk, self: cfg.Self, nonce: cfg.Nonce, past: &cfg.Past, moved: cfg.Moved}
+	t := &Table{out: out, disk: disk, self: cfg.Self, nonce: cfg.Nonce, past: &cfg.Past, moved: cfg.Moved, watched: cfg.Watched}
 	return t, Control{t}
 }
 
@@ -138,13 +141,3 @@ func (t *Table) Able(e *members.Epoch, idle bool) (seats rounds.Set) {
 // Spare returns how many more of those may fail before the epoch has no quorum. It
 // is negative if it has none now.
 func (t *Table) Spare(e *members.Epoch, idle bool) int { return t.Able(e, idle).Len() - e.Quorum }
-
-// Disconnected notes that the connection from an ID has closed.
-func (t *Table) Disconnected(id string) {
-	for _, p := range t.all {
-		if p.ID() == id {
-			p.direct.heard, p.closed = false, true
-		}
-	}
-	t.findRoutes()
-}

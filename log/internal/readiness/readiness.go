@@ -60,6 +60,12 @@ func (r *Readiness) Tick(wanted uint64, idle bool) {
 	}
 }
 
+// Reached reports whether the replica reached a quorum at the last tick.
+func (r *Readiness) Reached() bool { return r.reached }
+
+// Settled reports whether the latest epoch has been seen to need no earlier voter.
+func (r *Readiness) Settled() bool { return r.settled >= r.roster.Latest().Number }
+
 // CaughtUp reports whether the replica reaches a quorum, and has applied all that was
 // acknowledged before it did.
 func (r *Readiness) CaughtUp(applied uint64, idle bool) bool {

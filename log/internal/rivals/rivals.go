@@ -96,6 +96,7 @@ func (j *Judge) Rule(p *peers.Peer, m *wire.Message) Ruling {
 
 // probe asks the holder of an ID whether it still runs, now that a rival has appeared.
 func (j *Judge) probe(holder *peers.Peer, rival members.Member, session uint64) {
+	holder.Doubt()
 	if ticket := holder.Rivals.Appear(j.peers.Now(), uint64(rival.Incarnation), session); ticket != 0 {
 		holder.Send(wire.Message{Kind: wire.KindProbe, Session: j.peers.Session(), Ticket: ticket, Slot: holder.Holder()})
 	}

@@ -13,6 +13,13 @@ func (r *Roster) Send(to *peers.Peer) {
 	to.Send(wire.Message{Kind: wire.KindRoster, Roster: r.news(to.Member())})
 }
 
+// Announce sends the roster to all peers.
+func (r *Roster) Announce() {
+	for _, p := range r.peers.All() {
+		r.Send(p)
+	}
+}
+
 // Introduction returns the roster for a node that may not know this replica yet.
 func (r *Roster) Introduction(to members.Member) wire.Message {
 	return wire.Message{Kind: wire.KindRoster, Roster: r.news(to), Past: r.peers.Past()}

@@ -203,12 +203,21 @@ func (r *Roster) Tick() {
 		r.former = members.Configuration{}
 		r.list()
 	}
+	due := now%newsTicks == 1
+	if r.peers.Watched() { // each new link brings a roster anyway
+		due = now%r.peers.Stretch(newsTicks) == 0
+	}
 	for _, p := range r.peers.All() {
 		behind := p.Alive() && p.Epoch() < r.peers.Epoch().Number && now%timing.RetryTicks == 0
-		if behind || now%newsTicks == 1 {
+		if behind || due {
 			r.Send(p)
 		}
 	}
+}
+
+// Idle reports whether the replica has no peers but the members.
+func (r *Roster) Idle() bool {
+	return r.former.Epoch == 0 && len(r.applicants) == 0 && len(r.guests) == 0
 }
 
 // Settled reports whether a quorum of the latest voters has stored all that was decided before

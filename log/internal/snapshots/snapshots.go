@@ -85,6 +85,11 @@ func (k *Keeper) Current() wire.Snapshot { return k.current }
 // Counts returns the totals.
 func (k *Keeper) Counts() Counts { return k.counts }
 
+// Idle reports whether no snapshot is being taken, waits to be recorded or removed, or has just failed.
+func (k *Keeper) Idle() bool {
+	return !k.taking && k.taken.Slot == 0 && len(k.old) == 0 && k.peers.Now() >= k.notBefore
+}
+
 // Want has a snapshot taken that covers a slot, unless there is one.
 func (k *Keeper) Want(slot uint64) { k.wanted = max(k.wanted, slot) }
 

@@ -12,6 +12,10 @@ const (
 	SuspectTicks = 10
 	// IdleTicks is the time between heartbeats that have no news.
 	IdleTicks = 3
+	// WatchedIdleTicks is the same for a replica whose runtime reports failed hosts. Such a replica
+	// bears silence WatchedFactor times as long.
+	WatchedIdleTicks = 10
+	WatchedFactor    = 8
 	// GraceTicks is how long a new phase has to make itself known, before anybody
 	// opens a later one.
 	GraceTicks = 4

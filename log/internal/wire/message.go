@@ -23,10 +23,12 @@ type Kind uint8
 // not know.
 const (
 	// KindHello introduces a founder while the cluster forms: Hello. A standby's has its summons in Invitation.
+	// Phase is as in a KindBeat.
 	KindHello Kind = iota + 1
 	// KindBeat is the heartbeat: Beat, and perhaps Past and Reaches. Session is the
 	// receiver's start that the sender listens to, and Ticket counts what has come
-	// from the receiver that was not urgent.
+	// from the receiver that was not urgent. Between watched replicas, Slot is a serial number,
+	// Round repeats the receiver's, and Phase is 1 from a drowsy sender and 2 from one that sleeps.
 	KindBeat
 	// KindPrepare opens a phase for all slots: Phase.
 	KindPrepare
