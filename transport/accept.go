@@ -134,7 +134,7 @@ func (t *Transport) admit(self log.Claim, h *hello, c *tie) error {
 	if p := t.peer(h.From); p != nil {
 		return t.contest(p, c)
 	}
-	return t.roster().checkRoom(h.From)
+	return t.checkRoom(h.From)
 }
 
 // reportFailure logs a failed inbound handshake. Each cause is limited apart,

@@ -28,28 +28,37 @@ func (t *Transport) Discover(ctx context.Context, addr string) (id string, err e
 // DiscoverClaim is [Transport.Discover], but returns all that the node says of itself. Its
 // Protocol is the latest version that both nodes speak.
 func (t *Transport) DiscoverClaim(ctx context.Context, addr string) (log.Claim, error) {
+	found, _, err := t.discover(ctx, addr, "")
+	return found, err
+}
+
+// discover also returns the answer, in which a host describes the group.
+func (t *Transport) discover(ctx context.Context, addr, group string) (log.Claim, *answer, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(t.ctx, cancel)()
-	c, err := t.ring(ctx, addr, true, t.hello(*t.self.Load(), "", laneDiscover, 0), func() {})
+	h := t.hello(*t.self.Load(), "", laneDiscover, 0)
+	h.Group = group
+	c, err := t.ring(ctx, addr, true, h, func() {})
 	if err == nil {
 		err = c.accept()
 		_ = c.conn.Close()
 	}
 	if err != nil {
-		return log.Claim{}, fmt.Errorf("transport: discover %s: %w", addr, err)
+		return log.Claim{}, nil, fmt.Errorf("transport: discover %s: %w", addr, err)
 	}
 	found := c.answer.claim()
 	if found.Protocol = c.answer.Version; checkAddress(c.answer.Advertise) == nil {
 		found.Addr = locate(c.answer.Advertise, c.conn.RemoteAddr())
 	}
-	return found, nil
+	return found, &c.answer, nil
 }
 
 func (t *Transport) hello(self log.Claim, to string, l lane, s Service) hello {
 	return hello{
 		MinVersion: t.minVersion(), MaxVersion: maxVersion, To: to, Lane: l, Service: s, Advertise: t.cfg.Advertise,
 		From: self.Member.ID, Incarnation: self.Member.Incarnation, Session: self.Session, Cluster: self.Cluster, Founders: self.Founders,
+		Format: t.format(),
 	}
 }
 

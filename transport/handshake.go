@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/heardof/heardof/internal/bridge"
 	"github.com/heardof/heardof/internal/codec"
 	"github.com/heardof/heardof/log"
 )
@@ -27,7 +28,7 @@ import (
 const magic = "\x89HEARDOF"
 
 // maxVersion is the latest protocol version that this code speaks. Frames are the same in all.
-const maxVersion = 2
+const maxVersion = bridge.MaxVersion
 
 // minVersion returns the earliest version that a peer may speak. It rises with the cluster's.
 func (t *Transport) minVersion() uint16 { return max(t.self.Load().Protocol, 1) }
@@ -47,6 +48,9 @@ type hello struct {
 	// Session and Founders are those of a log.Claim. Older releases send neither.
 	Session  uint64
 	Founders uint64
+	// Format is zero unless the dialer is a host. Group is the one that a host's discovery asks about.
+	Format uint8
+	Group  string
 }
 
 func (h *hello) sender() log.Member { return log.Member{ID: h.From, Incarnation: h.Incarnation} }
@@ -69,6 +73,9 @@ type answer struct {
 	Holder log.Claim
 	// Advertise is where the listener wants to be dialled. Only a discovery is told.
 	Advertise string
+	// Format is zero unless the listener is a host. Group is zero unless the one that was asked about is open.
+	Format uint8
+	Group  log.Claim
 }
 
 func (a *answer) claim() log.Claim {
@@ -113,8 +120,7 @@ func refusalBy(id, reason string) *refusal {
 // IsRefusal reports whether err is a handshake that one side refused, as opposed
 // to a failure of the network.
 func IsRefusal(err error) bool {
-	var r *refusal
-	return errors.As(err, &r)
+	return errors.As(err, new(*refusal)) || errors.As(err, new(*bridge.Refusal))
 }
 
 // What the other end turned out to speak.
@@ -125,6 +131,9 @@ var (
 )
 
 func (t *Transport) checkAnswer(a *answer, h *hello) error {
+	if err := t.checkFormat(a.From, a.Format); err != nil {
+		return err
+	}
 	if a.Version < t.minVersion() || a.Version > maxVersion {
 		return fmt.Errorf("%q chose protocol version %d, but %q speaks %d to %d",
 			a.From, a.Version, t.cfg.Self.ID, t.minVersion(), maxVersion)
@@ -143,7 +152,7 @@ func (t *Transport) checkAnswer(a *answer, h *hello) error {
 func (t *Transport) reply(conn net.Conn, self log.Claim, h *hello, objection error) error {
 	a := answer{
 		Version: min(h.MaxVersion, maxVersion), Cluster: self.Cluster, From: self.Member.ID, Incarnation: self.Member.Incarnation,
-		Session: self.Session, Founders: self.Founders, Holder: holderIn(objection),
+		Session: self.Session, Founders: self.Founders, Holder: holderIn(objection), Format: t.format(),
 	}
 	if objection != nil {
 		r := refusalBy(t.cfg.Self.ID, objection.Error())
@@ -153,6 +162,9 @@ func (t *Transport) reply(conn net.Conn, self log.Claim, h *hello, objection err
 	}
 	if h.Lane == laneDiscover {
 		a.Advertise = t.cfg.Advertise
+		if t.carrier != nil {
+			a.Group = t.carrier.Describe(h.Group)
+		}
 	}
 	if err := writeGreeting(conn, magic, &a); err != nil {
 		return err
@@ -170,6 +182,9 @@ func (t *Transport) reply(conn net.Conn, self log.Claim, h *hello, objection err
 
 // checkHello applies the rules that hold for members and strangers alike.
 func (t *Transport) checkHello(h *hello) error {
+	if err := t.checkFormat(h.From, h.Format); err != nil {
+		return err
+	}
 	if max(h.MinVersion, t.minVersion()) > min(h.MaxVersion, maxVersion) {
 		return fmt.Errorf("no common protocol version: %q speaks %d to %d, and %q speaks %d to %d; upgrade the one with the earlier release",
 			h.From, h.MinVersion, h.MaxVersion, t.cfg.Self.ID, t.minVersion(), maxVersion)

@@ -40,7 +40,12 @@ func (t *Transport) serveLane(in *inlet, conn net.Conn, cluster log.ClusterID) {
 		in.pulse = m.watch(t.cfg.Silence/20, func() { t.cfg.Arriving(in.from) })
 	}
 	t.running.Go(func() { m.sendReceipts(in.ctx, t.timing.receipt) })
-	err := t.deliver(in, newFrameReader(m, in.lane, cluster))
+	var err error
+	if m.prompt = t.carries(in.lane); m.prompt {
+		err = t.deliverFrames(in, m)
+	} else {
+		err = t.deliver(in, newFrameReader(m, in.lane, cluster))
+	}
 	in.end(err)
 
 	id := in.from.ID
@@ -73,6 +78,14 @@ func (in *inlet) awaitTurn(ctx context.Context) bool {
 	}
 }
 
+func (in *inlet) noteDelivery(quiet time.Duration) {
+	in.peer.use()
+	if in.lane == laneUrgent {
+		in.hear()
+		in.quiet.Reset(quiet)
+	}
+}
+
 func (t *Transport) deliver(in *inlet, r *frameReader) error {
 	for {
 		known := r.cluster
@@ -96,11 +109,7 @@ func (t *Transport) deliver(in *inlet, r *frameReader) error {
 		if len(messages) == 0 {
 			continue // a probe is no sign that the node above the transport runs
 		}
-		in.peer.use()
-		if in.lane == laneUrgent {
-			in.hear()
-			in.quiet.Reset(t.quiet())
-		}
+		in.noteDelivery(t.quiet())
 		if in.lane == lanePacket {
 			t.deliverPackets(in.peer, in.from, messages)
 		} else {

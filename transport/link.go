@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/heardof/heardof/internal/bridge"
 	"github.com/heardof/heardof/log"
 )
 
@@ -103,7 +104,12 @@ func (l *link) polls() bool {
 func (l *link) keen() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.polls() && (len(l.queue.messages) > 0 || !l.peer.guest.Load())
+	return l.polls() && l.needed()
+}
+
+// needed reports whether the lane should be connected. The caller holds l.mu.
+func (l *link) needed() bool {
+	return len(l.queue.messages) > 0 || !l.peer.guest.Load() || l.t.carries(l.lane) && l.t.carrier.Wants(l.peer.id, bridge.Lane(l.lane))
 }
 
 // awaitNeed opens the queue and reports whether to dial. A guest is dialled only
@@ -116,7 +122,7 @@ func (l *link) awaitNeed() bool {
 		case <-l.redial:
 		default:
 		}
-		needed := len(l.queue.messages) > 0 || !l.peer.guest.Load()
+		needed := l.needed()
 		l.mu.Unlock()
 		if needed {
 			return true
@@ -163,11 +169,15 @@ func (l *link) attempt() time.Duration {
 func (l *link) failed(err error) {
 	l.failing.Store(true)
 	l.mu.Lock()
-	if len(l.redial) == 0 {
+	hopeless := len(l.redial) == 0
+	if hopeless {
 		l.unreachable = true
 		l.queue.take(nil)
 	}
 	l.mu.Unlock()
+	if hopeless && l.t.carries(l.lane) && l.peer.ctx.Err() == nil {
+		l.t.carrier.Unreachable(l.peer.id, bridge.Lane(l.lane))
+	}
 	switch {
 	case l.lane != laneUrgent || l.peer.ctx.Err() != nil:
 	case IsRefusal(err):

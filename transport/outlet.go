@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 
+	"github.com/heardof/heardof/internal/bridge"
 	"github.com/heardof/heardof/log"
 )
 
@@ -18,6 +19,8 @@ type outlet struct {
 	told log.ClusterID
 	// spare is the memory that the queue goes on in.
 	spare []log.Message
+	// feed is nil unless a carrier fills the lane.
+	feed *feed
 }
 
 func (l *link) flush() {
@@ -36,6 +39,10 @@ func (l *link) writeNow() bool {
 	out := l.out
 	if out == nil || out.tryWrite == nil || len(out.buf) > 0 {
 		return false
+	}
+	if out.feed != nil {
+		more := out.feed.fill(&out.frameWriter, directSize)
+		return (len(out.buf) == 0 || out.attempt(out.tryWrite)) && !more
 	}
 	l.mu.Lock()
 	if !l.queue.short() {
@@ -59,9 +66,21 @@ func (l *link) carry(line *line) error {
 	conn := line.conn
 	out := &outlet{frameWriter: frameWriter{conn: conn}, tryWrite: nonBlockingWrite(conn), told: line.told}
 	ctx, fail := context.WithCancelCause(line.ctx)
+	if l.t.carries(l.lane) {
+		out.feed = &feed{link: l, fail: fail}
+		out.feed.source = l.t.carrier.Dialled(l.peer.id, bridge.Lane(l.lane), out.feed)
+		defer out.feed.source.Close()
+		defer context.AfterFunc(ctx, func() { _ = conn.Close() })() // Break must end a write that blocks
+		l.probing.Store(true)                                       // its receipt times a round trip for the window
+	}
 	var watcher sync.WaitGroup
 	watcher.Go(func() {
-		fail(awaitReceipts(conn, &out.offered, &line.receipts, l.t.timing.stall))
+		fail(awaitReceipts(conn, &out.offered, l.t.timing.stall, func(read uint64) {
+			line.receipts.Add(1)
+			if out.feed != nil {
+				out.feed.receipt(read)
+			}
+		}))
 		_ = conn.Close()
 	})
 
@@ -75,6 +94,9 @@ func (l *link) carry(line *line) error {
 		l.writing.Unlock()
 		select {
 		case <-l.wake:
+			if out.feed != nil {
+				out.feed.yield()
+			}
 		case <-ctx.Done():
 		}
 		l.writing.Lock()
@@ -97,6 +119,9 @@ func (l *link) writeQueue(out *outlet) error {
 	l.mu.Unlock()
 
 	l.tellCluster(out)
+	if out.feed != nil {
+		return out.feed.drain(&out.frameWriter)
+	}
 	for i := range out.spare {
 		if l.add(out, &out.spare[i]); out.full() {
 			if err := out.flush(); err != nil {

@@ -29,25 +29,32 @@ type meter struct {
 	in    io.Reader
 	read  atomic.Uint64
 	moved chan struct{}
+	// If prompt is set, each receiptStep bytes leave a token in due, which ends the pause between receipts.
+	prompt bool
+	due    chan struct{}
 }
 
 func newMeter(conn net.Conn) *meter {
-	return &meter{conn: conn, in: conn, moved: make(chan struct{}, 1)}
+	return &meter{conn: conn, in: conn, moved: make(chan struct{}, 1), due: make(chan struct{}, 1)}
 }
 
 // Read implements io.Reader.
 func (m *meter) Read(p []byte) (int, error) {
 	n, err := m.in.Read(p)
 	if n > 0 {
-		m.read.Add(uint64(n))
+		read := m.read.Add(uint64(n))
 		signal(m.moved)
+		if m.prompt && read/receiptStep != (read-uint64(n))/receiptStep {
+			signal(m.due)
+		}
 	}
 	return n, err
 }
 
 // sendReceipts covers every read within interval, and is silent on an idle lane.
 func (m *meter) sendReceipts(ctx context.Context, interval time.Duration) {
-	receipt := make([]byte, receiptSize)
+	receipt, pause := make([]byte, receiptSize), time.NewTimer(interval)
+	defer pause.Stop()
 	for {
 		select {
 		case <-m.moved:
@@ -55,7 +62,14 @@ func (m *meter) sendReceipts(ctx context.Context, interval time.Duration) {
 			return
 		}
 		binary.BigEndian.PutUint64(receipt, m.read.Load())
-		if _, err := m.conn.Write(receipt); err != nil || !sleep(ctx, interval) {
+		if _, err := m.conn.Write(receipt); err != nil {
+			return
+		}
+		pause.Reset(interval)
+		select {
+		case <-pause.C:
+		case <-m.due:
+		case <-ctx.Done():
 			return
 		}
 	}
@@ -63,8 +77,8 @@ func (m *meter) sendReceipts(ctx context.Context, interval time.Duration) {
 
 // awaitReceipts returns when conn ends, or when bytes have been outstanding for
 // a whole period of stall with no receipt. That is between one and two periods
-// after the last progress. It counts the receipts in receipts.
-func awaitReceipts(conn net.Conn, offered, receipts *atomic.Uint64, stall time.Duration) error {
+// after the last progress. It passes each receipt to got.
+func awaitReceipts(conn net.Conn, offered *atomic.Uint64, stall time.Duration, got func(read uint64)) error {
 	in := bufio.NewReaderSize(conn, 8*receiptSize)
 	var read uint64
 	for {
@@ -78,7 +92,7 @@ func awaitReceipts(conn net.Conn, offered, receipts *atomic.Uint64, stall time.D
 		case err == nil:
 			read = binary.BigEndian.Uint64(receipt)
 			_, _ = in.Discard(receiptSize)
-			receipts.Add(1)
+			got(read)
 		case !errors.Is(err, os.ErrDeadlineExceeded):
 			return err
 		case outstanding:

@@ -21,9 +21,9 @@ func (r roster) guests() (n int) {
 }
 
 // checkRoom refuses a stranger when there is no place for another guest.
-func (r roster) checkRoom(id string) error {
-	if r[id] == nil && r.guests() >= maxGuests {
-		return fmt.Errorf("%q is not a member, and there are %d guests already", id, maxGuests)
+func (t *Transport) checkRoom(id string) error {
+	if r := t.roster(); r[id] == nil && r.guests() >= t.guestLimit() {
+		return fmt.Errorf("%q is not a member, and there are %d guests already", id, t.guestLimit())
 	}
 	return nil
 }
@@ -83,7 +83,7 @@ func (t *Transport) SetPeers(addrs map[string][]string) {
 		if _, named := addrs[id]; named || p.guest.Load() {
 			continue
 		}
-		if _, absent := p.absence(); absent || next.guests() >= maxGuests {
+		if _, absent := p.absence(); absent || next.guests() >= t.guestLimit() {
 			p.cancel(nil)
 			delete(next, id)
 			continue
@@ -105,7 +105,7 @@ func (t *Transport) seat(self log.Claim, id string, c *tie) (*peer, error) {
 	if !sameStart(self, *t.self.Load()) {
 		return nil, errReplaced
 	}
-	if err := t.roster().checkRoom(id); err != nil {
+	if err := t.checkRoom(id); err != nil {
 		return nil, refusalBy(self.Member.ID, err.Error())
 	}
 	p := t.peer(id)

@@ -17,6 +17,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/heardof/heardof/internal/bridge"
 	"github.com/heardof/heardof/log"
 )
 
@@ -28,6 +29,8 @@ type Transport struct {
 	unusable error
 	reports  *reporter
 	timing   timing
+	// carrier is nil unless the node is a host of many groups.
+	carrier bridge.Carrier
 
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -65,6 +68,10 @@ func start(cfg Config, times timing) *Transport {
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	t.self.Store(&log.Claim{Member: cfg.Self, Session: cfg.Session, Cluster: cfg.Cluster, Founders: cfg.Founders})
 	t.peers.Store(&roster{})
+	if l, ok := cfg.Listener.(bridge.Listener); ok {
+		t.carrier = l.Carrier
+		t.carrier.Start(hosted{t})
+	}
 	if t.security != nil && t.security.certificates != nil && cfg.CertificateChecked != nil {
 		t.watchCertificate()
 	}
@@ -79,7 +86,7 @@ func start(cfg Config, times timing) *Transport {
 // too large.
 func (t *Transport) Send(to string, m *log.Message) {
 	p := t.peer(to)
-	if p == nil {
+	if p == nil || t.carrier != nil {
 		return
 	}
 	if m.Urgent() {

@@ -1,0 +1,102 @@
+package mux
+
+import (
+	"sync/atomic"
+
+	"github.com/heardof/heardof/internal/bridge"
+)
+
+// route is one group's dealings with one other host: what it has queued, and what it has been told.
+type route struct {
+	channel *Channel
+	host    *host
+	flows   [bridge.Lanes]flow
+
+	// Mux.mu guards addrs, which are those of SetPeers, and place, the index in host.routes.
+	addrs []string
+	place int32
+	// peer says that SetPeers names the host.
+	peer atomic.Bool
+	// breaks is the host's count of them when the group was last told.
+	breaks atomic.Uint32
+	// lost says that the group is owed a Down and an Up, whatever that count.
+	lost atomic.Bool
+
+	// Channel.calling guards the rest.
+
+	// start is the latest that is known of the group on that host. present says that it has not ended.
+	start   serial
+	present bool
+	// down says that the last of Receive, Down and Up was Down. owed says that Up is due once the host is up.
+	down, owed bool
+	// refused says that the group there refuses this one.
+	refused bool
+	// refusals is the host's count of them when the group was told of one, or else zero.
+	refusals uint32
+}
+
+func (r *route) call(fn func(Receiver)) { r.channel.call(fn) }
+
+func (r *route) tellDown(to Receiver) {
+	if !r.down {
+		r.down = true
+		to.Down(r.host.id)
+	}
+}
+
+// tellAccepted takes back a refusal by the group on the other host.
+func (r *route) tellAccepted(to Receiver) {
+	if r.refused {
+		r.refused = false
+		to.Refused(r.host.id, nil)
+	}
+}
+
+// follow reports whether s is the latest start of the group on the other host. The two lanes
+// overtake each other, so an earlier one may still be heard after it.
+func (r *route) follow(to Receiver, s serial) bool {
+	switch {
+	case s == r.start:
+		return true
+	case s.before(r.start):
+		return false
+	case r.present:
+		r.tellDown(to)
+	}
+	r.start, r.present = s, true
+	return true
+}
+
+// settle tells the group what it has yet to hear of the host.
+func (r *route) settle(to Receiver) {
+	peer := r.peer.Load()
+	lost := r.lost.Swap(false)
+	seen := r.breaks.Load()
+	v := r.host.view()
+	if peer && v.breaks != seen || lost {
+		r.breaks.Store(v.breaks)
+		r.owed = true
+		r.tellDown(to)
+	}
+	switch {
+	case peer && v.refusal != nil && r.refusals != v.refusals:
+		r.refusals = v.refusals
+		to.Refused(r.host.id, v.refusal)
+	case v.refusal == nil && r.refusals != 0:
+		r.refusals, r.refused = 0, false
+		to.Refused(r.host.id, nil)
+	}
+	if r.owed && v.up {
+		r.owed, r.down = false, false
+		to.Up(r.host.id)
+	}
+}
+
+// announce says that the group is here, and drops what its earlier starts have queued.
+// The caller holds Mux.mu, and has seen that the channel is open.
+func (r *route) announce() {
+	delete(r.host.missed, r.channel.name)
+	for l := range r.flows {
+		r.host.lanes[l].announce(&r.flows[l], r.channel.self.Load())
+	}
+}
