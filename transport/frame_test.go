@@ -46,7 +46,7 @@ func TestTheWireFormatIsStable(t *testing.T) {
 	h := helloFromB(laneBulk)
 	h.Session, h.Founders = 5, 6
 	testkit.Must(t, writeGreeting(&b, "", &h))
-	want := "9b" + "0101" + "c410" + h.Cluster.String() + "a162" + "09" + "a161" + "01" + "00" + "a0" + "05" + "06"
+	want := "9d" + "0101" + "c410" + h.Cluster.String() + "a162" + "09" + "a161" + "01" + "00" + "a0" + "05" + "06" + "00" + "a0"
 	if got := hex.EncodeToString(b.Bytes()[headerSize:]); got != want {
 		t.Errorf("a hello is %s, want %s", got, want)
 	}

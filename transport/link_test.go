@@ -60,7 +60,7 @@ func TestReceiptsTellSlowAndIdleFromStalled(t *testing.T) {
 		defer bind(t.Context(), writer)()
 		var offered atomic.Uint64
 		ended := make(chan error, 1)
-		go func() { ended <- awaitReceipts(writer, &offered, new(atomic.Uint64), times.stall) }()
+		go func() { ended <- awaitReceipts(writer, &offered, times.stall, func(uint64) {}) }()
 		m := newMeter(reader)
 		go m.sendReceipts(t.Context(), times.receipt)
 		write := func(size int) {

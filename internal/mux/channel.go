@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 
 	"github.com/heardof/heardof/internal/bridge"
-	"github.com/heardof/heardof/internal/codec"
 	"github.com/heardof/heardof/log"
 )
 
@@ -42,7 +41,7 @@ func (c *Channel) Send(to string, m *log.Message) {
 		l = bridge.Urgent
 	}
 	it := newItem(recordMessage, self)
-	it.head, it.data = codec.Append(it.head, m), m.Data
+	it.head, it.data = heads.Append(it.head, m), m.Data
 	if len(it.head) > maxHead || len(it.data) > maxData(l) {
 		c.m.below.Warn("dropped a message that is too large", to,
 			"peer", to, "group", c.name, "kind", int(m.Kind), "head", len(it.head), "data", len(it.data))

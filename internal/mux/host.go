@@ -177,8 +177,9 @@ func (h *host) hear(s *sink) {
 		return
 	}
 	if h.silence, h.lastHeard = 0, time.Now(); !h.hearing {
-		h.hearing = true
-		h.lanes[bridge.Urgent].beatSoon()
+		if h.hearing = true; h.watched() {
+			h.lanes[bridge.Urgent].beatSoon()
+		}
 		h.m.poke()
 	}
 }
@@ -191,6 +192,7 @@ func (h *host) onBeat(s *sink, flags int, count, echoed uint64) {
 	}
 	h.echo, h.echoed = count, echoed
 	if asks := flags&beatAsks != 0; h.asked.Swap(asks) != asks && asks {
+		h.lanes[bridge.Urgent].beatSoon()
 		for l := range bridge.Lanes {
 			h.m.below.Dial(h.id, l)
 		}

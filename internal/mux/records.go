@@ -6,8 +6,12 @@ import (
 	"fmt"
 
 	"github.com/heardof/heardof/internal/bridge"
+	"github.com/heardof/heardof/internal/codec"
 	"github.com/heardof/heardof/log"
 )
+
+// heads encodes and decodes a message without its Data.
+var heads codec.Of[log.Message]
 
 // A frame is a run of records, each of which begins with its kind. docs/wire.md has their fields.
 const (

@@ -24,8 +24,9 @@ type sink struct {
 	// bindings is indexed by the numbers that the other host has given its groups.
 	bindings []binding
 	// run is the messages of one group, the one with the number runOf, that have yet to be delivered.
-	run   []log.Message
-	runOf int
+	run    []log.Message
+	runOf  int
+	bodies codec.Slab
 	// unfinished has the messages that arrive in pieces, by number, and awaited is their size.
 	unfinished map[int]*unfinished
 	awaited    int
@@ -192,7 +193,7 @@ func (s *sink) add(c *cursor, n int, head, data []byte) {
 	}
 	s.run, s.runOf = append(s.run, log.Message{}), n
 	m := &s.run[len(s.run)-1]
-	if err := codec.DecodeInto(head, m); err != nil {
+	if err := heads.DecodeInto(head, m, &s.bodies); err != nil {
 		c.fail(err)
 	} else if len(data) > 0 {
 		m.Data = slices.Clip(data)

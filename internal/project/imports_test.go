@@ -14,7 +14,7 @@ var mayImport = map[string][]string{
 	"algorithms": {"rounds"},
 	"log":        {"rounds", "internal/codec", "internal/term"},
 	"storage":    {"log", "rounds", "internal/codec", "internal/durable"},
-	"transport":  {"log", "internal/codec"},
+	"transport":  {"log", "internal/codec", "internal/bridge"},
 	"rsm":        {"algorithms", "log", "rounds", "storage", "transport", "internal"},
 }
 
@@ -70,7 +70,7 @@ func TestTheProtocolIsPure(t *testing.T) {
 func TestTheLibraryNeitherExitsNorPrints(t *testing.T) {
 	forbidden := []string{"os.Exit", "os.Stdout", "os.Stderr", "fmt.Print", "fmt.Printf", "fmt.Println", "slog.Default", "slog.SetDefault", "http.Handle", "http.HandleFunc"}
 	for pkg, files := range packages(t, token.NewFileSet()) {
-		if tree, _, _ := strings.Cut(pkg, "/"); mayImport[tree] == nil && !within(pkg, "internal/execute", "internal/backup", "internal/durable", "internal/codec", "internal/term") {
+		if tree, _, _ := strings.Cut(pkg, "/"); mayImport[tree] == nil && !within(pkg, "internal/execute", "internal/mux", "internal/bridge", "internal/backup", "internal/durable", "internal/codec", "internal/term") {
 			continue
 		}
 		for _, file := range files {
