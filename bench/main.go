@@ -1,5 +1,5 @@
-// Command bench measures heardof on this machine, beside hashicorp/raft and the
-// limits that the disk sets. With no flags it prints one quick table.
+// Command bench measures heardof on this machine, beside etcd's raft, hashicorp/raft
+// and the limits that the disk sets. With no flags it prints one quick table.
 //
 // docs/benchmark.md describes the suites and how each number is taken.
 package main
@@ -92,6 +92,7 @@ func begin(ctx context.Context, o options, args []string) (f *results.File, err 
 		f.Command, f.Revision = strings.Join(append([]string{"go run ./bench"}, args...), " "), cmp.Or(revision, "unknown")
 		f.Machine, f.Started = host.Describe(o.dir), time.Now().UTC()
 	}
+	f.Against = cmp.Or(o.against, f.Against, results.Etcd)
 	if o.out == "" {
 		return f, nil
 	}

@@ -70,15 +70,22 @@ func TestQuickTableAndItsRemake(t *testing.T) {
 
 func TestOneCellWithEveryOptionAndProfile(t *testing.T) {
 	dir := t.TempDir()
-	_, f, _ := bench(t, "-systems", "lastvoting", "-nodes", "5", "-clients", "8", "-followers", "-reads", "50", "-rtt", "2ms",
+	_, f, _ := bench(t, "-systems", "lastvoting", "-nodes", "5", "-clients", "8", "-followers", "-secure", "-keys", "100", "-reads", "50", "-rtt", "2ms",
 		"-cpuprofile", filepath.Join(dir, "cpu"), "-memprofile", filepath.Join(dir, "mem"), "-trace", filepath.Join(dir, "trace"))
-	if r := f.Cells[0].Runs[0]; r.Acknowledged == 0 || r.Answered == 0 || r.Changes == nil {
+	if r := f.Cells[0].Runs[0]; r.Acknowledged == 0 || r.Answered == 0 || r.Changes == nil || r.Snapshots == nil {
 		t.Errorf("got %+v", r)
 	}
 	for name, magic := range map[string]string{"cpu": "\x1f\x8b", "mem": "\x1f\x8b", "trace": "go 1."} {
 		if data, err := os.ReadFile(filepath.Join(dir, name)); !bytes.HasPrefix(data, []byte(magic)) {
 			t.Errorf("the %s profile starts with %.8q: %v", name, data, err)
 		}
+	}
+}
+
+func TestAPipeline(t *testing.T) {
+	tables, f, _ := bench(t, "-systems", "lastvoting", "-window", "100", "-size", "16")
+	if r := f.Cells[0].Runs[0]; r.Acknowledged < 400 || r.Failed > 0 || !strings.Contains(tables, "4 × 16 B, 100 in flight each") {
+		t.Errorf("got %+v in\n%s", r, tables)
 	}
 }
 
@@ -134,6 +141,9 @@ func TestBadFlags(t *testing.T) {
 		"-from x -runs 2":                      "takes no -runs",
 		"-runs 0":                              "above 0",
 		"-reads 101":                           "from 0 to 100",
+		"-against raft":                        "-against",
+		"-window 4 -rate 5":                    "-window takes",
+		"-systems etcd-raft -keys 5":           "-keys",
 		"-cpuprofile x":                        "one cell",
 		"-systems raft-wal -followers":         "-followers",
 		"-systems bbolt-alone -reads 1":        "no reads",

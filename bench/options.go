@@ -24,6 +24,7 @@ type options struct {
 	runs                int
 	duration, elections time.Duration
 	dir, out, from      string
+	against             string
 	markdown            bool
 	profiles            load.Profiles
 }
@@ -32,7 +33,7 @@ func (o options) profiled() bool { return o.profiles != load.Profiles{} }
 
 var (
 	limits = []string{results.BareBolt, results.BareLog}
-	peers  = []string{results.RaftWAL, results.RaftBolt}
+	peers  = []string{results.Etcd, results.RaftWAL, results.RaftBolt}
 	others = slices.Concat(limits, peers, []string{results.KV})
 )
 
@@ -48,6 +49,10 @@ func parse(args []string, help io.Writer) (o options, err error) {
 	flags.BoolVar(&o.cell.AtFollowers, "followers", false, "put the clients at the followers")
 	flags.DurationVar(&o.cell.RTT, "rtt", 0, "round trip between nodes, through proxies")
 	flags.IntVar(&o.cell.Rate, "rate", 0, "offer this many operations a second, in an open loop")
+	flags.IntVar(&o.cell.Window, "window", 0, "have each client (then 4) keep this many commands in flight, as with Submit")
+	flags.BoolVar(&o.cell.Secure, "secure", false, "use mutual TLS between nodes, and a deadline on every call")
+	flags.IntVar(&o.cell.Keys, "keys", 0, "put values of -size at random among this many keys, in place of an FSM that counts")
+	flags.StringVar(&o.against, "against", "", "give ratios to this `system` where it had the same load (default "+results.Etcd+")")
 	flags.IntVar(&o.runs, "runs", 0, "runs of each cell (default 3; 5 with -suite; 1 with a profile)")
 	flags.DurationVar(&o.duration, "duration", 0, "measured time of a run (default 1.5s; 3s with -suite, whose lengths scale with it)")
 	flags.DurationVar(&o.elections, "elections", 10*time.Minute, "length of the elections suite; 0 leaves it out")
@@ -68,7 +73,7 @@ func parse(args []string, help io.Writer) (o options, err error) {
 	if flags.NArg() > 0 {
 		return o, fmt.Errorf("unexpected argument %q", flags.Arg(0))
 	}
-	o.suites, o.systems = split(*suites), split(*systems)
+	o.suites, o.systems, o.against = split(*suites), split(*systems), strings.ToLower(o.against)
 	var given []string
 	flags.Visit(func(f *flag.Flag) { given = append(given, f.Name) })
 	if err := o.check(given); err != nil {
@@ -93,9 +98,9 @@ func split(list string) (items []string) {
 func (o *options) check(given []string) error {
 	for _, name := range given {
 		switch {
-		case o.from != "" && !slices.Contains([]string{"from", "out", "markdown"}, name):
+		case o.from != "" && !slices.Contains([]string{"from", "out", "markdown", "against"}, name):
 			return fmt.Errorf("-from measures nothing, so it takes no -%s", name)
-		case len(o.suites) > 0 && slices.Contains([]string{"clients", "size", "nodes", "reads", "followers", "rtt", "rate"}, name):
+		case len(o.suites) > 0 && slices.Contains([]string{"clients", "size", "nodes", "reads", "followers", "rtt", "rate", "window", "secure", "keys"}, name):
 			return fmt.Errorf("a suite sets its own load, so it takes no -%s", name)
 		case name == "runs" && o.runs < 1, name == "duration" && o.duration <= 0:
 			return fmt.Errorf("-%s must be above 0", name)
@@ -106,11 +111,16 @@ func (o *options) check(given []string) error {
 			return fmt.Errorf("-systems: %w; or one of %s", err, strings.Join(others, ", "))
 		}
 	}
+	if _, err := algorithms.Parse(o.against); err != nil && o.against != "" && !slices.Contains(others, o.against) {
+		return fmt.Errorf("-against: %w; or one of %s", err, strings.Join(others, ", "))
+	}
 	switch c := o.cell; {
 	case c.Clients < 1 || c.Size < 1:
 		return errors.New("-clients and -size must be above 0")
-	case c.Nodes < 0 || c.RTT < 0 || c.Rate < 0 || o.elections < 0:
-		return errors.New("-nodes, -rtt, -rate and -elections must not be negative")
+	case c.Nodes < 0 || c.RTT < 0 || c.Rate < 0 || c.Window < 0 || c.Keys < 0 || o.elections < 0:
+		return errors.New("-nodes, -rtt, -rate, -window, -keys and -elections must not be negative")
+	case c.Window > 0 && (c.Rate > 0 || c.Reads > 0 || c.Secure):
+		return errors.New("-window takes none of -rate, -reads and -secure")
 	case c.Reads < 0 || c.Reads > 100:
 		return errors.New("-reads must be from 0 to 100")
 	case c.AtFollowers && c.Nodes == 1:
@@ -131,9 +141,12 @@ func (o *options) fillIn(given []string) {
 	if o.cell.Rate > 0 && !slices.Contains(given, "clients") {
 		o.cell.Clients = inFlight
 	}
+	if o.cell.Window > 0 && !slices.Contains(given, "clients") {
+		o.cell.Clients = submitters
+	}
 	if len(o.systems) == 0 {
 		o.systems = []string{results.LastVoting, "twothirds", "ute"}
-		if o.cell.Reads == 0 && o.cell.RTT == 0 && !o.cell.AtFollowers {
+		if _, err := complete(o.cell, results.BareBolt); err == nil {
 			o.systems = append(o.systems, limits...)
 		}
 	}
@@ -151,8 +164,10 @@ func complete(s results.Spec, system string) (results.Spec, error) {
 		return s, err
 	case s.AtFollowers:
 		return s, errors.New("it cannot be measured with -followers")
-	case s.RTT > 0 && (limit || system == results.KV):
-		return s, errors.New("it cannot be measured with -rtt")
+	case s.Keys > 0:
+		return s, errors.New("it cannot be measured with -keys")
+	case (s.RTT > 0 || s.Window > 0 || s.Secure) && (limit || system == results.KV):
+		return s, errors.New("it cannot be measured with -rtt, -window or -secure")
 	case s.Reads > 0 && limit:
 		return s, errors.New("it has no reads")
 	}

@@ -27,6 +27,7 @@ const (
 	diskReserve = 1 << 30
 
 	peersSource = "bench/peers"
+	etcdSource  = "bench/peers/etcd"
 	plotSource  = "bench/plot"
 )
 
@@ -40,6 +41,8 @@ type runner struct {
 // source returns the directory of the other program that a cell needs, if any.
 func source(s results.Spec) string {
 	switch {
+	case s.System == results.Etcd:
+		return etcdSource
 	case slices.Contains(peers, s.System):
 		return peersSource
 	case s.System == results.KV:
@@ -87,7 +90,7 @@ func (r *runner) run(ctx context.Context, c *results.Cell) (run results.Run, err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(job.Dir)) }()
 	program := job.Server
-	if source(c.Spec) != peersSource {
+	if !slices.Contains(peers, c.Spec.System) {
 		if program, err = os.Executable(); err != nil {
 			return run, err
 		}

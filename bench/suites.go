@@ -13,6 +13,9 @@ import (
 // inFlight is the most commands that an open loop has waiting in a system.
 const inFlight = 4096
 
+// submitters is how many goroutines feed a pipeline.
+const submitters = 4
+
 type suite struct {
 	name, title string
 	cells       []results.Cell
@@ -20,7 +23,7 @@ type suite struct {
 
 // catalogue returns every suite. Neighbouring cells are those to be compared.
 func catalogue(o options) []suite {
-	const lv, wal, bolt = results.LastVoting, results.RaftWAL, results.RaftBolt
+	const lv, etcd, wal, bolt = results.LastVoting, results.Etcd, results.RaftWAL, results.RaftBolt
 	each := func(s results.Spec, d time.Duration, runs int, systems ...string) (cells []results.Cell) {
 		for _, s.System = range systems {
 			cells = append(cells, results.Cell{Spec: s, Duration: d, Planned: runs})
@@ -34,21 +37,33 @@ func catalogue(o options) []suite {
 		return each(s, short, o.runs, systems...)
 	}
 	type spec = results.Spec
-	var rows, latency []results.Cell
+	var rows, latency, open, pipeline []results.Cell
 	for _, row := range [][2]int{{1, 128}, {16, 128}, {256, 128}, {4096, 128}, {256, 4096}} {
-		rows = append(rows, each(results.Row("", row[0], row[1]), full, o.runs, lv, wal, bolt, results.BareBolt, results.BareLog)...)
+		rows = append(rows, each(results.Row("", row[0], row[1]), full, o.runs, lv, etcd, wal, bolt, results.BareBolt, results.BareLog)...)
 	}
 	for _, rate := range []int{5e3, 20e3, 50e3, 100e3, 200e3, 400e3} {
-		latency = append(latency, each(spec{Nodes: 3, Clients: inFlight, Size: 128, Rate: rate}, full/3, o.runs, lv, wal, bolt)...)
+		latency = append(latency, each(spec{Nodes: 3, Clients: inFlight, Size: 128, Rate: rate}, full/3, o.runs, lv, etcd, wal, bolt)...)
+	}
+	for _, rate := range []int{50e3, 200e3} {
+		open = append(open, each(spec{Nodes: 3, Clients: inFlight, Size: 128, Rate: rate}, 2*full, o.runs, lv, etcd)...)
+	}
+	for _, size := range []int{16, 128} {
+		pipeline = slices.Concat(pipeline, each(results.Row("", 4096, size), full, o.runs, lv),
+			each(spec{Nodes: 3, Clients: submitters, Size: size, Window: 4096}, full, o.runs, lv, etcd, wal, bolt))
 	}
 	return []suite{
 		{"rows", "Clients and sizes", rows},
 		{"algorithms", "Algorithms on four nodes", vary(spec{Nodes: 4}, lv, "twothirds", "ute")},
-		{"five", "Five nodes", vary(spec{Nodes: 5}, lv, wal, bolt)},
+		{"five", "Five nodes", vary(spec{Nodes: 5}, lv, etcd, wal, bolt)},
 		{"followers", "Proposals at followers", slices.Concat(vary(spec{}, lv), vary(spec{AtFollowers: true}, lv))},
-		{"reads", "Linearizable reads", slices.Concat(vary(spec{}, lv, wal), vary(spec{Reads: 90}, lv, wal), vary(spec{Reads: 100}, lv, wal))},
-		{"delay", "A delayed link", vary(spec{RTT: 20 * time.Millisecond}, lv, wal)},
+		{"reads", "Linearizable reads", slices.Concat(
+			vary(spec{}, lv, etcd, wal), vary(spec{Reads: 90}, lv, etcd, wal), vary(spec{Reads: 100}, lv, etcd, wal))},
+		{"delay", "A delayed link", vary(spec{RTT: 20 * time.Millisecond}, lv, etcd, wal)},
 		{"latency", "Latency against offered load", latency},
+		{"open", "An open loop, long enough to meet stalls", open},
+		{"pipeline", "Pipelines", pipeline},
+		{"secure", "TLS, and a deadline on every call", slices.Concat(vary(spec{}, lv, etcd, wal), vary(spec{Secure: true}, lv, etcd, wal))},
+		{"state", "A million keys, with snapshots", each(spec{Nodes: 3, Clients: 256, Size: 256, Keys: 1e6}, 5*full, o.runs, lv)},
 		{"kv", "The key-value example over HTTP", slices.Concat(vary(spec{}, results.KV), vary(spec{Reads: 90}, results.KV))},
 		{"failover", "Failover", slices.Concat(
 			each(spec{Kind: results.Kill, Nodes: 3}, full/3, o.runs, lv), each(spec{Kind: results.Stop, Nodes: 3}, full/3, o.runs, lv))},

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"path/filepath"
@@ -14,6 +15,7 @@ import (
 	"github.com/heardof/heardof/bench/internal/delay"
 	"github.com/heardof/heardof/bench/internal/load"
 	"github.com/heardof/heardof/bench/internal/results"
+	"github.com/heardof/heardof/bench/peers/internal/certificate"
 )
 
 const patience = 30 * time.Second
@@ -23,11 +25,21 @@ type cluster struct {
 	nodes       []*node
 	leader      atomic.Pointer[node]
 	stopProxies func()
+	pending     []raft.Future // by their place in the pipeline
+	timeout     time.Duration
 }
 
 func startCluster(job load.Job) (*cluster, error) {
 	proxies, stopProxies := context.WithCancel(context.Background())
-	c := &cluster{stopProxies: stopProxies}
+	c := &cluster{stopProxies: stopProxies, pending: make([]raft.Future, job.Spec.Clients*job.Spec.Window)}
+	var secure *tls.Config
+	if job.Spec.Secure {
+		files, err := certificate.New(job.Dir)
+		if err != nil {
+			return nil, err
+		}
+		secure, c.timeout = files.Config, load.Deadline
+	}
 	var servers []raft.Server
 	var listeners []net.Listener
 	for i := range job.Spec.Nodes {
@@ -39,7 +51,7 @@ func startCluster(job load.Job) (*cluster, error) {
 		servers = append(servers, raft.Server{ID: raft.ServerID(strconv.Itoa(i)), Address: raft.ServerAddress(addr)})
 	}
 	for i, self := range servers {
-		n, err := startNode(job.Spec, filepath.Join(job.Dir, string(self.ID)), self, listeners[i], servers)
+		n, err := startNode(job.Spec, filepath.Join(job.Dir, string(self.ID)), self, stream{Listener: listeners[i], secure: secure}, servers)
 		if err != nil {
 			return nil, err
 		}
@@ -79,7 +91,13 @@ func (c *cluster) await(f raft.Future) error {
 	return err
 }
 
-func (c *cluster) Write(_ int, cmd []byte) error { return c.await(c.leader.Load().Apply(cmd, 0)) }
+func (c *cluster) Write(_ int, cmd []byte) error {
+	return c.await(c.leader.Load().Apply(cmd, c.timeout))
+}
+
+func (c *cluster) Submit(_, place int, cmd []byte) { c.pending[place] = c.leader.Load().Apply(cmd, 0) }
+
+func (c *cluster) Wait(place int) error { return c.await(c.pending[place]) }
 
 // Read is raft's cheapest consistent read: a quorum confirms the leader, with no write.
 func (c *cluster) Read(int) error { return c.await(c.leader.Load().VerifyLeader()) }

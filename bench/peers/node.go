@@ -1,6 +1,7 @@
 package main
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -46,17 +47,17 @@ func openStore(system, dir string) (store, error) {
 	return nil, fmt.Errorf("%q is not a peer", system)
 }
 
-func startNode(spec results.Spec, dir string, self raft.Server, l net.Listener, all []raft.Server) (*node, error) {
+func startNode(spec results.Spec, dir string, self raft.Server, s stream, all []raft.Server) (*node, error) {
 	config := raft.DefaultConfig()
 	config.LocalID, config.Logger = self.ID, hclog.NewNullLogger()
 	config.MaxAppendEntries, config.BatchApplyCh = 1024, true
 
-	advertised, err := net.ResolveTCPAddr("tcp", string(self.Address))
-	if err != nil {
+	var err error
+	if s.advertised, err = net.ResolveTCPAddr("tcp", string(self.Address)); err != nil {
 		return nil, err
 	}
 	network := &raft.NetworkTransportConfig{
-		Stream: stream{l, advertised}, MaxPool: 3, Timeout: 10 * time.Second, Logger: config.Logger, MsgpackUseNewTimeFormat: true,
+		Stream: s, MaxPool: 3, Timeout: 10 * time.Second, Logger: config.Logger, MsgpackUseNewTimeFormat: true,
 	}
 	if spec.RTT > 0 {
 		network.MaxRPCsInFlight = 128 // the default of 2 is meant for short links
@@ -91,10 +92,22 @@ func (n *node) campaign() error {
 type stream struct {
 	net.Listener
 	advertised net.Addr
+	secure     *tls.Config // nil for plain TCP
 }
 
 func (s stream) Addr() net.Addr { return s.advertised }
 
-func (stream) Dial(addr raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
+func (s stream) Accept() (net.Conn, error) {
+	conn, err := s.Listener.Accept()
+	if err == nil && s.secure != nil {
+		conn = tls.Server(conn, s.secure)
+	}
+	return conn, err
+}
+
+func (s stream) Dial(addr raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
+	if s.secure != nil {
+		return tls.DialWithDialer(&net.Dialer{Timeout: timeout}, "tcp", string(addr), s.secure)
+	}
 	return net.DialTimeout("tcp", string(addr), timeout)
 }

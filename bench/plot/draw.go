@@ -156,6 +156,8 @@ func style(name string) (draw.LineStyle, draw.GlyphStyle) {
 	switch name {
 	case results.RaftWAL, "anonymous":
 		line.Color, shape = color.RGBA{R: 213, G: 94, A: 255}, draw.BoxGlyph{}
+	case results.Etcd:
+		line.Color, shape = color.RGBA{R: 204, G: 121, B: 167, A: 255}, draw.CrossGlyph{}
 	case results.RaftBolt:
 		line.Color, shape = color.RGBA{G: 158, B: 115, A: 255}, draw.PyramidGlyph{}
 	case results.BareBolt:

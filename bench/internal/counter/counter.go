@@ -13,6 +13,9 @@ type FSM struct{ N uint64 }
 // Apply counts a command.
 func (c *FSM) Apply(uint64, []byte) []byte { c.N++; return nil }
 
+// Count returns the number of commands applied.
+func (c *FSM) Count() uint64 { return c.N }
+
 // Snapshot returns the count.
 func (c *FSM) Snapshot() (io.WriterTo, error) { return strings.NewReader(fmt.Sprint(c.N)), nil }
 

@@ -52,7 +52,8 @@ func Serve(measure func(Job) (results.Run, error)) {
 // Profiles are the files to write, where not empty.
 type Profiles struct{ CPU, Memory, Trace string }
 
-func (p Profiles) start() (stop func() error, err error) {
+// Start begins the profiles, and stop writes them.
+func (p Profiles) Start() (stop func() error, err error) {
 	var cpu, events, memory bytes.Buffer
 	if p.CPU != "" {
 		err = pprof.StartCPUProfile(&cpu)

@@ -2,8 +2,12 @@
 package load
 
 import (
+	"bytes"
+	"context"
 	"crypto/rand"
+	"encoding/binary"
 	"errors"
+	mathrand "math/rand/v2"
 	"sync"
 	"time"
 
@@ -27,6 +31,26 @@ type System interface {
 // Remote is a System whose nodes are processes of their own.
 type Remote interface{ PIDs() []int }
 
+// Slotted is a System that can tell how many of its log's slots have held commands, and how many
+// commands they held. Both may be a little behind.
+type Slotted interface {
+	Slots() (slots, commands uint64)
+}
+
+// Deadline is that of each call in a secure cell.
+const Deadline = 5 * time.Second
+
+// CallContext returns the context for one call, which has a deadline only in a secure cell.
+func CallContext(secure bool) (context.Context, context.CancelFunc) {
+	if secure {
+		return context.WithTimeout(context.Background(), Deadline)
+	}
+	return context.Background(), func() {}
+}
+
+// KeyBytes is the length of the key that comes before the value, in a cell with keys.
+const KeyBytes = 16
+
 // generator has all its times as offsets from start. It measures between from and until.
 type generator struct {
 	system      System
@@ -41,10 +65,13 @@ type generator struct {
 // Measure puts the job's load on s, and finishes s.
 func Measure(job Job, s System) (results.Run, error) {
 	g := &generator{system: s, spec: job.Spec, recorder: newRecorder()}
-	clients := make([]client, job.Spec.Clients)
+	clients, size := make([]client, job.Spec.Clients), job.Spec.Size
+	if job.Spec.Keys > 0 {
+		size += KeyBytes
+	}
 	for i := range clients {
 		// Clients start at different points in the cycle of reads and writes.
-		clients[i] = client{id: i, cmd: make([]byte, job.Spec.Size), credit: i * 37 % 100, shard: g.recorder.shard(i)}
+		clients[i] = client{id: i, cmd: make([]byte, size), credit: i * 37 % 100, shard: g.recorder.shard(i)}
 		_, _ = rand.Read(clients[i].cmd) // documented never to fail
 	}
 	g.from = min(job.Duration/6, time.Second)
@@ -52,7 +79,13 @@ func Measure(job Job, s System) (results.Run, error) {
 
 	var running sync.WaitGroup
 	work := g.closedLoop
-	if job.Spec.Rate > 0 {
+	if job.Spec.Window > 0 {
+		p, ok := s.(Pipelined)
+		if !ok {
+			return results.Run{}, errors.New("this system has no pipeline")
+		}
+		work = func(c *client) { g.pipeline(c, p) }
+	} else if job.Spec.Rate > 0 {
 		due := make(chan time.Duration)
 		running.Go(func() { g.offer(due) })
 		work = func(c *client) { g.openLoop(c, due) }
@@ -74,6 +107,22 @@ type client struct {
 	shard  *shard
 }
 
+// Key writes the nth key at the start of cmd.
+func Key(cmd []byte, n int) {
+	clear(cmd[:KeyBytes-8])
+	binary.BigEndian.PutUint64(cmd[KeyBytes-8:], uint64(n))
+}
+
+// command returns the client's next command. One with a key is a new slice, as systems may keep commands.
+func (g *generator) command(c *client) []byte {
+	if g.spec.Keys == 0 {
+		return c.cmd
+	}
+	cmd := bytes.Clone(c.cmd)
+	Key(cmd, mathrand.IntN(g.spec.Keys))
+	return cmd
+}
+
 // operate makes one call, and returns when it ended.
 func (g *generator) operate(c *client, began time.Duration) (ended time.Duration) {
 	var err error
@@ -83,7 +132,7 @@ func (g *generator) operate(c *client, began time.Duration) (ended time.Duration
 		c.credit -= 100
 		err = g.system.Read(c.id)
 	} else {
-		err = g.system.Write(c.id, c.cmd)
+		err = g.system.Write(c.id, g.command(c))
 	}
 	if err != nil {
 		c.shard.fail(err)
@@ -92,7 +141,7 @@ func (g *generator) operate(c *client, began time.Duration) (ended time.Duration
 	}
 	ended = time.Since(g.start)
 	// A call that is still waiting at the end has its latency recorded, lest a stall go unseen.
-	c.shard.succeed(read, ended-began, ended >= g.from, ended >= g.from && ended < g.until)
+	c.shard.succeed(read, 1, ended-began, ended >= g.from, ended >= g.from && ended < g.until)
 	return ended
 }
 
@@ -135,7 +184,7 @@ func (g *generator) offer(due chan<- time.Duration) {
 			alarm.Until(g.start.Add(max(at, now+minSleep)))
 			now = time.Since(g.start)
 		}
-		record(lags, now-at)
+		record(lags, now-at, 1)
 		due <- at
 	}
 	g.lag = percentile(lags, 50)

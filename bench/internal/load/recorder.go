@@ -14,8 +14,8 @@ const longest = 10 * time.Minute
 
 func newHistogram() *hdrhistogram.Histogram { return hdrhistogram.New(1, longest.Microseconds(), 3) }
 
-func record(h *hdrhistogram.Histogram, d time.Duration) {
-	_ = h.RecordValue(min(max(d, time.Microsecond), longest).Microseconds()) // within its range
+func record(h *hdrhistogram.Histogram, d time.Duration, times uint64) {
+	_ = h.RecordValues(min(max(d, time.Microsecond), longest).Microseconds(), int64(times)) // within its range
 }
 
 func percentile(h *hdrhistogram.Histogram, p float64) time.Duration {
@@ -45,26 +45,27 @@ func newRecorder() *recorder {
 
 func (r *recorder) shard(client int) *shard { return &r.shards[client%len(r.shards)] }
 
-func (s *shard) succeed(read bool, took time.Duration, timed, counted bool) {
+// succeed records n operations that took the same time.
+func (s *shard) succeed(read bool, n uint64, took time.Duration, timed, counted bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if read {
-		s.reads++
+		s.reads += n
 	} else {
-		s.writes++
+		s.writes += n
 	}
 	if timed {
-		record(s.latencies, took)
+		record(s.latencies, took, n)
 	}
 	if counted {
-		s.counted++
+		s.counted += n
 	}
 }
 
 func (s *shard) abandon(waited time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	record(s.latencies, waited)
+	record(s.latencies, waited, 1)
 }
 
 func (s *shard) fail(err error) {

@@ -14,6 +14,7 @@ import (
 type counters struct {
 	at                  time.Duration
 	operations, mallocs uint64
+	slots, commands     uint64
 	flushes             uint64
 	hasFlushes          bool
 }
@@ -22,6 +23,9 @@ func (g *generator) read(dir string) (c counters) {
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	c.at, c.operations, c.mallocs = time.Since(g.start), g.recorder.counted(), stats.Mallocs
+	if s, ok := g.system.(Slotted); ok {
+		c.slots, c.commands = s.Slots()
+	}
 	c.flushes, c.hasFlushes = host.Flushes(dir)
 	return c
 }
@@ -40,11 +44,13 @@ func (g *generator) watch(job Job) (run results.Run, err error) {
 		samples = 40
 	}
 	g.sleepUntil(g.from)
-	stopProfiles, err := job.Profiles.start()
+	stopProfiles, err := job.Profiles.Start()
 	if err != nil {
 		return run, err
 	}
 	before := g.read(job.Dir)
+	snapshots := make(chan *results.Snapshots, 1)
+	go func() { snapshots <- g.watchSnapshots() }()
 	var peak results.Memory
 	lastAt, lastCount := g.from, uint64(0)
 	for i := range samples {
@@ -69,11 +75,42 @@ func (g *generator) watch(job Job) (run results.Run, err error) {
 		allocs := float64(after.mallocs-before.mallocs) / float64(n)
 		run.Allocs = &allocs
 	}
+	if n := after.slots - before.slots; n > 0 && run.Allocs != nil && g.spec.Reads == 0 {
+		allocs := *run.Allocs * float64(after.commands-before.commands) / float64(n)
+		run.SlotAllocs = &allocs
+	}
+	run.Snapshots = <-snapshots
 	if before.hasFlushes && after.hasFlushes && after.at > before.at {
 		flushes := float64(after.flushes-before.flushes) / (after.at - before.at).Seconds()
 		run.Flushes = &flushes
 	}
 	return run, stopProfiles()
+}
+
+// Snapshotting is a System that can tell whether any of its replicas is writing a snapshot.
+type Snapshotting interface{ WritingSnapshot() bool }
+
+// watchSnapshots returns at the end of the measured time, or with nil for a cell without keys.
+func (g *generator) watchSnapshots() *results.Snapshots {
+	const step = 10 * time.Millisecond
+	s, ok := g.system.(Snapshotting)
+	if !ok || g.spec.Keys == 0 {
+		return nil
+	}
+	var sum results.Snapshots
+	// A step counts as during a snapshot if either end is. So the stall at a snapshot's start or end is charged to it.
+	for lastAt, lastCount, was := g.from, uint64(0), s.WritingSnapshot(); lastAt < g.until; {
+		g.sleepUntil(min(lastAt+step, g.until))
+		at, count, is := min(time.Since(g.start), g.until), g.recorder.counted(), s.WritingSnapshot()
+		stretch := &sum.Between
+		if was || is {
+			stretch = &sum.During
+		}
+		stretch.Time += at - lastAt
+		stretch.Operations += count - lastCount
+		lastAt, lastCount, was = at, count, is
+	}
+	return &sum
 }
 
 // usage sums the memory of processes.

@@ -23,11 +23,15 @@ func TestVerdicts(t *testing.T) {
 	}
 	brief := &results.Cell{Spec: results.Spec{Kind: results.Elections}, Duration: time.Minute, Runs: []results.Run{{Changes: &changed}}}
 	got := Render(&results.File{
-		Suites: []results.Suite{{Name: "rows", Specs: []results.Spec{base}}, {Name: "elections", Specs: []results.Spec{brief.Spec}}},
-		Cells:  []*results.Cell{cell(results.LastVoting, 3, 900, 100, 300), cell(results.RaftWAL, 2, 100), cell(results.RaftBolt, 2, 50, 70), long, brief},
+		Against: results.Etcd,
+		Suites:  []results.Suite{{Name: "rows", Specs: []results.Spec{base}}, {Name: "elections", Specs: []results.Spec{brief.Spec}}},
+		Cells:   []*results.Cell{cell(results.LastVoting, 3, 900, 100, 300), cell(results.RaftWAL, 2, 100), cell(results.RaftBolt, 2, 50, 70), cell(results.Etcd, 4, 150), long, brief},
 	}, true)
 	for _, want := range []string{
-		"| 300 | 100–900 |",
+		"| ops/s | lowest–highest | ÷ etcd-raft | p99 ms | p99 ÷ etcd-raft |\n",
+		"| 300 | 100–900 | 2.00 | 0.000 | 0.750 |",
+		"throughput ÷ etcd-raft's | 2.00 | ≥ 2.5 | missed |",
+		"p99 ÷ etcd-raft's | 0.750 | ≤ 1 | met |",
 		"throughput ÷ raft-wal's | 3.00 | ≥ 3 | met |",
 		"throughput ÷ raft-boltdb's | 5.00 | ≥ 6 | missed |",
 		"p99 ÷ raft-wal's | 1.50 | ≤ 1 | missed |",

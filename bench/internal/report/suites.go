@@ -16,6 +16,8 @@ func allocs(r results.Run) (float64, bool)   { return optional(r.Allocs) }
 func flushes(r results.Run) (float64, bool)  { return optional(r.Flushes) }
 func changes(r results.Run) (float64, bool)  { return optional(r.Changes) }
 
+func slotAllocs(r results.Run) (float64, bool) { return optional(r.SlotAllocs) }
+
 func optional[T int | float64](v *T) (float64, bool) {
 	if v == nil {
 		return 0, false
@@ -54,9 +56,10 @@ func suiteTable(f *results.File, s results.Suite) table {
 				t.rows = append(t.rows, []string{role, runs, number(n.CPU), fmt.Sprint(n.Written), number(float64(n.Resident) / 1e6)})
 			}
 		default:
-			t.addLoad(c, runs)
+			t.addLoad(f, c, runs)
 		}
 	}
+	t.dropEmptyColumns()
 	for _, spec := range s.Specs {
 		if c := f.Cell(spec); c != nil {
 			t.notes = append(t.notes, troubles(c)...)
@@ -65,21 +68,60 @@ func suiteTable(f *results.File, s results.Suite) table {
 	return t
 }
 
-func (t *table) addLoad(c *results.Cell, runs string) {
-	t.header = []string{
-		"load", "system", "nodes", "runs", "ops/s", "lowest–highest", "p50 ms", "p99 ms", "p99.9 ms",
-		"allocs/op", "flushes/s", "peak MB", "anon MB",
-	}
-	rate := c.Spread(results.Rate)
+// addLoad adds the row of a cell under load. Columns that no row of the table fills are dropped later.
+func (t *table) addLoad(f *results.File, c *results.Cell, runs string) {
+	rate, peer := c.Spread(results.Rate), c.Spec
+	peer.System = f.Against
+	t.header = []string{"load", "system", "nodes", "runs", "ops/s", "lowest–highest"}
 	row := []string{c.Spec.Load(), c.Spec.System, strconv.Itoa(c.Spec.Nodes), runs, median(rate), extremes(rate)}
-	metrics := []results.Metric{results.P50, results.P99, p999, allocs, flushes, peak(resident), peak(anonymous)}
-	if c.Spec.Rate > 0 {
-		t.header, metrics = append(t.header, "lag ms"), append(metrics, lag)
-	}
-	for _, m := range metrics {
-		row = append(row, median(c.Spread(m)))
-	}
+	add := func(name string, s results.Spread) { t.header, row = append(t.header, name), append(row, median(s)) }
+	add("÷ "+f.Against, ratio(f, results.Rate, c.Spec, peer))
+	add("p50 ms", c.Spread(results.P50))
+	add("p99 ms", c.Spread(results.P99))
+	add("p99 ÷ "+f.Against, ratio(f, results.P99, c.Spec, peer))
+	add("p99.9 ms", c.Spread(p999))
+	add("allocs/op", c.Spread(allocs))
+	add("allocs/slot", c.Spread(slotAllocs))
+	add("flushes/s", c.Spread(flushes))
+	add("peak MB", c.Spread(peak(resident)))
+	add("anon MB", c.Spread(peak(anonymous)))
+	add("lag ms", c.Spread(lag))
+	add("% of time in snapshots", c.Spread(snapshotShare))
+	add("ops/s in them", c.Spread(duringSnapshots))
+	add("÷ between them", c.Spread(snapshotRatio))
 	t.rows = append(t.rows, row)
+}
+
+// ratio divides the medians of two cells.
+func ratio(f *results.File, m results.Metric, of, to results.Spec) results.Spread {
+	a, b := f.Cell(of).Spread(m), f.Cell(to).Spread(m)
+	if a.N == 0 || b.Median == 0 {
+		return results.Spread{}
+	}
+	return exactly(a.Median / b.Median)
+}
+
+func snapshotShare(r results.Run) (float64, bool) {
+	if r.Snapshots == nil {
+		return 0, false
+	}
+	return 100 * float64(r.Snapshots.During.Time) / float64(r.Snapshots.During.Time+r.Snapshots.Between.Time), true
+}
+
+func duringSnapshots(r results.Run) (float64, bool) {
+	if r.Snapshots == nil {
+		return 0, false
+	}
+	return r.Snapshots.During.Rate()
+}
+
+func snapshotRatio(r results.Run) (float64, bool) {
+	during, ok := duringSnapshots(r)
+	if !ok || r.Snapshots.Between.Operations == 0 {
+		return 0, false
+	}
+	between, ok := r.Snapshots.Between.Rate()
+	return during / between, ok
 }
 
 // troubles returns what a cell's medians would hide.

@@ -3,6 +3,7 @@ package report
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -38,6 +39,21 @@ func Render(f *results.File, markdown bool) string {
 		}
 	}
 	return out.String()
+}
+
+// none stands where nothing was measured.
+const none = "–"
+
+func (t *table) dropEmptyColumns() {
+	for i := len(t.header) - 1; i >= 0 && len(t.rows) > 0; i-- {
+		if slices.ContainsFunc(t.rows, func(row []string) bool { return row[i] != none }) {
+			continue
+		}
+		t.header = slices.Delete(t.header, i, i+1)
+		for j, row := range t.rows {
+			t.rows[j] = slices.Delete(row, i, i+1)
+		}
+	}
 }
 
 func (t table) text(out *strings.Builder) {
@@ -77,14 +93,14 @@ func number(v float64) string {
 
 func median(s results.Spread) string {
 	if s.N == 0 {
-		return "–"
+		return none
 	}
 	return number(s.Median)
 }
 
 func extremes(s results.Spread) string {
 	if s.N < 2 {
-		return "–"
+		return none
 	}
 	return number(s.Lowest) + "–" + number(s.Highest)
 }

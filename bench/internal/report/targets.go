@@ -16,6 +16,7 @@ type judge struct {
 func targets(f *results.File) table {
 	j := &judge{f, table{title: "Targets", header: []string{"target", "measured", "needed", "verdict"}}}
 	j.peers()
+	j.loads()
 	j.variants()
 	j.failures()
 	j.resources()
@@ -35,26 +36,43 @@ func (j *judge) check(name string, s results.Spread, relation string, bound floa
 
 func exactly(v float64) results.Spread { return results.Spread{Median: v, N: 1} }
 
-// ratio divides the medians of two cells.
 func (j *judge) ratio(m results.Metric, of, to results.Spec) results.Spread {
-	a, b := j.Cell(of).Spread(m), j.Cell(to).Spread(m)
-	if a.N == 0 || b.Median == 0 {
-		return results.Spread{}
-	}
-	return exactly(a.Median / b.Median)
+	return ratio(j.File, m, of, to)
 }
 
 func (j *judge) peers() {
 	for _, row := range []struct {
-		clients, size int
-		wal, bolt     float64
-	}{{1, 128, 1.1, 2}, {16, 128, 2.2, 5}, {256, 128, 3, 6}, {4096, 128, 3, 5}, {256, 4096, 1, 2}} {
+		clients, size   int
+		etcd, wal, bolt float64
+	}{{1, 128, 1.2, 1.1, 2}, {16, 128, 3, 2.2, 5}, {256, 128, 2.5, 3, 6}, {4096, 128, 1.3, 3, 5}, {256, 4096, 1.4, 1, 2}} {
 		at := func(system string) results.Spec { return results.Row(system, row.clients, row.size) }
 		ours := at(results.LastVoting)
+		j.check(ours.Load()+": throughput ÷ etcd-raft's", j.ratio(results.Rate, ours, at(results.Etcd)), "≥", row.etcd)
+		j.check(ours.Load()+": p99 ÷ etcd-raft's", j.ratio(results.P99, ours, at(results.Etcd)), "≤", 1)
 		j.check(ours.Load()+": throughput ÷ raft-wal's", j.ratio(results.Rate, ours, at(results.RaftWAL)), "≥", row.wal)
 		j.check(ours.Load()+": throughput ÷ raft-boltdb's", j.ratio(results.Rate, ours, at(results.RaftBolt)), "≥", row.bolt)
 		j.check(ours.Load()+": p99 ÷ raft-wal's", j.ratio(results.P99, ours, at(results.RaftWAL)), "≤", 1)
 	}
+}
+
+// loads judges the open loop, the pipeline and the FSM with keys.
+func (j *judge) loads() {
+	for _, c := range j.Cells {
+		switch s := c.Spec; {
+		case s.System != results.LastVoting || s.Nodes != 3:
+		case s.Size == 128 && (s.Rate == 50e3 || s.Rate == 200e3):
+			peer := s
+			peer.System = results.Etcd
+			j.check(s.Load()+": p99 ÷ etcd-raft's", j.ratio(results.P99, s, peer), "≤", 1)
+		case s.Window > 0 && (s.Size == 16 || s.Size == 128):
+			bound := map[int]float64{16: 3, 128: 2}[s.Size]
+			j.check(s.Load()+": throughput ÷ Propose with 4096 clients", j.ratio(results.Rate, s, results.Row(s.System, 4096, s.Size)), "≥", bound)
+		case s.Keys == 1e6:
+			j.check(s.Load()+": throughput in snapshots ÷ between them", c.Spread(snapshotRatio), "≥", 0.7)
+		}
+	}
+	one := results.Row(results.LastVoting, 1, 128)
+	j.check(one.Load()+": allocations a slot", j.Cell(one).Spread(slotAllocs), "≤", 25)
 }
 
 // base is the cell from which the other targets depart.

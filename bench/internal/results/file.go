@@ -18,6 +18,7 @@ type File struct {
 	Machine  string
 	Revision string
 	Started  time.Time
+	Against  string `json:",omitempty"` // the system to which the tables give ratios
 	Suites   []Suite
 	Cells    []*Cell
 }

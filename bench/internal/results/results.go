@@ -10,6 +10,7 @@ import (
 // The systems other than heardof's algorithms, and the algorithm of the targets.
 const (
 	LastVoting = "lastvoting"
+	Etcd       = "etcd-raft"
 	RaftWAL    = "raft-wal"
 	RaftBolt   = "raft-boltdb"
 	BareBolt   = "bbolt-alone"
@@ -40,6 +41,9 @@ type Spec struct {
 	AtFollowers bool          `json:",omitempty"`
 	RTT         time.Duration `json:",omitempty"`
 	Rate        int           `json:",omitempty"` // offered each second; 0 is a closed loop
+	Window      int           `json:",omitempty"` // commands that each client keeps in flight; 0 is one call at a time
+	Secure      bool          `json:",omitempty"` // mutual TLS between nodes, and a deadline on every call
+	Keys        int           `json:",omitempty"` // in a key-value FSM, each with a value of Size; 0 is an FSM that counts
 }
 
 // Row returns the plain cell: three nodes, and closed-loop writers at the leader.
@@ -59,6 +63,15 @@ func (s Spec) Load() string {
 	text := fmt.Sprintf("%d × %s", s.Clients, size)
 	if s.Rate > 0 {
 		text = fmt.Sprintf("%d/s × %s", s.Rate, size)
+	}
+	if s.Window > 0 {
+		text += fmt.Sprintf(", %d in flight each", s.Window)
+	}
+	if s.Secure {
+		text += ", TLS and deadlines"
+	}
+	if s.Keys > 0 {
+		text += fmt.Sprintf(", %d keys", s.Keys)
 	}
 	if s.Reads > 0 {
 		text += fmt.Sprintf(", %d%% reads", s.Reads)
@@ -80,6 +93,8 @@ type Run struct {
 	Rate           float64       // operations completed each second
 	P50, P99, P999 time.Duration // of reads and writes together
 	Allocs         *float64      `json:",omitempty"` // for each operation, in the whole process
+	SlotAllocs     *float64      `json:",omitempty"` // the same for each slot that held commands
+	Snapshots      *Snapshots    `json:",omitempty"`
 	Flushes        *float64      `json:",omitempty"` // of the disk's cache, each second
 	Peak           *Memory       `json:",omitempty"`
 	Lag            time.Duration `json:",omitempty"` // the median by which an open loop sent late
@@ -108,6 +123,18 @@ func (r *Run) Audit(held uint64) error {
 	}
 	return nil
 }
+
+// Snapshots divides the measured time by whether any replica was writing a snapshot.
+type Snapshots struct{ During, Between Stretch }
+
+// Stretch is some time, and the operations that were completed in it.
+type Stretch struct {
+	Time       time.Duration
+	Operations uint64
+}
+
+// Rate is in operations a second. A stretch of no time has none.
+func (s Stretch) Rate() (float64, bool) { return float64(s.Operations) / s.Time.Seconds(), s.Time > 0 }
 
 // Memory is in bytes. Resident includes the mapped pages of files, and Anonymous does not.
 type Memory struct{ Resident, Anonymous uint64 }

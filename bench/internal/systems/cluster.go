@@ -2,6 +2,7 @@ package systems
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"net"
@@ -23,10 +24,19 @@ import (
 // patience is how long a cluster may take to form or to answer outside a measurement.
 const patience = 30 * time.Second
 
+// stateMachine is an FSM that can be audited.
+type stateMachine interface {
+	rsm.FSM
+	Count() uint64 // of the commands applied
+}
+
 // cluster is heardof at its default settings, in this process.
 type cluster struct {
 	nodes       []*rsm.Node
-	fsms        []*counter.FSM
+	fsms        []stateMachine
+	pending     []*rsm.Pending // by their place in the pipeline
+	secure      bool
+	snapshots   []snapshotWatch
 	targets     []*rsm.Node // where the clients are
 	stopProxies func()
 	changes     func() int
@@ -38,7 +48,11 @@ func startCluster(job load.Job) (_ load.System, err error) {
 		return nil, err
 	}
 	proxies, stopProxies := context.WithCancel(context.Background())
-	c := &cluster{stopProxies: stopProxies}
+	c := &cluster{stopProxies: stopProxies, secure: job.Spec.Secure, pending: make([]*rsm.Pending, job.Spec.Clients*job.Spec.Window)}
+	var secret []byte
+	if c.secure {
+		secret = []byte(rand.Text())
+	}
 	peers, listeners := map[string]string{}, make([]net.Listener, job.Spec.Nodes)
 	for i := range listeners {
 		if listeners[i], peers[strconv.Itoa(i)], err = delay.Listen(proxies, job.Spec.RTT); err != nil {
@@ -46,8 +60,11 @@ func startCluster(job load.Job) (_ load.System, err error) {
 		}
 	}
 	for i, l := range listeners {
-		id, fsm := strconv.Itoa(i), &counter.FSM{}
-		n, err := rsm.Open(rsm.Config{ID: id, Dir: filepath.Join(job.Dir, id), Peers: peers, Algorithm: algorithm, Listener: l}, fsm)
+		id, fsm := strconv.Itoa(i), stateMachine(&counter.FSM{})
+		if job.Spec.Keys > 0 {
+			fsm = newTable(job.Spec.Keys, job.Spec.Size)
+		}
+		n, err := rsm.Open(rsm.Config{ID: id, Dir: filepath.Join(job.Dir, id), Peers: peers, Algorithm: algorithm, Listener: l, Secret: secret}, fsm)
 		if err != nil {
 			return nil, err
 		}
@@ -61,7 +78,7 @@ func startCluster(job load.Job) (_ load.System, err error) {
 	if job.Spec.AtFollowers {
 		c.targets = slices.Delete(slices.Clone(c.nodes), at, at+1)
 	}
-	c.changes = countChanges(c.nodes)
+	c.changes, c.snapshots = countChanges(c.nodes), make([]snapshotWatch, len(c.nodes))
 	return c, nil
 }
 
@@ -102,13 +119,51 @@ func countChanges(nodes []*rsm.Node) (stop func() int) {
 	}
 }
 
+func (c *cluster) target(client int) *rsm.Node { return c.targets[client%len(c.targets)] }
+
 func (c *cluster) Write(client int, cmd []byte) error {
-	_, err := c.targets[client%len(c.targets)].Propose(context.Background(), cmd)
+	ctx, cancel := load.CallContext(c.secure)
+	defer cancel()
+	_, err := c.target(client).Propose(ctx, cmd)
 	return err
 }
 
 func (c *cluster) Read(client int) error {
-	return c.targets[client%len(c.targets)].Read(context.Background(), func() {})
+	ctx, cancel := load.CallContext(c.secure)
+	defer cancel()
+	return c.target(client).Read(ctx, func() {})
+}
+
+func (c *cluster) Submit(client, place int, cmd []byte) {
+	c.pending[place] = c.target(client).Submit(context.Background(), rsm.Proposal{Command: cmd})
+}
+
+func (c *cluster) Wait(place int) error {
+	_, err := c.pending[place].Wait(context.Background())
+	return err
+}
+
+func (c *cluster) Slots() (slots, commands uint64) {
+	batches := c.targets[0].Stats().Batch
+	return batches.Count, batches.Sum
+}
+
+// snapshotWatch is what was last seen of one replica's snapshots.
+type snapshotWatch struct {
+	begun, ended uint64
+	open         int // 0 or 1
+}
+
+// WritingSnapshot holds from the FSM's Snapshot until the node counts the snapshot, which it does once
+// the file is durable, or installs a peer's in its place.
+func (c *cluster) WritingSnapshot() (writing bool) {
+	for i, fsm := range c.fsms {
+		stats, was := c.nodes[i].Stats(), c.snapshots[i]
+		now := snapshotWatch{begun: fsm.(*table).snapshots.Load(), ended: stats.Snapshots + stats.Installs}
+		now.open = min(max(was.open+int(now.begun-was.begun)-int(now.ended-was.ended), 0), 1)
+		c.snapshots[i], writing = now, writing || now.open > 0
+	}
+	return writing
 }
 
 func (c *cluster) Finish(run *results.Run) (err error) {
@@ -119,7 +174,7 @@ func (c *cluster) Finish(run *results.Run) (err error) {
 	defer cancel()
 	for i, n := range c.nodes {
 		var held uint64
-		failure := n.Read(ctx, func() { held = c.fsms[i].N })
+		failure := n.Read(ctx, func() { held = c.fsms[i].Count() })
 		if failure == nil {
 			failure = run.Audit(held)
 		}

@@ -1,6 +1,7 @@
 package systems
 
 import (
+	"bytes"
 	"slices"
 	"testing"
 
@@ -29,6 +30,28 @@ func TestAnElectionIsCounted(t *testing.T) {
 	}
 	if c.changes() == 0 {
 		t.Error("the coordinator changed unseen")
+	}
+}
+
+func TestATablesSnapshotIsOfOneMoment(t *testing.T) {
+	saved := func(from *table, meanwhile func()) []byte {
+		var out bytes.Buffer
+		view, _ := from.Snapshot()
+		meanwhile()
+		if _, err := view.WriteTo(&out); err != nil {
+			t.Fatal(err)
+		}
+		return out.Bytes()
+	}
+	original, restored, cmd := newTable(1000, 100), newTable(0, 100), make([]byte, load.KeyBytes+100)
+	original.Apply(1, cmd)
+	load.Key(cmd, 7)
+	first := saved(original, func() { original.Apply(2, cmd) })
+	if err := restored.Restore(bytes.NewReader(first)); err != nil || restored.Count() != 1 || restored.tree.Len() != 1000 {
+		t.Fatalf("restored %d commands and %d keys: %v", restored.Count(), restored.tree.Len(), err)
+	}
+	if e, _ := restored.tree.Get(entry{key: [load.KeyBytes]byte(cmd)}); e.value[0] == 0 || !bytes.Equal(first, saved(restored, func() {})) {
+		t.Error("the restored table differs from the one whose snapshot was taken")
 	}
 }
 
