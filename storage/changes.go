@@ -94,19 +94,36 @@ type changes map[key][]byte
 // add takes in an encoded write, and keeps references to it.
 func (c changes) add(entries []byte) error {
 	for len(entries) > 0 {
-		end := 1 + int(entries[0]) + 4
-		if len(entries) < end {
-			return fmt.Errorf("%w: an entry is cut short", ErrDamaged)
-		}
-		k, err := parseKey(entries[1 : end-4])
+		k, stored, rest, err := parseEntry(entries)
 		if err != nil {
 			return err
 		}
-		size, rest := uint64(binary.BigEndian.Uint32(entries[end-4:])), entries[end:]
-		if k.kind < marksKind || size < checksumSize || size > uint64(len(rest)) {
-			return fmt.Errorf("%w: the entry for %s is malformed", ErrDamaged, k)
-		}
-		c[k], entries = rest[:size:size], rest[size:]
+		c[k], entries = stored, rest
 	}
 	return nil
+}
+
+// parseEntry splits off the first entry.
+func parseEntry(entries []byte) (k key, stored, rest []byte, err error) {
+	name, stored, rest := cutEntry(entries)
+	if stored == nil {
+		return k, nil, nil, fmt.Errorf("%w: an entry is cut short", ErrDamaged)
+	}
+	if k, err = parseKey(name); err == nil && k.kind < marksKind {
+		err = fmt.Errorf("%w: the entry for %s is malformed", ErrDamaged, k)
+	}
+	return k, stored, rest, err
+}
+
+// cutEntry is parseEntry without a look at the key. stored is nil if the entry is cut short.
+func cutEntry(entries []byte) (name, stored, rest []byte) {
+	end := 1 + int(entries[0]) + 4
+	if len(entries) < end {
+		return nil, nil, nil
+	}
+	size, rest := uint64(binary.BigEndian.Uint32(entries[end-4:])), entries[end:]
+	if size < checksumSize || size > uint64(len(rest)) {
+		return nil, nil, nil
+	}
+	return entries[1 : end-4], rest[:size:size], rest[size:]
 }

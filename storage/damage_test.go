@@ -88,12 +88,7 @@ func survive(h *history, dir string, least int) (noticed bool, err error) {
 		return false, errors.New("damaged decisions were returned")
 	}
 	if noticed {
-		w := &log.Write{Number: got.Writes, Batches: slices.DeleteFunc(slices.Clone(want.decided), func(b log.Batch) bool { return b.Data == nil })}
-		for _, b := range want.decided {
-			w.Decisions = append(w.Decisions, log.Decision{Slot: b.Slot, Value: b.Value})
-		}
-		_, err := saveSnapshot(b, want.Snapshot.Slot, snapshotContents(want.Snapshot.Slot))
-		if err = errors.Join(err, b.Write(w)); err != nil {
+		if err := rewrite(b, want); err != nil {
 			return false, err
 		}
 	}
@@ -106,6 +101,16 @@ func survive(h *history, dir string, least int) (noticed bool, err error) {
 		return false, err
 	}
 	return noticed, b.database.checkPages()
+}
+
+// rewrite repairs a store by writing its decisions and its snapshot again.
+func rewrite(s Store, want contents) error {
+	w := &log.Write{Number: want.Writes, Batches: slices.DeleteFunc(slices.Clone(want.decided), func(b log.Batch) bool { return b.Data == nil })}
+	for _, b := range want.decided {
+		w.Decisions = append(w.Decisions, log.Decision{Slot: b.Slot, Value: b.Value})
+	}
+	_, err := saveSnapshot(s, want.Snapshot.Slot, snapshotContents(want.Snapshot.Slot))
+	return errors.Join(err, s.Write(w))
 }
 
 // randomDamage returns a change to data, and the range that it touches.

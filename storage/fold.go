@@ -40,7 +40,7 @@ func (v *view) store() error {
 	if err != nil {
 		return err
 	}
-	keys, size := make([]key, 0, len(v.changes)), 0
+	keys, size := make([]key, 0, len(v.changes)), v.packedSize
 	for k, stored := range v.changes {
 		if v.keeps(m, k) {
 			keys, size = append(keys, k), size+entryOverhead+len(stored)

@@ -27,8 +27,12 @@ func checkPreamble(data []byte, magic string) error {
 	if err != nil {
 		return fmt.Errorf("the format version: %w", err)
 	}
-	if version := binary.BigEndian.Uint32(contents[len(magic):]); version > formatVersion {
-		return fmt.Errorf("%w: it has version %d, and this release reads up to %d", ErrNewerFormat, version, formatVersion)
+	version, known := binary.BigEndian.Uint32(contents[len(magic):]), uint32(formatVersion)
+	if version > sharedVersion {
+		known = sharedVersion
+	}
+	if version > known {
+		return fmt.Errorf("%w: it has version %d, and this release reads up to %d", ErrNewerFormat, version, known)
 	}
 	return nil
 }

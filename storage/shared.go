@@ -51,7 +51,7 @@ type Shared struct {
 	reported  bool      // a caller has been given failed
 	forWriter sync.Cond // there is a request, or room in the ring
 	forFolder sync.Cond
-	ended     sync.Cond // requests have ended
+	ended     sync.Cond // requests or a commit have ended, or open has changed
 }
 
 // Groups returns the names of the groups that have stored data, sorted.

@@ -115,7 +115,10 @@ func (s *Shared) step(r *round) *round {
 	}
 	c.dead = slices.Clone(s.dead[:min(len(s.dead), purgeRecords)])
 	s.mu.Unlock()
-	err := s.database.transact(true, c.run)
+	err := s.database.transactMapped(true, c.run)
+	if r == nil || last {
+		s.database.release() // the commits of a round read the same parts of the file
+	}
 	s.mu.Lock()
 	if s.fail(err); err == nil {
 		s.settle(c)
@@ -125,6 +128,7 @@ func (s *Shared) step(r *round) *round {
 	}
 	s.queue = append(s.queue, large...)
 	s.forWriter.Signal()
+	s.ended.Broadcast()
 	return r
 }
 
@@ -161,9 +165,9 @@ func (s *Shared) settle(c *commit) {
 			// The copy lets go of the folded frames.
 			m.pending = append([]pending(nil), m.pending[min(p.held-m.held, uint64(len(m.pending))):]...)
 		}
-		m.held, m.serial = p.held, max(m.serial, p.held)
+		m.held = p.held
 		if r := p.large; r != nil && r.err == nil {
-			r.route, r.err, m.marks = committed, m.damage, r.group.after
+			r.route, r.err, m.serial, m.marks = committed, m.damage, p.held, r.group.after
 		}
 	}
 	for _, m := range c.dead[:c.purged] {
@@ -196,9 +200,10 @@ func (c *commit) run(tx *bbolt.Tx) error {
 	if err != nil {
 		return err
 	}
+	var room []packed
 	for i := range c.parts {
 		p := &c.parts[i]
-		if err := p.store(x); err != nil {
+		if err := p.store(x, &room); err != nil {
 			return err
 		}
 		if err := x.setListing(p.member.number, p.state, p.held, p.member.name); err != nil {
@@ -226,7 +231,7 @@ func (c *commit) run(tx *bbolt.Tx) error {
 //
 // If the group's head is damaged, its writes are dropped, since keeping them would
 // stop the ring for all. The listing counts them, so the group can never again pass for sound.
-func (p *part) store(x *index) error {
+func (p *part) store(x *index, room *[]packed) error {
 	number, writes := p.member.number, p.pending
 	if r := p.large; r != nil {
 		var entries []byte
@@ -244,21 +249,12 @@ func (p *part) store(x *index) error {
 	}
 	if err == nil {
 		v.head.Sequence = p.held
-		err = v.storeWrites(writes)
+		err = v.storeWrites(writes, room)
 	}
 	if errors.Is(err, ErrDamaged) {
 		p.damage, err = err, nil
 	}
 	return err
-}
-
-func (v *view) storeWrites(writes []pending) error {
-	for _, w := range writes {
-		if err := v.changes.add(w.entries); err != nil {
-			return err
-		}
-	}
-	return v.store()
 }
 
 // purge removes up to budget records of a deleted group, and then the group. It

@@ -15,7 +15,7 @@ import (
 
 // sharedTuning folds seldom, because a fold rewrites a few pages for each group
 // that has written, however little that was.
-var sharedTuning = tuning{ring: 64 << 20, foldAt: 24 << 20, directAbove: 768 << 10}
+var sharedTuning = tuning{ring: 64 << 20, foldAt: 32 << 20, directAbove: 768 << 10}
 
 // OpenShared opens a host's store in dir, and creates it if dir is new or holds
 // none. It takes the path as [Open] does, and refuses a lone node's directory.

@@ -86,19 +86,6 @@ func (o owner) appendWrite(dst []byte, w *log.Write, m marks) ([]byte, error) {
 	return dst, nil
 }
 
-// cutEntry splits off the first entry. stored is nil if the entry is malformed.
-func cutEntry(entries []byte) (name, stored, rest []byte) {
-	end := 1 + int(entries[0]) + 4
-	if len(entries) < end {
-		return nil, nil, nil
-	}
-	size, rest := uint64(binary.BigEndian.Uint32(entries[end-4:])), entries[end:]
-	if size < checksumSize || size > uint64(len(rest)) {
-		return nil, nil, nil
-	}
-	return entries[1 : end-4], rest[:size:size], rest[size:]
-}
-
 // leastSize is a lower bound on the size of w's entries.
 func leastSize(w *log.Write) int {
 	size := len(w.Decisions) * batchKeySize

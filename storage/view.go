@@ -38,6 +38,9 @@ type view struct {
 	head    head
 	changes changes
 	name    []byte // room for a key
+	// Only a group has runs.
+	run        run
+	packedSize int // of the runs that have been added
 }
 
 func newView(tx *bbolt.Tx) (*view, error) {
@@ -56,6 +59,9 @@ func (v *view) get(k key) (stored, contents []byte, err error) {
 	v.name = k.append(v.name[:0])
 	if stored = v.changes[k]; stored == nil {
 		stored = v.tree.get(v.name)
+	}
+	if stored == nil && v.owner != 0 && k.kind >= decisionKind {
+		stored = v.fromRun(k)
 	}
 	if contents, err = v.owner.unseal(v.name, stored); err != nil {
 		return nil, nil, fmt.Errorf("%s: %w", k, err)
@@ -82,7 +88,8 @@ func (v *view) marks() (marks, error) {
 	return parseMarks(contents)
 }
 
-func (v *view) decision(slot uint64) (rounds.Value, error) {
+func (v *view) decision(slot uint64) (_ rounds.Value, err error) {
+	defer catch(&err) // here, so that an unreadable run does not fail a fold
 	k := key{kind: decisionKind, slot: slot}
 	_, contents, err := v.get(k)
 	if err != nil {
