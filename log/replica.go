@@ -114,6 +114,8 @@ func (r *Replica) Flush() *Output {
 	}
 	if r.out.Asleep = r.sleep.Asleep(); r.out.Asleep {
 		r.auditor.Trim()
+		r.peers.Trim()
+		r.slots.Trim()
 		return r.out.TakeLast()
 	}
 	return r.out.Take()

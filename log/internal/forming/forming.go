@@ -157,9 +157,11 @@ func (f *Forming) hello() *wire.Hello {
 }
 
 // greet tells a founder where this replica stands, once that is durable.
-func (f *Forming) greet(id string) {
+func (f *Forming) greet(id string) { f.greetAs(id, peers.Awake) }
+
+func (f *Forming) greetAs(id string, a peers.Alertness) {
 	if id != f.ownID() && f.identity.Running() && f.identity.Durable() {
-		greeting := wire.Message{Kind: wire.KindHello, Phase: uint64(f.peers.Alertness()), Hello: f.hello(), Invitation: f.cfg.Summons}
+		greeting := wire.Message{Kind: wire.KindHello, Phase: uint64(a), Hello: f.hello(), Invitation: f.cfg.Summons}
 		f.peers.Tell(members.Member{ID: id}, greeting)
 	}
 }

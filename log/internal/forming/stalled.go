@@ -1,6 +1,8 @@
 package forming
 
 import (
+	"slices"
+
 	"github.com/heardof/heardof/log/internal/peers"
 	"github.com/heardof/heardof/log/internal/timing"
 	"github.com/heardof/heardof/log/internal/wire"
@@ -39,6 +41,7 @@ func (f *Forming) Disconnected(id string) {
 	for i := range f.founders {
 		if f.peers.Watched() && f.ids[i] == id && f.founders[i].incarnation != 0 {
 			f.founders[i], f.out.Changed = founder{}, true
+			f.greet(id) // the report may be older than its greeting, which it would not repeat in its sleep
 		}
 	}
 }
@@ -46,17 +49,15 @@ func (f *Forming) Disconnected(id string) {
 // Connected has the replica look anew, as a host is back.
 func (f *Forming) Connected(id string) {
 	f.connectedAt = f.peers.Now()
-	for _, known := range f.ids {
-		if known == id {
-			f.greet(id)
-		}
+	if slices.Contains(f.ids, id) {
+		f.greet(id)
 	}
 }
 
-// Answer greets a founder back if this replica sleeps, and so would not otherwise. A sleeper's
-// greeting says so, and gets no answer.
+// Answer greets a founder back if this replica sleeps or is about to, and so would not otherwise. The
+// answer says so, and gets none in turn.
 func (f *Forming) Answer(id string, m *wire.Message) {
-	if f.founding && f.peers.Alertness() == peers.Asleep && m.Phase != uint64(peers.Asleep) {
-		f.greet(id)
+	if f.peers.Watched() && f.founding && m.Phase != uint64(peers.Asleep) && f.Stalled() {
+		f.greetAs(id, peers.Asleep)
 	}
 }

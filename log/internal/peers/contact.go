@@ -23,6 +23,7 @@ type offer struct {
 
 func (t *Table) newPeer(m members.Member, contacts []wire.Contact) *Peer {
 	p := &Peer{table: t, member: m, direct: hearing{at: t.now}, closed: t.Absent(m.ID)}
+	p.Doubt()
 	for _, c := range contacts {
 		if c.Member == m {
 			p.addr, p.knows, p.protocol = c.Addr, c.Knows, c.Protocol

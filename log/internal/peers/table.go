@@ -54,6 +54,7 @@ type Table struct {
 	strangers map[members.Member]stranger // those who have been in touch and are no peers
 	reaches   []route.Hop                 // the peers that it has a way to; never changed in place
 	heartbeat heartbeat
+	serial    uint64 // the latest on any heartbeat
 	outages   []outage
 }
 

@@ -78,8 +78,7 @@ func (t *Table) Disconnected(id string) {
 		if p.ID() == id {
 			t.out.Changed = t.out.Changed || (t.watched && p.Heard())
 			p.direct.heard, p.closed = false, true
-			p.exchange.serial++
-			p.exchange.proof, p.exchange.lapsed = p.exchange.serial, p.Holder()
+			p.exchange.proof, p.exchange.lapsed = p.nextSerial(), p.Holder()
 		}
 	}
 	t.findRoutes()
@@ -125,9 +124,16 @@ func (p *Peer) Gone() bool {
 // Doubt keeps the replica from sleeping until the peer has answered a later heartbeat.
 func (p *Peer) Doubt() {
 	if x := &p.exchange; x.awaited <= x.sent {
-		x.serial++
-		x.awaited = x.serial
+		x.awaited = p.nextSerial()
 	}
+}
+
+// nextSerial raises the number for the peer. The table counts, since a member that ceases to be
+// a peer and becomes one again would drop heartbeats whose numbers had started over.
+func (p *Peer) nextSerial() uint64 {
+	p.table.serial++
+	p.exchange.serial = p.table.serial
+	return p.exchange.serial
 }
 
 // beatNow has a heartbeat sent with the next Output. A watched replica spares the other peers.
