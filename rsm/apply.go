@@ -33,7 +33,7 @@ type applier struct {
 	awaited atomic.Bool
 	// stateless says that the node is a witness, so the FSM is not to be read.
 	stateless atomic.Bool
-	audits    *queue[audit]
+	audits    queue[audit]
 
 	// asOf, unless nil, is a moment by which nothing had been applied anywhere that the FSM lacks.
 	asOf    atomic.Pointer[moment]
@@ -51,10 +51,11 @@ type job struct {
 	own     []bundle // by bundle, or by lost bundle; nil if nobody here waits
 	readers *readGroup
 	file    storage.SnapshotReader // of the snapshot to Restore
+	weight  int                    // in the host's budget
 }
 
 func newApplier(fsm FSM) (*applier, error) {
-	a := &applier{state: newStateLock(), marks: callbacks{newMark(), newMark(), newMark()}, audits: newQueue[audit]()}
+	a := &applier{state: newStateLock(), marks: callbacks{newMark(), newMark(), newMark()}}
 	err := guard(func() string { return "in AppliedIndex or FSMVersion" }, func() error { a.Machine = execute.New(fsm); return nil })
 	if err == nil {
 		a.index.Store(a.Index())
@@ -107,46 +108,47 @@ func (l *loop) job(c log.Commit) job {
 	if j.own != nil {
 		l.waiting.owed.Add(1)
 	}
+	if l.unapplied.budget != nil {
+		j.weight = weigh(c)
+		l.unapplied.add(j.weight)
+	}
 	return j
 }
 
-// applyJobs is the applier's goroutine.
-func (l *loop) applyJobs() {
-	var writing capture
-	l.jobs.serve(l.life.Done(), func(j *job) {
-		switch {
-		case l.life.Err() != nil:
-		case j.Capture != nil:
-			writing = l.capture(*j.Capture)
-		case j.Restore != nil:
-			writing.cancel()
-			if j.file = l.openReceived(*j.Restore); j.file != nil {
-				defer func() { _ = j.file.Close() }() // it was only read
-			}
+// applyJob runs on the applier's goroutine.
+func (l *loop) applyJob(j *job) {
+	switch {
+	case l.life.Err() != nil:
+	case j.Capture != nil:
+		l.writing = l.capture(*j.Capture)
+	case j.Restore != nil:
+		l.writing.cancel()
+		if j.file = l.openReceived(*j.Restore); j.file != nil {
+			defer func() { _ = j.file.Close() }() // it was only read
 		}
-		if l.life.Err() != nil {
-			l.finish(j, l.unknown())
-			return
-		}
-		var outcome error
-		began := time.Now()
-		// Only the end of the node may cut a Restore short, as the FSM outlives a loop.
-		if err := l.machine.step(l.ctx, j); err != nil {
-			l.stop(err)
-			outcome = l.unknown()
-		} else if j.Restore != nil || j.Stateless {
-			outcome = errLost
-		}
-		if j.own != nil {
-			l.pacer.applied(time.Since(began))
-		}
-		l.finish(j, outcome)
-		// The loop learns how far the FSM has come whenever it next runs, which
-		// is soon enough unless it is waiting for that.
-		if l.machine.awaited.Load() {
-			l.inbox.poke()
-		}
-	})
+	}
+	if l.life.Err() != nil {
+		l.finish(j, l.unknown())
+		return
+	}
+	var outcome error
+	began := time.Now()
+	// Only the end of the node may cut a Restore short, as the FSM outlives a loop.
+	if err := l.machine.step(l.ctx, j); err != nil {
+		l.stop(err)
+		outcome = l.unknown()
+	} else if j.Restore != nil || j.Stateless {
+		outcome = errLost
+	}
+	if j.own != nil {
+		l.pacer.applied(time.Since(began))
+	}
+	l.finish(j, outcome)
+	// The loop learns how far the FSM has come whenever it next runs, which
+	// is soon enough unless it is waiting for that.
+	if l.machine.awaited.Load() {
+		l.inbox.poke()
+	}
 }
 
 var errLost = fmt.Errorf("%w: %w", ErrOutcomeUnknown, ErrResultLost)
@@ -225,6 +227,9 @@ func (a *applier) restore(ctx context.Context, j *job) error {
 
 // finish returns a job's callers their results, or else err.
 func (l *loop) finish(j *job, err error) {
+	if l.unapplied.add(-j.weight); l.unapplied.awaited() {
+		l.inbox.poke()
+	}
 	for _, b := range j.own {
 		l.finishBundle(b, err)
 	}

@@ -23,7 +23,7 @@ func (l *loop) takeCommands() {
 		groups := l.submissions.waiting()
 		canPropose, canSubmit := proposed > 0 && l.replica.CanPropose(), groups > 0 && l.canSubmit()
 		small := (!canPropose || bytes < log.BundleBytes) && (!canSubmit || groups == 1)
-		if (!canPropose && !canSubmit) || (small && l.pacer.holds(len(l.proposed), l.waiting.owed.Load() > 0)) {
+		if (!canPropose && !canSubmit) || (small && l.pacer.holds(len(l.proposed), l.waiting.owed.Load() > 0)) || l.unapplied.exceeded() {
 			return
 		}
 		// The log may have room for only one bundle, so the two kinds take turns at going first.

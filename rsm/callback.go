@@ -53,9 +53,9 @@ func (m *mark) guard(where func() string, f func() error) error {
 	})
 }
 
-// inside names the callback of this node that the calling goroutine is in, or returns "".
-func (a *applier) inside() string {
-	switch s := currentStack(); {
+// insideAt names the callback of this node that a goroutine is in, or returns "".
+func (a *applier) insideAt(s stack) string {
+	switch {
 	case s.has(a.marks.method):
 		who, _ := a.state.holder()
 		return who

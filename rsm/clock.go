@@ -1,18 +1,35 @@
 package rsm
 
-import "time"
+import (
+	"sync/atomic"
+	"time"
+)
 
 // clock gives the replica its ticks. While that rests, it gives several at a
 // time, since waking up is most of what an idle node costs.
 type clock struct {
 	timer  *time.Timer
+	rang   atomic.Bool // the timer has fired
 	period time.Duration
 	last   time.Time // of the last tick given
-	stride int       // the timer is set for so many ticks after that
+	stride int       // the timer is set for so many ticks after that; zero while the clock stands
 }
 
-func newClock(period time.Duration) *clock {
-	return &clock{timer: time.NewTimer(period), period: period, last: time.Now(), stride: 1}
+// start makes the clock run. It calls wake whenever the timer fires.
+func (c *clock) start(period time.Duration, wake func()) {
+	c.period, c.last, c.stride = period, time.Now(), 1
+	c.timer = time.AfterFunc(period, func() {
+		c.rang.Store(true)
+		wake()
+	})
+}
+
+func (c *clock) stands() bool { return c.stride == 0 }
+
+// stop stops the clock until the next wind. The time in between gives no ticks.
+func (c *clock) stop() {
+	c.stride = 0
+	c.timer.Stop()
 }
 
 // held takes one of the ticks that have passed before the timer's own, if there is one.
@@ -33,6 +50,9 @@ func (c *clock) due() bool {
 }
 
 func (c *clock) wind(stride int) {
+	if c.stands() {
+		c.last = time.Now()
+	}
 	c.stride = stride
 	c.timer.Reset(time.Until(c.last.Add(time.Duration(stride) * c.period)))
 }

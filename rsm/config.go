@@ -206,28 +206,11 @@ func (c *Config) validate() error {
 	if err := checkID(c.ID); err != nil {
 		return fmt.Errorf("Config.ID: %w", err)
 	}
-	switch {
-	case c.Dir == "" && c.Store == nil:
+	if c.Dir == "" && c.Store == nil {
 		return errors.New("a node needs a data directory, but Dir is empty")
-	case c.FailureTimeout < minFailureTimeout:
-		return fmt.Errorf("FailureTimeout is %v, but must be at least %v", c.FailureTimeout, minFailureTimeout)
-	case c.MaxCommandBytes < 0 || c.MaxCommandBytes > log.MaxCommand:
-		return fmt.Errorf("MaxCommandBytes is %d, but must be from 1 to %d", c.MaxCommandBytes, log.MaxCommand)
-	case c.MaxWaiting < 0:
-		return fmt.Errorf("MaxWaiting is %d, but must not be negative", c.MaxWaiting)
-	case c.SnapshotBytes < 0 || c.SnapshotCommands < 0:
-		return fmt.Errorf("SnapshotBytes and SnapshotCommands are %d and %d, but must not be negative", c.SnapshotBytes, c.SnapshotCommands)
-	case c.WitnessLogBytes < 0:
-		return fmt.Errorf("WitnessLogBytes is %d, but must not be negative", c.WitnessLogBytes)
-	case c.Witness && c.NonVoter:
-		return errors.New("a Witness votes, so it cannot be a NonVoter")
-	case c.Witness && len(c.Peers) == 1 && len(c.Join) == 0:
-		return errors.New("a Witness cannot be the only founder, as it holds no state")
-	case slices.Contains(c.CustomAlgorithms, nil):
-		return errors.New("one of the CustomAlgorithms is nil")
 	}
 	_, pinErr := c.pin()
-	if err := cmp.Or(pinErr, checkMeta(c.Meta), c.checkRemoval(), c.secured(transport.Config{Self: log.Member{ID: c.ID}}).CheckSecurity(), c.checkAddresses()); err != nil {
+	if err := cmp.Or(c.checkReplica(), pinErr, c.checkCommon(), c.checkRemoval()); err != nil {
 		return err
 	}
 	if c.Standby {
@@ -243,6 +226,35 @@ func (c *Config) validate() error {
 		return errors.New("a founder is a voter; a NonVoter needs the address of a member in Join")
 	}
 	return c.checkFounder()
+}
+
+// checkCommon checks the fields that a host has too.
+func (c *Config) checkCommon() error {
+	if c.FailureTimeout < minFailureTimeout {
+		return fmt.Errorf("FailureTimeout is %v, but must be at least %v", c.FailureTimeout, minFailureTimeout)
+	}
+	return cmp.Or(checkMeta(c.Meta), c.secured(transport.Config{Self: log.Member{ID: c.ID}}).CheckSecurity(), c.checkAddresses())
+}
+
+// checkReplica checks the fields that a group has too.
+func (c *Config) checkReplica() error {
+	switch {
+	case c.MaxCommandBytes < 0 || c.MaxCommandBytes > log.MaxCommand:
+		return fmt.Errorf("MaxCommandBytes is %d, but must be from 1 to %d", c.MaxCommandBytes, log.MaxCommand)
+	case c.MaxWaiting < 0:
+		return fmt.Errorf("MaxWaiting is %d, but must not be negative", c.MaxWaiting)
+	case c.SnapshotBytes < 0 || c.SnapshotCommands < 0:
+		return fmt.Errorf("SnapshotBytes and SnapshotCommands are %d and %d, but must not be negative", c.SnapshotBytes, c.SnapshotCommands)
+	case c.WitnessLogBytes < 0:
+		return fmt.Errorf("WitnessLogBytes is %d, but must not be negative", c.WitnessLogBytes)
+	case c.Witness && c.NonVoter:
+		return errors.New("a Witness votes, so it cannot be a NonVoter")
+	case c.Witness && len(c.Peers) == 1 && len(c.Join) == 0:
+		return errors.New("a Witness cannot be the only founder, as it holds no state")
+	case slices.Contains(c.CustomAlgorithms, nil):
+		return errors.New("one of the CustomAlgorithms is nil")
+	}
+	return nil
 }
 
 func (c *Config) checkFounder() error {
@@ -327,10 +339,14 @@ func checkID(id string) error {
 		return errors.New("an ID is empty")
 	case len(id) > log.MaxID:
 		return fmt.Errorf("the ID %.20q… is longer than %d bytes", id, log.MaxID)
-	case !utf8.ValidString(id) || strings.ContainsFunc(id, func(r rune) bool { return !unicode.IsPrint(r) }):
+	case !printable(id):
 		return fmt.Errorf("the ID %q is not printable text", id)
 	}
 	return nil
+}
+
+func printable(s string) bool {
+	return utf8.ValidString(s) && !strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) })
 }
 
 // canonicalAddress returns one spelling for all that plainly mean the same port.

@@ -23,10 +23,7 @@ var errSummoned = errors.New("the node begins to found a cluster")
 func (n *Node) Found(ctx context.Context, peers map[string]string) error {
 	peers = maps.Clone(peers)
 	done := make(chan error, 1)
-	select {
-	case n.inbox.errands <- func(l *loop) { done <- refused(l.summon(l.cfg.ID, peers)) }:
-	case <-n.ctx.Done():
-	case <-ctx.Done():
+	if !n.inbox.ask(func(l *loop) { done <- refused(l.summon(l.cfg.ID, peers)) }, ctx.Done()) && n.Err() == nil {
 		return describe(ctx.Err(), "found a cluster")
 	}
 	select {

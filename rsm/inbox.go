@@ -2,62 +2,64 @@ package rsm
 
 import (
 	"sync/atomic"
-
-	"github.com/heardof/heardof/log"
 )
 
-// inbox carries events to the loop. Its channels are short: when the loop is
-// behind, readers block and TCP slows the senders down.
+// inbox carries events to the loop. A loop that sleeps has no goroutine, and
+// the inbox starts one for the next event.
 type inbox struct {
-	urgent, bulk chan delivery
-	// errands are the rare events, as functions for the loop to run.
+	mail mailbox
+	// errands are the rare events, as functions for the loop to run. Asking counts those who wait to pass one.
 	errands    chan func(*loop)
+	asking     atomic.Int32
 	latestHint atomic.Pointer[[]string]
-	// wake says that something other than a channel has news.
+	// wake says that something other than an errand has news.
 	wake     chan struct{}
+	parked   atomic.Pointer[loop]
 	stopping <-chan struct{}
 }
 
-// delivery is messages from one peer, or the address that it has connected
-// from, or with neither, the news that it is gone. They share a channel so that
-// they keep their order.
-type delivery struct {
-	from     log.Member
-	messages []log.Message
-	addr     string
+func (in *inbox) init(stopping <-chan struct{}) {
+	in.errands, in.wake, in.stopping = make(chan func(*loop)), make(chan struct{}, 1), stopping
+	in.mail.room.L = &in.mail.mu
 }
 
-func newInbox(stopping <-chan struct{}) inbox {
-	return inbox{
-		urgent: make(chan delivery, 64), bulk: make(chan delivery, 4), errands: make(chan func(*loop)),
-		wake: make(chan struct{}, 1), stopping: stopping,
+func (in *inbox) poke() {
+	signal(in.wake)
+	in.unpark()
+}
+
+func (in *inbox) unpark() {
+	if l := in.parked.Load(); l != nil && in.parked.CompareAndSwap(l, nil) {
+		go l.Node.run(l)
 	}
 }
 
-func (in *inbox) poke() { signal(in.wake) }
-
-func (in *inbox) receive(from log.Member, messages []log.Message) {
-	if len(messages) == 0 {
-		return
-	}
-	lane := in.bulk
-	if messages[0].Urgent() {
-		lane = in.urgent
-	}
-	put(lane, delivery{from: from, messages: messages}, in.stopping)
+// park reports whether the loop's goroutine is to end. It may then touch the loop no more.
+//
+// Whoever brings news leaves it before looking for a parked loop, and the loop is parked
+// before it looks for news. So at least one of the two sees the other.
+func (in *inbox) park(l *loop) bool {
+	in.parked.Store(l)
+	news := len(in.wake) > 0 || in.asking.Load() > 0
+	return !news || !in.parked.CompareAndSwap(l, nil)
 }
 
-func (in *inbox) down(id string) { put(in.urgent, delivery{from: log.Member{ID: id}}, in.stopping) }
-
-func (in *inbox) located(m log.Member, addr string) {
-	if addr != "" {
-		put(in.urgent, delivery{from: m, addr: addr}, in.stopping)
+// ask reports whether a loop has taken the errand before done was closed or the node began to stop.
+func (in *inbox) ask(errand func(*loop), done <-chan struct{}) bool {
+	in.asking.Add(1)
+	in.unpark()
+	select {
+	case in.errands <- errand:
+		return true // the loop takes it off the count, or it would wait for this caller once more
+	case <-done:
+	case <-in.stopping:
 	}
+	in.asking.Add(-1)
+	in.poke()
+	return false
 }
 
-func (in *inbox) arriving(from log.Member) { in.post(func(l *loop) { l.replica.Arriving(from) }) }
-
-func (in *inbox) post(errand func(*loop)) { put(in.errands, errand, in.stopping) }
+func (in *inbox) post(errand func(*loop)) { in.ask(errand, nil) }
 
 func (in *inbox) hint(ranked []string) {
 	in.latestHint.Store(&ranked)

@@ -3,11 +3,11 @@ package rsm
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"time"
 
 	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/storage"
 )
 
 // loop is the one goroutine that touches the replica. It decides nothing: it
@@ -21,12 +21,17 @@ type loop struct {
 	fail    context.CancelCauseFunc
 	workers sync.WaitGroup
 
-	writes    chan *log.Write
+	writes    worker[*log.Write]
 	written   chan error
-	writingAt time.Time // zero if no write is in flight
-	loads     *queue[log.Load]
-	files     *queue[fileTask]
-	jobs      *queue[job]
+	wrote     func(error) // reports the end of a write
+	first     *log.Write  // a group's, until the loop starts
+	writingAt time.Time   // zero if no write is in flight
+	loads     worker[log.Load]
+	files     worker[fileTask]
+	incoming  incoming // the file keeper's
+	jobs      worker[job]
+	writing   capture    // the applier's
+	taken     []delivery // reused for each drain
 
 	proposed    map[uint64]bundle
 	commands    []log.Command // reused for each bundle
@@ -36,7 +41,7 @@ type loop struct {
 	calls       map[uint64]*call
 
 	leaveBy  time.Time // set once Close has been called
-	clock    *clock
+	clock    clock
 	pacer    pacer
 	repair   repair
 	problems problems
@@ -47,6 +52,8 @@ type loop struct {
 	captureRetry captureRetry
 	stallLogged  time.Time // when warnOfStall last did
 	statusAge    int       // in ticks
+	asleep       bool      // the replica needs no ticks
+	dozed        bool      // the status has been published since it began to say so
 }
 
 // errLeft ends a loop that Close has asked to end.
@@ -54,26 +61,47 @@ var errLeft = errors.New("closed")
 
 func newLoop(n *Node) *loop {
 	l := &loop{
-		Node: n, writes: make(chan *log.Write, 1), written: make(chan error, 1),
-		loads: newQueue[log.Load](), files: newQueue[fileTask](), jobs: newQueue[job](),
+		Node: n, written: make(chan error, 1),
 		proposed: map[uint64]bundle{}, reading: map[uint64]*readGroup{}, calls: map[uint64]*call{},
 		reporter: reporter{cfg: &n.cfg}, captureRetry: captureRetry{backoff: n.newBackoff(captureBackoff)},
+	}
+	l.writes.do, l.loads.do, l.files.do, l.jobs.do = (*loop).writeToStore, (*loop).load, (*loop).keepFile, (*loop).applyJob
+	l.incoming.retry = n.newBackoff(transferBackoff)
+	l.wrote = func(err error) {
+		l.written <- err
+		l.inbox.poke()
 	}
 	l.life, l.fail = context.WithCancelCause(n.ctx)
 	return l
 }
 
-// run returns why the loop ended, which is nil for Close.
-func (l *loop) run() error {
-	l.workers.Go(l.writeToStore)
-	l.workers.Go(func() { l.loads.serve(l.life.Done(), l.load) })
-	l.workers.Go(l.keepFiles)
-	l.workers.Go(l.applyJobs)
-	l.clock = newClock(l.cfg.FailureTimeout / log.SuspectTicks)
-	defer l.clock.timer.Stop()
-	for l.step(); l.life.Err() == nil; l.step() {
+// start is the loop's first turn.
+func (l *loop) start() {
+	l.clock.start(l.cfg.FailureTimeout/log.SuspectTicks, l.inbox.poke)
+	if w := l.first; w != nil {
+		l.first = nil
+		l.write(w)
+	}
+	l.step()
+}
+
+// serve takes turns until the loop has ended, or until it sleeps and has given up its goroutine.
+func (l *loop) serve() (ended bool) {
+	if l.clock.timer == nil {
+		l.start()
+	}
+	for ; l.life.Err() == nil; l.step() {
+		if l.clock.stands() && l.inbox.park(l) {
+			return false
+		}
 		l.await()
 	}
+	return true
+}
+
+// end returns why the loop has ended, which is nil for Close.
+func (l *loop) end() error {
+	l.clock.stop()
 	cause := context.Cause(l.life)
 	if errors.Is(cause, errLeft) {
 		cause = nil
@@ -82,34 +110,31 @@ func (l *loop) run() error {
 	return cause
 }
 
-// await takes in one event, and then the messages that are already there, so
-// that one write and one send serve them all.
+// await waits for news, and then takes in all that is there, so that one write
+// and one send serve it all.
 func (l *loop) await() {
-	var delivered *delivery
 	select {
 	case <-l.inbox.wake:
-	case d := <-l.inbox.urgent:
-		delivered = &d
-	case d := <-l.inbox.bulk:
-		delivered = &d
-	case err := <-l.written:
-		l.onWritten(err)
+		l.giveHeldTicks()
 	case errand := <-l.inbox.errands:
+		l.inbox.asking.Add(-1)
+		l.giveHeldTicks()
 		errand(l)
-	case <-l.clock.timer.C:
+	}
+	if len(l.written) > 0 {
+		l.onWritten(<-l.written)
+	}
+	l.drain(&l.inbox.mail.urgent) // heartbeats that have come must count before a tick does
+	if l.clock.rang.Swap(false) && !l.clock.stands() {
 		l.tick()
 	}
-	l.giveHeldTicks()
-	if delivered != nil {
-		l.deliver(*delivered)
+	// Messages wait while the host's memory is full of commands that this group's FSM has yet to apply.
+	if !l.unapplied.exceeded() {
+		l.drain(&l.inbox.mail.bulk)
 	}
-	l.drain(l.inbox.urgent)
-	l.drain(l.inbox.bulk)
 }
 
 func (l *loop) tick() {
-	l.giveHeldTicks()
-	l.drain(l.inbox.urgent) // heartbeats that have come must count before the tick does
 	if l.clock.due() {
 		l.tickReplica()
 	}
@@ -141,31 +166,8 @@ func (l *loop) tickReplica() {
 	l.statusAge++
 }
 
-func (l *loop) drain(lane chan delivery) {
-	for range len(lane) {
-		l.deliver(<-lane)
-	}
-}
-
-func (l *loop) deliver(d delivery) {
-	if d.addr != "" {
-		l.replica.Locate(d.from, d.addr)
-	} else if d.messages == nil {
-		l.replica.Disconnected(d.from.ID)
-	}
-	for i := range d.messages {
-		switch m := &d.messages[i]; {
-		case l.repair.scouting && !m.Urgent():
-			l.replica.Arriving(d.from) // a scout's store is in memory, so it takes in no data
-		case m.Kind == log.KindRoster && l.network.awaitsFounders():
-		default:
-			l.replica.Receive(d.from, m)
-		}
-	}
-}
-
 // report has the loop run a worker's errand, unless the loop has ended.
-func (l *loop) report(errand func()) { put(l.inbox.errands, func(*loop) { errand() }, l.life.Done()) }
+func (l *loop) report(errand func()) { l.inbox.ask(func(*loop) { errand() }, l.life.Done()) }
 
 // abort is fail for a worker.
 func (l *loop) abort(err error) {
@@ -177,10 +179,7 @@ func (l *loop) step() {
 	if l.life.Err() != nil {
 		return
 	}
-	if hint := l.inbox.latestHint.Swap(nil); hint != nil {
-		l.hint = *hint
-		l.replica.Hint(l.hint)
-	}
+	l.takeHint()
 	l.audits = l.machine.audits.take(l.audits)
 	for _, a := range l.audits {
 		l.replica.Audited(a.Audit, a.anew)
@@ -203,15 +202,12 @@ func (l *loop) step() {
 	if len(l.proposed) < flying && !l.pacer.gathers() && l.commandsWait() {
 		l.inbox.poke()
 	}
-	if l.clock.stride > 1 {
-		if rest := l.replica.Rest(); rest < l.clock.stride {
-			l.clock.wind(rest)
-		}
-	}
+	l.setClock()
 }
 
 func (l *loop) carryOut(out *log.Output) {
 	l.machine.awaited.Store(out.Backlogged || l.leadership.seeksTerm() || !l.leaveBy.IsZero() || l.machine.groups.Load() >= maxReadGroups)
+	l.asleep, l.dozed = out.Asleep, l.dozed && out.Asleep
 	l.view.hear(out.Heard)
 	if out.Changed || l.statusStale() {
 		l.statusAge = 0
@@ -223,7 +219,7 @@ func (l *loop) carryOut(out *log.Output) {
 		if c.Capture != nil && l.postpones() {
 			l.replica.Captured(*c.Capture, errPostponed)
 		} else {
-			l.jobs.push(l.job(c))
+			l.jobs.give(l, l.job(c))
 		}
 	}
 	for i := range out.Messages {
@@ -231,11 +227,10 @@ func (l *loop) carryOut(out *log.Output) {
 	}
 	l.network.transport.Flush()
 	if out.Write != nil {
-		l.writingAt = time.Now()
-		l.writes <- out.Write
+		l.write(out.Write)
 	}
 	for _, load := range out.Loads {
-		l.loads.push(load)
+		l.loads.give(l, load)
 	}
 	for _, o := range out.Outcomes {
 		l.answer(o)
@@ -244,26 +239,38 @@ func (l *loop) carryOut(out *log.Output) {
 		go l.vet(j)
 	}
 	for _, s := range out.Discards {
-		l.files.push(fileTask{discard: &s})
+		l.files.give(l, fileTask{discard: &s})
 	}
 	for _, c := range out.Chunks {
-		l.files.push(fileTask{chunk: c})
+		l.files.give(l, fileTask{chunk: c})
 	}
 }
 
-func (l *loop) writeToStore() {
-	for w := range l.writes {
-		l.written <- l.store.Write(w)
+// write starts a write. A host's store has a goroutine of its own for those of all its groups.
+func (l *loop) write(w *log.Write) {
+	l.writingAt = time.Now()
+	if shared, ok := l.store.(*storage.Group); ok {
+		shared.Begin(w, l.wrote)
+	} else {
+		l.writes.give(l, w)
 	}
 }
+
+func (l *loop) writeToStore(w **log.Write) { l.wrote(l.store.Write(*w)) }
 
 func (l *loop) onWritten(err error) {
 	took := time.Since(l.writingAt)
 	l.stats.Sync.add(took.Microseconds())
 	l.pacer.synced(took)
 	if l.writingAt = (time.Time{}); err != nil {
-		l.fail(fmt.Errorf("write to the store: %w", err))
+		l.fail(&writeError{err})
 		return
 	}
 	l.replica.Written()
 }
+
+// writeError is a write to the store that has failed.
+type writeError struct{ cause error }
+
+func (e *writeError) Error() string { return "write to the store: " + e.cause.Error() }
+func (e *writeError) Unwrap() error { return e.cause }

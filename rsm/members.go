@@ -49,7 +49,8 @@ func roleOf(r log.Role) Role {
 // MemberChange gives one node a role.
 type MemberChange struct {
 	ID string
-	// Addr is the host:port of a node that is not a member yet. For a member it may be empty.
+	// Addr is the host:port of a node that is not a member yet. For a member it may be empty,
+	// and in a group also for a host in [HostConfig.Peers].
 	Addr string
 	Role Role
 }
@@ -128,6 +129,9 @@ func (n *Node) prepareChanges(ctx context.Context, changes []MemberChange) ([]lo
 		}
 		if c.Role < Voter || c.Role > Removed {
 			return nil, fmt.Errorf("the Role of %q is %d, but must be Voter, NonVoter, Witness or Removed", c.ID, c.Role)
+		}
+		if n.group != nil && c.Addr == "" && memberNamed(n.Status().Members, c.ID).Role == 0 {
+			c.Addr = n.group.host.cfg.Peers[c.ID]
 		}
 		if list[i] = (log.MemberChange{ID: c.ID, Role: placed[c.Role]}); c.Addr == "" || c.Role == Removed {
 			continue

@@ -19,18 +19,29 @@ import (
 
 type gossipStarter func(gossip.Config) (*gossip.Gossip, error)
 
+// carrier is a lone node's transport, or a group's share of its host's.
+type carrier interface {
+	Send(to string, m *log.Message)
+	Flush()
+	SetClaim(log.Claim)
+	SetPeers(addrs map[string][]string)
+	DiscoverClaim(ctx context.Context, addr string) (log.Claim, error)
+	Close() error
+}
+
 // network is the node's port, and what it knows of where others are. Only the
 // loop changes its fields once the node is open.
 type network struct {
-	transport  *transport.Transport
-	gossip     *gossip.Gossip
+	transport  carrier
+	gossip     *gossip.Gossip // nil on a host, which has one for all its groups
+	ranked     *lostHosts     // what a group's hint was made from; nil if it is due
 	advertised string
 	// misplaced, unless nil, says that the listener is on loopback by mistake.
 	misplaced error
 	// ownListener says that the node made the listener, from Config.Listen.
 	ownListener bool
-	// certificate is nil for a node without one. The transport's checks replace it.
-	certificate atomic.Pointer[certificateCheck]
+	// certificate holds nil for a node without one. The transport's checks replace it.
+	certificate *atomic.Pointer[certificateCheck]
 
 	seekers []*seeker
 	seeking sync.WaitGroup
@@ -53,29 +64,8 @@ type hold struct {
 	first, last time.Time
 }
 
-func (n *Node) listen() (err error) {
-	cfg := &n.cfg
-	if cfg.Listener == nil {
-		if cfg.Listener, err = net.Listen("tcp", cfg.Listen); err != nil {
-			return err
-		}
-		n.network.ownListener = true
-	}
-	// A node on a closed listener would run, and never be reached.
-	if l, ok := cfg.Listener.(interface{ SetDeadline(time.Time) error }); ok && errors.Is(l.SetDeadline(time.Time{}), net.ErrClosed) {
-		return errors.New("the Listener is closed, as it is after an Open that has failed; listen anew")
-	}
-	addr, tcp := cfg.Listener.Addr().(*net.TCPAddr)
-	if tcp && !addr.IP.IsLoopback() && cfg.TLS == nil && cfg.Secret == nil && !cfg.Insecure {
-		return fmt.Errorf("listening on %s would let anyone who reaches it read and change the data; set a Secret or TLS, or Insecure on a network that you trust", addr)
-	}
-	if cfg.Advertise, err = cfg.advertised(); err == nil && anyPort(cfg.Listen) {
-		cfg.Logger.Info("listening on a free port", "addr", cfg.Listener.Addr().String(), "advertised", cfg.Advertise)
-	}
-	return err
-}
-
-func (n *Node) connect(replica *log.Replica, startGossip gossipStarter) (err error) {
+// plan works out whom the node is to dial, and returns what it is to say of itself.
+func (n *Node) plan(replica *log.Replica) log.Claim {
 	cfg, w, st, claim := &n.cfg, &n.network, replica.Status(), replica.Claim()
 	pin, _ := cfg.pin() // validate has checked it
 	w.found = pin
@@ -85,24 +75,26 @@ func (n *Node) connect(replica *log.Replica, startGossip gossipStarter) (err err
 	maps.Copy(w.given, cfg.Peers)
 	delete(w.given, cfg.ID)
 	w.dialled = w.addresses(&st)
+	claim.Cluster = cmp.Or(claim.Cluster, pin)
+	return claim
+}
+
+func (n *Node) connect(replica *log.Replica, startGossip gossipStarter) (err error) {
+	cfg, w, claim := &n.cfg, &n.network, n.plan(replica)
 	n.checkPlacement()
-	w.transport = transport.New(cfg.secured(transport.Config{
-		Self: claim.Member, Session: claim.Session, Cluster: cmp.Or(claim.Cluster, pin), Founders: claim.Founders,
+	port := transport.New(cfg.secured(transport.Config{
+		Self: claim.Member, Session: claim.Session, Cluster: claim.Cluster, Founders: claim.Founders,
 		Listener: cfg.Listener, Dial: cfg.Dial, Advertise: cfg.Advertise, Peers: w.dialled,
 		Silence: 2 * cfg.FailureTimeout, Logger: cfg.Logger, CertificateChecked: w.noteCertificate,
-		Receive: n.inbox.receive, Down: n.inbox.down, Located: n.inbox.located, Arriving: n.inbox.arriving,
-		Contest: n.inbox.contest, Rejected: n.inbox.rejected, Foreign: n.inbox.foreign,
-		Refused: func(id string, err error) { n.inbox.post(func(l *loop) { l.noteRefusal(id, err) }) },
+		Receive: n.inbox.Receive, Down: n.inbox.Down, Located: n.inbox.Located, Arriving: n.inbox.Arriving,
+		Contest: n.inbox.Contest, Rejected: n.inbox.Rejected, Foreign: n.inbox.Foreign, Refused: n.inbox.Refused,
 	}))
+	w.transport = port
 	w.gossip, err = startGossip(gossip.Config{
-		ID: cfg.ID, Priority: cfg.Priority, Peers: slices.Sorted(maps.Keys(w.dialled)), Transport: w.transport,
+		ID: cfg.ID, Priority: cfg.Priority, Peers: slices.Sorted(maps.Keys(w.dialled)), Transport: port,
 		FailureTimeout: cfg.FailureTimeout, Hint: n.inbox.hint, Logger: cfg.Logger,
 	})
-	for _, addr := range cfg.Join {
-		s := &seeker{addr: addr, wake: make(chan struct{}, 1)}
-		w.seekers = append(w.seekers, s)
-		w.seeking.Go(func() { n.seek(s) })
-	}
+	n.startSeekers()
 	return err
 }
 
@@ -132,7 +124,7 @@ func (n *Node) disconnect() error {
 	}
 	if w.transport != nil {
 		errs = append(errs, w.transport.Close())
-	} else if n.cfg.Listener != nil {
+	} else if n.cfg.Listener != nil && n.group == nil {
 		errs = append(errs, n.cfg.Listener.Close())
 	}
 	return errors.Join(errs...)
@@ -210,7 +202,9 @@ func (l *loop) rewire(st *log.Status) {
 	if next := w.addresses(st); !maps.EqualFunc(next, w.dialled, slices.Equal) {
 		w.dialled = next
 		w.transport.SetPeers(next)
-		w.gossip.SetPeers(slices.Sorted(maps.Keys(next)))
+		if w.ranked = nil; w.gossip != nil {
+			w.gossip.SetPeers(slices.Sorted(maps.Keys(next)))
+		}
 	}
 }
 

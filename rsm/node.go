@@ -23,6 +23,8 @@ import (
 type Node struct {
 	cfg     Config
 	home    string // where it runs
+	group   *group // nil for a lone node
+	shelf   shelf
 	store   storage.Store
 	network network
 
@@ -32,6 +34,7 @@ type Node struct {
 	leadership  leadership
 	readers     readers
 	machine     *applier
+	unapplied   share // of the host's budget, for commits that wait for the FSM
 	noFSM       bool
 	view        view
 	// requests are reused by this node only. A channel must not pass from one
@@ -75,31 +78,49 @@ func Open(cfg Config, fsm FSM) (*Node, error) {
 }
 
 func open(cfg Config, fsm FSM, startGossip gossipStarter) (*Node, error) {
-	n := &Node{cfg: cfg.withDefaults(), store: cfg.Store, closing: make(chan struct{}), done: make(chan struct{})}
-	n.ctx, n.cancel = context.WithCancelCause(context.Background())
-	n.inbox = newInbox(n.ctx.Done())
-	n.leadership.awaitNext()
+	n := newNode(cfg.withDefaults())
 	l, err := n.prepare(fsm)
 	if err == nil {
 		err = n.connect(l.replica, startGossip)
 	}
 	if err != nil {
-		n.stop(err)
-		_ = n.release() // the first error is the one that explains
-		if _, durable := fsm.(DurableFSM); !durable && n.machine != nil && n.machine.used {
-			err = fmt.Errorf("%w; the FSM has been given stored data, so pass a new one to the next Open", err)
-		}
-		return nil, fmt.Errorf("open node %q: %w", cfg.ID, err)
+		return nil, fmt.Errorf("open node %q: %w", cfg.ID, n.abandon(fsm, err))
 	}
 	l.publish()
 	go n.run(l)
 	return n, nil
 }
 
+func newNode(cfg Config) *Node {
+	n := &Node{cfg: cfg, store: cfg.Store, closing: make(chan struct{}), done: make(chan struct{})}
+	n.ctx, n.cancel = context.WithCancelCause(context.Background())
+	n.inbox.init(n.ctx.Done())
+	n.leadership.awaitNext()
+	return n
+}
+
+// abandon ends a node that has failed to open, and completes the error.
+func (n *Node) abandon(fsm FSM, err error) error {
+	n.stop(err)
+	_ = n.release() // the first error is the one that explains
+	if _, durable := fsm.(DurableFSM); !durable && n.machine != nil && n.machine.used {
+		return fmt.Errorf("%w; the FSM has been given stored data, so pass a new one to the next Open", err)
+	}
+	return err
+}
+
+func (n *Node) takeFSM(fsm FSM) (err error) {
+	if n.noFSM = fsm == nil; n.noFSM && !n.cfg.Witness {
+		return errors.New("the FSM is nil, and the node is no Witness")
+	}
+	n.machine, err = newApplier(fsm)
+	return err
+}
+
 // prepare takes the directory and the port, and recovers what the store holds.
 func (n *Node) prepare(fsm FSM) (l *loop, err error) {
-	if n.noFSM = fsm == nil; n.noFSM && !n.cfg.Witness {
-		return nil, errors.New("the FSM is nil, and the node is no Witness")
+	if err := n.takeFSM(fsm); err != nil {
+		return nil, err
 	}
 	if err := n.cfg.validate(); err != nil {
 		return nil, err
@@ -108,14 +129,12 @@ func (n *Node) prepare(fsm FSM) (l *loop, err error) {
 	if err := n.cfg.resolveDir(); err != nil {
 		return nil, err
 	}
-	if n.machine, err = newApplier(fsm); err != nil {
-		return nil, err
-	}
+	n.shelf, n.network.certificate = directory(n.cfg.Dir), new(atomic.Pointer[certificateCheck])
 	stored, damage := n.load()
 	if damage != nil && !errors.Is(damage, ErrDamaged) {
 		return nil, damage
 	}
-	if err := n.listen(); err != nil {
+	if n.network.ownListener, err = n.cfg.listen(); err != nil {
 		return nil, err
 	}
 	if l, err = n.recover(stored, damage); err != nil {
@@ -124,15 +143,24 @@ func (n *Node) prepare(fsm FSM) (l *loop, err error) {
 	return l, l.begin()
 }
 
-// run is the node's life. A repair can end one loop and begin the next.
+// run is the node's life, from its start or the end of a sleep until the next sleep or its
+// end. A repair can end one loop and begin the next.
 func (n *Node) run(l *loop) {
-	err := l.run()
-	for n.Err() == nil && n.survives(err) {
-		if l, err = n.succeed(l, err); err != nil {
-			break
+	for l.serve() {
+		err := l.end()
+		ended := l
+		if l = nil; n.Err() == nil && n.survives(err) {
+			l, err = n.succeed(ended, err)
 		}
-		err = l.run()
+		if l == nil {
+			n.expire(err)
+			return
+		}
 	}
+}
+
+// expire ends a node whose last loop has ended.
+func (n *Node) expire(err error) {
 	if n.stop(err); err != nil {
 		n.cfg.Logger.Error("the node stops", "error", err)
 	}
@@ -140,6 +168,9 @@ func (n *Node) run(l *loop) {
 	n.view.close(err)
 	n.readers.calls.Wait()
 	n.machine.retire(n.Err())
+	if n.group != nil {
+		n.leaveHost(err)
+	}
 	close(n.done)
 }
 
@@ -158,6 +189,7 @@ func (n *Node) stop(cause error) {
 	n.barCommands(n.Err())
 	n.refuseCommands(n.Err())
 	n.readers.close(n.Err())
+	n.inbox.mail.close()
 	n.inbox.poke()
 }
 
@@ -181,12 +213,8 @@ func stopped(cause error) error {
 // So Close cannot finish inside one of those. There it returns an error at once,
 // and the node stops when the function has returned.
 func (n *Node) Close() error {
-	n.closeOnce.Do(func() {
-		n.barCommands(ErrClosed)
-		close(n.closing)
-		n.inbox.poke()
-	})
-	if who := n.machine.inside(); who != "" {
+	n.beginClosing()
+	if who := n.machine.insideAt(currentStack()); who != "" {
 		return fmt.Errorf("the node cannot finish closing inside %s, and stops once that has returned", who)
 	}
 	for pause := n.stallLimit(); ; pause = max(pause, remindEvery) {
@@ -199,6 +227,14 @@ func (n *Node) Close() error {
 			n.cfg.Logger.Warn("Close is waiting", "for", who)
 		}
 	}
+}
+
+func (n *Node) beginClosing() {
+	n.closeOnce.Do(func() {
+		n.barCommands(ErrClosed)
+		close(n.closing)
+		n.inbox.poke()
+	})
 }
 
 // refusal returns why the node takes no new calls, or nil.

@@ -78,11 +78,10 @@ type answer struct {
 
 func (n *Node) call(ctx context.Context, q log.Request, wantFile bool) answer {
 	c := &call{ctx: ctx, kind: q.Kind, wantFile: wantFile, done: make(chan answer, 1)}
-	select {
-	case n.inbox.errands <- func(l *loop) { l.takeCall(c, q) }:
-	case <-n.ctx.Done():
-		return answer{err: n.Err()}
-	case <-ctx.Done():
+	if !n.inbox.ask(func(l *loop) { l.takeCall(c, q) }, ctx.Done()) {
+		if err := n.Err(); err != nil {
+			return answer{err: err}
+		}
 		return answer{err: n.whyLate(ctx)}
 	}
 	// The loop answers in any case, so that a file that it has opened is not lost.

@@ -46,7 +46,8 @@ func TestTheDepthFollowsALinkThatGetsLonger(t *testing.T) {
 }
 
 func TestTheClockGivesHeldTicksButNotThoseOfAPause(t *testing.T) {
-	c := newClock(time.Hour)
+	var c clock
+	c.start(time.Hour, func() {})
 	defer c.timer.Stop()
 	for _, test := range []struct{ stride, passed, want int }{{1, 0, 0}, {3, 2, 2}, {3, 50, 3}, {1, 50, 1}} {
 		c.wind(test.stride)

@@ -1,13 +1,36 @@
 package rsm
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"strconv"
+	"time"
 )
 
 // With port 0 the system picks a node's port. That suits only a node that no other
 // has to find by its Config: all others learn its address when it dials them.
+
+// listen sets Listener and Advertise, and reports whether it has made the former itself.
+func (c *Config) listen() (own bool, err error) {
+	if own = c.Listener == nil; own {
+		if c.Listener, err = net.Listen("tcp", c.Listen); err != nil {
+			return own, err
+		}
+	}
+	// A node on a closed listener would run, and never be reached.
+	if l, ok := c.Listener.(interface{ SetDeadline(time.Time) error }); ok && errors.Is(l.SetDeadline(time.Time{}), net.ErrClosed) {
+		return own, errors.New("the Listener is closed, as it is after an Open that has failed; listen anew")
+	}
+	addr, tcp := c.Listener.Addr().(*net.TCPAddr)
+	if tcp && !addr.IP.IsLoopback() && c.TLS == nil && c.Secret == nil && !c.Insecure {
+		return own, fmt.Errorf("listening on %s would let anyone who reaches it read and change the data; set a Secret or TLS, or Insecure on a network that you trust", addr)
+	}
+	if c.Advertise, err = c.advertised(); err == nil && anyPort(c.Listen) {
+		c.Logger.Info("listening on a free port", "addr", c.Listener.Addr().String(), "advertised", c.Advertise)
+	}
+	return own, err
+}
 
 // anyPort reports whether addr is a host with port 0.
 func anyPort(addr string) bool {

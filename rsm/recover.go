@@ -39,7 +39,7 @@ func (n *Node) recover(stored log.Stored, err error) (*loop, error) {
 
 func (n *Node) load() (log.Stored, error) {
 	if n.store == nil {
-		store, err := storage.Open(n.cfg.Dir)
+		store, err := n.shelf.open()
 		if err != nil {
 			return log.Stored{}, err
 		}
@@ -74,7 +74,7 @@ func (n *Node) resume(stored log.Stored, r repair) (*loop, error) {
 		Witness: cfg.Witness, NoFSM: n.noFSM, WitnessLogBytes: uint64(cfg.WitnessLogBytes),
 		Meta: encodeMeta(cfg.Meta), Incarnation: newIncarnation(), Clock: uint64(max(time.Now().UnixNano(), 0)),
 		Snapshots: log.SnapshotConfig{Bytes: uint64(cfg.SnapshotBytes), Commands: uint64(cfg.SnapshotCommands)},
-		Vet:       cfg.AllowJoin != nil,
+		Vet:       cfg.AllowJoin != nil, Watched: n.group != nil,
 	}, stored, l.history, l.holdBack)
 	if err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", cfg.Dir, err)
@@ -108,7 +108,7 @@ func (l *loop) lostData(stored *log.Stored) (bool, error) {
 	if l.cfg.Store != nil {
 		return l.emptied, nil
 	}
-	asides, err := storage.Asides(l.cfg.Dir)
+	asides, err := l.shelf.asides()
 	// A standby may have set its data aside after a removal, and then waits for as long as it takes.
 	if len(asides) > 0 && l.repair.damage == nil && !l.cfg.Standby {
 		l.repair.damage = fmt.Errorf("%w: it was set aside in %s", ErrDamaged, asides[len(asides)-1])
@@ -191,11 +191,18 @@ func (l *loop) begin() error {
 	if err := l.store.Write(l.replica.Flush().Write); err != nil {
 		return err
 	}
+	if err := l.catchUpFSM(); err != nil {
+		return err
+	}
+	l.replica.Written()
+	return nil
+}
+
+func (l *loop) catchUpFSM() error {
 	if err := l.replayHeld(); err != nil {
 		return fmt.Errorf("data directory %s: %w", l.cfg.Dir, err)
 	}
 	l.replica.Audited(l.machine.Audit(), true)
-	l.replica.Written()
 	return nil
 }
 

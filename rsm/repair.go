@@ -158,7 +158,7 @@ func (n *Node) emptyStore() (stored log.Stored, kept string, err error) {
 		n.store = &storage.Memory{}
 		return stored, "nowhere, as it was in memory", nil
 	}
-	if kept, err = storage.SetAside(n.cfg.Dir); err != nil {
+	if kept, err = n.shelf.setAside(); err != nil {
 		return stored, "", fmt.Errorf("setting it aside failed: %w", err)
 	}
 	if stored, err = n.load(); err != nil {

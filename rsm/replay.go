@@ -24,13 +24,19 @@ func (l *loop) holdBack(c log.Commit) error {
 	if b.commits = append(b.commits, c); b.bytes > maxHeldBack {
 		return l.replayHeld()
 	}
-	b.bytes += commitOverhead
+	b.bytes += weigh(c)
+	return nil
+}
+
+// weigh returns about how much memory a commit holds.
+func weigh(c log.Commit) int {
+	bytes := commitOverhead
 	for _, bundle := range c.Bundles {
 		for _, cmd := range bundle.Commands() {
-			b.bytes += len(cmd.Data) + commandOverhead
+			bytes += len(cmd.Data) + commandOverhead
 		}
 	}
-	return nil
+	return bytes
 }
 
 func (l *loop) replayHeld() error {

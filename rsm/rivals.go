@@ -5,11 +5,11 @@ import "github.com/heardof/heardof/log"
 // These take the transport's news of other nodes under one ID to the replica,
 // which decides what follows from it.
 
-// contest waits for the replica's verdict, which is one turn of the loop away.
-func (in *inbox) contest(holder, rival log.Claim) log.Verdict {
+// Contest waits for the replica's verdict, which is one turn of the loop away.
+func (in *inbox) Contest(holder, rival log.Claim) log.Verdict {
 	verdict := make(chan log.Verdict, 1)
 	in.post(func(l *loop) {
-		l.drain(in.urgent) // the holder may have answered, or gone
+		l.drain(&in.mail.urgent) // the holder may have answered, or gone
 		verdict <- l.replica.Contest(holder, rival)
 	})
 	select {
@@ -20,8 +20,10 @@ func (in *inbox) contest(holder, rival log.Claim) log.Verdict {
 	}
 }
 
-func (in *inbox) rejected(_ string, holder log.Claim) {
-	in.post(func(l *loop) { l.replica.Rejected(holder) })
+func (in *inbox) Rejected(by string, holder log.Claim) {
+	in.tell(newsRejected, by, func(l *loop) { l.replica.Rejected(holder) })
 }
 
-func (in *inbox) foreign(caller log.Claim) { in.post(func(l *loop) { l.replica.Foreign(caller) }) }
+func (in *inbox) Foreign(caller log.Claim) {
+	in.tell(newsForeign, caller.Member.ID, func(l *loop) { l.replica.Foreign(caller) })
+}

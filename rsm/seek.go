@@ -34,6 +34,15 @@ type sighting struct {
 	hasty bool
 }
 
+func (n *Node) startSeekers() {
+	w := &n.network
+	for _, addr := range n.cfg.Join {
+		s := &seeker{addr: addr, wake: make(chan struct{}, 1)}
+		w.seekers = append(w.seekers, s)
+		w.seeking.Go(func() { n.seek(s) })
+	}
+}
+
 // seek looks for as long as the node has no cluster. A node that has one looks
 // until the first answer, which may tell it where a member has moved.
 func (n *Node) seek(s *seeker) {

@@ -79,7 +79,7 @@ func TestAJoinerThatNobodyCanDialSaysSoAndIsBoundToItsCluster(t *testing.T) {
 	x.Advertise = c.newAddress()
 	c.start("x")
 	c.awaitObstacle("x", "cannot dial this node at "+x.Advertise)
-	_, err := other.nodes["a"].network.transport.Discover(testkit.Deadline(t), x.Listen)
+	_, err := other.nodes["a"].network.transport.DiscoverClaim(testkit.Deadline(t), x.Listen)
 	wantError(t, err, "different clusters")
 }
 

@@ -16,14 +16,22 @@ func (l *loop) leave() {
 		default:
 			return
 		}
+		if l.asleep && !l.busy() { // its peers elect another as soon as they hear that it is gone
+			l.fail(errLeft)
+			return
+		}
 		l.leaveBy = time.Now().Add(2 * l.cfg.FailureTimeout)
 		l.replica.Leave()
 		l.publish()
 	}
-	busy := len(l.proposed)+len(l.calls) > 0 || l.waiting.owed.Load()+l.machine.groups.Load() > 0 || l.commandsWait() || !l.readers.empty()
-	if (!busy && !l.replica.Leaving()) || l.reporter.last.Spare < 0 || time.Now().After(l.leaveBy) {
+	if (!l.busy() && !l.replica.Leaving()) || l.reporter.last.Spare < 0 || time.Now().After(l.leaveBy) {
 		l.fail(errLeft)
 	}
+}
+
+// busy reports whether any caller waits.
+func (l *loop) busy() bool {
+	return len(l.proposed)+len(l.calls) > 0 || l.waiting.owed.Load()+l.machine.groups.Load() > 0 || l.commandsWait() || !l.readers.empty()
 }
 
 // shutDown answers the callers and stops the workers.
@@ -55,11 +63,9 @@ func (l *loop) shutDown(cause error) {
 	if cause == nil && l.closeErr == nil {
 		l.closeErr = l.storeDecisions()
 	}
-	close(l.writes)
+	l.restWorkers()
 	l.workers.Wait()
-	for _, j := range l.jobs.take(nil) {
-		l.finish(&j, unknown)
-	}
+	l.incoming.Abort()
 }
 
 // storeDecisions writes the decisions that were waiting for company, so that

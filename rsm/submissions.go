@@ -21,6 +21,7 @@ type submissions struct {
 	refusal      error         // unless nil, why nothing may be added
 	barred       bool          // for good
 	cluster      log.ClusterID // zero while the node has none
+	share        share         // of the host's budget, in bytes
 }
 
 func (q *submissions) setCluster(id log.ClusterID) {
@@ -64,7 +65,7 @@ func (q *submissions) add(p *Pending, command []byte, limit int) (first bool, ro
 	if q.refusal != nil {
 		return false, nil, q.refusal
 	}
-	if q.count >= limit || q.bytes >= maxSubmittedBytes {
+	if q.count >= limit || q.bytes >= maxSubmittedBytes || q.share.over() {
 		if q.room == nil {
 			q.room = make(chan struct{})
 		}
@@ -77,6 +78,7 @@ func (q *submissions) add(p *Pending, command []byte, limit int) (first bool, ro
 	g := q.groups[len(q.groups)-1]
 	g.all, g.data, g.weight, p.group = append(g.all, p), append(g.data, command...), g.weight+weight, g
 	q.count, q.bytes = q.count+1, q.bytes+len(command)
+	q.share.add(len(command))
 	return q.count == 1, nil, nil
 }
 
@@ -113,6 +115,7 @@ func (q *submissions) take(commands []log.Command) (*submitted, []log.Command) {
 	g := q.groups[0]
 	q.groups[0], q.groups = nil, q.groups[1:]
 	q.count, q.bytes = q.count-len(g.all), q.bytes-len(g.data)
+	q.share.add(-len(g.data))
 	q.wake()
 	rest := g.data
 	g.taken, g.sent = true, g.all[:0]
@@ -143,6 +146,13 @@ func (q *submissions) recycle(g *submitted) {
 	g.data = nil
 }
 
+// shrink lets go of the spare buffer.
+func (q *submissions) shrink() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.spare = nil
+}
+
 // wake lets the blocked callers try again. The caller holds the lock.
 func (q *submissions) wake() {
 	if q.room != nil {
@@ -166,6 +176,7 @@ func (q *submissions) fail(cause error) {
 		close(g.done)
 	}
 	q.groups, q.count, q.bytes = nil, 0, 0
+	q.share.release()
 	q.wake()
 }
 

@@ -34,6 +34,9 @@ func isShortage(err error) bool {
 // stays unreadable is reported as damaged, so that a new snapshot takes its place.
 // After a shortage the peer only gets nothing, and asks again here or elsewhere.
 func (l *loop) load(load *log.Load) {
+	if l.life.Err() != nil {
+		return
+	}
 	asked := *load
 	var decisions []log.Batch
 	var chunk []byte
@@ -92,35 +95,39 @@ type fileTask struct {
 	chunk   log.Chunk
 }
 
-func (l *loop) keepFiles() {
-	incoming, retry := execute.Receiver{Store: l.store}, l.newBackoff(transferBackoff)
-	defer incoming.Abort()
-	l.files.serve(l.life.Done(), func(t *fileTask) {
-		if t.discard != nil {
-			if err := l.store.RemoveSnapshot(*t.discard); err != nil {
-				l.cfg.Logger.Warn("an old snapshot stays until the next start", "error", err)
+// incoming is the snapshot that a peer is sending.
+type incoming struct {
+	execute.Receiver
+	retry backoff
+}
+
+func (l *loop) keepFile(t *fileTask) {
+	incoming, retry := &l.incoming.Receiver, &l.incoming.retry
+	incoming.Store = l.store
+	if t.discard != nil {
+		if err := l.store.RemoveSnapshot(*t.discard); err != nil {
+			l.cfg.Logger.Warn("an old snapshot stays until the next start", "error", err)
+		}
+		return
+	}
+	c := t.chunk
+	intact, err := incoming.Write(c)
+	if intact {
+		retry.reset()
+	}
+	if err != nil {
+		incoming.Abort() // the log may need the room
+		l.cfg.Logger.Error("a peer's snapshot could not be stored, and is fetched again", "error", err)
+		// The replica starts no other transfer until it has heard of this chunk.
+		pause := retry.next()
+		l.workers.Go(func() {
+			if sleep(l.life, pause) {
+				l.report(func() { l.replica.Stored(log.Chunk{}, false) })
 			}
-			return
-		}
-		c := t.chunk
-		intact, err := incoming.Write(c)
-		if intact {
-			retry.reset()
-		}
-		if err != nil {
-			incoming.Abort() // the log may need the room
-			l.cfg.Logger.Error("a peer's snapshot could not be stored, and is fetched again", "error", err)
-			// The replica starts no other transfer until it has heard of this chunk.
-			pause := retry.next()
-			l.workers.Go(func() {
-				if sleep(l.life, pause) {
-					l.report(func() { l.replica.Stored(log.Chunk{}, false) })
-				}
-			})
-		} else if c.Data != nil {
-			l.report(func() { l.replica.Stored(c, intact) })
-		}
-	})
+		})
+	} else if c.Data != nil {
+		l.report(func() { l.replica.Stored(c, intact) })
+	}
 }
 
 // openReceived opens a snapshot that a peer has sent. The log has moved past it, so

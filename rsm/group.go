@@ -1,0 +1,45 @@
+package rsm
+
+import "errors"
+
+// group is a name on a host.
+type group struct {
+	host *Host
+	name string
+
+	// The host's lock guards these.
+	busy    bool  // it is open, or opening
+	node    *Node // nil unless it is open
+	stored  bool  // the host has data of it
+	failure error // why it last stopped by itself, until it is opened again
+}
+
+// prepareGroup is prepare and connect for a node on a host.
+func (n *Node) prepareGroup(fsm FSM) (l *loop, err error) {
+	if err := n.takeFSM(fsm); err != nil {
+		return nil, err
+	}
+	if l, err = n.recover(n.load()); err != nil {
+		return nil, err
+	}
+	// The loop makes the first write, so that groups which open one after another share a sync.
+	l.first = l.replica.Flush().Write
+	if err := l.catchUpFSM(); err != nil {
+		return nil, err
+	}
+	if err := n.attach(n.plan(l.replica)); err != nil {
+		return nil, err
+	}
+	n.startSeekers()
+	return l, nil
+}
+
+// leaveHost gives the name back once a group's node has let go of all else. Cause is nil for Close.
+func (n *Node) leaveHost(cause error) {
+	h := n.group.host
+	if failed := (*writeError)(nil); errors.As(cause, &failed) && h.Err() == nil {
+		h.checkStore()
+	}
+	n.unapplied.release()
+	h.vacate(n.group, cause)
+}
