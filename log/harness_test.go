@@ -15,7 +15,7 @@ import (
 // cluster runs replicas by hand, for tests that read like scripts. Messages
 // arrive in order and writes complete at once, unless a test says otherwise.
 type cluster struct {
-	t     *testing.T
+	t     testing.TB
 	nodes []*node
 	// drop, if set, says which messages are lost.
 	drop         func(from, to string, m *log.Message) bool
@@ -66,7 +66,7 @@ type node struct {
 func (n *node) member() string { return cmp.Or(n.as, n.id) }
 
 // newCluster makes nodes a, b, c… without starting them.
-func newCluster(t *testing.T, algorithm string, size int) *cluster {
+func newCluster(t testing.TB, algorithm string, size int) *cluster {
 	c := &cluster{t: t}
 	var ids []string
 	for i := range size {
@@ -79,7 +79,7 @@ func newCluster(t *testing.T, algorithm string, size int) *cluster {
 }
 
 // running returns a formed cluster that a coordinates.
-func running(t *testing.T, algorithm string, size int) *cluster {
+func running(t testing.TB, algorithm string, size int) *cluster {
 	t.Helper()
 	c := newCluster(t, algorithm, size)
 	c.start(c.nodes[0].founders...)

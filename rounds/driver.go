@@ -1,9 +1,6 @@
 package rounds
 
-import (
-	"reflect"
-	"slices"
-)
+import "slices"
 
 const (
 	// maxEarly is how many rounds ahead a message may be and still wait for its round.
@@ -27,20 +24,18 @@ type Driver struct {
 	machine *Machine
 	self    Process
 	round   uint64
-	state   State
+	process process
 	inbox   []Message
 	early   []arrival
 	spoken  bool       // this round's messages are in sent
 	sent    []Outgoing // what a peer may still need
 	wanted  uint64     // one more than the latest round heard of
 	end     uint64     // coordinated: the first round past the joined phase
-	// For coordinated algorithms: the state in which the next phase would begin
-	// after a restart, and the initial state for as long as there is no record.
-	recovered, unrecorded State
 
 	// Most instances fit in here, and so cost one allocation.
 	smallInbox [5]Message
 	smallSent  [4]Outgoing
+	firstValue [1]Value // that a record has named
 }
 
 type arrival struct {
@@ -83,14 +78,8 @@ type Transition struct {
 // Start returns a driver for process self, proposing v. Under a coordinated
 // algorithm only a coordinator proposes anything but the zero Value.
 func (m *Machine) Start(self Process, v Value) *Driver {
-	d := m.newDriver(self)
-	d.state = m.Init(v)
-	d.recovered, d.unrecorded = m.blank, d.state
-	return d
-}
-
-func (m *Machine) newDriver(self Process) *Driver {
-	d := &Driver{machine: m, self: self}
+	d := m.spec.start(v)
+	d.machine, d.self = m, self
 	d.inbox, d.sent = slices.Grow(d.smallInbox[:0], m.n)[:m.n], d.smallSent[:0]
 	return d
 }
@@ -99,13 +88,13 @@ func (m *Machine) newDriver(self Process) *Driver {
 func (d *Driver) Round() uint64 { return d.round }
 
 // State returns the process's state at the start of its round.
-func (d *Driver) State() State { return d.state }
+func (d *Driver) State() State { return d.process.state() }
 
 // Decision returns what the process has decided, if anything.
-func (d *Driver) Decision() Option { return d.machine.Decision(d.state) }
+func (d *Driver) Decision() Option { return d.process.decision(d) }
 
 // Values returns the values that the process's state names, leaving out the zero Value.
-func (d *Driver) Values() []Value { return appendValues(nil, reflect.ValueOf(d.state.typed)) }
+func (d *Driver) Values() []Value { return d.process.appendValues(nil) }
 
 // Sent returns the messages to repeat when the instance makes no progress.
 func (d *Driver) Sent() []Outgoing { return d.sent }
@@ -142,7 +131,8 @@ func (d *Driver) Deliver(from Process, round uint64, m Message) {
 		case Adopt:
 			clear(d.inbox)
 			d.inbox[from] = m
-			d.move(Transition{To: round, After: d.machine.Adopt(d.state, m), Inbox: d.inbox, Adopted: true})
+			d.process.adopt(d, round, m)
+			d.enter(round)
 		}
 	}
 	if d.inbox[from].IsZero() {
@@ -169,10 +159,11 @@ func (d *Driver) Advance() Progress {
 		if !d.spoken {
 			d.speak(c, &p)
 		}
-		if !d.machine.Ready(c, d.state, d.inbox) {
+		if !d.process.ready(d, c) {
 			break
 		}
-		d.move(Transition{To: d.round + 1, After: d.machine.Update(c, d.state, d.inbox), Inbox: d.inbox})
+		d.process.update(d, c)
+		d.enter(d.round + 1)
 	}
 	return p
 }
@@ -191,12 +182,15 @@ func (d *Driver) active() bool {
 func (d *Driver) speak(c Context, p *Progress) {
 	d.spoken = true
 	before := len(d.sent)
-	var last Outgoing
+	var last Outgoing // a message that the process may well repeat, to spare encoding it again
 	if before > 0 {
 		last = d.sent[before-1]
 	}
+	if before > 1 && last.Message == d.machine.empty {
+		last = d.sent[before-2] // the one before an acknowledgement
+	}
 	for to := range Process(d.machine.n) {
-		m := d.machine.spec.send(c, d.state, to, last.Message)
+		m := d.process.send(d, c, to, last.Message)
 		switch {
 		case m.IsZero():
 			continue
@@ -223,12 +217,23 @@ func (d *Driver) speak(c Context, p *Progress) {
 	}
 	d.sent = d.sent[max(0, len(d.sent)-maxSent):]
 	if d.mustRecord(c) {
-		p.Record = d.record()
-		p.Values = appendValues(p.Values, reflect.ValueOf(d.state.typed))
-		for _, s := range sends {
-			p.Values = appendValues(p.Values, reflect.ValueOf(s.Message.typed))
-		}
+		p.Record, p.Values = d.record(), d.appendNamed(p.Values, sends)
 	}
+}
+
+// appendNamed adds the values that the state and some messages name.
+func (d *Driver) appendNamed(values []Value, sends []Outgoing) []Value {
+	if d.firstValue[0] == (Value{}) { // so no Progress has had any
+		values = d.firstValue[:0]
+	}
+	values = d.process.appendValues(values)
+	for _, s := range sends {
+		values = s.Message.appendValues(values)
+	}
+	if len(values) == 0 {
+		return nil
+	}
+	return values
 }
 
 func (d *Driver) forgetSent() { d.sent = d.sent[len(d.sent):] }
@@ -245,43 +250,22 @@ func (d *Driver) mustRecord(c Context) bool {
 	if !d.machine.traits.Coordinated {
 		return true
 	}
-	first := d.round%d.machine.steps == 0
-	settled := d.silentUntil(d.end)
-	coordinates := c.Coordinator == d.self
-	if ((first || coordinates) && settled == d.recovered) || (coordinates && settled == d.unrecorded) {
+	first, coordinates := d.round%d.machine.steps == 0, c.Coordinator == d.self
+	if (first || coordinates) && d.process.recoverable(d, coordinates) {
 		return false
 	}
-	d.recovered, d.unrecorded = settled, State{}
+	d.process.recorded(d, d.end)
 	return true
 }
 
 func (d *Driver) skipTo(round uint64) {
-	d.move(Transition{To: round, After: d.silentUntil(round)})
+	d.process.skip(d, round)
+	d.enter(round)
 }
 
-// silentUntil returns the state at the start of a later round, had the process
-// heard nobody until then. Whole phases of silence change nothing, so they are
-// not computed.
-func (d *Driver) silentUntil(round uint64) State {
-	state, steps := d.state, d.machine.steps
-	for r := d.round; r < round; r++ {
-		if r%steps == 0 {
-			if r = round - round%steps; r == round {
-				break
-			}
-		}
-		state = d.machine.Update(d.machine.Context(d.self, r), state, nil)
-	}
-	return state
-}
-
-// move enters round t.To and takes in the messages that were waiting for it.
-func (d *Driver) move(t Transition) {
-	if d.Observe != nil {
-		t.From, t.Before = d.round, d.state
-		d.Observe(t)
-	}
-	d.round, d.state, d.spoken = t.To, t.After, false
+// enter follows the process into a round, and takes in the messages that were waiting for it.
+func (d *Driver) enter(round uint64) {
+	d.round, d.spoken = round, false
 	clear(d.inbox)
 	d.early = slices.DeleteFunc(d.early, func(a arrival) bool {
 		if a.round == d.round {

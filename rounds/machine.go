@@ -22,7 +22,20 @@ type Message struct{ typed any }
 func (m Message) IsZero() bool { return m.typed == nil }
 
 // Values returns the values that m names, leaving out the zero Value.
-func (m Message) Values() []Value { return appendValues(nil, reflect.ValueOf(m.typed)) }
+func (m Message) Values() []Value {
+	// Where this is inlined, the usual one or two stay on the caller's stack.
+	if values := m.appendValues(make([]Value, 0, 2)); len(values) > 0 {
+		return values
+	}
+	return nil
+}
+
+// appendValues would make Values too large to inline, if it were inlined itself.
+//
+//go:noinline
+func (m Message) appendValues(dst []Value) []Value {
+	return appendValues(dst, reflect.ValueOf(m.typed))
+}
 
 // String shows the message's fields, or "-" for the absent message.
 func (m Message) String() string {
@@ -41,20 +54,20 @@ type Machine struct {
 	traits    Traits
 	predicate Predicate
 	spec      untyped
-	blank     State // of a process that proposes the zero Value
+	blank     State   // of a process that proposes the zero Value
+	empty     Message // whose fields are all zero
 }
 
 // untyped is a Spec behind State and Message.
 type untyped interface {
 	init(Value) State
-	send(c Context, s State, to Process, like Message) Message
+	start(Value) *Driver
+	send(c Context, s State, to Process) Message
 	update(Context, State, []Message) State
 	ready(Context, State, []Message) bool
 	decision(State) Option
 	adopt(State, Message) State
 	forge(uint64, []Value, func(int) int) Message
-	encodeState(State) []byte
-	decodeState([]byte) (State, error)
 	encodeMessage(Message) []byte
 	decodeMessage([]byte) (Message, error)
 }
@@ -88,7 +101,7 @@ func (m *Machine) Init(v Value) State {
 
 // Send returns what a process in state s sends to process to.
 func (m *Machine) Send(c Context, s State, to Process) Message {
-	return m.spec.send(c, s, to, Message{})
+	return m.spec.send(c, s, to)
 }
 
 // Update returns the state after hearing inbox, which is indexed by sender.
@@ -116,9 +129,11 @@ func erase[S, M comparable](name string, n int, spec Spec[S, M]) (*Machine, erro
 	if err := errors.Join(checkPlain(reflect.TypeFor[S]()), checkPlain(reflect.TypeFor[M]())); err != nil {
 		return nil, err
 	}
+	var zero M
+	empty := Message{zero}
 	return &Machine{
 		name: name, n: n, steps: uint64(len(spec.Rounds)), traits: spec.Traits, predicate: spec.Predicate,
-		spec: &erased[S, M]{Spec: spec}, blank: State{spec.Init(Value{})},
+		spec: &erased[S, M]{Spec: spec, empty: empty}, blank: State{spec.Init(Value{})}, empty: empty,
 	}, nil
 }
 
@@ -127,17 +142,25 @@ type erased[S, M comparable] struct {
 	Spec[S, M]
 	states   codec.Of[S]
 	messages codec.Of[M]
+	empty    Message
 }
 
 func (s *erased[S, M]) round(c Context) *Round[S, M] { return &s.Rounds[c.Round%uint64(len(s.Rounds))] }
 
 func (s *erased[S, M]) init(v Value) State { return State{s.Init(v)} }
 
-// send returns like if it is the same message, which saves an allocation.
-func (s *erased[S, M]) send(c Context, st State, to Process, like Message) Message {
-	m, ok := s.round(c).Send(c, st.typed.(S), to)
-	if !ok {
-		return Message{}
+func (s *erased[S, M]) send(c Context, st State, to Process) Message {
+	if m, ok := s.round(c).Send(c, st.typed.(S), to); ok {
+		return s.box(m, Message{})
+	}
+	return Message{}
+}
+
+// box hides the type of m. That takes no allocation if m is empty, or the same as like.
+func (s *erased[S, M]) box(m M, like Message) Message {
+	var zero M
+	if m == zero {
+		return s.empty
 	}
 	if other, ok := like.typed.(M); ok && other == m {
 		return like
@@ -171,22 +194,12 @@ func (s *erased[S, M]) forge(round uint64, values []Value, choose func(int) int)
 	return Message{}
 }
 
-func (s *erased[S, M]) encodeState(st State) []byte {
-	typed := st.typed.(S)
-	return s.states.Append(nil, &typed)
-}
-
-func (s *erased[S, M]) decodeState(data []byte) (State, error) {
-	typed, err := s.states.Decode(data)
-	return State{typed}, err
-}
-
 func (s *erased[S, M]) encodeMessage(m Message) []byte {
 	typed := m.typed.(M)
-	return s.messages.Append(nil, &typed)
+	return s.messages.Encode(&typed)
 }
 
 func (s *erased[S, M]) decodeMessage(data []byte) (Message, error) {
 	typed, err := s.messages.Decode(data)
-	return Message{typed}, err
+	return s.box(typed, Message{}), err
 }

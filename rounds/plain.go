@@ -38,7 +38,7 @@ func checkPlain(t reflect.Type) error {
 func appendValues(dst []Value, v reflect.Value) []Value {
 	switch {
 	case v.Type() == valueType:
-		if value := v.Interface().(Value); value != (Value{}) && !slices.Contains(dst, value) {
+		if value, _ := reflect.TypeAssert[Value](v); value != (Value{}) && !slices.Contains(dst, value) {
 			dst = append(dst, value)
 		}
 	case v.Kind() == reflect.Struct:

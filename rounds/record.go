@@ -22,12 +22,18 @@ type sentRecord struct {
 
 var records codec.Of[record]
 
+// drafts are records whose memory serves again.
+var drafts codec.Pool[record]
+
 func (d *Driver) record() []byte {
-	r := record{Round: d.round, State: d.machine.spec.encodeState(d.state), Sent: make([]sentRecord, len(d.sent))}
-	for i, s := range d.sent {
-		r.Sent[i] = sentRecord{s.Round, s.To, s.Encoded}
+	r := drafts.Get()
+	defer drafts.Put(r)
+	r.Round, r.State, r.Sent = d.round, d.process.appendState(d, r.State[:0]), r.Sent[:0]
+	for _, s := range d.sent {
+		r.Sent = append(r.Sent, sentRecord{s.Round, s.To, s.Encoded})
 	}
-	return records.Append(nil, &r)
+	defer clear(r.Sent)
+	return records.Encode(r)
 }
 
 // Resume returns the driver that wrote a [Progress] record. What it had heard is
@@ -37,9 +43,9 @@ func (m *Machine) Resume(self Process, data []byte) (*Driver, error) {
 	if err != nil {
 		return nil, fmt.Errorf("record of %s: %w", m.name, err)
 	}
-	d := m.newDriver(self)
+	d := m.Start(self, Value{})
 	d.round, d.spoken = r.Round, true
-	if d.state, err = m.spec.decodeState(r.State); err != nil {
+	if err := d.process.decodeState(d, r.State); err != nil {
 		return nil, fmt.Errorf("state of %s: %w", m.name, err)
 	}
 	for _, s := range r.Sent {
@@ -50,7 +56,7 @@ func (m *Machine) Resume(self Process, data []byte) (*Driver, error) {
 		d.sent = append(d.sent, Outgoing{Round: s.Round, To: s.To, Message: msg, Encoded: s.Message})
 	}
 	if m.traits.Coordinated {
-		d.recovered = d.silentUntil((d.round/m.steps + 1) * m.steps)
+		d.process.recorded(d, (d.round/m.steps+1)*m.steps)
 	}
 	return d, nil
 }

@@ -32,6 +32,20 @@ func (o *Of[T]) Append(dst []byte, v *T) []byte {
 	return Append(dst, &escaping)
 }
 
+// Encode returns the encoding of *v. A short one is cut from a [Slab] that all callers share,
+// so it suits bytes that are not kept for long.
+func (o *Of[T]) Encode(v *T) []byte {
+	d := desks.Get()
+	defer desks.Put(d)
+	d.draft = o.Append(d.draft[:0], v)
+	return d.slab.Clone(d.draft)
+}
+
+var desks Pool[struct {
+	draft []byte
+	slab  Slab
+}]
+
 // Decode is the package's Decode.
 func (o *Of[T]) Decode(data []byte) (v T, err error) {
 	err = o.DecodeInto(data, &v, nil)

@@ -128,6 +128,9 @@ func encodesAlike[T any](t *testing.T, v *T) []byte {
 	if got := of.Append([]byte("x"), v); !bytes.Equal(got, want) {
 		t.Fatalf("%+v is encoded as\n%x, and by go-msgpack as\n%x", *v, got, want)
 	}
+	if got := of.Encode(v); !bytes.Equal(got, want[1:]) {
+		t.Fatalf("Encode gives\n%x, and Append\n%x", got, want[1:])
+	}
 	return want[1:]
 }
 
@@ -220,7 +223,7 @@ func TestAnAnnouncedLengthAllocatesNothing(t *testing.T) {
 func TestSlicesOfASlabAreApart(t *testing.T) {
 	var slab codec.Slab
 	var all [][]byte
-	for n := range 300 {
+	for n := range 600 {
 		all = append(all, slab.Clone(bytes.Repeat([]byte{byte(n)}, n)))
 	}
 	for n, b := range all {

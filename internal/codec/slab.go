@@ -1,10 +1,12 @@
 package codec
 
+import "sync"
+
 const (
 	// slabBytes is the most that a short slice keeps from being collected.
 	slabBytes = 2048
 	// maxCut is the longest slice that is cut from a slab.
-	maxCut = slabBytes / 8
+	maxCut = slabBytes / 4
 )
 
 // Slab serves many short byte slices from one allocation. It never hands out memory
@@ -26,3 +28,18 @@ func (s *Slab) Clone(b []byte) []byte {
 	s.free = s.free[copy(c, b):]
 	return c
 }
+
+// Pool lends values to encode from, so that their slices need not grow anew each time.
+// The zero Pool is ready, and is safe for concurrent use.
+type Pool[T any] struct{ idle sync.Pool }
+
+// Get returns a zero value, or one that was given to Put.
+func (p *Pool[T]) Get() *T {
+	if v, ok := p.idle.Get().(*T); ok {
+		return v
+	}
+	return new(T)
+}
+
+// Put takes v back.
+func (p *Pool[T]) Put(v *T) { p.idle.Put(v) }

@@ -29,7 +29,8 @@ var bugs = []bug{
 		"func (d *Driver) Sent() []Outgoing { return d.sent }",
 		`func (d *Driver) Sent() []Outgoing {
 			c := d.machine.Context(d.self, d.round)
-			d.move(Transition{To: d.round + 1, After: d.machine.Update(c, d.state, d.inbox), Inbox: d.inbox})
+			d.process.update(d, c)
+			d.enter(d.round + 1)
 			return d.sent
 		}`,
 		[]detector{simulator("ute-3", safety)},

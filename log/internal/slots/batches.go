@@ -108,10 +108,10 @@ func (ss *Slots) storeBatch(s *slot, v rounds.Value) {
 // park sets a message aside until its batch arrives. If the batch is lost, and no other
 // parked message waits for it, the sender is asked for it at once.
 func (s *slot) park(m roundMessage, lost bool) {
-	v, _ := s.missing(m.values)
+	v, _ := s.missing(m.message.Values())
 	asked, count, oldest := false, 0, 0
 	for i, other := range slices.Backward(s.parked) {
-		asked = asked || slices.Contains(other.values, v)
+		asked = asked || slices.Contains(other.message.Values(), v)
 		if other.from != m.from {
 			continue
 		}
@@ -141,7 +141,7 @@ func (ss *Slots) fetchParked(s *slot, due bool) {
 	s.parked = append(s.parked[1:], s.parked[0])
 	var asked []rounds.Value
 	for _, m := range s.parked {
-		if v, missing := s.missing(m.values); missing && m.from.Reachable() && !slices.Contains(asked, v) {
+		if v, missing := s.missing(m.message.Values()); missing && m.from.Reachable() && !slices.Contains(asked, v) {
 			asked = append(asked, v)
 			s.fetch(m.from, v)
 		}
@@ -173,7 +173,7 @@ func (ss *Slots) OnBatch(m *wire.Message) {
 	}
 	var complete []roundMessage
 	s.parked = slices.DeleteFunc(s.parked, func(m roundMessage) bool {
-		_, missing := s.missing(m.values)
+		_, missing := s.missing(m.message.Values())
 		if !missing {
 			complete = append(complete, m)
 		}
@@ -181,7 +181,7 @@ func (ss *Slots) OnBatch(m *wire.Message) {
 	})
 	for _, m := range complete {
 		if ss.inPhase(m.round) {
-			ss.hear(s, m)
+			ss.hear(s, m, m.message.Values())
 		}
 	}
 }

@@ -37,7 +37,6 @@ type roundMessage struct {
 	from    *peers.Peer
 	round   uint64
 	message rounds.Message
-	values  []rounds.Value // that it names
 }
 
 // heldMessage is a message of the algorithm that waits for its gate. There are only a
@@ -92,27 +91,28 @@ func (ss *Slots) OnRound(p *peers.Peer, m *wire.Message, fromCoordinator bool) {
 	if err != nil || !ss.inPhase(m.Round) {
 		return
 	}
-	s, received := ss.slot(m.Slot), roundMessage{from: p, round: m.Round, message: message, values: message.Values()}
-	if _, missing := s.missing(received.values); missing {
+	s, received := ss.slot(m.Slot), roundMessage{from: p, round: m.Round, message: message}
+	values := message.Values()
+	if _, missing := s.missing(values); missing {
 		// A proposer sends its batch ahead of its vote, so if that is missing it is lost.
 		// Another peer's vote may just have overtaken the batch.
 		s.park(received, e.Coordinated || fromCoordinator)
 	} else {
-		ss.hear(s, received)
+		ss.hear(s, received, values)
 	}
 }
 
-// hear delivers a message whose batches this replica holds.
-func (ss *Slots) hear(s *slot, m roundMessage) {
+// hear delivers a message that names some values, whose batches this replica holds.
+func (ss *Slots) hear(s *slot, m roundMessage, values []rounds.Value) {
 	s.parked = slices.DeleteFunc(s.parked, func(old roundMessage) bool { return old.from == m.from && old.round == m.round })
-	for _, v := range m.values {
+	for _, v := range values {
 		s.pin(v)
 	}
 	if s.driver == nil {
 		// Without a coordinator, a replica's first vote is the first it sees.
 		var v rounds.Value
-		if !ss.peers.Epoch().Coordinated && len(m.values) > 0 {
-			v = m.values[0]
+		if !ss.peers.Epoch().Coordinated && len(values) > 0 {
+			v = values[0]
 		}
 		ss.start(s, v)
 		if ss.lead != nil {
