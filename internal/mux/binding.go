@@ -84,7 +84,7 @@ func (s *sink) screen(b *binding, c *Channel, self *identity) bool {
 
 // deny tells the sender of b that its messages are dropped. The caller holds Mux.mu.
 func (h *host) deny(b *binding, self *identity) {
-	h.miss(b.name)
+	h.miss(b.name, b.serial)
 	record := appendBytes(appendWord([]byte{recordAbsent}, uint64(b.serial)), b.name)
 	if self != nil && !self.fits(&b.identity) {
 		record = appendIdentity(appendWord([]byte{recordRefusal}, uint64(b.serial)), self)
@@ -130,13 +130,10 @@ func (h *host) onDenial(name string, of serial, theirs *identity) {
 
 func (s *sink) onHere(b *binding) {
 	s.host.withRoute(b.name, func(r *route, self *identity, to Receiver) {
-		if !r.follow(to, b.serial) {
-			return
-		}
-		if self.fits(&b.identity) {
+		if r.follow(to, b.serial) && self.fits(&b.identity) {
 			r.tellAccepted(to)
 		}
-		if r.down {
+		if r.lapsed {
 			r.owed = true
 			r.settle(to)
 		}
@@ -153,9 +150,9 @@ func (s *sink) onEnd(b *binding) {
 			r.tellDown(to)
 		}
 	})
-	if b.denied || b.route != nil && b.route.channel.self.Load() == nil {
-		h.m.mu.Lock()
-		defer h.m.mu.Unlock()
+	h.m.mu.Lock()
+	defer h.m.mu.Unlock()
+	if h.missed[b.name] == b.serial {
 		delete(h.missed, b.name)
 	}
 }

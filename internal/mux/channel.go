@@ -18,9 +18,9 @@ type Channel struct {
 	name string
 	// self is nil once the channel is closed. It and routes are replaced whole, under Mux.mu.
 	self   atomic.Pointer[identity]
-	routes atomic.Pointer[[]*route]
+	routes atomic.Pointer[routeList]
 
-	// calling is held during each callback. It guards to, which is nil once the channel is closed.
+	// calling is held during each callback. It guards to.
 	calling sync.Mutex
 	to      Receiver
 }
@@ -51,7 +51,7 @@ func (c *Channel) Send(to string, m *log.Message) {
 	}
 	it.release()
 	if l == bridge.Urgent && !r.lost.Swap(true) {
-		// The next tick tells the group. At once, it would only send more into a full queue.
+		// The watcher is not woken. Told at once, the group would only send more into a full queue.
 		c.m.mu.Lock()
 		defer c.m.mu.Unlock()
 		c.m.unsettled = append(c.m.unsettled, r)
@@ -149,7 +149,7 @@ func (c *Channel) Close() error {
 	changed := false
 	for _, r := range c.allRoutes() {
 		if r.present {
-			r.host.miss(c.name)
+			r.host.miss(c.name, r.start)
 		}
 		for l := range r.flows {
 			r.host.lanes[l].end(&r.flows[l], last)
@@ -168,14 +168,14 @@ func (c *Channel) Close() error {
 func (c *Channel) call(fn func(Receiver)) {
 	c.calling.Lock()
 	defer c.calling.Unlock()
-	if c.to != nil {
+	if c.self.Load() != nil {
 		fn(c.to)
 	}
 }
 
 func (c *Channel) allRoutes() []*route {
-	if all := c.routes.Load(); all != nil {
-		return *all
+	if list := c.routes.Load(); list != nil {
+		return list.all
 	}
 	return nil
 }
@@ -208,8 +208,7 @@ func (c *Channel) join(h *host) *route {
 	r := c.route(h.id)
 	if r == nil {
 		r = &route{channel: c, host: h}
-		all := slices.Concat(c.allRoutes(), []*route{r})
-		c.routes.Store(&all)
+		c.routes.Store(newRouteList(slices.Concat(c.allRoutes(), []*route{r})))
 		h.list(r)
 	}
 	return r

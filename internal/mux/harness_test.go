@@ -135,7 +135,6 @@ type group struct {
 	own log.Claim
 
 	messages []log.Message
-	times    []time.Time
 	located  []string
 	arrivals int
 	refusal  error
@@ -205,7 +204,7 @@ func (g *group) received() (all []log.Message) {
 func (g *group) Receive(from log.Member, msgs []log.Message) {
 	for _, m := range msgs {
 		g.add("%s/%d:%d", from.ID, from.Incarnation, m.Slot)
-		g.locked(func() { g.messages, g.times = append(g.messages, m), append(g.times, time.Now()) })
+		g.locked(func() { g.messages = append(g.messages, m) })
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/heardof/heardof/internal/bridge"
-	"github.com/heardof/heardof/log"
 )
 
 // host is another host. It is up while all four connections between the two are open and each
@@ -22,8 +21,8 @@ type host struct {
 	users      int
 	candidates []candidate
 	routes     []*route
-	// missed has the groups that the host was told are not here for it.
-	missed map[string]struct{}
+	// missed has the groups that the host was told are not here for it, each with its latest start that was told.
+	missed map[string]serial
 
 	// told is what the groups and Config.Link last heard. Only the watcher uses it.
 	told view
@@ -37,10 +36,12 @@ type host struct {
 	lastHeard      time.Time
 	// silence counts the ticks since it was heard, and waited those before it was first up.
 	silence, waited int
-	breaks          uint32
-	refusal         error
-	refusals        uint32
-	refusedAt       time.Time
+	// leeway is the further ticks of silence that it is allowed, because it has said that it is short of CPU.
+	leeway    int
+	breaks    uint32
+	refusal   error
+	refusals  uint32
+	refusedAt time.Time
 	// beats counts those sent. Each repeats the other side's latest: echo is the one to repeat,
 	// and echoed the latest of this host's that has come back.
 	beats, echo, echoed uint64
@@ -95,12 +96,12 @@ func (h *host) unlist(r *route) {
 }
 
 // miss notes that the host should be told when a group is here for it. The caller holds Mux.mu.
-func (h *host) miss(group string) {
+func (h *host) miss(group string, theirs serial) {
 	if h.missed == nil {
-		h.missed = map[string]struct{}{}
+		h.missed = map[string]serial{}
 	}
-	if len(h.missed) < maxNumbers {
-		h.missed[group] = struct{}{}
+	if told, known := h.missed[group]; known && !theirs.before(told) || !known && len(h.missed) < maxNumbers {
+		h.missed[group] = theirs
 	}
 }
 
@@ -184,13 +185,13 @@ func (h *host) hear(s *sink) {
 	}
 }
 
-func (h *host) onBeat(s *sink, flags int, count, echoed uint64) {
+func (h *host) onBeat(s *sink, flags, lag int, count, echoed uint64) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.sinks[bridge.Urgent] != s {
 		return
 	}
-	h.echo, h.echoed = count, echoed
+	h.echo, h.echoed, h.leeway = count, echoed, h.m.leeway(time.Duration(lag)*time.Millisecond)
 	if asks := flags&beatAsks != 0; h.asked.Swap(asks) != asks && asks {
 		h.lanes[bridge.Urgent].beatSoon()
 		for l := range bridge.Lanes {
@@ -218,17 +219,20 @@ func (h *host) appendBeat(dst []byte) []byte {
 		flags |= beatAsks
 	}
 	h.beats++
-	return appendWord(appendWord(appendNumber(append(dst, recordBeat), flags), h.beats), h.echo)
+	dst = appendNumber(appendNumber(append(dst, recordBeat), flags), min(int(h.m.lag().Milliseconds()), maxLag))
+	return appendWord(appendWord(dst, h.beats), h.echo)
 }
 
 // tick counts silence.
 func (h *host) tick() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.silence++; h.hearing && h.silence > failureTicks {
+	if h.silence++; h.hearing && h.silence > failureTicks+h.leeway {
 		h.hearing, h.heard = false, false
+		if h.watched() {
+			h.lanes[bridge.Urgent].beatSoon()
+		}
 		h.asked.Store(false)
-		h.lanes[bridge.Urgent].beatSoon()
 		h.broke()
 	}
 	if h.breaks == 0 && !h.up() {
@@ -254,5 +258,3 @@ func (m *Mux) refused(id string, err error) {
 	h.refusals++
 	m.poke()
 }
-
-func sameProcess(a, b log.Claim) bool { return a.Member == b.Member && a.Session == b.Session }

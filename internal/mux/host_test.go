@@ -266,3 +266,18 @@ func TestOfTwoProcessesThatAreEachHeardOnlyTheLaterGivesWay(t *testing.T) {
 		expectText(w, second.take(), "fatal")
 	})
 }
+
+func TestAHostThatSaysItIsShortOfCPUMayBeSilentForLonger(t *testing.T) {
+	inWorld(t, lan, func(w *world) {
+		a, _, _, gb := w.pair()
+		for range 4 {
+			a.late.Store(int64(timeout))
+			w.pass(moment)
+		}
+		w.setLink(memnet.Link{CutLanes: memnet.Urgent})
+		w.pass(3 * timeout)
+		gb.expect("")
+		w.pass(3 * timeout)
+		gb.expect("down a")
+	})
+}

@@ -18,7 +18,8 @@ const (
 	urgentShare = 1 << 20
 	// largeMessage is the size from which a message prefers the reserved place.
 	largeMessage = 8 << 20
-	// maxUnfinished is the most that a full queue can have begun to send in pieces. It is part of the wire format.
+	// maxUnfinished is the most that a full queue can have begun to send in pieces. It is part of the
+	// wire format. Messages that a closed group has abandoned count until the receiver learns of that.
 	maxUnfinished = bulkQueue + maxHead + log.MaxData
 	// maxOwn bounds the host's own records that wait, each of which counts for ownCost more than its bytes.
 	maxOwn, ownCost = 32 << 20, 32
@@ -200,7 +201,7 @@ func (l *lane) connect(s *source) {
 	l.own, l.ownSize = nil, 0
 }
 
-func (l *lane) now() int64 { return int64(time.Since(l.host.m.began)) }
+func (l *lane) now() int64 { return int64(l.host.m.age()) }
 
 // flush starts writing for f.
 func (l *lane) flush(f *flow) {

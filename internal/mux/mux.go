@@ -38,7 +38,7 @@ var ErrNotOpen = bridge.ErrNotOpen
 // Config describes a Mux. Its functions may be nil, may run before New returns, and
 // may call any method but Mux.Close. While one blocks, other groups wait.
 type Config struct {
-	// Transport has the host's own Self and Session. The Mux sets Cluster, Founders,
+	// Transport has the host's own Self. The Mux sets Session, Cluster, Founders,
 	// Silence and every callback but CertificateChecked.
 	Transport transport.Config
 	// FailureTimeout is the silence after which a host has failed. Zero means 500 ms.
@@ -72,9 +72,8 @@ func (c Config) withDefaults() Config {
 	if c.Fatal == nil {
 		c.Fatal = func(error) {}
 	}
-	for c.Transport.Session == 0 {
-		c.Transport.Session = rand.Uint64()
-	}
+	// A session that came from the directory could be a copy's too, and neither would be a rival.
+	c.Transport.Session = rand.Uint64() | 1
 	return c
 }
 
@@ -112,7 +111,9 @@ type Mux struct {
 	// news holds a token when the watcher has something to tell.
 	news  chan struct{}
 	ticks atomic.Uint32
-	fatal atomic.Bool
+	// tickDue is the age at which the watcher's next tick is due, and late is about how late its recent ones were.
+	tickDue, late atomic.Int64
+	fatal         atomic.Bool
 
 	// hosts is replaced whole, under mu.
 	hosts atomic.Pointer[map[string]*host]
@@ -215,6 +216,8 @@ func (m *Mux) Close() error {
 	m.running.Wait()
 	return m.transport.Close()
 }
+
+func (m *Mux) age() time.Duration { return time.Since(m.began) }
 
 // poke wakes the watcher.
 func (m *Mux) poke() {

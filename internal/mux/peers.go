@@ -160,7 +160,7 @@ func (m *Mux) forget(h *host) {
 	m.hosts.Store(&next)
 	for _, r := range h.routes {
 		rest := slices.DeleteFunc(slices.Clone(r.channel.allRoutes()), func(other *route) bool { return other == r })
-		r.channel.routes.Store(&rest)
+		r.channel.routes.Store(newRouteList(rest))
 	}
 }
 

@@ -44,6 +44,8 @@ const (
 	maxHead = 64 << 10
 	// maxUrgentData is log.MaxData for the urgent lane.
 	maxUrgentData = 64 << 10
+	// maxLag bounds the milliseconds by which a heartbeat says that its sender is behind.
+	maxLag = 1 << 20
 	// maxNumbers leaves room for groups that have closed, and have yet to say so.
 	maxNumbers = 2 * MaxGroups
 )

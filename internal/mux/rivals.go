@@ -21,6 +21,8 @@ type rival struct {
 	beats uint64
 }
 
+func sameProcess(a, b log.Claim) bool { return a.Member == b.Member && a.Session == b.Session }
+
 // contest is transport.Config.Contest.
 func (m *Mux) contest(holder, claim log.Claim) log.Verdict {
 	h := m.host(holder.Member.ID)

@@ -6,6 +6,18 @@ import (
 	"github.com/heardof/heardof/internal/bridge"
 )
 
+// routeList is a channel's routes. Those of a small group are in the same allocation, which saves each Send a cache miss.
+type routeList struct {
+	all   []*route
+	small [5]*route
+}
+
+func newRouteList(routes []*route) *routeList {
+	list := new(routeList)
+	list.all = append(list.small[:0], routes...)
+	return list
+}
+
 // route is one group's dealings with one other host: what it has queued, and what it has been told.
 type route struct {
 	channel *Channel
@@ -27,8 +39,10 @@ type route struct {
 	// start is the latest that is known of the group on that host. present says that it has not ended.
 	start   serial
 	present bool
-	// down says that the last of Receive, Down and Up was Down. owed says that Up is due once the host is up.
-	down, owed bool
+	// heard says that a Receive has come since the last Down, lapsed that no Up has, and down that neither has.
+	heard, lapsed, down bool
+	// owed says that Up is due once the host is up.
+	owed bool
 	// refused says that the group there refuses this one.
 	refused bool
 	// refusals is the host's count of them when the group was told of one, or else zero.
@@ -38,8 +52,8 @@ type route struct {
 func (r *route) call(fn func(Receiver)) { r.channel.call(fn) }
 
 func (r *route) tellDown(to Receiver) {
-	if !r.down {
-		r.down = true
+	if r.heard = false; !r.down {
+		r.down, r.lapsed = true, true
 		to.Down(r.host.id)
 	}
 }
@@ -60,7 +74,7 @@ func (r *route) follow(to Receiver, s serial) bool {
 		return true
 	case s.before(r.start):
 		return false
-	case r.present:
+	case r.heard:
 		r.tellDown(to)
 	}
 	r.start, r.present = s, true
@@ -87,7 +101,7 @@ func (r *route) settle(to Receiver) {
 		to.Refused(r.host.id, nil)
 	}
 	if r.owed && v.up {
-		r.owed, r.down = false, false
+		r.owed, r.down, r.lapsed = false, false, false
 		to.Up(r.host.id)
 	}
 }

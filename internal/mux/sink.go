@@ -74,8 +74,8 @@ func (s *sink) Take(frame []byte) error {
 func (s *sink) hostRecord(kind byte, c *cursor) {
 	switch h := s.host; kind {
 	case recordBeat:
-		if flags, count, echoed := c.number(255), c.word(), c.word(); c.err == nil {
-			h.onBeat(s, flags, count, echoed)
+		if flags, lag, count, echoed := c.number(255), c.number(maxLag), c.word(), c.word(); c.err == nil {
+			h.onBeat(s, flags, lag, count, echoed)
 		}
 	case recordNote:
 		if note := c.bytes(MaxNote); c.err == nil {
@@ -206,7 +206,7 @@ func (s *sink) deliver() {
 	}
 	b := &s.bindings[s.runOf]
 	s.pass(b, func(to Receiver) {
-		b.route.down = false
+		b.route.down, b.route.heard = false, true
 		to.Receive(b.member(s.host.id), slices.Clone(s.run))
 	})
 	clear(s.run)

@@ -8,16 +8,26 @@ import (
 	"github.com/heardof/heardof/internal/bridge"
 )
 
-// failureTicks is the number of heartbeats, and of the watcher's ticks, in a FailureTimeout.
-const failureTicks = 5
+const (
+	// failureTicks is the number of heartbeats, and of the watcher's ticks, in a FailureTimeout.
+	failureTicks = 5
+	// A host may be silent for longer by lagFactor times the lag that it has reported, up to maxLeeway ticks.
+	lagFactor, maxLeeway = 4, 10 * failureTicks
+)
 
-func (m *Mux) newTicker() *time.Ticker {
-	return time.NewTicker(max(m.cfg.FailureTimeout/failureTicks, time.Microsecond))
+func (m *Mux) period() time.Duration { return max(m.cfg.FailureTimeout/failureTicks, time.Microsecond) }
+
+// lag returns about how long a goroutine of this process waits for a CPU. Go has no priorities,
+// so a heartbeat can be that late too, and other hosts are told to allow for it.
+func (m *Mux) lag() time.Duration {
+	return max(time.Duration(m.late.Load()), m.age()-time.Duration(m.tickDue.Load()))
 }
+
+func (m *Mux) leeway(lag time.Duration) int { return int(min(lagFactor*lag/m.period(), maxLeeway)) }
 
 // beat sends the heartbeats. It does nothing else, so that no callback can delay them.
 func (m *Mux) beat() {
-	ticker := m.newTicker()
+	ticker := time.NewTicker(m.period())
 	defer ticker.Stop()
 	for {
 		select {
@@ -39,14 +49,16 @@ func (m *Mux) beat() {
 // goroutines that are ready to run. So if this process is paused or short of CPU, its ticks
 // slow down as much as its readers do, and it does not blame others for its own delay.
 func (m *Mux) watch() {
-	ticker := m.newTicker()
-	defer ticker.Stop()
+	// Of two goroutines whose timers fire together, Go runs one at once and may leave the other waiting.
+	timer := time.NewTimer(m.period() / 2)
+	defer timer.Stop()
+	m.tickDue.Store(int64(m.age() + m.period()/2))
 	for {
 		ticked := false
 		select {
-		case <-ticker.C:
+		case <-timer.C:
 			runtime.Gosched()
-			m.ticks.Add(1)
+			m.tick(timer)
 			ticked = true
 		case <-m.news:
 		case <-m.ctx.Done():
@@ -67,6 +79,18 @@ func (m *Mux) watch() {
 		m.mu.Unlock()
 		settle(routes)
 	}
+}
+
+// tick notes how late this one is, and sets the timer for the next.
+func (m *Mux) tick(timer *time.Timer) {
+	m.ticks.Add(1)
+	now, due := m.age(), time.Duration(m.tickDue.Load())
+	m.late.Store(max(int64(now-due), m.late.Load()/4*3))
+	if due += m.period(); due < now+m.period()/2 {
+		due = now + m.period()
+	}
+	m.tickDue.Store(int64(due))
+	timer.Reset(due - now)
 }
 
 // report passes on what has become of h since the last time.
