@@ -34,6 +34,10 @@ func main() {
 	if len(os.Args) == 2 && os.Args[1] == cellArgument {
 		load.Serve(systems.Measure)
 	}
+	if len(os.Args) == 2 && os.Args[1] == systems.HostArgument {
+		fmt.Fprintln(os.Stderr, systems.ServeHost()) // it is meant to be killed
+		os.Exit(1)
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := run(ctx, os.Args[1:], os.Stdout, os.Stderr)
 	stop()
@@ -134,6 +138,8 @@ func measure(ctx context.Context, r *runner, f *results.File, o options, progres
 			failed++
 		case result.Failover > 0:
 			outcome = result.Failover.Round(time.Millisecond).String()
+		case result.Start != nil:
+			outcome = result.Start.Ready.Round(time.Millisecond).String()
 		case c.Spec.Clients > 0:
 			outcome = fmt.Sprintf("%.0f/s", result.Rate)
 		}

@@ -12,10 +12,11 @@ import (
 	"testing"
 
 	"github.com/heardof/heardof/bench/internal/results"
+	"github.com/heardof/heardof/bench/internal/systems"
 )
 
 func TestMain(m *testing.M) {
-	if len(os.Args) == 2 && os.Args[1] == cellArgument {
+	if len(os.Args) == 2 && (os.Args[1] == cellArgument || os.Args[1] == systems.HostArgument) {
 		main()
 	}
 	os.Exit(m.Run())
@@ -104,6 +105,32 @@ func TestSeparateProcesses(t *testing.T) {
 	}
 }
 
+func TestEachCaseOfManyGroups(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("it reads /proc")
+	}
+	for args, holds := range map[string]func(results.Run) bool{
+		"-groups 6 -clients 8":            func(r results.Run) bool { return r.Acknowledged >= 8 && r.Changes != nil },
+		"-groups 6 -case form":            func(r results.Run) bool { return r.Start.Opened > 0 && r.Start.Ready >= r.Start.Committed },
+		"-groups 6 -case restart":         func(r results.Run) bool { return r.Start.Closed > 0 && r.Start.Committed > r.Start.Opened },
+		"-groups 6 -case idle":            func(r results.Run) bool { return r.Rest.Live > 0 && r.Rest.Resident > 0 && r.Rest.Descriptors > 9 },
+		"-groups 6 -case kill -clients 6": func(r results.Run) bool { return r.Failover > 0 },
+		"-case neighbour -clients 4":      func(r results.Run) bool { return r.Acknowledged >= 4 && r.Beside.Acknowledged > 0 },
+	} {
+		t.Run(args, func(t *testing.T) {
+			t.Parallel()
+			profile := filepath.Join(t.TempDir(), "heap")
+			tables, f, _ := bench(t, append(strings.Fields(args), "-memprofile", profile)...)
+			if r := f.Cells[0].Runs[0]; !holds(r) || !strings.Contains(tables, "\n"+f.Cells[0].Spec.Load()+"  ") {
+				t.Errorf("got %+v in\n%s", r, tables)
+			}
+			if _, err := os.Stat(profile); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+}
+
 func TestAFailedRunIsReportedAndTheRestGoOn(t *testing.T) {
 	var tables strings.Builder
 	args := []string{"-systems", "eigbyz,bbolt-alone", "-nodes", "4", "-runs", "1", "-duration", "10ms", "-dir", t.TempDir()}
@@ -144,6 +171,11 @@ func TestBadFlags(t *testing.T) {
 		"-against raft":                        "-against",
 		"-window 4 -rate 5":                    "-window takes",
 		"-systems etcd-raft -keys 5":           "-keys",
+		"-case nap":                            "idle",
+		"-case form":                           "needs -groups",
+		"-groups 9 -clients 8":                 "a client for each",
+		"-groups 9 -reads 8":                   "-groups takes",
+		"-groups 9 -systems etcd-raft":         "-groups",
 		"-cpuprofile x":                        "one cell",
 		"-systems raft-wal -followers":         "-followers",
 		"-systems bbolt-alone -reads 1":        "no reads",

@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"slices"
 	"strings"
@@ -37,6 +38,13 @@ var (
 	others = slices.Concat(limits, peers, []string{results.KV})
 )
 
+// cases are the measurements of many groups, other than their throughput.
+var cases = map[string]results.Kind{
+	"idle": results.Idle, "form": results.Form, "restart": results.Restart, "kill": results.Kill, "neighbour": results.Neighbour,
+}
+
+var caseNames = strings.Join(slices.Sorted(maps.Keys(cases)), ", ")
+
 func parse(args []string, help io.Writer) (o options, err error) {
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
@@ -52,6 +60,13 @@ func parse(args []string, help io.Writer) (o options, err error) {
 	flags.IntVar(&o.cell.Window, "window", 0, "have each client (then 4) keep this many commands in flight, as with Submit")
 	flags.BoolVar(&o.cell.Secure, "secure", false, "use mutual TLS between nodes, and a deadline on every call")
 	flags.IntVar(&o.cell.Keys, "keys", 0, "put values of -size at random among this many keys, in place of an FSM that counts")
+	flags.IntVar(&o.cell.Groups, "groups", 0, "run this many groups on hosts, and spread the clients (then 1024) over them")
+	flags.Func("case", "with -groups, measure one of "+caseNames+" in place of throughput", func(name string) error {
+		if o.cell.Kind = cases[strings.ToLower(name)]; o.cell.Kind == "" {
+			return errors.New("choose from " + caseNames)
+		}
+		return nil
+	})
 	flags.StringVar(&o.against, "against", "", "give ratios to this `system` where it had the same load (default "+results.Etcd+")")
 	flags.IntVar(&o.runs, "runs", 0, "runs of each cell (default 3; 5 with -suite; 1 with a profile)")
 	flags.DurationVar(&o.duration, "duration", 0, "measured time of a run (default 1.5s; 3s with -suite, whose lengths scale with it)")
@@ -80,7 +95,25 @@ func parse(args []string, help io.Writer) (o options, err error) {
 		return o, err
 	}
 	o.fillIn(given)
-	return o, nil
+	return o, checkGroups(o.cell)
+}
+
+func checkGroups(s results.Spec) error {
+	switch plain := (results.Spec{Kind: s.Kind, Nodes: s.Nodes, Groups: s.Groups, Clients: s.Clients, Size: s.Size}); {
+	case s.Groups < 0:
+		return errors.New("-groups must not be negative")
+	case s.Groups == 0 && s.Kind != "":
+		return errors.New("this -case needs -groups")
+	case s.Groups > 0 && s != plain:
+		return errors.New("-groups takes no flags for the load but -nodes, -clients and -size")
+	case s.Kind == results.Kill && s.Nodes > 0 && s.Nodes < 3:
+		return errors.New("-case kill needs at least three hosts")
+	case s.Kind == results.Neighbour && s.Groups <= cmp.Or(s.Nodes, 3):
+		return errors.New("-case neighbour needs more groups than hosts, so that two share a coordinator")
+	case s.Kind != results.Neighbour && s.Clients > 0 && s.Clients < s.Groups:
+		return fmt.Errorf("%d groups need a client for each, but -clients is %d", s.Groups, s.Clients)
+	}
+	return nil
 }
 
 // split takes commas or spaces, and keeps the parameters of "ute:alpha=1,t=5" together.
@@ -100,7 +133,7 @@ func (o *options) check(given []string) error {
 		switch {
 		case o.from != "" && !slices.Contains([]string{"from", "out", "markdown", "against"}, name):
 			return fmt.Errorf("-from measures nothing, so it takes no -%s", name)
-		case len(o.suites) > 0 && slices.Contains([]string{"clients", "size", "nodes", "reads", "followers", "rtt", "rate", "window", "secure", "keys"}, name):
+		case len(o.suites) > 0 && slices.Contains([]string{"clients", "size", "nodes", "reads", "followers", "rtt", "rate", "window", "secure", "keys", "groups", "case"}, name):
 			return fmt.Errorf("a suite sets its own load, so it takes no -%s", name)
 		case name == "runs" && o.runs < 1, name == "duration" && o.duration <= 0:
 			return fmt.Errorf("-%s must be above 0", name)
@@ -144,11 +177,34 @@ func (o *options) fillIn(given []string) {
 	if o.cell.Window > 0 && !slices.Contains(given, "clients") {
 		o.cell.Clients = submitters
 	}
+	if o.cell.Groups > 0 || o.cell.Kind != "" {
+		o.fillInGroups(given)
+	}
 	if len(o.systems) == 0 {
 		o.systems = []string{results.LastVoting, "twothirds", "ute"}
 		if _, err := complete(o.cell, results.BareBolt); err == nil {
 			o.systems = append(o.systems, limits...)
 		}
+	}
+}
+
+// fillInGroups takes what the flags leave open from the suite's cell of the same case.
+func (o *options) fillInGroups(given []string) {
+	c, usual := &o.cell, onHosts(o.cell.Kind, o.cell.Groups)
+	if c.Kind == results.Neighbour {
+		c.Groups = cmp.Or(c.Groups, max(c.Nodes, 3)+1)
+	}
+	if usual.Clients == 0 || !slices.Contains(given, "clients") {
+		c.Clients = usual.Clients
+	}
+	if usual.Size == 0 || !slices.Contains(given, "size") {
+		c.Size = usual.Size
+	}
+	if c.Kind == results.Idle && !slices.Contains(given, "duration") {
+		o.duration = 12 * time.Second
+	}
+	if len(o.systems) == 0 {
+		o.systems = []string{results.LastVoting}
 	}
 }
 
@@ -164,8 +220,8 @@ func complete(s results.Spec, system string) (results.Spec, error) {
 		return s, err
 	case s.AtFollowers:
 		return s, errors.New("it cannot be measured with -followers")
-	case s.Keys > 0:
-		return s, errors.New("it cannot be measured with -keys")
+	case s.Keys > 0 || s.Groups > 0:
+		return s, errors.New("it cannot be measured with -keys or -groups")
 	case (s.RTT > 0 || s.Window > 0 || s.Secure) && (limit || system == results.KV):
 		return s, errors.New("it cannot be measured with -rtt, -window or -secure")
 	case s.Reads > 0 && limit:

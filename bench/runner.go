@@ -23,6 +23,8 @@ const (
 	cellArgument = "one-cell"
 	// grace is how long a run may take beyond its measured time.
 	grace = 90 * time.Second
+	// groupGrace is added to that for each group, which has to form.
+	groupGrace = 20 * time.Millisecond
 	// diskReserve is the free space at which a run is given up.
 	diskReserve = 1 << 30
 
@@ -47,7 +49,7 @@ func source(s results.Spec) string {
 		return peersSource
 	case s.System == results.KV:
 		return "kvexample"
-	case s.Kind == results.Kill, s.Kind == results.Stop, s.Kind == results.Idle:
+	case s.Groups == 0 && (s.Kind == results.Kill || s.Kind == results.Stop || s.Kind == results.Idle):
 		return "bench/internal/member"
 	}
 	return ""
@@ -97,7 +99,7 @@ func (r *runner) run(ctx context.Context, c *results.Cell) (run results.Run, err
 	}
 	ctx, abort := context.WithCancelCause(ctx)
 	defer abort(nil)
-	go r.guard(ctx, abort, c.Duration*7/6+grace)
+	go r.guard(ctx, abort, c.Duration*4/3+grace+time.Duration(c.Spec.Groups)*groupGrace)
 
 	var stdout, stderr bytes.Buffer
 	cmd := exec.CommandContext(ctx, program, cellArgument)

@@ -21,6 +21,18 @@ type suite struct {
 	cells       []results.Cell
 }
 
+// onHosts returns the usual cell for a case of many groups.
+func onHosts(kind results.Kind, groups int) results.Spec {
+	s := results.Spec{Kind: kind, Nodes: 3, Groups: groups}
+	switch kind {
+	case "", results.Kill:
+		s.Clients, s.Size = 1024, 128
+	case results.Neighbour:
+		s.Clients, s.Size = 256, 4096
+	}
+	return s
+}
+
 // catalogue returns every suite. Neighbouring cells are those to be compared.
 func catalogue(o options) []suite {
 	const lv, etcd, wal, bolt = results.LastVoting, results.Etcd, results.RaftWAL, results.RaftBolt
@@ -37,7 +49,7 @@ func catalogue(o options) []suite {
 		return each(s, short, o.runs, systems...)
 	}
 	type spec = results.Spec
-	var rows, latency, open, pipeline []results.Cell
+	var rows, latency, open, pipeline, groups []results.Cell
 	for _, row := range [][2]int{{1, 128}, {16, 128}, {256, 128}, {4096, 128}, {256, 4096}} {
 		rows = append(rows, each(results.Row("", row[0], row[1]), full, o.runs, lv, etcd, wal, bolt, results.BareBolt, results.BareLog)...)
 	}
@@ -50,6 +62,9 @@ func catalogue(o options) []suite {
 	for _, size := range []int{16, 128} {
 		pipeline = slices.Concat(pipeline, each(results.Row("", 4096, size), full, o.runs, lv),
 			each(spec{Nodes: 3, Clients: submitters, Size: size, Window: 4096}, full, o.runs, lv, etcd, wal, bolt))
+	}
+	for _, n := range []int{0, 1, 64, 256, 1000} {
+		groups = append(groups, each(onHosts("", n), full, o.runs, lv)...)
 	}
 	return []suite{
 		{"rows", "Clients and sizes", rows},
@@ -68,6 +83,12 @@ func catalogue(o options) []suite {
 		{"failover", "Failover", slices.Concat(
 			each(spec{Kind: results.Kill, Nodes: 3}, full/3, o.runs, lv), each(spec{Kind: results.Stop, Nodes: 3}, full/3, o.runs, lv))},
 		{"idle", "An idle cluster", each(spec{Kind: results.Idle, Nodes: 3}, 4*full, 1, lv)},
+		{"groups", "Many groups", groups},
+		{"groups-idle", "Idle groups", slices.Concat(each(onHosts(results.Idle, 1), 4*full, 1, lv), each(onHosts(results.Idle, 10000), 4*full, 1, lv))},
+		{"groups-start", "Forming groups, and restarting a host", slices.Concat(
+			each(onHosts(results.Form, 10000), full, o.runs, lv), each(onHosts(results.Restart, 10000), full, o.runs, lv))},
+		{"groups-kill", "The death of a host", each(onHosts(results.Kill, 1000), short, o.runs, lv)},
+		{"groups-neighbour", "One client's group beside a saturated group", each(onHosts(results.Neighbour, 4), full, o.runs, lv)},
 		{"long", "A run ten times longer", slices.Concat(
 			each(results.Row("", 256, 128), full, o.runs, lv), each(spec{Kind: results.Long, Nodes: 3, Clients: 256, Size: 128}, 10*full, 1, lv))},
 		{"elections", "Saturating load", each(spec{Kind: results.Elections, Nodes: 3, Clients: 4096, Size: 128}, o.elections, 1, lv)},
@@ -161,5 +182,8 @@ func schedule(cells []*results.Cell, rounds int) (order []*results.Cell) {
 
 func sameLoad(a, b results.Spec) bool {
 	a.System = b.System
+	if a.Kind == "" {
+		a.Groups = b.Groups // the numbers of groups take turns, as systems do
+	}
 	return a == b
 }

@@ -40,6 +40,12 @@ func Process(pid int) (Usage, error) {
 	return u, err
 }
 
+// Descriptors returns how many files and sockets this process has open.
+func Descriptors() (int, error) {
+	open, err := os.ReadDir("/proc/self/fd")
+	return len(open) - 1, err // one is for the listing
+}
+
 // field returns the value in a line "name: value" other than the first.
 func field(text, name string) string {
 	_, text, _ = strings.Cut(text, "\n"+name)

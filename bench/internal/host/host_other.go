@@ -15,6 +15,9 @@ func Process(int) (Usage, error) {
 	return Usage{}, fmt.Errorf("reading a process's usage needs Linux: %w", errors.ErrUnsupported)
 }
 
+// Descriptors works only on Linux.
+func Descriptors() (int, error) { return 0, errors.ErrUnsupported }
+
 // Flushes works only on Linux.
 func Flushes(string) (n uint64, ok bool) { return 0, false }
 

@@ -8,6 +8,34 @@ import (
 	"github.com/heardof/heardof/bench/internal/results"
 )
 
+func TestVerdictsOnManyGroups(t *testing.T) {
+	cell := func(kind results.Kind, groups, clients int, r results.Run) *results.Cell {
+		s := results.Row(results.LastVoting, clients, min(clients, 128))
+		s.Kind, s.Groups = kind, groups
+		return &results.Cell{Spec: s, Runs: []results.Run{r}}
+	}
+	rest := results.Rest{CPU: 1.5, Collection: 1200 * time.Millisecond, Live: 600e6, Resident: 1200e6, Descriptors: 30}
+	got := Render(&results.File{Cells: []*results.Cell{
+		cell("", 0, 1024, results.Run{Rate: 200}), cell("", 1, 1024, results.Run{Rate: 100}), cell("", 64, 1024, results.Run{Rate: 80}),
+		cell(results.Idle, 1, 0, results.Run{Rest: &results.Rest{Descriptors: 20}}), cell(results.Idle, 10000, 0, results.Run{Rest: &rest}),
+		cell(results.Restart, 10000, 0, results.Run{Start: &results.Start{Committed: time.Second, Ready: 11 * time.Second}}),
+		cell(results.Kill, 1000, 1024, results.Run{Failover: time.Millisecond, Orphaned: 299}),
+	}}, true)
+	for _, want := range []string{
+		"throughput ÷ one group's | 0.400 | ≥ 0.5 | missed |",
+		"with collections | 2.50 | ≤ 2 | missed |",
+		"live MB a host | 200 | ≤ 330 | met |",
+		"resident MB a host | 400 | ≤ 330 | missed |",
+		"descriptors ÷ one group's | 1.50 | ≤ 1 | missed |",
+		"restart: seconds | 11.0 | ≤ 10 | missed |",
+		"| 1.00 | ≤ 1000 | open: the host coordinated only 299 |",
+	} {
+		if !strings.Contains(got, want) {
+			t.Errorf("no %q in\n%s", want, got)
+		}
+	}
+}
+
 func TestVerdicts(t *testing.T) {
 	cell := func(system string, p99 time.Duration, rates ...float64) *results.Cell {
 		c := &results.Cell{Spec: results.Row(system, 256, 128)}

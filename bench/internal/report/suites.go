@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 	"strings"
@@ -41,12 +42,14 @@ func suiteTable(f *results.File, s results.Suite) table {
 	t := table{title: s.Title, header: []string{"load", "system"}}
 	for _, c := range f.Measured(s.Name) {
 		runs := fmt.Sprintf("%d × %v", len(c.Runs), c.Duration.Round(time.Millisecond))
-		switch c.Spec.Kind {
-		case results.Kill, results.Stop:
+		switch kind := c.Spec.Kind; {
+		case c.Spec.Groups > 0 && kind != "":
+			t.addCase(c, runs)
+		case kind == results.Kill, kind == results.Stop:
 			t.header = []string{"signal", "runs", "ms to the next commit", "lowest–highest"}
 			gap := c.Spread(failover)
 			t.rows = append(t.rows, []string{string(c.Spec.Kind), strconv.Itoa(gap.N), median(gap), extremes(gap)})
-		case results.Idle:
+		case kind == results.Idle:
 			t.header = []string{"node", "runs", "% of a core", "bytes written", "resident MB"}
 			for _, n := range c.Runs[0].Idle {
 				role := "follower"
@@ -76,6 +79,7 @@ func (t *table) addLoad(f *results.File, c *results.Cell, runs string) {
 	row := []string{c.Spec.Load(), c.Spec.System, strconv.Itoa(c.Spec.Nodes), runs, median(rate), extremes(rate)}
 	add := func(name string, s results.Spread) { t.header, row = append(t.header, name), append(row, median(s)) }
 	add("÷ "+f.Against, ratio(f, results.Rate, c.Spec, peer))
+	add("÷ one group", shareOfOneGroup(f, c.Spec))
 	add("p50 ms", c.Spread(results.P50))
 	add("p99 ms", c.Spread(results.P99))
 	add("p99 ÷ "+f.Against, ratio(f, results.P99, c.Spec, peer))
@@ -136,6 +140,9 @@ func troubles(c *results.Cell) (notes []string) {
 	for _, r := range c.Runs {
 		if failed += r.Failed; failure == "" {
 			failure = r.FirstFailure
+		}
+		if r.Beside != nil {
+			failed, failure = failed+r.Beside.Failed, cmp.Or(failure, r.Beside.FirstFailure)
 		}
 		if r.Changes != nil {
 			changed += *r.Changes

@@ -20,6 +20,7 @@ func targets(f *results.File) table {
 	j.variants()
 	j.failures()
 	j.resources()
+	j.groups()
 	return j.table
 }
 

@@ -21,13 +21,17 @@ const (
 // Kind is a sort of measurement. The zero Kind is plain load.
 type Kind string
 
-// Long and Elections are load with a timeline. The others watch separate processes.
+// Long and Elections are load with a timeline. Without Groups, Kill, Stop and Idle watch separate
+// processes. Form, Restart and Neighbour need Groups.
 const (
 	Long      Kind = "long"
 	Elections Kind = "elections"
 	Kill      Kind = "SIGKILL"
 	Stop      Kind = "SIGSTOP"
 	Idle      Kind = "idle"
+	Form      Kind = "form"
+	Restart   Kind = "restart"
+	Neighbour Kind = "neighbour"
 )
 
 // Spec says what a cell measures.
@@ -35,6 +39,7 @@ type Spec struct {
 	Kind        Kind `json:",omitempty"`
 	System      string
 	Nodes       int
+	Groups      int           `json:",omitempty"` // on that many hosts; 0 is one group of lone nodes
 	Clients     int           // with a Rate, the most commands in flight
 	Size        int           // bytes in a command
 	Reads       int           `json:",omitempty"` // percent of the operations
@@ -51,10 +56,19 @@ func Row(system string, clients, size int) Spec {
 	return Spec{System: system, Nodes: 3, Clients: clients, Size: size}
 }
 
+// FairShare is the fewest groups that a host coordinates when they count as evenly spread: nine tenths of the mean.
+func (s Spec) FairShare() int { return s.Groups * 9 / 10 / s.Nodes }
+
 // Load describes the cell without its system and its size in nodes.
 func (s Spec) Load() string {
+	groups := ""
+	if s.Groups == 1 {
+		groups = "1 group, "
+	} else if s.Groups > 1 && s.Kind != Neighbour {
+		groups = fmt.Sprintf("%d groups, ", s.Groups)
+	}
 	if s.Clients == 0 {
-		return string(s.Kind)
+		return groups + string(s.Kind)
 	}
 	size := fmt.Sprintf("%d B", s.Size)
 	if s.Size%1024 == 0 {
@@ -85,7 +99,7 @@ func (s Spec) Load() string {
 	if s.Kind != "" {
 		text += ", " + string(s.Kind)
 	}
-	return text
+	return groups + text
 }
 
 // Run is one measurement of a cell. A pointer is nil if that was not measured.
@@ -110,6 +124,11 @@ type Run struct {
 
 	Failover time.Duration `json:",omitempty"`
 	Idle     []IdleNode    `json:",omitempty"`
+
+	Orphaned int    `json:",omitempty"` // groups that the killed host coordinated
+	Start    *Start `json:",omitempty"`
+	Rest     *Rest  `json:",omitempty"`
+	Beside   *Run   `json:",omitempty"` // of one client in another group, at the same time
 }
 
 // Audit returns an error unless the commands that a system holds account for
@@ -152,4 +171,19 @@ type IdleNode struct {
 	CPU         float64 // percent of a core
 	Written     uint64  // bytes
 	Resident    uint64  // bytes
+}
+
+// Start is the times at which all groups had passed each stage of forming or of a restart, from its beginning.
+type Start struct {
+	Closed                   time.Duration `json:",omitempty"`
+	Opened, Committed, Ready time.Duration
+}
+
+// Rest is what a process used while all its hosts' groups had nothing to do.
+type Rest struct {
+	CPU                     float64       // percent of a core
+	Collection              time.Duration // CPU time of one garbage collection
+	Written                 uint64        // bytes
+	Live, Resident          uint64        // bytes
+	Descriptors, Goroutines int
 }

@@ -78,7 +78,7 @@ func startCluster(job load.Job) (_ load.System, err error) {
 	if job.Spec.AtFollowers {
 		c.targets = slices.Delete(slices.Clone(c.nodes), at, at+1)
 	}
-	c.changes, c.snapshots = countChanges(c.nodes), make([]snapshotWatch, len(c.nodes))
+	c.changes, c.snapshots = followCoordinators(c.nodes, func(int, string) {}), make([]snapshotWatch, len(c.nodes))
 	return c, nil
 }
 
@@ -98,16 +98,18 @@ func agree(n int, ask func(node int) (string, error)) (coordinator int, err erro
 	return 0, fmt.Errorf("after %v the nodes name the coordinators %q", patience, views)
 }
 
-// countChanges counts each time that any node gains, loses or changes its coordinator.
-func countChanges(nodes []*rsm.Node) (stop func() int) {
+// followCoordinators passes on each node's coordinator, now and whenever the node gains, loses or
+// changes it. It counts those changes.
+func followCoordinators(nodes []*rsm.Node, seen func(node int, coordinator string)) (stop func() int) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var changes atomic.Int64
 	var watching sync.WaitGroup
-	for _, n := range nodes {
+	for i, n := range nodes {
 		watch := n.WatchCoordinator(ctx)
-		<-watch // the present one
+		seen(i, <-watch)
 		watching.Go(func() {
-			for range watch {
+			for id := range watch {
+				seen(i, id)
 				changes.Add(1)
 			}
 		})

@@ -10,6 +10,9 @@ import (
 // Measure carries out a job. After an error it may leave nodes running, for
 // the end of the process to stop.
 func Measure(job load.Job) (results.Run, error) {
+	if job.Spec.Groups > 0 {
+		return measureHosts(job)
+	}
 	switch job.Spec.Kind {
 	case results.Kill, results.Stop:
 		return failover(job)
