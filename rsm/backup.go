@@ -27,23 +27,32 @@ type BackupInfo struct {
 // is none, Backup fails and the node carries on. It checks ctx between writes to
 // w, and cannot interrupt one that blocks.
 func (n *Node) Backup(ctx context.Context, w io.Writer) (BackupInfo, error) {
-	a := n.call(ctx, log.Request{Kind: log.Capture}, true)
+	index, err := n.call(ctx, log.Request{Kind: log.Capture}, true).export(func(fill func(io.Writer) error) error {
+		return backup.Write(&interruptible{ctx: ctx, w: w}, fill)
+	})
+	return BackupInfo{Index: index}, describe(err, "backup")
+}
+
+// envelope writes a backup, or a group's part of one, whose contents come from fill.
+type envelope func(fill func(io.Writer) error) error
+
+// export puts the snapshot that a Capture was answered with in an envelope, and closes its file.
+func (a answer) export(into envelope) (index uint64, err error) {
 	if a.err != nil {
-		return BackupInfo{}, describe(a.err, "backup")
+		return 0, a.err
 	}
 	defer func() { _ = a.file.Close() }() // it was only read
-	index, err := execute.ImageIndex(io.NewSectionReader(a.file, 0, a.snapshot.Size))
-	if err == nil {
-		err = backup.Write(&interruptible{ctx: ctx, w: w}, func(w io.Writer) error {
-			sum := a.snapshot.Hash()
-			_, err := io.Copy(io.MultiWriter(w, sum), io.NewSectionReader(a.file, 0, a.snapshot.Size))
-			if err == nil && [32]byte(sum.Sum(nil)) != a.snapshot.Sum {
-				err = fmt.Errorf("%w: the snapshot that was just taken fails its checksum", ErrDamaged)
-			}
-			return err
-		})
+	if index, err = execute.ImageIndex(io.NewSectionReader(a.file, 0, a.snapshot.Size)); err != nil {
+		return index, err
 	}
-	return BackupInfo{Index: index}, describe(err, "backup")
+	return index, into(func(w io.Writer) error {
+		sum := a.snapshot.Hash()
+		_, err := io.Copy(io.MultiWriter(w, sum), io.NewSectionReader(a.file, 0, a.snapshot.Size))
+		if err == nil && [32]byte(sum.Sum(nil)) != a.snapshot.Sum {
+			err = fmt.Errorf("%w: the snapshot that was just taken fails its checksum", ErrDamaged)
+		}
+		return err
+	})
 }
 
 // VerifyBackup reads a backup to its end. If it is cut short or any byte has
@@ -87,6 +96,11 @@ func seed(dir string, contents io.Reader, index uint64) (err error) {
 	if asides, err := storage.Asides(dir); err != nil || len(asides) > 0 || stored.Writes > 0 {
 		return errors.Join(err, errors.New("it holds a node's data already; use an empty directory"))
 	}
+	return seedStore(store, contents, index)
+}
+
+// seedStore gives an empty store the state that its founder is to begin with.
+func seedStore(store storage.Store, contents io.Reader, index uint64) error {
 	file, err := store.CreateSnapshot(log.Seed(index))
 	if err != nil {
 		return err

@@ -39,6 +39,7 @@ type Host struct {
 	groups map[string]*group // those that are open, opening or stored
 	// running counts the groups that are open or opening.
 	running sync.WaitGroup
+	past    Stats // of the groups that have been closed
 
 	// ctx ends when the host begins to stop. Its cause matches ErrClosed.
 	ctx      context.Context
@@ -171,6 +172,9 @@ func (h *Host) reserve(name string) (g *group, stored bool, err error) {
 func (h *Host) vacate(g *group, failure error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	if g.node != nil {
+		h.past.add(g.node.Stats())
+	}
 	if g.busy, g.node, g.failure = false, nil, cmp.Or(failure, g.failure); !g.stored {
 		delete(h.groups, g.name)
 	}
@@ -182,6 +186,11 @@ func (h *Host) vacate(g *group, failure error) {
 func (h *Host) nodes() []*Node {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	return h.openNodes()
+}
+
+// openNodes is nodes for a caller that holds the lock.
+func (h *Host) openNodes() []*Node {
 	nodes := make([]*Node, 0, h.count.Load())
 	for _, g := range h.groups {
 		if g.node != nil {
@@ -191,8 +200,8 @@ func (h *Host) nodes() []*Node {
 	return nodes
 }
 
-// node returns nil for a group that is not open.
-func (h *Host) node(name string) *Node {
+// Node returns what [Host.Open] did for a group, or nil if the group is not open.
+func (h *Host) Node(name string) *Node {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if g := h.groups[name]; g != nil {

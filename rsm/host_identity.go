@@ -18,6 +18,9 @@ func (h *Host) identify() (log.Member, error) {
 	if err != nil {
 		return self, err
 	}
+	if err := checkRestored(h.cfg.Dir, notes); err != nil {
+		return self, err
+	}
 	for _, note := range notes {
 		if note.Key != identityNote {
 			continue

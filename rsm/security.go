@@ -15,6 +15,9 @@ func (c *Config) secured(t transport.Config) transport.Config {
 	return t
 }
 
+// plaintext reports whether connections need no proof.
+func (c *Config) plaintext() bool { return c.AcceptPlaintext || c.Secret == nil && c.TLS == nil }
+
 // certificateCheck is what the transport last found of the node's own certificate.
 type certificateCheck struct {
 	expires time.Time
@@ -29,7 +32,7 @@ func (w *network) noteCertificate(expires time.Time, problem error) {
 // as it explains the refusals that follow from it. A cluster's only member needs no
 // connection, so it stays ready.
 func (n *Node) addSecurity(st *Status) {
-	st.Plaintext = n.cfg.AcceptPlaintext || n.cfg.Secret == nil && n.cfg.TLS == nil
+	st.Plaintext = n.cfg.plaintext()
 	if check := n.network.certificate.Load(); check != nil {
 		st.CertificateExpiry, st.Problem = check.expires, cmp.Or(check.problem, st.Problem)
 		st.Ready = st.Ready && (check.problem == nil || len(st.Members) == 1)

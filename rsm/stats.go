@@ -48,3 +48,20 @@ func (n *Node) Stats() Stats {
 	s.Terms, s.Fenced = n.leadership.terms.Load(), n.machine.fenced.Load()
 	return s
 }
+
+func (s *Stats) add(other Stats) {
+	s.Commit.merge(&other.Commit)
+	s.Sync.merge(&other.Sync)
+	s.Batch.merge(&other.Batch)
+	s.Elections, s.Slots, s.Rounds = s.Elections+other.Elections, s.Slots+other.Slots, s.Rounds+other.Rounds
+	s.Snapshots, s.Installs, s.Repairs = s.Snapshots+other.Snapshots, s.Installs+other.Installs, s.Repairs+other.Repairs
+	s.Removals, s.RemovalsHeld = s.Removals+other.Removals, s.RemovalsHeld+other.RemovalsHeld
+	s.Terms, s.Fenced = s.Terms+other.Terms, s.Fenced+other.Fenced
+}
+
+func (h *Histogram) merge(other *Histogram) {
+	h.Count, h.Sum = h.Count+other.Count, h.Sum+other.Sum
+	for i, count := range other.Buckets {
+		h.Buckets[i] += count
+	}
+}

@@ -120,6 +120,8 @@ func (n *Node) currentStatus() Status {
 		m.Hears, m.Meta, m.LastHeard = slices.Clone(m.Hears), maps.Clone(m.Meta), n.view.heard.of(m.ID)
 		if m.ID == st.ID {
 			m.Applied, m.LastHeard = st.Applied, time.Now()
+		} else if n.group != nil && m.Reachable { // its host's heartbeats stand for its own
+			m.LastHeard = n.group.host.lastHeard(m.ID, m.LastHeard)
 		}
 	}
 	if st.Fetching != nil {
@@ -185,22 +187,30 @@ func (l *loop) member(st *log.Status, place log.Place) Member {
 
 // explain returns the error of an ended context, with what the call was waiting for.
 func (n *Node) explain(ctx context.Context) error {
-	switch st := n.Status(); {
-	case st.Problem != nil:
-		return fmt.Errorf("%s: %w", st.Problem.Error(), ctx.Err())
-	case len(st.Awaited) > 0:
-		return fmt.Errorf("the cluster has not formed, as it awaits the founders %s: %w", strings.Join(st.Awaited, ", "), ctx.Err())
-	case st.Cluster == "" && n.cfg.Standby:
-		return fmt.Errorf("%w that no cluster has added yet: %w", errStandby, ctx.Err())
-	case st.Cluster == "":
-		return fmt.Errorf("this node has not found its cluster yet: %w", ctx.Err())
-	case st.Fetching != nil:
-		return fmt.Errorf("this node is catching up, with %d of %d bytes: %w", st.Fetching.Received, st.Fetching.Size, ctx.Err())
-	case st.Coordinator == "":
-		return fmt.Errorf("no quorum of the %d members has a coordinator that this node can reach: %w", len(st.Members), ctx.Err())
-	case st.Spare < 0:
-		return fmt.Errorf("no quorum of voters can vote, as some are out of reach, far behind or have a stuck disk: %w", ctx.Err())
-	default:
-		return ctx.Err()
+	st := n.Status()
+	if why := n.hindrance(&st); why != "" {
+		return fmt.Errorf("%s: %w", why, ctx.Err())
 	}
+	return ctx.Err()
+}
+
+// hindrance says why calls have to wait, or returns "".
+func (n *Node) hindrance(st *Status) string {
+	switch {
+	case st.Problem != nil:
+		return st.Problem.Error()
+	case len(st.Awaited) > 0:
+		return "the cluster has not formed, as it awaits the founders " + strings.Join(st.Awaited, ", ")
+	case st.Cluster == "" && n.cfg.Standby:
+		return errStandby.Error() + " that no cluster has added yet"
+	case st.Cluster == "":
+		return "this node has not found its cluster yet"
+	case st.Fetching != nil:
+		return fmt.Sprintf("this node is catching up, with %d of %d bytes", st.Fetching.Received, st.Fetching.Size)
+	case st.Coordinator == "":
+		return fmt.Sprintf("no quorum of the %d members has a coordinator that this node can reach", len(st.Members))
+	case st.Spare < 0:
+		return "no quorum of voters can vote, as some are out of reach, far behind or have a stuck disk"
+	}
+	return ""
 }

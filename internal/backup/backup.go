@@ -31,23 +31,30 @@ const (
 
 // Write writes a backup whose contents come from fill. If fill fails, what has
 // been written does not pass for a whole one.
-func Write(w io.Writer, fill func(io.Writer) error) error {
+func Write(w io.Writer, fill func(io.Writer) error) error { return write(w, magic, fill) }
+
+func write(w io.Writer, magic string, fill func(io.Writer) error) error {
 	sum := sha256.New()
 	out := io.MultiWriter(w, sum)
 	if _, err := out.Write(binary.BigEndian.AppendUint32([]byte(magic), version)); err != nil {
 		return err
 	}
-	contents := bufio.NewWriterSize(pieceWriter{out}, maxPiece)
+	if err := writePieces(out, bufio.NewWriterSize(pieceWriter{out}, maxPiece), fill); err != nil {
+		return err
+	}
+	_, err := w.Write(sum.Sum(nil))
+	return err
+}
+
+// writePieces writes the pieces and their end. Contents is an empty buffer in front of a pieceWriter for out.
+func writePieces(out io.Writer, contents *bufio.Writer, fill func(io.Writer) error) error {
 	if err := fill(contents); err != nil {
 		return err
 	}
 	if err := contents.Flush(); err != nil {
 		return err
 	}
-	if _, err := out.Write(make([]byte, 4)); err != nil {
-		return err
-	}
-	_, err := w.Write(sum.Sum(nil))
+	_, err := out.Write(make([]byte, 4))
 	return err
 }
 
@@ -69,12 +76,15 @@ func (p pieceWriter) Write(data []byte) (written int, err error) {
 
 // NewReader returns the contents of a backup. They are known to be sound only
 // once it has returned io.EOF; otherwise it ends with an error that says why not.
-func NewReader(r io.Reader) io.Reader {
+func NewReader(r io.Reader) io.Reader { return newReader(r, magic) }
+
+func newReader(r io.Reader, magic string) *reader {
 	source, sum := bufio.NewReader(r), sha256.New()
-	return &reader{source: source, summed: io.TeeReader(source, sum), sum: sum}
+	return &reader{magic: magic, source: source, summed: io.TeeReader(source, sum), sum: sum}
 }
 
 type reader struct {
+	magic  string
 	source *bufio.Reader
 	summed io.Reader
 	sum    hash.Hash
@@ -134,7 +144,13 @@ func (r *reader) readHeader() error {
 	if err := fill(r.summed, b[:]); err != nil {
 		return err
 	}
-	if string(b[:len(magic)]) != magic {
+	switch string(b[:len(magic)]) {
+	case r.magic:
+	case magic:
+		return errors.New("this is the backup of a single node or group, and not of a host")
+	case hostMagic:
+		return errors.New("this is the backup of a host with its groups, and not of a single node")
+	default:
 		return damaged("does not begin as a heardof backup does")
 	}
 	if v := binary.BigEndian.Uint32(b[len(magic):]); v > version {

@@ -66,27 +66,36 @@ type Options struct {
 // Handler returns the routes for a node. Whatever the options, it refuses a
 // POST that a browser sends from another origin.
 func Handler(node *rsm.Node, opts Options) http.Handler {
-	opts.Timeout = cmp.Or(opts.Timeout, 10*time.Second)
-	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
-	return &handler{node: node, opts: opts, started: time.Now(), backups: make(chan struct{}, maxBackups)}
+	return &handler{node: node, common: newCommon(opts)}
 }
 
 type handler struct {
-	node    *rsm.Node
+	node *rsm.Node
+	*common
+}
+
+// common is what the handlers of a host and of its groups share.
+type common struct {
 	opts    Options
 	started time.Time
 	backups chan struct{} // one element for each that is under way
 }
 
-type route struct {
+func newCommon(opts Options) *common {
+	opts.Timeout = cmp.Or(opts.Timeout, 10*time.Second)
+	opts.Logger = cmp.Or(opts.Logger, slog.New(slog.DiscardHandler))
+	return &common{opts: opts, started: time.Now(), backups: make(chan struct{}, maxBackups)}
+}
+
+type route [H*handler | *hostHandler]struct {
 	method string
-	serve  func(*handler, http.ResponseWriter, *http.Request) *failure
+	serve  func(H, http.ResponseWriter, *http.Request) *failure
 	// probe says that the route needs no token, and so must reveal nothing.
 	probe bool
 }
 
 // routes are by the last element of the path.
-var routes = map[string]route{
+var routes = map[string]route[*handler]{
 	"":         {method: http.MethodGet, serve: (*handler).page},
 	"status":   {method: http.MethodGet, serve: (*handler).status},
 	"health":   {method: http.MethodGet, serve: (*handler).health, probe: true},
@@ -99,34 +108,47 @@ var routes = map[string]route{
 	"backup":   {method: http.MethodPost, serve: (*handler).backup},
 }
 
-func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) { respond(w, r, h.dispatch) }
+
+func respond(w http.ResponseWriter, r *http.Request, dispatch func(http.ResponseWriter, *http.Request) *failure) {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
-	if f := h.dispatch(w, r); f != nil {
+	if f := dispatch(w, r); f != nil {
 		f.write(w)
 	}
 }
 
 func (h *handler) dispatch(w http.ResponseWriter, r *http.Request) *failure {
-	name := r.URL.Path[strings.LastIndexByte(r.URL.Path, '/')+1:]
-	route, known := routes[name]
-	if !route.probe {
-		if f := h.opts.admit(r); f != nil {
-			return f
-		}
-		if element := detour(r); element != "" {
-			return failf(http.StatusNotFound, "no_route", "there is no admin route below %.100q; if that is part of the prefix, strip the prefix", element)
-		}
-	}
-	if !known {
-		return failf(http.StatusNotFound, "no_route", "there is no admin route %.100q: try status", name)
-	}
-	if r.Method != route.method && (r.Method != http.MethodHead || route.method != http.MethodGet) {
-		w.Header().Set("Allow", strings.Replace(route.method, http.MethodGet, "GET, HEAD", 1))
-		return failf(http.StatusMethodNotAllowed, "method_not_allowed", "this route takes %s, not %.20s", route.method, r.Method)
+	route, f := find(routes, &h.opts, w, r)
+	if f != nil {
+		return f
 	}
 	if route.method == http.MethodPost && h.node.Status().Standby {
 		return standingBy()
 	}
 	return route.serve(h, w, r)
+}
+
+func routeName(r *http.Request) string { return r.URL.Path[strings.LastIndexByte(r.URL.Path, '/')+1:] }
+
+// find returns the route for a request that may use it.
+func find[H server](routes map[string]route[H], opts *Options, w http.ResponseWriter, r *http.Request) (route[H], *failure) {
+	name := routeName(r)
+	route, known := routes[name]
+	if !route.probe {
+		if f := opts.admit(r); f != nil {
+			return route, f
+		}
+		if element := detour(r); element != "" {
+			return route, failf(http.StatusNotFound, "no_route", "there is no admin route below %.100q; if that is part of the prefix, strip the prefix", element)
+		}
+	}
+	if !known {
+		return route, failf(http.StatusNotFound, "no_route", "there is no admin route %.100q: try status", name)
+	}
+	if r.Method != route.method && (r.Method != http.MethodHead || route.method != http.MethodGet) {
+		w.Header().Set("Allow", strings.Replace(route.method, http.MethodGet, "GET, HEAD", 1))
+		return route, failf(http.StatusMethodNotAllowed, "method_not_allowed", "this route takes %s, not %.20s", route.method, r.Method)
+	}
+	return route, nil
 }

@@ -2,6 +2,7 @@ package admin
 
 import (
 	"context"
+	"io"
 	"net/http"
 	"time"
 )
@@ -13,9 +14,19 @@ func (h *handler) backup(w http.ResponseWriter, r *http.Request) *failure {
 	if f := h.prepareSnapshot(w, r, "backup"); f != nil {
 		return f
 	}
+	return h.download(w, r, h.record, func(ctx context.Context, w io.Writer) error {
+		_, err := h.node.Backup(ctx, w)
+		return err
+	})
+}
+
+// recorder logs an operation, and returns its failure if it had one.
+type recorder func(r *http.Request, name string, err error, attrs ...any) *failure
+
+func (c *common) download(w http.ResponseWriter, r *http.Request, record recorder, backup func(context.Context, io.Writer) error) *failure {
 	select {
-	case h.backups <- struct{}{}:
-		defer func() { <-h.backups }()
+	case c.backups <- struct{}{}:
+		defer func() { <-c.backups }()
 	default:
 		return failf(http.StatusServiceUnavailable, "overloaded", "%d backups are under way already", maxBackups)
 	}
@@ -23,8 +34,8 @@ func (h *handler) backup(w http.ResponseWriter, r *http.Request) *failure {
 	defer cancel()
 	out := &download{w: w, late: time.AfterFunc(snapshotTimeout, cancel)}
 	defer out.late.Stop()
-	_, err := h.node.Backup(ctx, out)
-	f := h.record(r, "backup", err, "bytes", out.sent)
+	err := backup(ctx, out)
+	f := record(r, "backup", err, "bytes", out.sent)
 	if f != nil && out.begun {
 		// The 200 has gone, so only a broken connection tells every client.
 		panic(http.ErrAbortHandler)

@@ -26,8 +26,8 @@ func standingBy() *failure {
 	return failf(http.StatusServiceUnavailable, "unavailable", "the node is a standby that no cluster has added yet")
 }
 
-// explain turns a node's error into an answer.
-func (h *handler) explain(err error) *failure {
+// explain turns an error into an answer. Troubled says that the status has a problem which may account for it.
+func explain(err error, troubled bool) *failure {
 	f := failf(http.StatusServiceUnavailable, "unavailable", "%v", err)
 	switch {
 	case errors.Is(err, rsm.ErrWitness):
@@ -37,7 +37,7 @@ func (h *handler) explain(err error) *failure {
 		f.Code = "no_quorum"
 	case errors.Is(err, rsm.ErrOverloaded):
 		f.Code = "overloaded"
-	case !errors.Is(err, rsm.ErrClosed) && !errors.Is(err, rsm.ErrOutcomeUnknown) && h.node.Status().Problem == nil:
+	case !errors.Is(err, rsm.ErrClosed) && !errors.Is(err, rsm.ErrOutcomeUnknown) && !troubled:
 		f.status, f.Code = http.StatusInternalServerError, "internal"
 	}
 	if errors.Is(err, rsm.ErrOutcomeUnknown) {

@@ -64,16 +64,22 @@ func (h *handler) snapshot(w http.ResponseWriter, r *http.Request) *failure {
 }
 
 func (h *handler) prepareSnapshot(w http.ResponseWriter, r *http.Request, name string) *failure {
-	if body, f := readBody(w, r, maxBodyBytes); f != nil {
+	if f := takeNoBody(w, r, name); f != nil {
 		return f
-	} else if body = bytes.TrimSpace(body); len(body) > 0 && string(body) != "{}" {
-		return failf(http.StatusBadRequest, "bad_request", "%s takes no body, but got: %.100s", name, body)
 	}
 	allow(w, h.opts.Timeout+snapshotTimeout)
 	if err := h.awaitQuorum(r); err != nil {
 		return h.record(r, name, err)
 	}
 	return nil
+}
+
+func takeNoBody(w http.ResponseWriter, r *http.Request, name string) *failure {
+	body, f := readBody(w, r, maxBodyBytes)
+	if body = bytes.TrimSpace(body); len(body) > 0 && string(body) != "{}" {
+		return failf(http.StatusBadRequest, "bad_request", "%s takes no body, but got: %.100s", name, body)
+	}
+	return f
 }
 
 // awaitQuorum comes before an operation that a large state can make long, so
@@ -86,13 +92,22 @@ func (h *handler) awaitQuorum(r *http.Request) error {
 
 // record logs an operation, and returns its failure if it had one.
 func (h *handler) record(r *http.Request, name string, err error, attrs ...any) *failure {
-	logger := h.opts.Logger.With("operation", name, "client", r.RemoteAddr).With(attrs...)
+	if h.log(r, name, err, attrs...); err != nil {
+		return explain(err, h.node.Status().Problem != nil)
+	}
+	return nil
+}
+
+func (c *common) log(r *http.Request, name string, err error, attrs ...any) {
+	logger := c.opts.Logger.With("operation", name, "client", r.RemoteAddr).With(attrs...)
+	if query := r.URL.Query(); query.Has("group") {
+		logger = logger.With("group", query.Get("group"))
+	}
 	if err != nil {
 		logger.Warn("an admin operation failed", "cause", err)
-		return h.explain(err)
+	} else {
+		logger.Info("an admin operation is done")
 	}
-	logger.Info("an admin operation is done")
-	return nil
 }
 
 func readBody(w http.ResponseWriter, r *http.Request, limit int64) ([]byte, *failure) {

@@ -22,14 +22,9 @@ var (
 // statusPage returns the page as one document, which is the same for every node,
 // and a policy that lets it do nothing but run its own script and call its origin.
 var statusPage = sync.OnceValues(func() (document, policy string) {
-	// A browser hashes the text with its line ends made LF, whatever the checkout had.
-	css, js := strings.ReplaceAll(pageCSS, "\r\n", "\n"), strings.ReplaceAll(pageJS, "\r\n", "\n")
-	hash := func(text string) string {
-		sum := sha256.Sum256([]byte(text))
-		return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
-	}
+	css, js := withLF(pageCSS), withLF(pageJS)
 	document = strings.NewReplacer("/* page.css */", css, "/* page.js */", js).Replace(pageHTML)
-	return document, "default-src 'none'; style-src " + hash(css) + "; script-src " + hash(js) + "; connect-src 'self'; img-src data:; " +
+	return document, "default-src 'none'; style-src " + sourceHash(css) + "; script-src " + sourceHash(js) + "; connect-src 'self'; img-src data:; " +
 		"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
 })
 
@@ -39,4 +34,12 @@ func (*handler) page(w http.ResponseWriter, _ *http.Request) *failure {
 	w.Header().Set("Content-Security-Policy", policy)
 	_, _ = io.WriteString(w, document) // fails only if the client has gone
 	return nil
+}
+
+// withLF returns text as a browser hashes it, whatever line ends the checkout had.
+func withLF(text string) string { return strings.ReplaceAll(text, "\r\n", "\n") }
+
+func sourceHash(text string) string {
+	sum := sha256.Sum256([]byte(text))
+	return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
 }

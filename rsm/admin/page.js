@@ -3,8 +3,8 @@
 // Whatever comes from the node enters the document as text, never as markup.
 
 const pollMillis = 1000, patienceMillis = 3000, historyLength = 60;
-// Through the origin, as fetch refuses a URL that has a password in it.
-const statusURL = location.origin + location.pathname.replace(/\/?$/, "/status");
+// Through the origin, as fetch refuses a URL that has a password in it. On a host, the query names the group.
+const statusURL = location.origin + location.pathname.replace(/\/?$/, "/status") + location.search;
 
 const $ = id => document.getElementById(id);
 const count = n => Math.round(n).toLocaleString("en");

@@ -86,12 +86,7 @@ func (h *handler) status(w http.ResponseWriter, _ *http.Request) *failure {
 		Awaited: from.Awaited, Problem: text(from.Problem), Divergence: text(from.Divergence), Stopped: text(stopped),
 		CertificateExpiry: from.CertificateExpiry, Plaintext: from.Plaintext,
 		Term: from.Term, Protocol: from.Protocol, Standby: from.Standby, Indispensable: from.Indispensable, Recruiter: from.Recruiter,
-		Totals: totals{
-			Seconds: time.Since(h.started).Seconds(), Commands: s.Batch.Sum, Batches: s.Batch.Count,
-			Commits: s.Commit.Count, CommitMicros: s.Commit.Sum, Syncs: s.Sync.Count, SyncMicros: s.Sync.Sum,
-			Elections: s.Elections, Snapshots: s.Snapshots, Installs: s.Installs, Repairs: s.Repairs,
-			Removals: s.Removals, RemovalsHeld: s.RemovalsHeld, Terms: s.Terms, Fenced: s.Fenced,
-		},
+		Totals: h.totals(s),
 	}
 	for _, m := range from.Members {
 		st.Members = append(st.Members, describeMember(m))
@@ -100,19 +95,33 @@ func (h *handler) status(w http.ResponseWriter, _ *http.Request) *failure {
 	return nil
 }
 
+func (c *common) totals(s rsm.Stats) totals {
+	return totals{
+		Seconds: time.Since(c.started).Seconds(), Commands: s.Batch.Sum, Batches: s.Batch.Count,
+		Commits: s.Commit.Count, CommitMicros: s.Commit.Sum, Syncs: s.Sync.Count, SyncMicros: s.Sync.Sum,
+		Elections: s.Elections, Snapshots: s.Snapshots, Installs: s.Installs, Repairs: s.Repairs,
+		Removals: s.Removals, RemovalsHeld: s.RemovalsHeld, Terms: s.Terms, Fenced: s.Fenced,
+	}
+}
+
 func describeMember(from rsm.Member) member {
 	m := member{
 		ID: from.ID, Addr: from.Addr, Voter: from.Voter, Joining: from.Joining, Reachable: from.Reachable, Applied: from.Applied, Hears: from.Hears,
-		Role: from.Role.String(), Meta: from.Meta,
+		Role: from.Role.String(), Meta: from.Meta, Silence: silence(from.LastHeard),
 	}
 	if m.Meta == nil {
 		m.Meta = map[string]string{}
 	}
-	if !from.LastHeard.IsZero() {
-		seconds := time.Since(from.LastHeard).Round(time.Millisecond).Seconds()
-		m.Silence = &seconds
-	}
 	return m
+}
+
+// silence returns the seconds since a time, or nil for the zero time.
+func silence(lastHeard time.Time) *float64 {
+	if lastHeard.IsZero() {
+		return nil
+	}
+	seconds := time.Since(lastHeard).Round(time.Millisecond).Seconds()
+	return &seconds
 }
 
 func text(err error) string {
@@ -137,7 +146,7 @@ func (h *handler) ready(w http.ResponseWriter, r *http.Request) *failure {
 	case full != "" && full != "true" && full != "false":
 		return failf(http.StatusBadRequest, "bad_request", "full must be true or false, not %.40q", full)
 	case witness && full == "true":
-		return h.explain(rsm.ErrWitness)
+		return explain(rsm.ErrWitness, false)
 	case st.Ready || h.node.Err() != nil:
 		return h.health(w, r)
 	case st.Standby:

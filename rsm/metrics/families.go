@@ -1,6 +1,7 @@
 package metrics
 
 import (
+	"slices"
 	"time"
 
 	"github.com/heardof/heardof/rsm"
@@ -13,7 +14,9 @@ type family struct {
 	collect    func(*reading, sink)
 }
 
-var families = []family{
+var families = slices.Concat(statusFamilies, totalFamilies)
+
+var statusFamilies = []family{
 	{
 		name: "info", help: "Always 1. The labels give the cluster's ID and algorithm.", labels: []string{"cluster_id", "algorithm"},
 		collect: func(r *reading, s sink) { s.gauge(1, r.Cluster, r.Algorithm) },
@@ -103,6 +106,20 @@ var families = []family{
 			}
 		},
 	}, {
+		name: "snapshot_transfer_remaining_bytes", help: "What is yet to come of a snapshot on its way to the node.",
+		collect: func(r *reading, s sink) {
+			var remaining int64
+			if t := r.Fetching; t != nil {
+				remaining = t.Size - t.Received
+			}
+			s.gauge(float64(remaining))
+		},
+	},
+}
+
+// totalFamilies are those that a host has too, summed over its groups.
+var totalFamilies = []family{
+	{
 		name: "commit_duration_seconds", help: "Time from when the log took a group of this node's commands until it was decided.",
 		collect: func(r *reading, s sink) { s.histogram(&r.Commit, seconds) },
 	}, {
@@ -126,15 +143,6 @@ var families = []family{
 	}, {
 		name: "snapshots_installed_total", help: "Snapshots that the node got from peers.",
 		collect: func(r *reading, s sink) { s.counter(r.Installs) },
-	}, {
-		name: "snapshot_transfer_remaining_bytes", help: "What is yet to come of a snapshot on its way to the node.",
-		collect: func(r *reading, s sink) {
-			var remaining int64
-			if t := r.Fetching; t != nil {
-				remaining = t.Size - t.Received
-			}
-			s.gauge(float64(remaining))
-		},
 	}, {
 		name: "repairs_total", help: "Times that the node found stored data damaged or out of date.",
 		collect: func(r *reading, s sink) { s.counter(r.Repairs) },

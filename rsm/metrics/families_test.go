@@ -25,3 +25,15 @@ func TestTheManualHasJustTheseMetrics(t *testing.T) {
 		}
 	}
 }
+
+func TestTheManualHasAHostsMetrics(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/hosts.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, f := range hostFamilies {
+		if !strings.Contains(string(manual), "`heardof_host_"+f.name+"`") {
+			t.Errorf("the manual lacks %s", f.name)
+		}
+	}
+}

@@ -18,17 +18,22 @@ import (
 // with [prometheus.WrapRegistererWith]. Unregister the collector of a closed
 // node before registering that of its successor.
 func New(node *rsm.Node) prometheus.Collector {
-	c := &collector{node: node}
-	member := prometheus.Labels{"member": node.Status().ID}
+	return newCollector("heardof_", node.Status().ID, families, func() *reading { return read(node) })
+}
+
+func newCollector(prefix, id string, families []family, read func() *reading) *collector {
+	c := &collector{read: read, families: families}
+	member := prometheus.Labels{"member": id}
 	for _, f := range families {
-		c.descs = append(c.descs, prometheus.NewDesc("heardof_"+f.name, f.help, f.labels, member))
+		c.descs = append(c.descs, prometheus.NewDesc(prefix+f.name, f.help, f.labels, member))
 	}
 	return c
 }
 
 type collector struct {
-	node  *rsm.Node
-	descs []*prometheus.Desc // of each of the families
+	read     func() *reading
+	families []family
+	descs    []*prometheus.Desc // of each of the families
 }
 
 // Describe implements prometheus.Collector.
@@ -40,15 +45,16 @@ func (c *collector) Describe(out chan<- *prometheus.Desc) {
 
 // Collect implements prometheus.Collector.
 func (c *collector) Collect(out chan<- prometheus.Metric) {
-	r := read(c.node)
-	for i, f := range families {
+	r := c.read()
+	for i, f := range c.families {
 		f.collect(r, sink{c.descs[i], out})
 	}
 }
 
-// reading is a node at one scrape.
+// reading is a node or a host at one scrape.
 type reading struct {
 	rsm.Status
+	host rsm.HostStatus
 	rsm.Stats
 	running bool
 	witness bool // the node is one

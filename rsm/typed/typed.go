@@ -70,13 +70,7 @@ type Node[C, R any] struct {
 // Open is [rsm.Open] for a typed FSM. All nodes of a cluster need the same codec,
 // for good. Nil means msgpack.
 func Open[C, R any](cfg rsm.Config, fsm FSM[C, R], codec Codec) (*Node[C, R], error) {
-	var err error
-	if fsm == nil && !cfg.Witness {
-		err = errors.New("the FSM is nil, and the node is no Witness")
-	} else if codec == nil {
-		err = errors.Join(carried(reflect.TypeFor[C]()), carried(reflect.TypeFor[R]()))
-	}
-	if err != nil {
+	if err := check(fsm, codec, cfg.Witness); err != nil {
 		// Like rsm.Open, close what the Config hands over. The first error is the one that explains.
 		for _, c := range []io.Closer{cfg.Listener, cfg.Store} {
 			if c != nil {
@@ -85,12 +79,34 @@ func Open[C, R any](cfg rsm.Config, fsm FSM[C, R], codec Codec) (*Node[C, R], er
 		}
 		return nil, fmt.Errorf("open node %q: %w", cfg.ID, err)
 	}
+	return run(fsm, codec, func(wrapped rsm.FSM) (*rsm.Node, error) { return rsm.Open(cfg, wrapped) })
+}
+
+// OpenGroup is [Open] for a group on a host, through [rsm.Host.Open].
+func OpenGroup[C, R any](host *rsm.Host, cfg rsm.GroupConfig, fsm FSM[C, R], codec Codec) (*Node[C, R], error) {
+	if err := check(fsm, codec, cfg.Witness); err != nil {
+		return nil, fmt.Errorf("open group %.255q: %w", cfg.Name, err)
+	}
+	return run(fsm, codec, func(wrapped rsm.FSM) (*rsm.Node, error) { return host.Open(cfg, wrapped) })
+}
+
+func check[C, R any](fsm FSM[C, R], codec Codec, witness bool) error {
+	switch {
+	case fsm == nil && !witness:
+		return errors.New("the FSM is nil, and the node is no Witness")
+	case codec == nil:
+		return errors.Join(carried(reflect.TypeFor[C]()), carried(reflect.TypeFor[R]()))
+	}
+	return nil
+}
+
+func run[C, R any](fsm FSM[C, R], codec Codec, start func(rsm.FSM) (*rsm.Node, error)) (*Node[C, R], error) {
 	m := newMachine(fsm, codec)
 	var wrapped rsm.FSM
 	if fsm != nil {
 		wrapped = m.withOptions()
 	}
-	node, err := rsm.Open(cfg, wrapped)
+	node, err := start(wrapped)
 	if err != nil {
 		return nil, err
 	}
