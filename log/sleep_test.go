@@ -9,7 +9,7 @@ import (
 )
 
 // watched returns a cluster whose replicas may sleep.
-func watched(t *testing.T, algorithm string, size int) *cluster {
+func watched(t testing.TB, algorithm string, size int) *cluster {
 	c := newCluster(t, algorithm, size)
 	c.watched = true
 	return c
@@ -34,7 +34,7 @@ func (c *cluster) startWatched(ids ...string) {
 }
 
 // sleeping returns a formed cluster that b coordinates, asleep.
-func sleeping(t *testing.T, algorithm string, size int) *cluster {
+func sleeping(t testing.TB, algorithm string, size int) *cluster {
 	t.Helper()
 	c := watched(t, algorithm, size)
 	c.startWatched(c.nodes[0].founders...)
@@ -244,5 +244,12 @@ func TestASleepingReplicaIsSmall(t *testing.T) {
 	size := (with - heap()) / len(replicas)
 	if t.Logf("%d bytes", size); size > limit {
 		t.Errorf("a sleeping replica takes %d bytes, want at most %d", size, limit)
+	}
+}
+
+// BenchmarkFoundingToSleep takes three replicas from empty stores in memory to their first sleep.
+func BenchmarkFoundingToSleep(b *testing.B) {
+	for b.Loop() {
+		sleeping(b, "lastvoting", 3)
 	}
 }

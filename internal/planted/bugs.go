@@ -46,6 +46,21 @@ var bugs = []bug{
 		[]detector{simulator("lastvoting-3", safety), simulator("ute-3", safety)},
 	},
 	{
+		"sleeper-does-not-answer", "log/internal/peers/drowsy.go",
+		"(h.slept || x.echoed != x.seen)", "!h.slept && x.echoed != x.seen",
+		[]detector{simulator("lastvoting-3", "sleep|progress")},
+	},
+	{
+		"sleep-before-storing", "log/internal/sleep/sleep.go",
+		"!s.Quiet() || self.Unsaved", "!s.Quiet()",
+		[]detector{simulator("lastvoting-3", "sleep")},
+	},
+	{
+		"connected-ignored", "log/heartbeat.go",
+		"if r.peers.Connected(id); r.forming", "if r.forming",
+		[]detector{simulator("lastvoting-3", "sleep|progress")},
+	},
+	{
 		"vote-without-batch", "log/internal/slots/instance.go",
 		"for _, v := range p.Values {", "for _, v := range p.Values[:0] {",
 		[]detector{simulator("lastvoting-3", "durability")},

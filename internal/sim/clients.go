@@ -18,6 +18,10 @@ func (w *world) runClients(until time.Duration) {
 	if w.now >= until {
 		return
 	}
+	if w.now < w.quietUntil {
+		w.after(w.quietUntil-w.now, func() { w.runClients(until) })
+		return
+	}
 	n := pick(w, w.present()...)
 	n.later(0, func() {
 		if w.chance(0.3) {

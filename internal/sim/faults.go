@@ -60,6 +60,9 @@ func (w *world) storm() {
 	if w.ordered {
 		faults = append(faults, w.usurp)
 	}
+	if w.watched {
+		faults = append(faults, w.quietSpell, w.quietSpell)
+	}
 	if w.chance(0.25) {
 		faults = append(faults, w.rot)
 	}
@@ -186,7 +189,7 @@ func (w *world) mislead() {
 	c := w.aCoordinator()
 	for _, n := range w.nodes {
 		if w.chance(0.8) {
-			n.later(w.latency(), func() { n.replica.Disconnected(c.id) })
+			n.later(w.latency(), func() { n.disconnect(c.id) })
 		}
 	}
 }

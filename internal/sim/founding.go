@@ -71,7 +71,7 @@ func (w *world) startAll() {
 func (w *world) demandObjection(nodes []*node, reason string) {
 	w.startAll()
 	for range 3 {
-		w.runFor(log.SuspectTicks * tick)
+		w.runFor(w.hearsay(log.SuspectTicks * tick))
 		if !w.history.cluster.IsZero() {
 			w.violate("forming", "a cluster formed where the founders should say %q", reason)
 		}

@@ -12,7 +12,7 @@ import (
 // algorithm claims to survive.
 func (w *world) recoverPartly() {
 	w.tracef("the faults end")
-	w.history.calm = true
+	w.history.calm, w.quietUntil = true, 0
 	calm := w.weather
 	w.weather = weather{linkTime: calm.linkTime, diskTime: calm.diskTime, applyTime: calm.applyTime, thinkTime: calm.thinkTime}
 	w.mend()
@@ -28,7 +28,9 @@ func (w *world) recoverPartly() {
 			n.start()
 		}
 	}
-	w.demandProgress(always)
+	if w.demandProgress(always) && w.watched && w.chance(0.5) {
+		w.demandSleep()
+	}
 }
 
 func (n *node) formed() bool {
@@ -143,6 +145,9 @@ func (w *world) describe() string {
 		fmt.Fprintf(&report, "\n  %s %s follows %q in epoch %d of %d, is at slot %d and index %d, has %d snapshots, and owes %d commands, %d bundles, %d reads and %d requests",
 			n.id, n.member.Incarnation, st.Coordinator, st.Epoch, st.Configuration.Epoch, st.Decided, n.machine.Index(), len(n.files),
 			len(n.waiting), len(n.proposed), len(n.reading), len(n.requests))
+		if n.asleep {
+			report.WriteString(", asleep")
+		}
 		if st.Mending || st.Transfer != nil || st.Problem != nil {
 			fmt.Fprintf(&report, " (mending %t, transfer %+v, problem %v)", st.Mending, st.Transfer, st.Problem)
 		}

@@ -114,6 +114,9 @@ func (n *node) send(id string, m log.Message) {
 			to.met[n.number] = life
 			to.replica.Locate(from, addr)
 		}
+		if to.watched && n.life == life {
+			to.seen[n.number] = life // the replica may take it for connected now, so its next failure is news
+		}
 		to.replica.Receive(from, &m)
 	}
 	for more := true; more; more = n.chance(n.weather.duplication) {

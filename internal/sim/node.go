@@ -60,6 +60,10 @@ type life struct {
 	fsmStuck    bool
 	backlog     backlog
 
+	launch int // its place among the starts of all nodes
+	watching
+	dozing
+
 	ordering
 	waiting  []log.Command
 	proposed map[uint64][]log.Command // by bundle
@@ -93,7 +97,7 @@ func (n *node) start() {
 		ID: n.id, Mode: n.mode, Founders: n.founders, Algorithm: n.Algorithm.Name(), NonVoter: n.nonVoter, Resolve: n.resolve,
 		Incarnation: log.Incarnation(n.rng.Uint64() | 1), Clock: uint64(n.now), Snapshots: n.snapshots, Observe: n.observe,
 		Witness: n.witness, NoFSM: n.noFSM, WitnessLogBytes: n.witnessBytes,
-		Home: n.addr, Rebuild: n.setAside && !stored.Identity.Admitted && n.machine.Ahead(),
+		Watched: n.watched, Home: n.addr, Rebuild: n.setAside && !stored.Identity.Admitted && n.machine.Ahead(),
 	}
 	if cfg.Vet = n.vets; n.mode == log.Standby {
 		cfg.Founders = nil
@@ -117,12 +121,18 @@ func (n *node) start() {
 	n.checkReopened()
 	n.starts[n.replica.Claim().Session], n.owed = n, uint64(len(n.history.commands))
 	n.replica.Audited(n.machine.Audit(), true)
-	n.flush()
-	n.tickAfter(n.upTo(tick))
+	if n.flush(); !n.watched {
+		n.tickAfter(n.upTo(tick))
+	} else if n.up() {
+		n.tickWatched(n.upTo(tick))
+		n.keepWatch()
+	}
 }
 
 func (n *node) beginLife() {
+	n.launches++
 	n.life = &life{
+		launch: n.launches, watching: watching{reported: map[string]int{}},
 		proposed: map[uint64][]log.Command{}, reading: map[uint64]uint64{}, requests: map[uint64]request{},
 		files: map[[32]byte]bool{}, incoming: execute.Receiver{Store: n.store},
 	}
@@ -213,7 +223,7 @@ func (n *node) endLife() {
 	n.life = nil
 	if n.chance(0.5) { // the process died, not the machine, so its connections close
 		for _, other := range n.nodes {
-			other.later(n.latency(), func() { other.replica.Disconnected(n.id) })
+			other.later(n.latency(), func() { other.disconnect(n.id) })
 		}
 	}
 }
@@ -237,6 +247,9 @@ func (n *node) handle(do func()) {
 		n.later(n.pausedUntil-n.now, do)
 		return
 	}
+	if n.watched {
+		n.giveHeldTicks()
+	}
 	do()
 	n.flush()
 }
@@ -247,9 +260,7 @@ func (n *node) tickAfter(d time.Duration) {
 			n.replica.Introduce(pick(n.world, n.nodes...).id)
 		}
 		if n.ticksHeld++; n.ticksHeld >= n.replica.Rest() {
-			for ; n.ticksHeld > 0; n.ticksHeld-- {
-				n.replica.Tick()
-			}
+			n.giveHeldTicks()
 		}
 		n.checkReady()
 		n.tickAfter(tick*9/10 + n.upTo(tick/5))
@@ -267,6 +278,7 @@ func (n *node) flush() {
 	if out.Changed {
 		n.noteStatus()
 	}
+	n.noteSleep(out)
 	for _, e := range out.Messages {
 		n.send(e.To, e.Message)
 	}

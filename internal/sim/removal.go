@@ -33,7 +33,12 @@ type due struct {
 }
 
 // reapDead turns on the removal of dead members, and strikes with faults of which only some allow one.
-func (w *world) reapDead([]*node) {
+// Watched replicas remove nobody, and get the trials of their sleep instead.
+func (w *world) reapDead(voters []*node) {
+	if w.watched {
+		pick(w, w.killSleeper, w.starveSleepers)(voters)
+		return
+	}
 	r := &reaping{world: w, minVoters: pick(w, 1, 2, 3, 3, 4), epochs: len(w.history.epochs), due: map[log.Member]due{}}
 	w.weather, w.weather.thinkTime = fair, 6*tick
 	for _, n := range w.present() {

@@ -102,6 +102,8 @@ type Stats struct {
 	// Additions counts the standbys that were added, Returns the removed members that became
 	// standbys, Turnovers the changes that replaced every member, and Vetoes the refused joins.
 	Additions, Returns, Turnovers, Vetoes int
+	// Sleeps counts the times that a replica fell asleep, and Silences the clusters that were then seen to be silent.
+	Sleeps, Silences int
 	// Doomed counts runs that ended with too few voters left to demand progress.
 	Doomed int
 	// Repeats counts decided bundles that the log kept from being applied twice.
@@ -139,9 +141,13 @@ type world struct {
 	snapshots    log.SnapshotConfig
 	witnessBytes uint64
 	fsmKind      fsmKind
-	ordered      bool // clients use Submit and Lead too, and so raise the cluster to protocol version 2
-	vets         bool // the application is asked about each joiner
-	padding      int  // the bytes that clients add to each command
+	ordered      bool          // clients use Submit and Lead too, and so raise the cluster to protocol version 2
+	vets         bool          // the application is asked about each joiner
+	watched      bool          // the replicas have a watch, and so may sleep
+	launches     int           // counts the starts of all nodes
+	activity     int           // counts their messages
+	quietUntil   time.Duration // the clients do nothing before then
+	padding      int           // the bytes that clients add to each command
 	weather      weather
 	cut          [maxNodes][maxNodes]bool // [from][to]
 	clogged      [maxNodes][maxNodes]bool // the same, for all that is not urgent
@@ -185,6 +191,8 @@ func (w *world) survive() bool {
 	whole := w.recoverFully()
 	if !whole {
 		w.stats.Doomed++
+	} else if w.watched && w.chance(0.7) {
+		w.demandSleep()
 	}
 	return whole
 }
@@ -208,7 +216,7 @@ func newWorld(o Options) (*world, error) {
 	w.fsmKind = pick(w, plainFSM, hashedFSM, durableFSM, batchFSM)
 	w.ordered = w.chance(0.6)
 	w.snapshots = log.SnapshotConfig{Bytes: pick[uint64](w, 0, 600, 3000), Commands: pick[uint64](w, 0, 20), ChunkBytes: pick(w, 0, 40)}
-	w.vets = w.chance(0.5)
+	w.vets, w.watched = w.chance(0.5), o.Seed%5 == 0 || o.Seed%5 == 2
 	if o.Witnesses > 0 {
 		w.witnessBytes = pick[uint64](w, roomyLog, roomyLog, 4000, 1)
 	}

@@ -48,7 +48,7 @@ func (w *world) rollBack(voters []*node) {
 			return
 		}
 	}
-	w.runFor(6 * tick) // in which its peers hear of the votes that the copy lacks
+	w.runFor(w.hearsay(6 * tick)) // in which its peers hear of the votes that the copy lacks
 	old.putBack()
 	n.start()
 	w.demandProgress(func() bool { return n.gone && w.tidy() })
@@ -61,7 +61,7 @@ func (w *world) runCopy(voters []*node) {
 	if w.chance(0.5) {
 		w.demandProgress(always)
 	}
-	w.runFor(6 * tick)
+	w.runFor(w.hearsay(6 * tick))
 	twin := old.openBeside()
 	if twin.start(); !w.runUntil(patience, func() bool { return twin.gone }) {
 		w.violate("standing", "the copy of %s goes on beside its original:%s", twin.id, w.describe())
@@ -141,7 +141,7 @@ func (w *world) clogCoordinator(voters []*node) {
 // diverge has one node's state machine give wrong results.
 func (w *world) diverge(voters []*node) {
 	n := pick(w, voters...)
-	w.runFor(4 * tick) // in which all compare their sums
+	w.runFor(w.hearsay(4 * tick)) // in which all compare their sums
 	w.tracef("%s diverges", n.id)
 	w.history.faultyFSM, n.fsm.faulty = true, true
 	// A peer that has just restored a snapshot may take the first wrong sum as its starting point.
@@ -152,7 +152,7 @@ func (w *world) diverge(voters []*node) {
 
 // moveMost restarts all voters but one at new addresses, and tells nobody.
 func (w *world) moveMost(voters []*node) {
-	w.runFor(4 * tick) // in which all store where the others are
+	w.runFor(w.hearsay(4 * tick)) // in which all store where the others are
 	for _, i := range w.rng.Perm(len(voters))[1:] {
 		n := voters[i]
 		w.tracef("%s moves", n.id)
