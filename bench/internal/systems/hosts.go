@@ -18,12 +18,8 @@ import (
 	"github.com/heardof/heardof/rsm"
 )
 
-const (
-	// longPatience is how long a step may take that involves every group.
-	longPatience = 2 * time.Minute
-	// callers is how many calls such a step makes at once.
-	callers = 1024
-)
+// callers is how many calls are made at once, in a step that involves every group.
+const callers = 1024
 
 // fleet is hosts at their default settings, each of which is a member of every group. A host's ID is its index.
 type fleet struct {
@@ -104,7 +100,8 @@ func openMember(job load.Job, index int, peers map[string]string, l net.Listener
 
 // inParallel calls do for 0 to n-1, up to callers at once, and returns the first error.
 func inParallel(n int, do func(ctx context.Context, i int) error) error {
-	ctx, cancel := context.WithTimeout(context.Background(), longPatience)
+	// This ends before the benchmark gives the run up, so that the error names a cause and the profiles are written.
+	ctx, cancel := context.WithTimeout(context.Background(), patience+time.Duration(n)*10*time.Millisecond)
 	defer cancel()
 	first := make(chan error, 1)
 	var next atomic.Int64
@@ -128,10 +125,12 @@ func inParallel(n int, do func(ctx context.Context, i int) error) error {
 }
 
 func (f *fleet) eachGroup(step string, do func(ctx context.Context, group int) error) error {
+	var done atomic.Int64
 	return inParallel(f.job.Spec.Groups, func(ctx context.Context, g int) error {
 		if err := do(ctx, g); err != nil {
-			return fmt.Errorf("%s, group %d: %w", step, g, err)
+			return fmt.Errorf("%s, after %d groups, group %d: %w", step, done.Load(), g, err)
 		}
+		done.Add(1)
 		return nil
 	})
 }
