@@ -87,7 +87,9 @@ func newCommon(opts Options) *common {
 	return &common{opts: opts, started: time.Now(), backups: make(chan struct{}, maxBackups)}
 }
 
-type route [H*handler | *hostHandler]struct {
+type server interface{ *handler | *hostHandler }
+
+type route[H server] struct {
 	method string
 	serve  func(H, http.ResponseWriter, *http.Request) *failure
 	// probe says that the route needs no token, and so must reveal nothing.
