@@ -87,3 +87,12 @@ func BenchmarkSlot(b *testing.B) {
 		})
 	}
 }
+
+func TestASlotTakesFewAllocations(t *testing.T) {
+	c := newCircuit(t, "lastvoting", 3)
+	// Each replica needs the batch, a driver, a write and a list of bundles. Messages take five.
+	// The rest is for slabs, of which the race detector has pools drop many.
+	if got := testing.AllocsPerRun(200, c.slot); got > 17+5 {
+		t.Errorf("a slot takes %v allocations", got)
+	}
+}

@@ -88,7 +88,7 @@ func (ss *Slots) RetireUpTo(n uint64) {
 	for ss.forgotten < min(ss.retired, ss.disk.Stable(), ss.applied) {
 		ss.forgotten++
 		ss.backlog -= len(ss.Decision(ss.forgotten).Data)
-		delete(ss.all, ss.forgotten)
+		ss.forget(ss.forgotten)
 	}
 }
 

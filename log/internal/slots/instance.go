@@ -51,12 +51,23 @@ type heldMessage struct {
 func (ss *Slots) slot(n uint64) *slot {
 	s := ss.all[n]
 	if s == nil {
-		s = &slot{number: n}
-		s.batches = s.first[:0]
+		if s, ss.spare = ss.spare, nil; s == nil {
+			s = new(slot)
+		}
+		s.number, s.batches = n, s.first[:0]
 		s.retry.Start(ss.peers.Now())
 		ss.all[n] = s
 	}
 	return s
+}
+
+// forget lets a slot leave memory. The next one takes its place there, unless a held message still refers to it.
+func (ss *Slots) forget(n uint64) {
+	s := ss.all[n]
+	delete(ss.all, n)
+	if !slices.ContainsFunc(ss.held, func(h heldMessage) bool { return h.slot == s }) {
+		*s, ss.spare = slot{}, s
+	}
 }
 
 // start begins this replica's part in a slot, proposing v.

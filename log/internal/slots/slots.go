@@ -62,6 +62,7 @@ type Slots struct {
 	lead        *leadership // nil unless this replica coordinates it
 
 	held, spareHeld []heldMessage
+	spare           *slot // nil, or a zero one that nothing else refers to
 	// formerVotes are stored votes that no longer count. Only Salvage reads them.
 	formerVotes []wire.Vote
 	counts      Counts
