@@ -6,6 +6,7 @@ import (
 	"io"
 	"slices"
 
+	"github.com/heardof/heardof/internal/bridge"
 	"github.com/heardof/heardof/internal/codec"
 	"github.com/heardof/heardof/log"
 )
@@ -25,6 +26,7 @@ type frameReader struct {
 	head    []byte
 	scratch []log.Message
 	bodies  codec.Slab
+	lists   bridge.Deliveries
 }
 
 func newFrameReader(r io.Reader, l lane, cluster log.ClusterID) *frameReader {
@@ -41,7 +43,7 @@ func (r *frameReader) next() ([]log.Message, error) {
 	if err != nil {
 		return nil, err
 	}
-	messages := slices.Clone(r.scratch)
+	messages := r.lists.Clone(r.scratch)
 	clear(r.scratch)
 	r.scratch = r.scratch[:0]
 	return messages, nil

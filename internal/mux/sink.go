@@ -27,6 +27,7 @@ type sink struct {
 	run    []log.Message
 	runOf  int
 	bodies codec.Slab
+	lists  bridge.Deliveries
 	// unfinished has the messages that arrive in pieces, by number, and awaited is their size.
 	unfinished map[int]*unfinished
 	awaited    int
@@ -207,7 +208,7 @@ func (s *sink) deliver() {
 	b := &s.bindings[s.runOf]
 	s.pass(b, func(to Receiver) {
 		b.route.down, b.route.heard = false, true
-		to.Receive(b.member(s.host.id), slices.Clone(s.run))
+		to.Receive(b.member(s.host.id), s.lists.Clone(s.run))
 	})
 	clear(s.run)
 	s.run = s.run[:0]

@@ -107,8 +107,10 @@ func search(c Configuration, id string) (int, bool) {
 
 // PlaceOf returns the place with that ID, or the zero Place if there is none.
 func PlaceOf(c Configuration, id string) Place {
-	if i, found := search(c, id); found {
-		return c.Places[i]
+	for i := range c.Places { // faster than a binary search among so few, and every event asks
+		if c.Places[i].Member.ID == id {
+			return c.Places[i]
+		}
 	}
 	return Place{}
 }

@@ -5,6 +5,7 @@ import "github.com/heardof/heardof/log/internal/ledger"
 // Trim lets go of the room that past slots have needed, for a replica that has fallen asleep.
 // A map never shrinks by itself.
 func (ss *Slots) Trim() {
+	ss.spare = nil
 	if len(ss.all) == 0 {
 		ss.all = map[uint64]*slot{}
 	}
