@@ -102,10 +102,6 @@ func (g *Group) Write(w *log.Write) error {
 	return <-result
 }
 
-// releaseEvery is the number of reads after which the database's pages leave
-// resident memory. Doing it after each would slow down the start of many groups.
-const releaseEvery = 256
-
 // read gives f the group's records, its marks, and the writes that the database
 // lacks. It does not call f for a group that has never written.
 func (g *Group) read(f func(v *view, m marks, writes []pending) error) error {
@@ -118,6 +114,7 @@ func (g *Group) read(f func(v *view, m marks, writes []pending) error) error {
 	s.mu.Unlock()
 	if err == nil && (held > 0 || len(writes) > 0) {
 		err = s.database.transactMapped(false, func(tx *bbolt.Tx) error {
+			s.residence.note(&s.database)
 			v, err := groupView(tx.Bucket(groupsBucket), m.number, held)
 			if err != nil {
 				return err
@@ -130,9 +127,6 @@ func (g *Group) read(f func(v *view, m marks, writes []pending) error) error {
 			}
 			return f(v, latest, writes[min(folded, uint64(len(writes))):])
 		})
-		if s.reads.Add(1)%releaseEvery == 0 {
-			s.database.release()
-		}
 	}
 	if err != nil {
 		return fmt.Errorf("group %q: %w", m.name, err)

@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
-	"sync/atomic"
 )
 
 const (
@@ -24,11 +23,11 @@ const (
 type Shared struct {
 	// Two goroutines do the writing. The writer has the journal, and the folder the database.
 	files
-	dir     string
-	disk    disk
-	tuning  tuning
-	running sync.WaitGroup
-	reads   atomic.Uint64 // counts read transactions
+	dir       string
+	disk      disk
+	tuning    tuning
+	running   sync.WaitGroup
+	residence residence
 
 	// These belong to the writer.
 	buffer []byte
@@ -224,5 +223,7 @@ func (s *Shared) Close() error {
 	case s.failed == nil && s.behind:
 		errs = append(errs, s.checkpoint(s.sequence, s.sequence))
 	}
-	return errors.Join(append(errs, s.closeFiles())...)
+	errs = append(errs, s.closeFiles())
+	s.residence.forget() // now that no read is under way
+	return errors.Join(errs...)
 }

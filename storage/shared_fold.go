@@ -54,7 +54,7 @@ func (s *Shared) folderHasWork() bool {
 }
 
 func (s *Shared) roundIsDue() bool {
-	return s.end-s.start >= s.tuning.foldAt || s.full && s.end > s.start
+	return s.end-s.start >= min(s.tuning.foldAt, s.journal.ring/2) || s.full && s.end > s.start
 }
 
 // foldLoop is the folder.
