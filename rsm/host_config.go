@@ -11,7 +11,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/heardof/heardof/algorithms"
 	"github.com/heardof/heardof/internal/mux"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/rounds"
@@ -120,7 +119,7 @@ func (h *Host) configure(g *GroupConfig, stored bool) (Config, error) {
 	c.SnapshotBytes, c.SnapshotCommands, c.TolerateDivergence = g.SnapshotBytes, g.SnapshotCommands, g.TolerateDivergence
 	c.MaxCommandBytes, c.MaxWaiting = cmp.Or(g.MaxCommandBytes, c.MaxCommandBytes), cmp.Or(g.MaxWaiting, c.MaxWaiting)
 	if c.Algorithm = g.Algorithm; c.Algorithm == nil {
-		c.Algorithm = algorithms.LastVoting()
+		c.Algorithm = groupsDefault
 	}
 	c.CustomAlgorithms = append(slices.Clone(g.CustomAlgorithms), c.Algorithm)
 	c.Peers, c.Standby = nil, g.Standby

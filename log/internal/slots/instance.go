@@ -233,11 +233,19 @@ func (ss *Slots) countRounds(s *slot) {
 // tickInstances repeats what the open slots are still waiting on.
 func (ss *Slots) tickInstances() {
 	e, stuckInFirstRound := ss.peers.Epoch(), false
-	for n := ss.retired + 1; n <= ss.Horizon(); n++ {
+	// Most of the window is empty, so the search ends with the last slot that is in memory.
+	left := len(ss.all)
+	for n := ss.forgotten + 1; n <= ss.retired; n++ {
+		if ss.all[n] != nil {
+			left--
+		}
+	}
+	for n, last := ss.retired+1, ss.Horizon(); n <= last && left > 0; n++ {
 		s := ss.all[n]
 		if s == nil {
 			continue
 		}
+		left--
 		due := s.retry.Due(ss.peers.Now())
 		ss.fetchParked(s, due)
 		if !due || s.driver == nil || !ss.disk.Passed(ss.gateOf(s)) {
