@@ -1,6 +1,12 @@
 package rsm
 
-import "errors"
+import (
+	"errors"
+	"sync/atomic"
+
+	"github.com/heardof/heardof/internal/marks"
+	"github.com/heardof/heardof/log"
+)
 
 // group is a name on a host.
 type group struct {
@@ -12,6 +18,14 @@ type group struct {
 	node    *Node // nil unless it is open
 	stored  bool  // the host has data of it
 	failure error // why it last stopped by itself, until it is opened again
+	// heard are the founders that have greeted it since it was opened, until it pledged itself.
+	heard []log.Member
+
+	// held follows its stored identity. For a closed group it is nil until that has been read.
+	held atomic.Pointer[marks.Holding]
+	// target is the host to which Drain last began to move it.
+	target atomic.Pointer[string]
+	office office // only its loop touches this
 }
 
 // prepareGroup is prepare and connect for a node on a host.
@@ -24,6 +38,7 @@ func (n *Node) prepareGroup(fsm FSM) (l *loop, err error) {
 	}
 	// The loop makes the first write, so that groups which open one after another share a sync.
 	l.first = l.replica.Flush().Write
+	n.group.learn(l.first.Identity)
 	if err := l.catchUpFSM(); err != nil {
 		return nil, err
 	}
@@ -41,5 +56,9 @@ func (n *Node) leaveHost(cause error) {
 		h.checkStore()
 	}
 	n.unapplied.release()
+	n.reportOffice(&log.Status{})
+	if n.group.leave(cause) {
+		cause = nil
+	}
 	h.vacate(n.group, cause)
 }

@@ -22,6 +22,8 @@ type groupLogs struct {
 
 func (g *groupLogs) forGroup(name string) slog.Handler { return groupHandler{g, name} }
 
+func (g *groupLogs) logger(name string) *slog.Logger { return slog.New(g.forGroup(name)) }
+
 // admit reports whether a line may be logged.
 func (g *groupLogs) admit(level slog.Level, now time.Time) bool {
 	g.mu.Lock()

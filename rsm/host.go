@@ -39,7 +39,8 @@ type Host struct {
 	groups map[string]*group // those that are open, opening or stored
 	// running counts the groups that are open or opening.
 	running sync.WaitGroup
-	past    Stats // of the groups that have been closed
+	lives
+	past Stats // of the groups that have been closed
 
 	// ctx ends when the host begins to stop. Its cause matches ErrClosed.
 	ctx      context.Context
@@ -57,6 +58,7 @@ func OpenHost(cfg HostConfig) (*Host, error) {
 	h.ctx, h.cancel = context.WithCancelCause(context.Background())
 	h.logs = &groupLogs{next: h.cfg.Logger.Handler()}
 	h.arrived.groups, h.submitted.groups, h.unapplied.groups = &h.count, &h.count, &h.count
+	h.initLives()
 	err := h.start()
 	close(h.connected)
 	if err != nil {
@@ -64,6 +66,7 @@ func OpenHost(cfg HostConfig) (*Host, error) {
 		<-h.done
 		return nil, fmt.Errorf("open host %q: %w", cfg.ID, err)
 	}
+	h.spawn(h.correspond)
 	return h, nil
 }
 
@@ -80,6 +83,9 @@ func (h *Host) start() (err error) {
 	}
 	self, err := h.identify()
 	if err != nil {
+		return adviseHost(err)
+	}
+	if err := h.loadMarks(); err != nil {
 		return adviseHost(err)
 	}
 	for _, name := range h.store.Groups() {
@@ -106,6 +112,8 @@ func adviseHost(err error) error {
 // it may then be opened again. A group that stops by itself takes no other with it.
 //
 // The error matches [ErrRefused] if the group is open already, or the host has 65,536 groups.
+// It matches [ErrRemoved] if the group has removed this host, which then frees the group's data
+// and can take it again as a Standby. docs/groups.md follows a group from its founding to its end.
 func (h *Host) Open(cfg GroupConfig, fsm FSM) (*Node, error) {
 	n, err := h.open(&cfg, fsm)
 	if err != nil {
@@ -122,7 +130,10 @@ func (h *Host) open(cfg *GroupConfig, fsm FSM) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	c, err := h.configure(cfg, stored)
+	var c Config
+	if err = h.heedRemoval(cfg, stored); err == nil {
+		c, err = h.configure(cfg, stored)
+	}
 	if err != nil {
 		h.vacate(g, nil)
 		return nil, err
@@ -133,12 +144,17 @@ func (h *Host) open(cfg *GroupConfig, fsm FSM) (*Node, error) {
 	l, err := n.prepareGroup(fsm)
 	if err != nil {
 		err = n.abandon(fsm, err)
-		h.vacate(g, nil)
+		left := g.leave(err) // the host stopped before it could free the data
+		if h.vacate(g, nil); left && cfg.Standby {
+			return h.open(cfg, fsm)
+		}
 		return nil, err
 	}
 	l.publish()
 	h.mu.Lock()
 	g.node, g.stored, g.failure = n, true, nil
+	h.wanted.drop(g.name)
+	h.settled.Broadcast()
 	h.mu.Unlock()
 	go n.run(l)
 	if err := h.Err(); err != nil { // Close may have missed it
@@ -151,6 +167,9 @@ func (h *Host) open(cfg *GroupConfig, fsm FSM) (*Node, error) {
 func (h *Host) reserve(name string) (g *group, stored bool, err error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	for h.locked[name] && (h.groups[name] == nil || !h.groups[name].busy) {
+		h.settled.Wait()
+	}
 	switch g = h.groups[name]; {
 	case h.Err() != nil:
 		return nil, false, h.Err()
@@ -178,6 +197,9 @@ func (h *Host) vacate(g *group, failure error) {
 	if g.busy, g.node, g.failure = false, nil, cmp.Or(failure, g.failure); !g.stored {
 		delete(h.groups, g.name)
 	}
+	g.heard = nil
+	g.held.Store(nil)
+	h.settled.Broadcast()
 	h.count.Add(-1)
 	h.running.Done()
 }
@@ -249,6 +271,7 @@ func (h *Host) stop(cause error) {
 		go func() {
 			h.running.Wait()
 			<-h.connected
+			h.chores.Wait()
 			var failed error
 			for _, n := range nodes {
 				<-n.done

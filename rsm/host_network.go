@@ -25,7 +25,7 @@ func (h *Host) connect(self log.Member) (err error) {
 			Self: self, Session: uint64(max(time.Now().UnixNano(), 1)), Listener: cfg.Listener, Dial: cfg.Dial, Advertise: cfg.Advertise,
 			Peers: peers, Logger: cfg.Logger, CertificateChecked: h.noteCertificate,
 		}),
-		FailureTimeout: cfg.FailureTimeout, Link: h.noteLink,
+		FailureTimeout: cfg.FailureTimeout, Link: h.noteLink, Screen: h.screen, Note: h.takeNote,
 		Fatal: func(err error) { h.fail(fmt.Errorf("%w: %w", ErrDuplicate, err)) },
 	})
 	h.gossip, err = gossip.Start(gossip.Config{
@@ -35,8 +35,9 @@ func (h *Host) connect(self log.Member) (err error) {
 	return err
 }
 
-// noteLink has the gossip cover the hosts that only a group has led to.
-func (h *Host) noteLink(string, bool) {
+// noteLink also has the gossip cover the hosts that only a group has led to.
+func (h *Host) noteLink(id string, up bool) {
+	h.greet(id, up)
 	if <-h.connected; h.gossip == nil {
 		return
 	}

@@ -48,6 +48,7 @@ type loop struct {
 	reporter reporter
 	metas    metaCache
 	backlog  backlog
+	intake   *intake // nil unless it is a group's, and has no vote
 
 	captureRetry captureRetry
 	stallLogged  time.Time // when warnOfStall last did
@@ -102,6 +103,7 @@ func (l *loop) serve() (ended bool) {
 // end returns why the loop has ended, which is nil for Close.
 func (l *loop) end() error {
 	l.clock.stop()
+	l.endIntake()
 	cause := context.Cause(l.life)
 	if errors.Is(cause, errLeft) {
 		cause = nil
@@ -180,6 +182,7 @@ func (l *loop) step() {
 		return
 	}
 	l.takeHint()
+	l.beginTurns()
 	l.audits = l.machine.audits.take(l.audits)
 	for _, a := range l.audits {
 		l.replica.Audited(a.Audit, a.anew)
@@ -198,6 +201,7 @@ func (l *loop) step() {
 	}
 	flying := len(l.proposed)
 	l.carryOut(out)
+	l.endTurns()
 	// Commands that were held for a bundle need not also wait for a slow Apply.
 	if len(l.proposed) < flying && !l.pacer.gathers() && l.commandsWait() {
 		l.inbox.poke()
@@ -223,7 +227,9 @@ func (l *loop) carryOut(out *log.Output) {
 		}
 	}
 	for i := range out.Messages {
-		l.network.transport.Send(out.Messages[i].To, &out.Messages[i].Message)
+		if e := &out.Messages[i]; !l.withholds(e) {
+			l.network.transport.Send(e.To, &e.Message)
+		}
 	}
 	l.network.transport.Flush()
 	if out.Write != nil {
@@ -249,6 +255,7 @@ func (l *loop) carryOut(out *log.Output) {
 // write starts a write. A host's store has a goroutine of its own for those of all its groups.
 func (l *loop) write(w *log.Write) {
 	l.writingAt = time.Now()
+	l.group.learn(w.Identity)
 	if shared, ok := l.store.(*storage.Group); ok {
 		shared.Begin(w, l.wrote)
 	} else {

@@ -183,6 +183,7 @@ func (l *loop) deliver(d *delivery) {
 		case l.repair.scouting && !m.Urgent():
 			l.replica.Arriving(d.from) // a scout's store is in memory, so it takes in no data
 		case m.Kind == log.KindRoster && l.network.awaitsFounders():
+		case l.defers(d.from, m):
 		default:
 			l.replica.Receive(d.from, m)
 		}

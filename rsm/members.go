@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/heardof/heardof/internal/mux"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/transport"
 )
@@ -148,7 +149,9 @@ func (n *Node) prepareChanges(ctx context.Context, changes []MemberChange) ([]lo
 	err := log.CheckChanges(list)
 	for i := 0; i < len(list) && err == nil; i++ {
 		if c := &list[i]; c.Addr != "" {
-			c.Found, err = n.identify(ctx, c.ID, c.Addr)
+			if c.Found, err = n.identify(ctx, c.ID, c.Addr); err != nil {
+				err = &absentError{err}
+			}
 		}
 	}
 	return list, err
@@ -169,6 +172,9 @@ func (n *Node) identify(ctx context.Context, id, addr string) (log.Incarnation, 
 		// Until this node has a cluster, the handshake would let any other pass.
 		if st := n.Status(); st.Cluster != "" {
 			claim, err := n.network.transport.DiscoverClaim(within, addr)
+			if errors.Is(err, mux.ErrNotOpen) {
+				n.group.expect(id, itemInvited)
+			}
 			switch member := memberNamed(st.Members, id); {
 			case transport.IsRefusal(err):
 				return 0, fmt.Errorf("%q cannot be added at %s: %w", id, addr, err)
@@ -183,6 +189,8 @@ func (n *Node) identify(ctx context.Context, id, addr string) (log.Incarnation, 
 				}
 			case member.Addr == addr:
 				return 0, nil
+			case errors.Is(err, mux.ErrNotOpen):
+				silence = fmt.Errorf("%q has not opened the group; its program must answer Host.Wanted, or open the group as a Standby", id)
 			case silence == nil || within.Err() == nil:
 				silence = fmt.Errorf("%q does not answer at %s: %s", id, addr, strings.Replace(unreachable(err).Error(), "a member", "it", 1))
 			}

@@ -40,8 +40,10 @@ func (n *Node) SwitchAlgorithm(ctx context.Context, algorithm string) error {
 }
 
 // TransferCoordinator makes a voter the coordinator, and returns once this node follows
-// it. It works on any node. Errors are as for [Node.RemoveMember].
+// it. It works on any node. Errors are as for [Node.RemoveMember]. In a group, the hosts leave the
+// coordinator there for 1,200 failure timeouts, 10 minutes by default, before they may spread it again.
 func (n *Node) TransferCoordinator(ctx context.Context, id string) error {
+	n.pinCoordinator(id)
 	return describe(n.call(ctx, log.Request{Kind: log.Transfer, Name: id}, false).err, "transfer to %q", id)
 }
 

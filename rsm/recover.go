@@ -31,7 +31,7 @@ func (n *Node) recover(stored log.Stored, err error) (*loop, error) {
 	if n.standsByAfter(err) {
 		return n.standBy()
 	}
-	if errors.Is(err, ErrRemoved) && n.cfg.Standby {
+	if errors.Is(err, ErrRemoved) && n.cfg.Standby && n.group == nil {
 		return nil, fmt.Errorf("%w; a standby cannot set a Config.Store aside, so give it an empty one", err)
 	}
 	return l, err
@@ -52,6 +52,7 @@ func (n *Node) load() (log.Stored, error) {
 func (n *Node) resume(stored log.Stored, r repair) (*loop, error) {
 	cfg, l := &n.cfg, newLoop(n)
 	l.repair, l.repair.since = r, time.Now()
+	n.group.learn(&stored.Identity)
 	lost, err := l.lostData(&stored)
 	if err == nil {
 		err = l.checkSnapshot(&stored)
@@ -188,7 +189,9 @@ func unusableSlot(store storage.Store, slot uint64) error {
 // begin makes the replica's first write, without which it does nothing, and then
 // brings the FSM up to what the store holds.
 func (l *loop) begin() error {
-	if err := l.store.Write(l.replica.Flush().Write); err != nil {
+	first := l.replica.Flush().Write
+	l.group.learn(first.Identity)
+	if err := l.store.Write(first); err != nil {
 		return err
 	}
 	if err := l.catchUpFSM(); err != nil {

@@ -56,10 +56,10 @@ func (l *loop) standsBy(st *log.Status) bool {
 
 // standsByAfter reports whether the node is to set its data aside and wait to be added again. It
 // is if it was removed before it was opened. A member that is removed while it serves stops,
-// unless its Config says otherwise.
+// unless its Config says otherwise. A group always stops, and its host frees the data.
 func (n *Node) standsByAfter(cause error) bool {
 	willing := n.cfg.StandbyAfterRemoval || (n.cfg.Standby && n.cfg.Store == nil && !n.served.Load())
-	return willing && errors.Is(cause, ErrRemoved) && !errors.Is(cause, log.ErrRestart)
+	return willing && n.group == nil && errors.Is(cause, ErrRemoved) && !errors.Is(cause, log.ErrRestart)
 }
 
 // noteService records that the node has been a working member since it was opened.

@@ -139,6 +139,8 @@ func (l *loop) publish() {
 	l.noteStateless(from.Stateless)
 	l.noteService(&from)
 	l.heedSummons(&from)
+	l.noteIntake(&from)
+	l.reportOffice(&from)
 	st := Status{
 		ID: l.cfg.ID, Addr: l.cfg.Advertise, Coordinator: from.Coordinator, Algorithm: from.Configuration.Algorithm, Spare: from.Spare,
 		Fetching: (*Progress)(from.Transfer), Awaited: from.Awaited, Problem: l.problem(&from), Divergence: from.Divergence,

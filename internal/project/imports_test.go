@@ -12,7 +12,7 @@ import (
 var mayImport = map[string][]string{
 	"rounds":     {"internal/codec"},
 	"algorithms": {"rounds"},
-	"log":        {"rounds", "internal/codec", "internal/term"},
+	"log":        {"rounds", "internal/codec", "internal/term", "internal/founding"},
 	"storage":    {"log", "rounds", "internal/codec", "internal/durable"},
 	"transport":  {"log", "internal/codec", "internal/bridge"},
 	"rsm":        {"algorithms", "log", "rounds", "storage", "transport", "internal"},
@@ -49,7 +49,7 @@ func TestImportsRunDownward(t *testing.T) {
 
 func TestTheProtocolIsPure(t *testing.T) {
 	for pkg, files := range packages(t, token.NewFileSet()) {
-		if pkg != "rounds" && !within(pkg, "algorithms", "log") {
+		if pkg != "rounds" && !within(pkg, "algorithms", "log", "internal/founding", "internal/marks", "internal/courier", "internal/balance") {
 			continue
 		}
 		for _, path := range importsOf(files) {

@@ -1,11 +1,10 @@
 package members
 
 import (
-	"crypto/sha256"
 	"slices"
 	"strings"
 
-	"github.com/heardof/heardof/internal/codec"
+	"github.com/heardof/heardof/internal/founding"
 	"github.com/heardof/heardof/rounds"
 )
 
@@ -60,7 +59,7 @@ type Configuration struct {
 
 // Founding is what the founders of a cluster agree on.
 //
-// It is stored and sent by field position, and hashed into the cluster's ID.
+// It is stored and sent by field position, and ClusterOf hashes each field into the cluster's ID.
 type Founding struct {
 	// Founders is sorted by ID.
 	Founders  []Member
@@ -73,19 +72,7 @@ type Founding struct {
 
 // ClusterOf returns the ID of the cluster that f founds, or zero if f has no founders.
 func ClusterOf(f Founding) ClusterID {
-	if len(f.Founders) == 0 {
-		return ClusterID{}
-	}
-	encoded := codec.Append(nil, &f)
-	if f.Witnesses == 0 { // earlier releases must come to the same ID
-		encoded = codec.Append(nil, &struct {
-			Founders  []Member
-			Algorithm string
-			Seed      [32]byte
-		}{f.Founders, f.Algorithm, f.Seed})
-	}
-	sum := sha256.Sum256(encoded)
-	return ClusterID(sum[:len(ClusterID{})])
+	return founding.ID(f.Founders, f.Algorithm, f.Seed, f.Witnesses)
 }
 
 // First returns a cluster's first configuration, in which all founders vote.

@@ -1,0 +1,35 @@
+package rsm
+
+import (
+	"sync"
+
+	"github.com/heardof/heardof/internal/marks"
+)
+
+// lives is what a host needs to delete, move and spread its groups.
+type lives struct {
+	post             post
+	asking, fetching line
+	// chores are the host's own goroutines. It closes its store only after them.
+	chores sync.WaitGroup
+	// obeying has the marks from other hosts that are being acted on, and erasing a token for each.
+	obeying sync.Map
+	erasing chan struct{}
+
+	// The host's lock guards the rest.
+	marks     marks.Book
+	wanted    wanted
+	deletions map[uint64]*deletion
+	// locked are the names that are being checked against a mark, or deleted.
+	locked map[string]bool
+	// settled is signalled when a name is unlocked, or its group has opened or closed.
+	settled sync.Cond
+}
+
+func (h *Host) initLives() {
+	h.post.init()
+	h.asking.free, h.fetching.free = askingAtOnce, fetchingAtOnce
+	h.erasing, h.deletions, h.locked = make(chan struct{}, erasingAtOnce), map[uint64]*deletion{}, map[string]bool{}
+	h.wanted = wanted{names: map[string]*want{}, news: make(chan struct{})}
+	h.settled.L = &h.mu
+}
