@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net"
 	"runtime"
 	"sync/atomic"
 
@@ -77,8 +78,25 @@ type feed struct {
 	source bridge.Source
 	window window
 	fail   context.CancelCauseFunc
+	// cipher is nil unless the connection is TLS over TCP.
+	cipher *cipherWriter
 	// gather says that the link's goroutine should yield before it writes.
 	gather atomic.Bool
+}
+
+// openFeed hands out to the carrier, until the function that it returns is called.
+func (l *link) openFeed(ctx context.Context, fail context.CancelCauseFunc, out *outlet, conn net.Conn) (closeFeed func()) {
+	f := &feed{link: l, fail: fail, cipher: newCipherWriter(conn)}
+	if out.feed = f; f.cipher != nil {
+		out.conn, out.tryWrite = f.cipher, f.cipher.attempt
+	}
+	l.probing.Store(true) // its receipt times a round trip for the window
+	f.source = l.t.carrier.Dialled(l.peer.id, bridge.Lane(l.lane), f)
+	release := bind(ctx, conn) // Break must end a write that blocks
+	return func() {
+		release()
+		f.source.Close()
+	}
 }
 
 func (f *feed) WriteNow() bool { return f.link.writeNow() }
@@ -120,8 +138,20 @@ func (f *feed) fill(w *frameWriter, size int) (more bool) {
 	return more
 }
 
+// writeNow reports whether it has written all that the source has, without waiting.
+func (f *feed) writeNow(out *outlet) bool {
+	if f.cipher.behind() {
+		return false
+	}
+	more := f.fill(&out.frameWriter, directSize)
+	return (len(out.buf) == 0 || out.attempt(out.tryWrite)) && !more && !f.cipher.behind()
+}
+
 // drain writes until the source has no more.
 func (f *feed) drain(w *frameWriter) error {
+	if err := f.cipher.drain(); err != nil {
+		return err
+	}
 	for {
 		more := f.fill(w, writeCopied)
 		if err := w.flush(); err != nil || !more {

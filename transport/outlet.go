@@ -4,7 +4,6 @@ import (
 	"context"
 	"sync"
 
-	"github.com/heardof/heardof/internal/bridge"
 	"github.com/heardof/heardof/log"
 )
 
@@ -41,8 +40,7 @@ func (l *link) writeNow() bool {
 		return false
 	}
 	if out.feed != nil {
-		more := out.feed.fill(&out.frameWriter, directSize)
-		return (len(out.buf) == 0 || out.attempt(out.tryWrite)) && !more
+		return out.feed.writeNow(out)
 	}
 	l.mu.Lock()
 	if !l.queue.short() {
@@ -67,11 +65,7 @@ func (l *link) carry(line *line) error {
 	out := &outlet{frameWriter: frameWriter{conn: conn}, tryWrite: nonBlockingWrite(conn), told: line.told}
 	ctx, fail := context.WithCancelCause(line.ctx)
 	if l.t.carries(l.lane) {
-		out.feed = &feed{link: l, fail: fail}
-		out.feed.source = l.t.carrier.Dialled(l.peer.id, bridge.Lane(l.lane), out.feed)
-		defer out.feed.source.Close()
-		defer context.AfterFunc(ctx, func() { _ = conn.Close() })() // Break must end a write that blocks
-		l.probing.Store(true)                                       // its receipt times a round trip for the window
+		defer l.openFeed(ctx, fail, out, conn)()
 	}
 	var watcher sync.WaitGroup
 	watcher.Go(func() {

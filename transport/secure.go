@@ -41,6 +41,17 @@ type rationedConn struct {
 	left   int
 	// trusted is what is read from then on.
 	trusted io.Reader
+	// divert, if set, gets what is written in place of the socket.
+	divert func([]byte)
+}
+
+// Write implements net.Conn.
+func (c *rationedConn) Write(p []byte) (int, error) {
+	if c.divert == nil {
+		return c.Conn.Write(p)
+	}
+	c.divert(p)
+	return len(p), nil
 }
 
 // Read implements net.Conn.

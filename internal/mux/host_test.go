@@ -270,7 +270,7 @@ func TestOfTwoProcessesThatAreEachHeardOnlyTheLaterGivesWay(t *testing.T) {
 func TestAHostThatSaysItIsShortOfCPUMayBeSilentForLonger(t *testing.T) {
 	inWorld(t, lan, func(w *world) {
 		a, _, _, gb := w.pair()
-		for range 4 {
+		for range 6 {
 			a.late.Store(int64(timeout))
 			w.pass(moment)
 		}

@@ -111,7 +111,7 @@ type Mux struct {
 	// news holds a token when the watcher has something to tell.
 	news  chan struct{}
 	ticks atomic.Uint32
-	// tickDue is the age at which the watcher's next tick is due, and late is about how late its recent ones were.
+	// tickDue is the age since which the watcher owes a tick, or zero. late is about how late its recent ones were.
 	tickDue, late atomic.Int64
 	fatal         atomic.Bool
 

@@ -10,7 +10,7 @@ import (
 
 const (
 	// failureTicks is the number of heartbeats, and of the watcher's ticks, in a FailureTimeout.
-	failureTicks = 5
+	failureTicks = 4
 	// A host may be silent for longer by lagFactor times the lag that it has reported, up to maxLeeway ticks.
 	lagFactor, maxLeeway = 4, 10 * failureTicks
 )
@@ -20,18 +20,23 @@ func (m *Mux) period() time.Duration { return max(m.cfg.FailureTimeout/failureTi
 // lag returns about how long a goroutine of this process waits for a CPU. Go has no priorities,
 // so a heartbeat can be that late too, and other hosts are told to allow for it.
 func (m *Mux) lag() time.Duration {
-	return max(time.Duration(m.late.Load()), m.age()-time.Duration(m.tickDue.Load()))
+	late := time.Duration(m.late.Load())
+	if due := m.tickDue.Load(); due != 0 {
+		late = max(late, m.age()-time.Duration(due))
+	}
+	return late
 }
 
 func (m *Mux) leeway(lag time.Duration) int { return int(min(lagFactor*lag/m.period(), maxLeeway)) }
 
-// beat sends the heartbeats. It does nothing else, so that no callback can delay them.
+// beat sends the heartbeats, and has the watcher tick. It makes no callback, so none can delay it.
 func (m *Mux) beat() {
 	ticker := time.NewTicker(m.period())
 	defer ticker.Stop()
 	for {
 		select {
-		case <-ticker.C:
+		case due := <-ticker.C:
+			m.tickDue.CompareAndSwap(0, int64(due.Sub(m.began)))
 		case <-m.ctx.Done():
 			return
 		}
@@ -40,6 +45,7 @@ func (m *Mux) beat() {
 				h.lanes[bridge.Urgent].beatNow()
 			}
 		}
+		m.poke()
 	}
 }
 
@@ -49,48 +55,39 @@ func (m *Mux) beat() {
 // goroutines that are ready to run. So if this process is paused or short of CPU, its ticks
 // slow down as much as its readers do, and it does not blame others for its own delay.
 func (m *Mux) watch() {
-	// Of two goroutines whose timers fire together, Go runs one at once and may leave the other waiting.
-	timer := time.NewTimer(m.period() / 2)
-	defer timer.Stop()
-	m.tickDue.Store(int64(m.age() + m.period()/2))
 	for {
-		ticked := false
 		select {
-		case <-timer.C:
-			runtime.Gosched()
-			m.tick(timer)
-			ticked = true
 		case <-m.news:
 		case <-m.ctx.Done():
 			return
 		}
-		for _, h := range *m.hosts.Load() {
-			if ticked {
-				h.tick()
-			}
-			m.report(h)
-			if ticked && !h.named.Load() && !h.told.up {
-				m.forget(h)
-			}
+		m.reportAll()
+		if m.tickDue.Load() != 0 {
+			runtime.Gosched()
+			m.tick()
 		}
-		m.mu.Lock()
-		routes := m.unsettled
-		m.unsettled = nil
-		m.mu.Unlock()
-		settle(routes)
 	}
 }
 
-// tick notes how late this one is, and sets the timer for the next.
-func (m *Mux) tick(timer *time.Timer) {
+func (m *Mux) tick() {
 	m.ticks.Add(1)
-	now, due := m.age(), time.Duration(m.tickDue.Load())
-	m.late.Store(max(int64(now-due), m.late.Load()/4*3))
-	if due += m.period(); due < now+m.period()/2 {
-		due = now + m.period()
+	m.late.Store(max(int64(m.age())-m.tickDue.Swap(0), m.late.Load()/4*3))
+	for _, h := range *m.hosts.Load() {
+		if h.tick(); !h.named.Load() && !h.told.up {
+			m.forget(h)
+		}
 	}
-	m.tickDue.Store(int64(due))
-	timer.Reset(due - now)
+}
+
+func (m *Mux) reportAll() {
+	for _, h := range *m.hosts.Load() {
+		m.report(h)
+	}
+	m.mu.Lock()
+	routes := m.unsettled
+	m.unsettled = nil
+	m.mu.Unlock()
+	settle(routes)
 }
 
 // report passes on what has become of h since the last time.
