@@ -21,12 +21,12 @@ type cipherWriter struct {
 }
 
 // newCipherWriter takes over all writing to conn. It returns nil unless conn is TLS over TCP.
-func newCipherWriter(conn net.Conn) *cipherWriter {
+func newCipherWriter(conn net.Conn, heartbeats bool) *cipherWriter {
 	secured, ok := conn.(securedConn)
 	if !ok {
 		return nil
 	}
-	w := &cipherWriter{secured: secured, tryWrite: nonBlockingWrite(secured.under.Conn)}
+	w := &cipherWriter{secured: secured, tryWrite: nonBlockingWrite(secured.under.Conn, heartbeats)}
 	if w.tryWrite == nil {
 		return nil
 	}

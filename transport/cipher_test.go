@@ -29,7 +29,7 @@ func TestAnAttemptOnTLSNeverWaitsAndLosesNothing(t *testing.T) {
 	testkit.Must(t, err)
 	reader := testkit.Receive(t, accepted)
 	defer func() { _ = reader.Close() }()
-	w := newCipherWriter(conn)
+	w := newCipherWriter(conn, true)
 	if w == nil {
 		t.Skip("this system has no write that does not wait")
 	}

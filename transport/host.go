@@ -40,6 +40,9 @@ func (t *Transport) checkFormat(id string, theirs uint8) error {
 
 func (t *Transport) carries(l lane) bool { return t.carrier != nil && l < lane(bridge.Lanes) }
 
+// beats reports whether the lane carries a host's heartbeats.
+func (l *link) beats() bool { return l.t.carrier != nil && l.lane == laneUrgent }
+
 func (t *Transport) guestLimit() int {
 	if t.carrier != nil {
 		return bridge.MaxHosts
@@ -86,7 +89,7 @@ type feed struct {
 
 // openFeed hands out to the carrier, until the function that it returns is called.
 func (l *link) openFeed(ctx context.Context, fail context.CancelCauseFunc, out *outlet, conn net.Conn) (closeFeed func()) {
-	f := &feed{link: l, fail: fail, cipher: newCipherWriter(conn)}
+	f := &feed{link: l, fail: fail, cipher: newCipherWriter(conn, l.beats())}
 	if out.feed = f; f.cipher != nil {
 		out.conn, out.tryWrite = f.cipher, f.cipher.attempt
 	}

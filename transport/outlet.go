@@ -62,7 +62,7 @@ func (l *link) writeNow() bool {
 // carry writes the queue to line until it breaks, and returns why it did.
 func (l *link) carry(line *line) error {
 	conn := line.conn
-	out := &outlet{frameWriter: frameWriter{conn: conn}, tryWrite: nonBlockingWrite(conn), told: line.told}
+	out := &outlet{frameWriter: frameWriter{conn: conn}, tryWrite: nonBlockingWrite(conn, l.beats()), told: line.told}
 	ctx, fail := context.WithCancelCause(line.ctx)
 	if l.t.carries(l.lane) {
 		defer l.openFeed(ctx, fail, out, conn)()

@@ -5,4 +5,4 @@ package transport
 import "net"
 
 // nonBlockingWrite returns nil, as sockets here have no write that cannot wait.
-func nonBlockingWrite(net.Conn) func([]byte) int { return nil }
+func nonBlockingWrite(net.Conn, bool) func([]byte) int { return nil }

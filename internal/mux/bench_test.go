@@ -27,14 +27,14 @@ func (*player) Down(string)                                {}
 func (*player) Up(string)                                  {}
 
 // loopback returns connected hosts on real sockets.
-func loopback(b *testing.B, ids ...string) (hosts []*Mux) {
+func loopback(b testing.TB, secret []byte, ids ...string) (hosts []*Mux) {
 	peers, up := map[string][]string{}, make(chan struct{}, 100)
 	var configs []Config
 	for _, id := range ids {
 		l := testkit.NewPort(b).Listen()
 		peers[id] = []string{l.Addr().String()}
 		configs = append(configs, Config{
-			Transport: transport.Config{Self: log.Member{ID: id, Incarnation: 1}, Listener: l, Peers: peers},
+			Transport: transport.Config{Self: log.Member{ID: id, Incarnation: 1}, Listener: l, Peers: peers, Secret: secret},
 			Link:      func(string, bool) { up <- struct{}{} },
 		})
 	}
@@ -49,7 +49,7 @@ func loopback(b *testing.B, ids ...string) (hosts []*Mux) {
 	return hosts
 }
 
-func newPlayer(b *testing.B, m *Mux, name string) *player {
+func newPlayer(b testing.TB, m *Mux, name string) *player {
 	p := &player{inbox: make(chan int, 64)}
 	var err error
 	p.Channel, err = m.Attach(name, log.Claim{Member: log.Member{ID: m.id, Incarnation: 1}}, p)
@@ -83,7 +83,7 @@ func rally(b *testing.B, hosts []*Mux, name string, size int) (exchange func()) 
 func BenchmarkRoundTrips(b *testing.B) {
 	for _, c := range []struct{ groups, size int }{{1, 128}, {64, 128}, {1000, 128}, {1, 32 << 10}, {1, 1 << 20}} {
 		b.Run(fmt.Sprintf("groups=%d/bytes=%d", c.groups, c.size), func(b *testing.B) {
-			hosts := loopback(b, "a", "b")
+			hosts := loopback(b, nil, "a", "b")
 			var exchanges []func()
 			for i := range c.groups {
 				exchanges = append(exchanges, rally(b, hosts, fmt.Sprint(i), c.size))
@@ -107,7 +107,7 @@ func BenchmarkRoundTrips(b *testing.B) {
 
 // BenchmarkBesideAHeavyGroup times a small group's round trip while four others send 3 MiB at a time.
 func BenchmarkBesideAHeavyGroup(b *testing.B) {
-	hosts := loopback(b, "a", "b")
+	hosts := loopback(b, nil, "a", "b")
 	var stop atomic.Bool
 	var running sync.WaitGroup
 	var moved atomic.Int64
@@ -130,7 +130,7 @@ func BenchmarkBesideAHeavyGroup(b *testing.B) {
 // BenchmarkIdleGroup reports what a group of three that has spoken on every lane keeps on one host.
 func BenchmarkIdleGroup(b *testing.B) {
 	const groups = 10_000
-	hosts := loopback(b, "a", "b", "c")
+	hosts := loopback(b, nil, "a", "b", "c")
 	heap := func() float64 {
 		var stats runtime.MemStats
 		runtime.GC()
@@ -181,7 +181,7 @@ func (c *counter) Receive(_ log.Member, msgs []log.Message) {
 
 // BenchmarkMessage is the cost of one, with its encoding, when 1,000 groups send one each at a time.
 func BenchmarkMessage(b *testing.B) {
-	hosts, to := loopback(b, "a", "b"), &counter{player: player{inbox: make(chan int, 1)}}
+	hosts, to := loopback(b, nil, "a", "b"), &counter{player: player{inbox: make(chan int, 1)}}
 	var senders []*player
 	for i := range 1000 {
 		_, err := hosts[1].Attach(fmt.Sprint(i), log.Claim{Member: log.Member{ID: "b"}}, to)

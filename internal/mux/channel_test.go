@@ -16,7 +16,7 @@ import (
 )
 
 func TestEachGroupGetsItsOwnMessagesWholeAndInOrder(t *testing.T) {
-	for _, secret := range [][]byte{nil, []byte("0123456789abcdefghijklmnopqrstuv")} {
+	for _, secret := range [][]byte{nil, []byte(testSecret)} {
 		inWorld(t, lan, func(w *world) {
 			secure := func(c *Config) { c.Transport.Secret = secret }
 			a, b := w.start("a", secure), w.start("b", secure)

@@ -16,8 +16,9 @@ import (
 )
 
 const (
-	port    = 7000
-	timeout = 500 * time.Millisecond
+	port       = 7000
+	testSecret = "0123456789abcdefghijklmnopqrstuv"
+	timeout    = 500 * time.Millisecond
 	// moment is enough for a few round trips, and too short for any timer.
 	moment = 30 * time.Millisecond
 )

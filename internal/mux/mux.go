@@ -155,7 +155,10 @@ func New(cfg Config) *Mux {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.transport = t
-	m.running.Go(m.beat)
+	ticker := time.NewTicker(m.period())
+	for range beaters {
+		m.running.Go(func() { m.beat(ticker) })
+	}
 	m.running.Go(m.watch)
 	return m
 }

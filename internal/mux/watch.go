@@ -11,6 +11,9 @@ import (
 const (
 	// failureTicks is the number of heartbeats, and of the watcher's ticks, in a FailureTimeout.
 	failureTicks = 4
+	// beaters goroutines take turns at the heartbeats. One that a timer wakes usually runs next, but
+	// may be put behind all others. It then misses one heartbeat, and not all that are due meanwhile.
+	beaters = 8
 	// A host may be silent for longer by lagFactor times the lag that it has reported, up to maxLeeway ticks.
 	lagFactor, maxLeeway = 4, 10 * failureTicks
 )
@@ -30,8 +33,7 @@ func (m *Mux) lag() time.Duration {
 func (m *Mux) leeway(lag time.Duration) int { return int(min(lagFactor*lag/m.period(), maxLeeway)) }
 
 // beat sends the heartbeats, and has the watcher tick. It makes no callback, so none can delay it.
-func (m *Mux) beat() {
-	ticker := time.NewTicker(m.period())
+func (m *Mux) beat(ticker *time.Ticker) {
 	defer ticker.Stop()
 	for {
 		select {
