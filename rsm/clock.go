@@ -44,9 +44,26 @@ func (c *clock) held() bool {
 // due takes the timer's tick. Any further ones are dropped: a process that stood
 // still could not hear its peers either.
 func (c *clock) due() bool {
-	passed := time.Since(c.last) / c.period
+	passed := max(time.Since(c.last)/c.period, 0)
 	c.last = c.last.Add(passed * c.period)
 	return passed > 0
+}
+
+// lateness returns how long ago the timer was due.
+func (c *clock) lateness() time.Duration {
+	return time.Since(c.last) - time.Duration(c.stride)*c.period
+}
+
+// A tick that is late has waited for a processor, and a message and its answer wait about
+// easeFactor times as long. The longest pause is easeLimit ticks.
+const easeFactor, easeLimit = 8, 40
+
+// ease holds the clock after a late tick. Otherwise the ticks of thousands of groups, and the repeats that
+// they cause, would take all the time of a host that is short of it, and no group would get anywhere.
+func (c *clock) ease(late time.Duration) {
+	if late -= c.period / 4; late > 0 {
+		c.last = c.last.Add(min(easeFactor*late, easeLimit*c.period))
+	}
 }
 
 func (c *clock) wind(stride int) {

@@ -137,8 +137,12 @@ func (l *loop) await() {
 }
 
 func (l *loop) tick() {
+	late := l.clock.lateness()
 	if l.clock.due() {
 		l.tickReplica()
+	}
+	if l.group != nil {
+		l.clock.ease(late)
 	}
 	l.clock.wind(l.replica.Rest())
 	l.warnOfStall()
@@ -152,6 +156,9 @@ const steadyTicks = 3
 // such as who is reachable. A node that is not ready renews it at each tick, since
 // somebody may be waiting for that.
 func (l *loop) statusStale() bool {
+	if l.group != nil { // thousands of groups cannot afford as much, and each renews it before it sleeps
+		return l.statusAge >= log.SuspectTicks || (l.statusAge >= steadyTicks && !l.reporter.last.Ready)
+	}
 	return l.statusAge > 0 && (l.statusAge+l.clock.stride > steadyTicks || !l.reporter.last.Ready)
 }
 

@@ -2,6 +2,7 @@ package rsm
 
 import (
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
@@ -63,4 +64,23 @@ func TestTheClockGivesHeldTicksButNotThoseOfAPause(t *testing.T) {
 			t.Errorf("%+v: it gave %d, or has more", test, got)
 		}
 	}
+}
+
+func TestALateTickHoldsTheClock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		for late, want := range map[time.Duration]time.Duration{0: 4, 1: 3, 2: 10, 3600: 164} {
+			var c clock
+			rang := make(chan struct{}, 1)
+			c.start(4*time.Second, func() { signal(rang) })
+			<-rang
+			time.Sleep(late * time.Second)
+			lateness, began := c.lateness(), time.Now()
+			c.due()
+			c.ease(lateness)
+			c.wind(1)
+			if <-rang; time.Since(began) != want*time.Second {
+				t.Errorf("%d s late: the next tick came after %v", late, time.Since(began))
+			}
+		}
+	})
 }
