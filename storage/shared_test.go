@@ -487,3 +487,21 @@ func TestRunsOfAnySizeReadBackAndAreCompacted(t *testing.T) {
 		}))
 	}
 }
+
+func TestARunDoesNotHideBehindAnOlderRecordOfItsSlot(t *testing.T) {
+	old, decided := decide(1, []byte("old")), decide(1, []byte("new"))
+	for name, first := range map[string]*log.Write{
+		"a batch":    {Batches: old.Batches},
+		"a decision": {Decisions: []log.Decision{{Slot: 1}}},
+	} {
+		dir := t.TempDir()
+		for _, w := range []*log.Write{first, decided} {
+			s := openHost(t, quickDisk{}, dir, tinyShared)
+			testkit.Must(t, errors.Join(openGroup(t, s, "g").Write(w), s.Close()))
+		}
+		got, err := openGroup(t, openHost(t, quickDisk{}, dir, tinyShared), "g").Decisions(1, 1, 100)
+		if err != nil || !reflect.DeepEqual(got, decided.Batches) {
+			t.Errorf("after %s: %v, %v", name, got, err)
+		}
+	}
+}
