@@ -25,6 +25,7 @@ type planned struct {
 	Bytes   []byte
 	Skipped uint64 `codec:"-"`
 	Vote    rounds.Option
+	Sums    [][5]byte
 	Next    *rounds.Option
 	Texts   []string
 	Sent    []struct {
@@ -167,6 +168,7 @@ func matchesLibrary[T any](t *testing.T) {
 
 func TestOfMatchesTheLibrary(t *testing.T) {
 	t.Run("message", matchesLibrary[log.Message])
+	t.Run("identity", matchesLibrary[log.Identity])
 	t.Run("planned", matchesLibrary[planned])
 	t.Run("odd", matchesLibrary[odd])
 	for _, n := range []int{1024, 1025, 1 << 16} {
@@ -179,11 +181,13 @@ func TestOfMatchesTheLibrary(t *testing.T) {
 func FuzzOf(f *testing.F) {
 	for seed := range uint64(8) {
 		f.Add(codec.Append(nil, random[log.Message](seed, 0.9)))
+		f.Add(codec.Append(nil, random[log.Identity](seed, 0.8)))
 		f.Add(codec.Append(nil, random[planned](seed, 0.5)))
 		f.Add(codec.Append(nil, random[odd](seed, 0.8)))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		decodesAlike[log.Message](t, data)
+		decodesAlike[log.Identity](t, data)
 		decodesAlike[planned](t, data)
 		decodesAlike[odd](t, data)
 	})
@@ -192,11 +196,12 @@ func FuzzOf(f *testing.F) {
 // A new field of a kind that plans lack would send every message the slow way.
 func TestSlotsAndHeartbeatsNeedNoLibrary(t *testing.T) {
 	var messages codec.Of[log.Message]
+	var identities codec.Of[log.Identity]
 	var others codec.Of[planned]
 	for seed := range uint64(50) {
 		m := random[log.Message](seed, 0)
-		m.Hello, m.Roster, m.Snapshot = nil, nil, nil
-		if !messages.Planned(m) || !others.Planned(random[planned](seed, 0.2)) {
+		m.Snapshot = nil
+		if !messages.Planned(m) || !identities.Planned(random[log.Identity](seed, 0)) || !others.Planned(random[planned](seed, 0.2)) {
 			t.Fatalf("seed %d went to go-msgpack", seed)
 		}
 	}

@@ -22,7 +22,7 @@ type plan struct {
 type step struct {
 	kind   kind
 	offset uintptr // of the field, from the start of the planned value
-	count  uint64  // a struct's fields, or a verbatim array's bytes
+	count  uint64  // a struct's fields, or the bytes of an array
 	elem   *plan   // of what a pointer or a slice refers to
 	typ    reflect.Type
 }
@@ -88,6 +88,8 @@ func (p *plan) add(t reflect.Type, offset uintptr, depth int) {
 	case depth > maxNesting || slices.ContainsFunc(customs, reflect.PointerTo(t).Implements):
 	case t == reflect.TypeFor[[]byte]():
 		s.kind = isBytes
+	case t.Kind() == reflect.Array && t.Elem() == reflect.TypeFor[byte]() && 0 < t.Len() && t.Len() <= maxLength:
+		s.kind, s.count = isVerbatim, uint64(t.Len())
 	case t.Kind() == reflect.Struct:
 		if fields = fieldsOf(t); len(fields) > 0 {
 			s.kind, s.count = isStruct, uint64(len(fields))
