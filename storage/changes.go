@@ -26,6 +26,9 @@ func appendEntry(dst []byte, k key, contents []byte) []byte {
 	return seal(binary.BigEndian.AppendUint32(dst, uint32(len(contents)+checksumSize)), name, contents)
 }
 
+// identities are stored once a tick while commands flow, as they note the peers' latest votes.
+var identities codec.Of[log.Identity]
+
 func appendMeta[T any](dst []byte, kind kind, v *T) []byte {
 	if v == nil {
 		return dst
@@ -50,7 +53,9 @@ func appendWrite(dst []byte, w *log.Write, m marks) ([]byte, error) {
 	}
 	dst = slices.Grow(dst, size)
 	dst = appendEntry(dst, key{kind: marksKind}, m.append(make([]byte, 0, marksSize)))
-	dst = appendMeta(dst, identityKind, w.Identity)
+	if w.Identity != nil {
+		dst = appendEntry(dst, key{kind: identityKind}, identities.Encode(w.Identity))
+	}
 	dst = appendMeta(dst, promiseKind, w.Promise)
 	dst = appendMeta(dst, snapshotKind, w.Snapshot)
 	for _, b := range w.Batches {
