@@ -5,7 +5,9 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/heardof/heardof/algorithms"
 	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/rounds"
 )
 
 // watched returns a cluster whose replicas may sleep.
@@ -220,8 +222,13 @@ func TestAStandbyAndAJoinerSleepUntilTheyAreNeeded(t *testing.T) {
 	}
 }
 
+// built is an algorithm whose one machine all replicas share, as a host's groups do.
+type built struct{ *rounds.Machine }
+
+func (b built) For(int) (*rounds.Machine, error) { return b.Machine, nil }
+
 func TestASleepingReplicaIsSmall(t *testing.T) {
-	const groups, limit = 50, 12 << 10
+	const groups, limit = 50, 10 << 10
 	heap := func() int {
 		var m runtime.MemStats
 		runtime.GC()
@@ -230,8 +237,14 @@ func TestASleepingReplicaIsSmall(t *testing.T) {
 		return int(m.HeapAlloc)
 	}
 	var replicas []*log.Replica
+	machine, err := algorithms.LastVoting().For(3)
 	for range groups {
-		c := sleeping(t, "lastvoting", 3)
+		c := watched(t, "lastvoting", 3)
+		c.must(err)
+		for _, n := range c.nodes {
+			n.resolve = func(string) (rounds.Algorithm, error) { return built{machine}, nil }
+		}
+		c.startWatched("a", "b", "c")
 		for i := range uint64(40) {
 			c.propose(c.nodes[i%3].id, "x")
 			c.each(func(n *node) { n.Audited(log.Audit{Index: i + 1}, false) })

@@ -26,26 +26,27 @@ type Peer struct {
 	addr    string
 	offered offer
 	seat    rounds.Process // in this replica's epoch
-	seated  bool
 
+	// The small fields stand together, which keeps a Peer in a smaller size class of the allocator.
+	seated   bool
 	protocol uint16 // the latest version that it knows, or zero if it was never heard
-
+	listens  bool   // its last heartbeat said that it listens to this start
+	closed   bool   // its connection closed after the last direct heartbeat
+	told     bool   // this replica's last direct heartbeat said that the link works
+	loading  bool   // a Load for it is under way
 	// introduced says that the start in the record has sent its Past, though the record may
 	// have ceased to be exact since.
 	introduced bool
-	record     standing.Record
-	knows      standing.Acquaintance
-	listens    bool   // its last heartbeat said that it listens to this start
-	prefers    uint64 // the session that it named there
+
+	record  standing.Record
+	knows   standing.Acquaintance
+	prefers uint64 // the session of this member that its last heartbeat named
 
 	beat        wire.Beat // its latest
 	epoch       uint64    // that the beat was sent in
 	direct, far hearing
-	closed      bool   // its connection closed after the last direct heartbeat
-	told        bool   // this replica's last direct heartbeat said that the link works
 	decided     uint64 // the most that it has said it has decided
 	stable      uint64 // the same, for decisions on its disk
-	loading     bool   // a Load for it is under way
 
 	reaches  []route.Hop // what it last said that it reaches
 	via      *Peer       // the neighbour that leads to it, if it is none itself
