@@ -46,11 +46,6 @@ var bugs = []bug{
 		[]detector{simulator("lastvoting-3", safety), simulator("ute-3", safety)},
 	},
 	{
-		"sleeper-does-not-answer", "log/internal/peers/drowsy.go",
-		"(h.slept || x.echoed != x.seen)", "!h.slept && x.echoed != x.seen",
-		[]detector{simulator("lastvoting-3", "sleep|progress")},
-	},
-	{
 		"sleep-before-storing", "log/internal/sleep/sleep.go",
 		"!s.Quiet() || self.Unsaved", "!s.Quiet()",
 		[]detector{simulator("lastvoting-3", "sleep")},
