@@ -1,16 +1,20 @@
 package main
 
 import (
+	"bufio"
 	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 
+	"github.com/heardof/heardof/kvexample/internal/store"
 	"github.com/heardof/heardof/rsm"
 )
 
@@ -18,10 +22,15 @@ import (
 type backupFile struct {
 	File  string `json:"file"`
 	Bytes int64  `json:"bytes"`
-	Index uint64 `json:"index"`
+	// Index is that of the last command. With Shards, it is the sum over them.
+	Index  uint64 `json:"index"`
+	Shards int    `json:"shards,omitempty"`
 }
 
 func (b backupFile) String() string {
+	if b.Shards > 0 {
+		return fmt.Sprintf("%s: %s, with %d shards", b.File, size(b.Bytes), b.Shards)
+	}
 	return fmt.Sprintf("%s: %s, with the commands up to index %d", b.File, size(b.Bytes), b.Index)
 }
 
@@ -105,11 +114,50 @@ func syncDir(name string) error {
 }
 
 func verifyBackup(name string, out *output) (backupFile, error) {
-	return readBackup(name, "verifying", 1, out, func(r io.ReadSeeker) (rsm.BackupInfo, error) { return rsm.VerifyBackup(r) })
+	return readBackup(name, "verifying", 1, out, inspectBackup)
+}
+
+// ofHost reports whether a backup begins as that of a host does.
+func ofHost(r *bufio.Reader) bool {
+	const magic = "\x89HOHOST\n"
+	head, _ := r.Peek(len(magic)) // the backup's reader says what is wrong
+	return string(head) == magic
+}
+
+// inspectBackup verifies a backup of either kind.
+func inspectBackup(file io.ReadSeeker) (b backupFile, err error) {
+	r := bufio.NewReader(file)
+	if !ofHost(r) {
+		info, err := rsm.VerifyBackup(r)
+		return backupFile{Index: info.Index}, err
+	}
+	info, err := rsm.VerifyHostBackup(r)
+	if err != nil {
+		return b, err
+	}
+	for _, index := range info.Groups {
+		b.Index += index
+	}
+	b.Shards, err = store.CheckWhole(slices.Collect(maps.Keys(info.Groups)))
+	return b, err
+}
+
+// restoreBackup prepares dir from a backup of either kind.
+func restoreBackup(dir string, r io.ReadSeeker) (backupFile, error) {
+	b, err := inspectBackup(r)
+	if err == nil {
+		_, err = r.Seek(0, io.SeekStart)
+	}
+	if err == nil && b.Shards > 0 {
+		_, err = rsm.RestoreHostBackup(dir, r)
+	} else if err == nil {
+		_, err = rsm.RestoreBackup(dir, r)
+	}
+	return b, err
 }
 
 // readBackup shows the progress of a function that reads a file so many times.
-func readBackup(name, doing string, passes int64, out *output, read func(io.ReadSeeker) (rsm.BackupInfo, error)) (backupFile, error) {
+func readBackup(name, doing string, passes int64, out *output, read func(io.ReadSeeker) (backupFile, error)) (backupFile, error) {
 	file, err := os.Open(name)
 	if err != nil {
 		return backupFile{}, err
@@ -121,12 +169,13 @@ func readBackup(name, doing string, passes int64, out *output, read func(io.Read
 	}
 	m := out.meter(doing, passes*stat.Size())
 	defer m.stop()
-	info, err := read(struct {
+	b, err := read(struct {
 		io.Reader
 		io.Seeker
 	}{io.TeeReader(file, m), file})
 	if err != nil {
 		return backupFile{}, fmt.Errorf("%s: %w", name, err)
 	}
-	return backupFile{File: name, Bytes: stat.Size(), Index: info.Index}, nil
+	b.File, b.Bytes = name, stat.Size()
+	return b, nil
 }

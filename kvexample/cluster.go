@@ -35,7 +35,10 @@ with kvexample serve --standby, and give its peer address too:
 
   kvexample cluster members d=voter@10.0.0.4:7001 a=removed
 
-A node can also add itself, with kvexample serve --join.`,
+A node can also add itself, with kvexample serve --join.
+
+In a sharded cluster each operation acts on all shards, and is atomic in each. If it fails in some,
+the error names them: repeat it.`,
 	define: defineCluster,
 }
 
@@ -150,6 +153,9 @@ func describeStatus(st api.Status) string {
 	} else {
 		fmt.Fprintf(&b, "Cluster %s runs %s, as node %s sees it.\nCoordinator: %s. %s\n",
 			st.Cluster, st.Algorithm, st.ID, cmp.Or(st.Coordinator, "none"), describeSpare(st.Spare))
+	}
+	if st.Shards != nil {
+		fmt.Fprintln(&b, st.Shards)
 	}
 	if len(st.Awaited) > 0 {
 		fmt.Fprintf(&b, "It awaits the founders %s.\n", strings.Join(st.Awaited, ", "))

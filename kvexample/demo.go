@@ -15,7 +15,7 @@ import (
 
 var demoCommand = command{
 	name:     "demo",
-	synopsis: "[--algorithm NAME] [--nodes N] [--dir DIR]",
+	synopsis: "[--algorithm NAME] [--nodes N] [--shards N] [--dir DIR]",
 	summary:  "Run a cluster of processes on this machine, to try out and to crash.",
 	details:  "It prints curl lines to try, and takes commands to kill and restart nodes. Ctrl-C stops it.",
 	define:   defineDemo,
@@ -30,6 +30,7 @@ func defineDemo(flags *flag.FlagSet) func([]string) error {
 		}
 		return nil
 	})
+	shardsFlag(flags, &o.Shards)
 	flags.StringVar(&o.Dir, "dir", "", "keep the data in `DIR`, or reopen it (default a temporary directory, removed at the end)")
 	return func([]string) error {
 		ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)

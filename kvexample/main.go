@@ -3,7 +3,7 @@
 //
 //	go run ./kvexample demo
 //
-// The state machine is in internal/kv/fsm.go, and serve.go opens the node.
+// The state machine is in internal/kv/fsm.go, and internal/store opens the node.
 package main
 
 import (
@@ -90,7 +90,7 @@ func (c command) run(args []string) int {
 	}
 	failure := api.Error{Message: err.Error(), Code: "failed"}
 	if cause := new(api.Error); errors.As(err, &cause) {
-		failure.Code, failure.Outcome = cause.Code, cause.Outcome
+		failure.Code, failure.Outcome, failure.Shards = cause.Code, cause.Outcome, cause.Shards
 	}
 	if f := flags.Lookup("json"); f != nil && f.Value.String() == "true" {
 		_ = json.NewEncoder(os.Stderr).Encode(failure) // there is nowhere else to say it

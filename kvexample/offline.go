@@ -98,11 +98,15 @@ func defineRestore(flags *flag.FlagSet) func([]string) error {
 		if err := require(flags, "dir"); err != nil {
 			return err
 		}
-		backup, err := readBackup(args[0], "verifying and restoring", 2, out, func(r io.ReadSeeker) (rsm.BackupInfo, error) { return rsm.RestoreBackup(*dir, r) })
+		backup, err := readBackup(args[0], "verifying and restoring", 3, out, func(r io.ReadSeeker) (backupFile, error) { return restoreBackup(*dir, r) })
 		if err != nil {
 			return err
 		}
-		return out.print(fmt.Sprintf("Restored %v.\nStart a founder of the new cluster with kvexample serve --dir %s.\n", backup, *dir), backup)
+		with := "--dir " + *dir
+		if backup.Shards > 0 {
+			with += fmt.Sprint(" --shards ", backup.Shards)
+		}
+		return out.print(fmt.Sprintf("Restored %v.\nStart a founder of the new cluster with kvexample serve %s.\n", backup, with), backup)
 	}
 }
 

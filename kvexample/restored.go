@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/heardof/heardof/kvexample/internal/kv"
-	"github.com/heardof/heardof/kvexample/internal/server"
+	"github.com/heardof/heardof/kvexample/internal/store"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/rsm"
 	"github.com/heardof/heardof/storage"
@@ -64,9 +64,13 @@ func peek(dir string) (log.Stored, error) {
 	return store.Load()
 }
 
-// finishRestore begins the era, and then removes the note.
-func finishRestore(ctx context.Context, s *server.Server, note string, logger *slog.Logger) {
-	err := s.Settle(ctx)
+// finishRestore begins the era, and then removes the note. It does not wait for a write
+// on this node, as the era must begin before any through a node that joins.
+func finishRestore(ctx context.Context, st *store.Store, note string, logger *slog.Logger) {
+	shards, err := st.Shards()
+	if err == nil {
+		_, err = shards[0].Settle(ctx)
+	}
 	if err == nil {
 		err = os.Remove(note)
 	}

@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
-	"github.com/heardof/heardof/kvexample/internal/kv"
 	"github.com/heardof/heardof/kvexample/internal/server"
+	"github.com/heardof/heardof/kvexample/internal/store"
 	"github.com/heardof/heardof/rsm"
 )
 
@@ -25,6 +25,7 @@ var serveCommand = command{
 	details: `Give every founder the same --peers and --algorithm. The cluster forms once all are up.
 Further nodes --join it, or wait with --standby until "kvexample cluster members" adds them.
 Restart a node with the flags that it had, even if its directory is lost.
+With --shards, keys are spread over that many groups. Give every node the same number, for good.
 The node logs to standard error, and stops on SIGINT or SIGTERM, or when it is removed.
 
 Beyond loopback, the peer port needs a secret, the three --tls flags or --insecure, and the
@@ -72,9 +73,11 @@ func serve(ctx context.Context, o *serveOptions, logger *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	note, err := noteRestore(o.node.Dir)
-	if err != nil {
-		return err
+	var note string
+	if o.shards == 0 {
+		if note, err = noteRestore(o.node.Dir); err != nil {
+			return err
+		}
 	}
 	port := &httpPort{addr: o.http}
 	defer port.close()
@@ -82,31 +85,33 @@ func serve(ctx context.Context, o *serveOptions, logger *slog.Logger) error {
 		return err
 	}
 	o.node.Meta = map[string]string{api.MetaHTTP: cmp.Or(o.httpURL, port.url(o.advertised(), https != nil))}
-	fsm := kv.New() // a witness gets one too, so that it can be made a full member
-	node, err := rsm.Open(o.node, fsm)
-	if err != nil {
-		return err
+	var st *store.Store
+	if o.shards > 0 {
+		st, err = store.OpenSharded(o.node, o.shards)
+	} else {
+		st, err = store.Open(o.node, note != "")
 	}
-	options := server.Options{Timeout: o.requestTimeout, Token: token, Logger: logger}
-	if applied := node.Status().Applied; note != "" {
-		options.RestoredAt = &applied
+	if err != nil {
+		return explainSharding(err, o.node.Dir, o.shards)
 	}
 	if err := port.open(); err != nil {
-		return errors.Join(err, node.Close())
+		return errors.Join(err, st.Close())
 	}
-	handler := server.New(node, fsm, options)
 	if note != "" {
-		go finishRestore(ctx, handler, note, logger)
+		go finishRestore(ctx, st, note, logger)
 	}
-	web := handler.Listen(port.listener, https)
-	go reportCatchingUp(node.Status, node.Done(), time.Tick(progressEvery), logger)
+	web := server.New(st, server.Options{Timeout: o.requestTimeout, Token: token, Logger: logger}).Listen(port.listener, https)
+	go reportCatchingUp(func() rsm.Status {
+		status, _ := st.Status()
+		return status
+	}, st.Done(), time.Tick(progressEvery), logger)
 	select {
 	case <-ctx.Done():
 		logger.Info("stopping")
-	case <-node.Done():
-		err = node.Err()
+	case <-st.Done():
+		err = st.Err()
 	case err = <-web.Failed:
 	}
-	// The node closes last, so that it can finish the requests under way.
-	return errors.Join(err, web.Close(), node.Close())
+	// The store closes last, so that it can finish the requests under way.
+	return errors.Join(err, web.Close(), st.Close())
 }

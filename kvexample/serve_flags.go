@@ -15,6 +15,7 @@ type serveOptions struct {
 	security        securityOptions
 	peers, http     string
 	httpURL         string
+	shards          int
 	requestTimeout  time.Duration
 	stopOnEOF, json bool
 }
@@ -28,6 +29,7 @@ func serveFlags(flags *flag.FlagSet) *serveOptions {
 	flags.StringVar(&o.httpURL, "advertise-http", "", "the `URL` at which clients reach this node, for the members' status (default that of --http)")
 	flags.StringVar(&o.peers, "peers", "", "found a cluster of these nodes, this one included: `ID=HOST:PORT,...`")
 	algorithmFlag(flags, &n.Algorithm)
+	shardsFlag(flags, &o.shards)
 	listFlag(flags, &n.Join, "join", "join a running cluster through the peer port of any members: `HOST:PORT,...`")
 	flags.StringVar(&n.Cluster, "cluster", "", "found no cluster, and enter none but the one with this `ID`, as its status gives it")
 	flags.BoolVar(&n.NonVoter, "non-voter", false, "join as a read replica, which never votes")
@@ -96,6 +98,8 @@ func (o *serveOptions) complete(flags *flag.FlagSet) (err error) {
 		return usagef("--min-voters must be above 0")
 	case n.SnapshotCommands <= 0:
 		return usagef("--snapshot-commands must be above 0")
+	case o.shards > 0:
+		return refuseUnshardable(flags)
 	}
 	return nil
 }

@@ -11,6 +11,8 @@ type Error struct {
 	Code    Code   `json:"code"`
 	// Outcome is set when a write fails for a reason that is not in the request.
 	Outcome Outcome `json:"outcome,omitempty"`
+	// Shards are those in which an operation on all has failed.
+	Shards []int `json:"shards,omitempty"`
 }
 
 // Errorf returns an Error with a formatted message.

@@ -31,6 +31,9 @@ type Status struct {
 	Standby       bool   `json:"standby"`
 	Indispensable string `json:"indispensable,omitempty"`
 	Recruiter     string `json:"recruiter,omitempty"`
+
+	// Shards is nil unless the cluster is sharded.
+	Shards *Shards `json:"shards,omitempty"`
 }
 
 // Member is one member of a cluster.

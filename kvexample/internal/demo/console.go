@@ -29,6 +29,7 @@ type console struct {
 	cluster *local.Cluster
 	out     io.Writer
 	shape   shape
+	sharded bool
 
 	// What the user was last told.
 	up          map[*local.Node]bool
@@ -115,10 +116,18 @@ func (c *console) watch(ctx context.Context) {
 		return
 	}
 	if c.coordinator = now; now == nil {
-		c.say("No node coordinates.")
+		c.say("No node coordinates%s.", c.coordinated())
 	} else {
-		c.say("Node %s coordinates now.", now.ID)
+		c.say("Node %s coordinates%s now.", now.ID, c.coordinated())
 	}
+}
+
+// coordinated names the shard whose coordinator the status gives.
+func (c *console) coordinated() string {
+	if c.sharded {
+		return " shard 0"
+	}
+	return ""
 }
 
 // awaitCoordinator sits out an election, if enough nodes are up to hold one.
@@ -182,7 +191,10 @@ func (c *console) obey(ctx context.Context, words []string) (quit bool) {
 	case "status":
 		c.listNodes()
 		if c.coordinator != nil {
-			c.say("Node %s coordinates.", c.coordinator.ID)
+			c.say("Node %s coordinates%s.", c.coordinator.ID, c.coordinated())
+			if shards := c.coordinator.View(ctx).Shards; shards != nil {
+				c.say("%v", shards)
+			}
 		}
 	case "quit", "exit":
 		return true

@@ -4,8 +4,10 @@ package demo
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"os"
+	"strconv"
 	"time"
 
 	"github.com/heardof/heardof/kvexample/internal/local"
@@ -18,6 +20,7 @@ const startTimeout = time.Minute
 type Options struct {
 	Algorithm rounds.Algorithm
 	Nodes     int
+	Shards    int
 	// Dir is kept, and a later demo reopens it. Without one, a temporary
 	// directory is made and removed.
 	Dir string
@@ -44,14 +47,18 @@ func Run(ctx context.Context, o Options, in io.Reader, out io.Writer) (err error
 	} else if err := p.save(dir); err != nil {
 		return err
 	}
-	cluster, err := local.New(program, dir, p.Nodes, "--algorithm", p.Algorithm)
+	flags, sharded := []string{"--algorithm", p.Algorithm}, ""
+	if p.Shards > 0 {
+		flags, sharded = append(flags, "--shards", strconv.Itoa(p.Shards)), fmt.Sprintf(" and %d shards", p.Shards)
+	}
+	cluster, err := local.New(program, dir, p.Nodes, flags...)
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, cluster.Close()) }()
 
-	c := &console{cluster: cluster, out: out, up: map[*local.Node]bool{}}
-	c.say("Starting a cluster of %d with %s in %s", p.Nodes, p.Algorithm, dir)
+	c := &console{cluster: cluster, out: out, sharded: p.Shards > 0, up: map[*local.Node]bool{}}
+	c.say("Starting a cluster of %d with %s%s in %s", p.Nodes, p.Algorithm, sharded, dir)
 	starting, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
 	if err := cluster.Start(starting); err == nil {

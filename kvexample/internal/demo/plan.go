@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strconv"
 
 	"github.com/heardof/heardof/algorithms"
 	"github.com/heardof/heardof/kvexample/internal/local"
@@ -27,6 +28,7 @@ type plan struct {
 	Version   int    `json:"version"`
 	Algorithm string `json:"algorithm"`
 	Nodes     int    `json:"nodes"`
+	Shards    int    `json:"shards,omitempty"`
 
 	saved bool
 }
@@ -39,7 +41,7 @@ func makePlan(o Options) (plan, error) {
 	if o.Algorithm == nil {
 		o.Algorithm = algorithms.LastVoting()
 	}
-	p := plan{Version: planVersion, Algorithm: o.Algorithm.Name(), saved: saved}
+	p := plan{Version: planVersion, Algorithm: o.Algorithm.Name(), Shards: o.Shards, saved: saved}
 	if p.Nodes = cmp.Or(o.Nodes, sturdySize(o.Algorithm)); p.Nodes == 0 {
 		return p, fmt.Errorf("%s survives a crash at no size up to %d: change it, or choose a size with --nodes", p.Algorithm, local.MaxNodes)
 	}
@@ -86,7 +88,11 @@ func (o *Options) adoptSaved() (found bool, err error) {
 		return false, fmt.Errorf("%s holds a cluster of %d with %s: leave out --nodes and --algorithm, or choose another --dir",
 			o.Dir, p.Nodes, p.Algorithm)
 	}
-	o.Nodes = p.Nodes
+	if o.Shards != 0 && o.Shards != p.Shards {
+		return false, fmt.Errorf("%s holds a cluster with %s shards, not %d: leave out --shards, or choose another --dir",
+			o.Dir, map[bool]string{true: "no", false: strconv.Itoa(p.Shards)}[p.Shards == 0], o.Shards)
+	}
+	o.Nodes, o.Shards = p.Nodes, p.Shards
 	if o.Algorithm, err = algorithms.Parse(p.Algorithm); err != nil {
 		return false, fmt.Errorf("read %s: %w", f.Name(), err)
 	}

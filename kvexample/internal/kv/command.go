@@ -14,6 +14,8 @@ const (
 	Put    Op = "put"
 	Delete Op = "delete"
 	Incr   Op = "incr"
+	// BeginTerm fences the commands of all terms before its own.
+	BeginTerm Op = "term"
 )
 
 // Command is one write. Commands stay in the log, so the tags never change.
@@ -23,6 +25,8 @@ type Command struct {
 	Value       []byte `codec:"-"`
 	IfMatch     *Match `codec:"if,omitempty"`
 	IfNoneMatch *Match `codec:"unless,omitempty"`
+	// Term is set only in a sharded store.
+	Term *Term `codec:"term,omitempty"`
 }
 
 // Match is a test of the index at which a key was last written.
@@ -45,6 +49,8 @@ const (
 	ConditionFailed Refusal = "condition_failed"
 	NotANumber      Refusal = "not_a_number"
 	Overflow        Refusal = "overflow"
+	Fenced          Refusal = "fenced"
+	UnknownTerm     Refusal = "unknown_term"
 )
 
 // Result is the answer to a command.

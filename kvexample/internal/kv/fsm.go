@@ -61,6 +61,11 @@ func (f *FSM) Apply(index uint64, cmd []byte) []byte {
 }
 
 func (f *FSM) apply(index uint64, c Command) Result {
+	if c.Term != nil {
+		if refusal := f.fence(c); refusal != "" {
+			return Result{Refusal: refusal}
+		}
+	}
 	old, exists := f.tree.Get(Entry{Key: c.Key})
 	if c.IfMatch != nil && !c.IfMatch.Holds(old, exists) || c.IfNoneMatch != nil && c.IfNoneMatch.Holds(old, exists) {
 		return Result{Refusal: ConditionFailed}
@@ -80,6 +85,8 @@ func (f *FSM) apply(index uint64, c Command) Result {
 		}
 		f.set(Entry{c.Key, strconv.AppendInt(nil, count+1, 10), index})
 		return Result{Index: index, Count: count + 1}
+	case BeginTerm:
+		f.set(Entry{termKey, encode(c.Term, nil), index})
 	default:
 		return Result{Refusal: UnknownCommand}
 	}
@@ -106,7 +113,7 @@ func (f *FSM) Get(key string) (e Entry, exists bool) {
 func (f *FSM) List(prefix, after string, limit int) []string {
 	keys := []string{}
 	f.tree.AscendGreaterOrEqual(Entry{Key: max(prefix, after+"\x00")}, func(e Entry) bool {
-		if len(keys) >= limit || !strings.HasPrefix(e.Key, prefix) {
+		if len(keys) >= limit || !strings.HasPrefix(e.Key, prefix) || e.Key == termKey {
 			return false
 		}
 		keys = append(keys, e.Key)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/kv"
+	"github.com/heardof/heardof/kvexample/internal/store"
 	"github.com/heardof/heardof/rsm"
 )
 
@@ -51,10 +52,10 @@ func parseOnceKey(header http.Header) (key onceKey, err error) {
 // as it was sent, so a retry that crosses releases would be applied twice. A write
 // is therefore still recorded under the spelling that came first. If that is the
 // quoted one, a placeholder takes the bare one beforehand, and sends later writes on.
-func (s *Server) proposeOnce(ctx context.Context, key onceKey, write rsm.Proposal) (kv.Result, error) {
+func (s *Server) proposeOnce(ctx context.Context, shard *store.Shard, key onceKey, write rsm.Proposal) (kv.Result, error) {
 	send := func(spelling string, p rsm.Proposal) (kv.Result, error) {
 		p.Key = spelling
-		return s.send(ctx, p)
+		return s.send(ctx, shard, p)
 	}
 	first := write
 	if key.sentQuoted {

@@ -10,22 +10,30 @@ import (
 
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/kv"
+	"github.com/heardof/heardof/kvexample/internal/store"
 )
 
 func (s *Server) get(w http.ResponseWriter, r *http.Request, key string) error {
+	shard, err := s.store.ShardOf(key)
+	if err != nil {
+		return absent(r, err)
+	}
 	query, conditions, err := parseRequest(r, key, "stale", api.MaxAge, api.MinIndex)
 	if err != nil {
 		return err
 	}
 	var entry kv.Entry
 	var exists bool
-	if err := s.read(r.Context(), query, func() { entry, exists = s.fsm.Get(key) }); err != nil {
+	err = s.read(r.Context(), query, func(read reader) error {
+		return s.store.Blame(shard, read(shard, func() { entry, exists = shard.FSM.Get(key) }))
+	})
+	if err != nil {
 		return err
 	}
 	if !exists {
 		return api.Errorf(api.NotFound, "there is no key %q", key)
 	}
-	eras, err := s.fsm.Eras()
+	eras, err := shard.FSM.Eras()
 	if err != nil {
 		return err
 	}
@@ -58,7 +66,10 @@ func (s *Server) list(w http.ResponseWriter, r *http.Request) error {
 		limit = min(limit, api.MaxPageKeys)
 	}
 	var page api.Page
-	err = s.read(r.Context(), query, func() { page.Keys = s.fsm.List(query.Get("prefix"), query.Get("after"), limit+1) })
+	err = s.read(r.Context(), query, func(read reader) (err error) {
+		page.Keys, err = s.store.List(query.Get("prefix"), query.Get("after"), limit+1, read)
+		return err
+	})
 	if err != nil {
 		return err
 	}
@@ -72,27 +83,33 @@ func (s *Server) list(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-// read calls fn once the FSM is as up to date as the query demands.
-func (s *Server) read(ctx context.Context, query url.Values, fn func()) error {
+// reader calls fn once a shard's FSM is as up to date as a request demands.
+type reader func(shard *store.Shard, fn func()) error
+
+// read gives use the reader for a query, and turns its error into an answer.
+func (s *Server) read(ctx context.Context, query url.Values, use func(reader) error) error {
 	f, err := parseFreshness(query)
 	if err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
-	switch {
-	case f.stale:
-		err = s.node.ReadStale(fn)
-	case f.minIndex > 0:
-		if err = s.node.ReadAfter(ctx, f.minIndex, fn); errors.Is(err, context.DeadlineExceeded) {
-			return api.Errorf(api.Unavailable, "the node has not reached index %d within %v: %v", f.minIndex, s.timeout, err)
+	err = use(func(shard *store.Shard, fn func()) error {
+		switch index, here := s.store.Index(shard, f.minIndex); {
+		case f.stale:
+			return shard.Node.ReadStale(fn)
+		case f.minIndex > 0 && here:
+			return shard.Node.ReadAfter(ctx, index, fn)
+		case f.maxAge > 0:
+			return shard.Node.ReadWithin(ctx, f.maxAge, fn)
+		default: // a write in another shard says nothing of this one, so only a linearizable read has all before it
+			return shard.Node.Read(ctx, fn)
 		}
-	case f.maxAge > 0:
-		err = s.node.ReadWithin(ctx, f.maxAge, fn)
-	default:
-		err = s.node.Read(ctx, fn)
-	}
-	if err != nil {
+	})
+	switch {
+	case f.minIndex > 0 && errors.Is(err, context.DeadlineExceeded):
+		return api.Errorf(api.Unavailable, "the node has not reached index %d within %v: %v", f.minIndex, s.timeout, err)
+	case err != nil:
 		return s.unavailable(err)
 	}
 	return nil

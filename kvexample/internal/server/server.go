@@ -17,7 +17,7 @@ import (
 
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/kv"
-	"github.com/heardof/heardof/rsm"
+	"github.com/heardof/heardof/kvexample/internal/store"
 	"github.com/heardof/heardof/rsm/admin"
 	"github.com/heardof/heardof/rsm/metrics"
 )
@@ -38,41 +38,47 @@ type Options struct {
 	// Token must come with every request. Without one, only loopback is served.
 	Token  string
 	Logger *slog.Logger
-	// RestoredAt, unless nil, says that the node was restored, and is the index at which it opened.
-	RestoredAt *uint64
 }
 
 // Server is an http.Handler.
 type Server struct {
-	node     *rsm.Node
-	fsm      *kv.FSM
+	store    *store.Store
+	started  time.Time
 	timeout  time.Duration
 	logger   *slog.Logger
 	uploaded atomic.Int64 // bytes of the values that requests hold now
 
-	restoredAt *uint64
-	settled    atomic.Bool // Settle has succeeded
-	placed     atomic.Bool // the node has been ready, and so is no standby
-
 	admin, metrics, guarded http.Handler
 }
 
-// New returns a Server for a node that was opened with fsm.
-func New(node *rsm.Node, fsm *kv.FSM, o Options) *Server {
-	s := &Server{node: node, fsm: fsm, timeout: o.Timeout, restoredAt: o.RestoredAt, logger: cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}
-	access := admin.Options{Token: o.Token, Timeout: max(o.Timeout, minAdminTimeout), Logger: o.Logger}
-	s.admin, s.guarded = admin.Handler(node, access), admin.Guard(http.HandlerFunc(s.serve), access)
+// New returns a Server for a store.
+func New(st *store.Store, o Options) *Server {
+	s := &Server{store: st, started: time.Now(), timeout: o.Timeout, logger: cmp.Or(o.Logger, slog.New(slog.DiscardHandler))}
+	access := admin.Options{Token: o.Token, Timeout: s.adminTimeout(), Logger: o.Logger}
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(metrics.New(node), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	s.metrics = promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	if st.Sharded() {
+		s.admin = admin.ForHost(st.Host, access)
+		registry.MustRegister(metrics.ForHost(st.Host))
+	} else {
+		s.admin = admin.Handler(st.Roll, access)
+		registry.MustRegister(metrics.New(st.Roll))
+	}
+	s.guarded, s.metrics = admin.Guard(http.HandlerFunc(s.serve), access), promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 	return s
 }
+
+func (s *Server) adminTimeout() time.Duration { return max(s.timeout, minAdminTimeout) }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
 	switch path := r.URL.Path; {
 	case strings.HasPrefix(path, api.AdminPath) && (strings.HasSuffix(path, "/health") || strings.HasSuffix(path, "/ready")):
+		if failure := s.unready(r); failure != nil {
+			writeJSON(w, failure.Code.Status(), failure)
+			return
+		}
 		s.admin.ServeHTTP(w, r) // the probes need no token
 	case path+"/" == api.AdminPath:
 		http.Redirect(w, r, api.AdminPath, http.StatusTemporaryRedirect)
@@ -86,12 +92,16 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request) {
 	if admit, ok := r.Context().Value(admitKey{}).(func() bool); ok && !admit() {
 		w.Header().Set("Connection", "close")
 	}
-	if strings.HasPrefix(r.URL.Path, api.AdminPath) || r.URL.Path == api.StatusPath {
+	var err error
+	switch {
+	case !strings.HasPrefix(r.URL.Path, api.AdminPath) && r.URL.Path != api.StatusPath:
+		w.Header().Set("Content-Security-Policy", "default-src 'none'; sandbox")
+		err = s.route(w, r)
+	case s.store.Sharded():
+		err = s.serveShards(w, r)
+	default:
 		s.admin.ServeHTTP(w, r)
-		return
 	}
-	w.Header().Set("Content-Security-Policy", "default-src 'none'; sandbox")
-	err := s.route(w, r)
 	if err == nil {
 		return
 	}
@@ -112,8 +122,6 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) error {
 	case site == "cross-site" || site == "same-site":
 		// The guard lets reads through, but another site could tell 200 from 404.
 		return api.Errorf(api.Forbidden, "cross-origin requests from browsers are not served")
-	case strings.HasPrefix(path, "/v1/") && s.standsBy():
-		return standingBy(r)
 	case strings.HasPrefix(path, api.KeyPath):
 		switch key := path[len(api.KeyPath):]; {
 		case reading:

@@ -10,22 +10,9 @@ import (
 	"github.com/heardof/heardof/rsm"
 )
 
-// standsBy reports whether the node waits to be added. Its calls would wait too, and a
-// stale read would find no keys.
-func (s *Server) standsBy() bool {
-	if s.placed.Load() {
-		return false
-	}
-	st := s.node.Status()
-	if st.Ready {
-		s.placed.Store(true)
-	}
-	return st.Standby
-}
-
-// standingBy has a code that clients of every release move on from.
-func standingBy(r *http.Request) *api.Error {
-	e := api.Errorf(api.Unavailable, "the node is a standby that no cluster has added yet")
+// absent is the answer of a node that has no place in a shard. It has a code that clients of every release move on from.
+func absent(r *http.Request, cause error) *api.Error {
+	e := api.Errorf(api.Unavailable, "%v", cause)
 	if !isRead(r) {
 		e.Outcome = api.NotApplied
 	}
