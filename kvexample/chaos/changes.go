@@ -65,7 +65,7 @@ func (n *nemesis) switchAway(ctx context.Context) error {
 }
 
 func (n *nemesis) switchTo(ctx context.Context, name string) {
-	n.algorithm, n.budget = name, n.budget.withAlgorithm(name)
+	n.algorithm, n.budget, n.reconfigured = name, n.budget.withAlgorithm(name), true
 	n.ask(ctx, "switch", change{Algorithm: name})
 }
 

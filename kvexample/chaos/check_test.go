@@ -142,7 +142,7 @@ func TestAKeyIsJudgedByATermFromBeforeItsHistory(t *testing.T) {
 	if give("c", 5, 0) == nil {
 		t.Error("two nodes may hold one term")
 	}
-	history := ts.complete(inTurn(ok(inTerm(5, putting(10)), at(10, 1))))
+	history := ts.complete(inTurn(ok(inTerm(5, putting(10)), at(10, 1))), true)
 	if err := testChecker(t, time.Minute).add("k", history...); !errors.Is(err, errNotLinearizable) {
 		t.Errorf("got %v", err)
 	}
@@ -161,7 +161,7 @@ func TestACheckThatTimesOutIsNoPass(t *testing.T) {
 
 func TestKeysRetireAtTheirLimits(t *testing.T) {
 	for o, limit := range map[outcome]int{done: maxKeyOperations, unknown: maxKeyOpen} {
-		ks := newKeys(1)
+		ks := newKeys(1, 0)
 		for range limit + 1 {
 			k, _ := ks.begin(0)
 			ks.end(k, ended(putting(1), o))

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 
@@ -106,6 +107,7 @@ func (m *member) signal(s os.Signal) error {
 type cluster struct {
 	nodes     *local.Cluster
 	network   network
+	shards    int
 	members   []*member
 	published atomic.Pointer[[]*endpoint]
 }
@@ -166,6 +168,9 @@ func (c *cluster) enrol(n *local.Node, r role) (*member, error) {
 		return nil, err
 	}
 	n.Flags = append([]string{"--id", n.ID, "--dir", n.Dir, "--http", n.HTTP, "--listen", listen, "--advertise", advertise}, nodeFlags...)
+	if c.shards > 0 {
+		n.Flags = append(n.Flags, "--shards", strconv.Itoa(c.shards))
+	}
 	m := &member{Node: n, endpoint: newEndpoint(n.ID, n.HTTP, c.network), advertise: advertise, role: r, fresh: true}
 	c.setMembers(append(c.members, m))
 	return m, nil

@@ -41,6 +41,7 @@ func (n *nemesis) heal(ctx context.Context) error {
 			return err
 		}
 	}
+	n.reconfigured = n.reconfigured || n.reshaping != nil || len(n.where(settled)) < len(n.members)
 	staying := n.where(func(m *member) bool { return !m.leaving })
 	for _, m := range n.where(func(m *member) bool { return m.leaving }) {
 		if err := n.demand(ctx, deadline, func() error { return n.seeOff(ctx, m, pick(n.random, staying)) }); err != nil {
@@ -58,7 +59,7 @@ func (n *nemesis) heal(ctx context.Context) error {
 	for _, m := range staying {
 		m.fresh = false
 	}
-	n.reshaping = nil
+	n.reshaping, n.reconfigured = nil, false
 	n.journal.note("healed: %v run %s", staying, n.algorithm)
 	return nil
 }
@@ -111,6 +112,8 @@ func (n *nemesis) inPlace(ctx context.Context, m *member) error {
 		return fmt.Errorf("node %s reports divergence: %s", m.ID, st.Divergence)
 	case totals.Repairs > 0:
 		return fmt.Errorf("node %s has repaired its directory, which nothing had damaged", m.ID)
+	case !st.Ready && st.Shards != nil:
+		return notYet("node %s is not ready. %v", m.ID, st.Shards)
 	case !st.Ready:
 		return notYet("node %s is not ready", m.ID)
 	case len(st.Members) != len(n.members) || len(slices.DeleteFunc(slices.Clone(st.Members), same)) > 0:
@@ -121,9 +124,12 @@ func (n *nemesis) inPlace(ctx context.Context, m *member) error {
 
 // serves tests that a node takes a write and a read, unless it is a witness. The switch comes first as a barrier:
 // even one that changes nothing ends only when all changes that are decided have taken effect there.
+// It would wake every shard, so with shards it is left out where nothing can have changed.
 func (n *nemesis) serves(ctx context.Context, m *member) error {
-	if err := m.endpoint.admin(ctx, "switch", change{Algorithm: n.algorithm}); err != nil {
-		return notYet("%v", err)
+	if n.reconfigured || n.options.shards == 0 {
+		if err := m.endpoint.admin(ctx, "switch", change{Algorithm: n.algorithm}); err != nil {
+			return notYet("%v", err)
+		}
 	}
 	for _, v := range []verb{put, get} {
 		a, err := n.probe.operate(ctx, m.endpoint, v, false)
@@ -136,6 +142,9 @@ func (n *nemesis) serves(ctx context.Context, m *member) error {
 		if m.role != witness && a.Outcome != done {
 			return notYet("a %s at node %s ends as %q", v, m.ID, a.Outcome)
 		}
+	}
+	if st, err := m.endpoint.status(ctx); err != nil || st.Shards != nil && st.Shards.Uneven > 0 {
+		return notYet("node %s has the shards %v; error: %v", m.ID, st.Shards, err)
 	}
 	return n.inPlace(ctx, m)
 }

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+
+	"github.com/heardof/heardof/kvexample/internal/api"
 )
 
 // The cost of a check is exponential in the operations that overlap, and one
@@ -27,26 +29,45 @@ type key struct {
 // keys hands out the keys in use, and passes on those that are retired and idle.
 type keys struct {
 	finished chan *key
+	// The first busy slots of live are for the clients. Each further one is for a quiet shard.
+	busy, shards int
 
-	mu   sync.Mutex
-	live []*key // nil where the next operation makes a new one
-	made int
+	mu    sync.Mutex
+	live  []*key   // nil where the next operation makes a new one
+	names []string // of all that there have been
+	tried int      // the numbers that have been tried for a name
 }
 
-func newKeys(live int) *keys {
-	return &keys{live: make([]*key, live), finished: make(chan *key, maxUnchecked)}
+func newKeys(busy, shards int) *keys {
+	shards = max(shards, 1)
+	return &keys{live: make([]*key, busy+shards-busyShards(shards)), busy: busy, shards: shards, finished: make(chan *key, maxUnchecked)}
 }
 
-func keyName(number int) string { return "k" + strconv.Itoa(number) }
+func (ks *keys) quietSlots() (slots []int) {
+	for i := ks.busy; i < len(ks.live); i++ {
+		slots = append(slots, i)
+	}
+	return slots
+}
 
-// begin returns a key for one operation, and what it was last seen to hold.
-func (ks *keys) begin(choice int) (*key, entry) {
+// newName returns one that belongs to a busy shard, or to a quiet slot's own.
+func (ks *keys) newName(slot int) string {
+	for busy := busyShards(ks.shards); ; {
+		name := "k" + strconv.Itoa(ks.tried)
+		ks.tried++
+		if shard := api.ShardOf(name, ks.shards); slot < ks.busy && shard < busy || slot >= ks.busy && shard == busy+slot-ks.busy {
+			ks.names = append(ks.names, name)
+			return name
+		}
+	}
+}
+
+// begin returns a slot's key for one operation, and what it was last seen to hold.
+func (ks *keys) begin(i int) (*key, entry) {
 	ks.mu.Lock()
 	defer ks.mu.Unlock()
-	i := choice % len(ks.live)
 	if ks.live[i] == nil {
-		ks.live[i] = &key{name: keyName(ks.made)}
-		ks.made++
+		ks.live[i] = &key{name: ks.newName(i)}
 	}
 	k := ks.live[i]
 	k.running++

@@ -37,7 +37,11 @@ func command(ctx context.Context, args []string, stdout, stderr io.Writer) (exit
 	} else if err != nil {
 		return exitUsage
 	}
-	fmt.Fprintf(stdout, "%s on %d nodes for %v, seed %d\n\n", o.algorithm, o.nodes, o.duration, o.seed)
+	var sharded string
+	if o.shards > 0 {
+		sharded = fmt.Sprintf(" with %d shards", o.shards)
+	}
+	fmt.Fprintf(stdout, "%s on %d nodes%s for %v, seed %d\n\n", o.algorithm, o.nodes, sharded, o.duration, o.seed)
 	t, err := run(ctx, o, stdout)
 	if len(t.operations) > 0 {
 		t.print(stdout)

@@ -70,6 +70,8 @@ type request struct {
 	// MaxAge or MinIndex makes a get a bounded read. MinIndex is that of a put or a swap of the same key.
 	MaxAge   time.Duration `json:",omitempty"`
 	MinIndex uint64        `json:",omitempty"`
+	// MinETag is that of the write at MinIndex. In a sharded cluster the two differ.
+	MinETag uint64 `json:",omitempty"`
 }
 
 type answer struct {
@@ -126,7 +128,7 @@ func (s state) apply(q request, a answer) (legal bool, next state) {
 	written := entry{Exists: true, Value: q.Value}
 	switch q.Verb {
 	case get:
-		return s.mayHold(a.Entry) && s.floor >= q.MinIndex, s.holding(a.Entry)
+		return s.mayHold(a.Entry) && s.floor >= max(q.MinIndex, q.MinETag), s.holding(a.Entry)
 	case erase:
 		return a.Outcome != rejected, s.holding(entry{})
 	case increment:

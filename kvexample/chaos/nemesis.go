@@ -36,6 +36,8 @@ type nemesis struct {
 	budget    budget
 	algorithm string // that the cluster runs, or has been asked to
 	leader    string // as of the last look
+	// reconfigured says that the members or the algorithm may have changed since the last healing.
+	reconfigured bool
 	// reshaping is nil unless this episode has one.
 	reshaping *reshaping
 	// away is how many more episodes begin before the chosen algorithm returns.
@@ -67,6 +69,9 @@ func (n *nemesis) episode(ctx context.Context) error {
 	if err := n.wait(ctx, upTo(n.random, maxCalm)); err != nil {
 		return err
 	}
+	if err := n.lull(ctx); err != nil {
+		return err
+	}
 	if n.away--; n.away == 0 {
 		n.switchTo(ctx, n.options.algorithm)
 		n.tally.faults["switch"]++
@@ -82,18 +87,24 @@ func (n *nemesis) episode(ctx context.Context) error {
 		if err := n.wait(ctx, hold); err != nil {
 			return err
 		}
+		if n.options.shards > 0 && n.random.IntN(4) == 0 {
+			if err := n.visitQuiet(ctx, 1, false); err != nil {
+				return err
+			}
+		}
 	}
 	began := time.Now()
 	if err := n.heal(ctx); err != nil {
 		return err
 	}
 	n.tally.healings, n.tally.slowestHeal = n.tally.healings+1, max(n.tally.slowestHeal, time.Since(began))
-	return nil
+	return n.visitQuiet(ctx, min(maxVisits, 1+n.options.shards/8), true)
 }
 
 // inject deals from a shuffled deck, so that every kind of fault has its turn.
 func (n *nemesis) inject(ctx context.Context) error {
 	n.findLeader(ctx)
+	asleep := n.asleep(ctx)
 	if err := n.wait(ctx, n.probe.untilBurst()+upTo(n.random, maxAim)); err != nil {
 		return err
 	}
@@ -106,6 +117,7 @@ func (n *nemesis) inject(ctx context.Context) error {
 		n.deck = n.deck[1:]
 		if err := f.inject(n, ctx); !errors.Is(err, errNotNow) {
 			n.tally.faults[f.name]++
+			n.tally.asleep += asleep
 			return err
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/heardof/heardof/algorithms"
+	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/local"
 )
 
@@ -24,7 +25,7 @@ type options struct {
 	algorithm, program, dir                  string
 	duration, healTimeout, checkTimeout      time.Duration
 	seed                                     uint64
-	nodes, clients, rate                     int
+	nodes, shards, clients, rate             int
 	faults                                   []fault
 	namespaces, staleReads, verbose, witness bool
 }
@@ -38,6 +39,7 @@ func parseOptions(args []string, out io.Writer) (*options, error) {
 	flags.DurationVar(&o.duration, "duration", time.Minute, "how long to go on beginning episodes of faults")
 	flags.Uint64Var(&o.seed, "seed", o.seed, "the seed of all choices; a random one unless given")
 	flags.IntVar(&o.nodes, "nodes", 0, "the number of founders (default the fewest that survive a crash)")
+	flags.IntVar(&o.shards, "shards", 0, "spread the keys over `N` groups, of which a quarter are busy and the rest mostly sleep (default no sharding)")
 	flags.BoolVar(&o.witness, "witness", false, "make the last founder a witness")
 	flags.IntVar(&o.clients, "clients", 12, "the number of clients")
 	flags.IntVar(&o.rate, "rate", 300, "the most operations a second, for all clients together")
@@ -96,6 +98,8 @@ func (o *options) complete() error {
 	switch {
 	case o.nodes < 3 || o.nodes > local.MaxNodes || crashes(o.algorithm, o.nodes) < 1:
 		return fmt.Errorf("-nodes must be from 3 to %d, and a number at which %s survives a crash", local.MaxNodes, o.algorithm)
+	case o.shards < 0 || o.shards > api.MaxShards:
+		return fmt.Errorf("-shards must be from 1 to %d", api.MaxShards)
 	case o.clients < 1 || o.clients > maxClients:
 		return fmt.Errorf("-clients must be from 1 to %d", maxClients)
 	case o.rate < o.clients || o.rate > maxRate:

@@ -11,7 +11,11 @@ import (
 )
 
 // retryPatience is how long a healing waits for one node to complete a change of members.
-const retryPatience = 5 * time.Second
+// A request that is given up loses what the new members have fetched, so each shard adds shardPatience.
+const (
+	retryPatience = 5 * time.Second
+	shardPatience = 500 * time.Millisecond
+)
 
 // reshaping is a change of several members, from its request until the next healing.
 type reshaping struct {
@@ -91,13 +95,14 @@ func (n *nemesis) dealRoles() (roles []role) {
 func (n *nemesis) completeReshaping(ctx context.Context) error {
 	at := pick(n.random, n.where((*member).awake))
 	st, err := at.endpoint.status(ctx)
-	if err != nil || st.Coordinator == "" {
+	// A node that has left the first shard may still be needed to change the others.
+	if err != nil || st.Coordinator == "" && (st.Shards == nil || len(st.Shards.Coordinators) == 0) {
 		return notYet("node %s has no coordinator with which to change the members; error: %v", at.ID, err)
 	}
 	changes := slices.DeleteFunc(slices.Clone(n.reshaping.changes), func(c api.MemberChange) bool {
 		return c.Role == "removed" && !slices.ContainsFunc(st.Members, func(m api.Member) bool { return m.ID == c.ID })
 	})
-	ctx, cancel := context.WithTimeout(ctx, retryPatience)
+	ctx, cancel := context.WithTimeout(ctx, min(retryPatience+time.Duration(n.options.shards)*shardPatience, max(retryPatience, n.options.healTimeout/2)))
 	defer cancel()
 	if err := at.endpoint.changeMembers(ctx, changes); err != nil {
 		n.journal.note("not confirmed: %v", err)

@@ -14,6 +14,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/local"
 )
 
@@ -55,7 +56,7 @@ func runIn(ctx context.Context, o *options, dir string, t *tally, out io.Writer)
 		j.out = io.MultiWriter(events, out)
 	}
 	w := &workload{
-		endpoints: c.endpoints, keys: newKeys(max(1, o.clients/clientsPerKey)), journal: j, tally: t, stale: o.staleReads,
+		endpoints: c.endpoints, keys: newKeys(max(1, o.clients/clientsPerKey), o.shards), journal: j, tally: t, stale: o.staleReads,
 		period: time.Duration(o.clients*burstOperations) * time.Second / time.Duration(o.rate),
 	}
 	n := &nemesis{
@@ -79,7 +80,7 @@ func layOut(ctx context.Context, o *options, dir string) (c *cluster, err error)
 			return nil, err
 		}
 	}
-	c = &cluster{}
+	c = &cluster{shards: o.shards}
 	if !o.namespaces {
 		c.network = newProxies()
 	} else if c.network, program, err = newNamespaces(dir, program); err != nil {
@@ -113,7 +114,7 @@ func torment(ctx context.Context, n *nemesis, w *workload, check *checker) error
 	go func() {
 		var first error
 		for k := range w.keys.finished {
-			if err := check.add(k.name, w.terms.complete(k.history)...); err != nil && (first == nil || errors.Is(first, errUndecided)) {
+			if err := check.add(k.name, w.terms.complete(k.history, api.ShardOf(k.name, w.keys.shards) == 0)...); err != nil && (first == nil || errors.Is(first, errUndecided)) {
 				first = err
 				fail(err)
 			}
@@ -123,6 +124,9 @@ func torment(ctx context.Context, n *nemesis, w *workload, check *checker) error
 	var clients sync.WaitGroup
 	working, dismiss := context.WithCancel(ctx)
 	err := n.heal(ctx)
+	if err == nil {
+		err = n.visitQuiet(ctx, n.options.shards, true)
+	}
 	if err == nil {
 		for id := range n.options.clients {
 			clients.Go(func() {
@@ -152,9 +156,9 @@ func torment(ctx context.Context, n *nemesis, w *workload, check *checker) error
 
 // readAll ends the history of every key that there has been with a read, and checks it again.
 func readAll(ctx context.Context, n *nemesis, check *checker) error {
-	n.journal.note("read all %d keys", n.probe.keys.made)
-	for number := range n.probe.keys.made {
-		key, at := keyName(number), pick(n.random, n.where(func(m *member) bool { return m.role != witness }))
+	n.journal.note("read all %d keys", len(n.probe.keys.names))
+	for _, key := range n.probe.keys.names {
+		at := pick(n.random, n.where(func(m *member) bool { return m.role != witness }))
 		var op operation
 		err := n.demand(ctx, time.Now().Add(n.options.healTimeout), func() (err error) {
 			if op, err = n.probe.perform(ctx, at.endpoint, key, request{Verb: get}); err == nil && op.Answer.Outcome != done {

@@ -32,6 +32,8 @@ type tally struct {
 	installs    int
 	finalReads  int
 	terms       int
+	visits      int // to quiet shards
+	asleep      int // groups on one node, summed over the faults
 	withWitness time.Duration
 }
 
@@ -99,5 +101,8 @@ func (t *tally) print(out io.Writer) {
 	fmt.Fprintf(out, "Episodes that ended with a witness: %v\n", t.withWitness.Round(time.Second))
 	fmt.Fprintf(out, "Healings: %d, the slowest in %v\n", t.healings, t.slowestHeal.Round(time.Millisecond))
 	fmt.Fprintf(out, "Snapshots installed from peers: at least %d\n", t.installs)
+	if t.visits > 0 {
+		fmt.Fprintf(out, "Quiet shards: %d visits; the average fault met %.1f sleeping groups\n", t.visits, float64(t.asleep)/float64(max(total, 1)))
+	}
 	fmt.Fprintf(out, "Keys checked with their final read: %d\n", t.finalReads)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"math"
 	"net/http"
 	"slices"
 	"sync"
@@ -53,13 +54,16 @@ func (ts *terms) newest() uint64 {
 
 // complete returns a key's history with the terms that bear on it: the highest from before
 // it began, and all later ones. Each is an operation at the moment of its answer, by when
-// the term had begun.
-func (ts *terms) complete(history []operation) []operation {
+// the term had begun. A term's index is one of the first shard, and bounds no write in another.
+func (ts *terms) complete(history []operation, firstShard bool) []operation {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
 	begin, _ := span(history)
 	history = slices.Clone(history)
 	for _, g := range slices.Backward(ts.grants) {
+		if !firstShard {
+			g.Index = math.MaxUint64
+		}
 		history = append(history, operation{
 			Client: g.client, Request: request{Verb: lead}, Answer: answer{Outcome: done, Term: g.Term, Index: g.Index},
 			Call: g.at, Return: g.at, Tries: []string{g.ID},

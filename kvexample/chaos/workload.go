@@ -79,7 +79,11 @@ func (c *client) run(ctx context.Context) error {
 
 // operate does an operation on a key in use, and adds it to that key's history.
 func (c *client) operate(ctx context.Context, at *endpoint, v verb, retry bool) (answer, error) {
-	k, seen := c.keys.begin(c.random.Int())
+	return c.operateOn(ctx, c.random.Int()%c.keys.busy, at, v, retry)
+}
+
+func (c *client) operateOn(ctx context.Context, slot int, at *endpoint, v verb, retry bool) (answer, error) {
+	k, seen := c.keys.begin(slot)
 	op, err := c.perform(ctx, at, k.name, c.compose(v, seen, retry))
 	if err == nil && op.Request.Once != "" && op.Answer.conclusive() && c.random.IntN(4) == 0 {
 		err = c.repeat(ctx, k.name, &op)
@@ -90,7 +94,7 @@ func (c *client) operate(ctx context.Context, at *endpoint, v verb, retry bool) 
 	var reads []operation
 	if err == nil && (v == put || v == swap) && op.Answer.Outcome == done && !c.stale && c.random.IntN(8) == 0 {
 		var read operation
-		read, err = c.perform(ctx, pick(c.random, c.endpoints()), k.name, request{Verb: get, MinIndex: op.Answer.Index})
+		read, err = c.perform(ctx, pick(c.random, c.endpoints()), k.name, request{Verb: get, MinIndex: op.Answer.Index, MinETag: op.Answer.Entry.ETag})
 		read.Call = op.Call // it may see the state of any moment since the write
 		reads = append(reads, read)
 	}
