@@ -151,8 +151,8 @@ func describeStatus(st api.Status) string {
 	if st.Cluster == "" {
 		fmt.Fprintf(&b, "Node %s belongs to no cluster yet.\n", st.ID)
 	} else {
-		fmt.Fprintf(&b, "Cluster %s runs %s, as node %s sees it.\nCoordinator: %s. %s\n",
-			st.Cluster, st.Algorithm, st.ID, cmp.Or(st.Coordinator, "none"), describeSpare(st.Spare))
+		fmt.Fprintf(&b, "Cluster %s runs %s, as node %s sees it.\nCoordinator%s: %s. %s\n",
+			st.Cluster, st.Algorithm, st.ID, map[bool]string{true: " of shard 0"}[st.Shards != nil], cmp.Or(st.Coordinator, "none"), describeSpare(st.Spare))
 	}
 	if st.Shards != nil {
 		fmt.Fprintln(&b, st.Shards)

@@ -131,7 +131,7 @@ func TestNodesThatDisagreeOnTheShardsSaySoAndCanBeMended(t *testing.T) {
 	a, b := c.Nodes[0], c.Nodes[1]
 	refuses := func(n *local.Node) {
 		t.Helper()
-		awaitLog(t, n, "disagree on the number of shards")
+		awaitLog(t, n, "start the one that is wrong again")
 		kvexample(t, nil, "put", "k", "v", "--endpoint", n.URL()).fails(t, exitFailed, "--shards 4", "--shards 5")
 		answers(t, n, "/v1/kv?stale=true", http.StatusServiceUnavailable, "--shards 4", "--shards 5")
 		answers(t, n, "/admin/ready", http.StatusServiceUnavailable)
@@ -142,8 +142,12 @@ func TestNodesThatDisagreeOnTheShardsSaySoAndCanBeMended(t *testing.T) {
 		n.Flags = append(n.Flags, "--shards", "4")
 		testkit.Must(t, c.Start(testkit.Deadline(t)))
 	}
-	b.Flags = append(b.Flags, "--shards", "5")
+	b.Flags = b.Flags[:len(b.Flags)-2] // the last two give the shards
 	testkit.Must(t, errors.Join(a.Start(), b.Start()))
+	awaitLog(t, a, "has --shards 4, and another node has no --shards")
+	testkit.Must(t, errors.Join(b.Stop(), b.Wipe()))
+	b.Flags = append(b.Flags, "--shards", "5")
+	testkit.Must(t, b.Start())
 	refuses(a)
 	refuses(b)
 	mend(b)

@@ -9,6 +9,7 @@ import (
 	"maps"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/kv"
@@ -156,6 +157,8 @@ func (s *Store) agreement(roll rsm.Status) error {
 		}
 	}
 	switch {
+	case roll.Problem != nil && strings.Contains(roll.Problem.Error(), "is a lone node"): // the refusal is the peer's text
+		return fmt.Errorf("%w: %q has --shards %d, and another node has no --shards: %w", ErrDisagreement, roll.ID, s.count, roll.Problem)
 	case roll.Problem != nil:
 		return roll.Problem
 	case roll.Standby:
