@@ -29,7 +29,7 @@ func TestBackupIsRestoredIntoANewCluster(t *testing.T) {
 	operate(t, old, "backup", file, "--force").says(t, "Saved")
 	l.stop()
 	operate(t, old, "backup", file, "--force", "--json").says(t, `"index":`)
-	store(t, old.Nodes[0], "later", "v")
+	storeKeys(t, old.Nodes[0], "later", "v")
 	holdsOnly(t, dir, 1)
 	kvexample(t, nil, "verify", file).says(t, "is whole")
 

@@ -168,7 +168,7 @@ func TestIdempotencyKeyOutlivesKills(t *testing.T) {
 func TestNonVoterServesReadsAndStatusShowsIt(t *testing.T) {
 	c := startCluster(t, 1)
 	a := c.Nodes[0]
-	store(t, a, "k", "v")
+	storeKeys(t, a, "k", "v")
 	replica, err := c.Add("--non-voter")
 	testkit.Must(t, err)
 	testkit.Must(t, c.Start(testkit.Deadline(t)))

@@ -126,7 +126,7 @@ func (u *uploader) upload(script func()) {
 	script()
 }
 
-// store tries each node in turn. Only a node that was killed may fail a write.
+// storeKeys tries each node in turn. Only a node that was killed may fail a write.
 func (u *uploader) store(ctx context.Context, i int) bool {
 	f, nodes := &u.files[i], u.cluster.Nodes
 	for try := range nodes {

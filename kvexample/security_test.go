@@ -144,7 +144,7 @@ func TestCertificatesRotateWithoutARestart(t *testing.T) {
 	}
 	testkit.Must(t, c.Start(testkit.Deadline(t)))
 	get := []string{"get", "k", "--endpoint", "https://" + a.HTTP}
-	store(t, a, "k", "v")
+	storeKeys(t, a, "k", "v")
 	kvexample(t, nil, get...).fails(t, exitFailed, "certificate")
 
 	writeFile(t, "a.key", "half written")
@@ -157,7 +157,7 @@ func TestCertificatesRotateWithoutARestart(t *testing.T) {
 	connect(a)
 	connect(b)
 	testkit.Must(t, c.Start(testkit.Deadline(t)))
-	store(t, b, "k", "w")
+	storeKeys(t, b, "k", "w")
 	kvexample(t, nil, append(get, "--ca", "ca.crt")...).succeeds(t, "w")
 }
 

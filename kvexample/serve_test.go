@@ -26,7 +26,7 @@ func serveAs(t *testing.T, n *local.Node, flags ...string) outcome {
 	return kvexample(t, nil, slices.Concat([]string{"serve"}, n.Flags, flags)...)
 }
 
-func store(t *testing.T, n *local.Node, key, value string) {
+func storeKeys(t *testing.T, n *local.Node, key, value string) {
 	t.Helper()
 	_, err := n.Client.Put(testkit.Deadline(t), key, []byte(value), client.Terms{})
 	testkit.Must(t, err)
@@ -99,7 +99,7 @@ func TestPeersTolerateSpacesAndATrailingComma(t *testing.T) {
 func TestDirectoryThatIsLockedOrAnotherNodesIsRefusedAndUnharmed(t *testing.T) {
 	c := startCluster(t, 2)
 	a, b := c.Nodes[0], c.Nodes[1]
-	store(t, a, "k", "v")
+	storeKeys(t, a, "k", "v")
 	serveAs(t, a).fails(t, exitFailed, a.Dir, "in use by another node")
 	testkit.Must(t, a.Stop())
 	testkit.Must(t, b.Stop())
@@ -173,7 +173,7 @@ func TestGarbageOnEitherPortIsTurnedAway(t *testing.T) {
 	}
 	awaitLog(t, a, "not the heardof protocol")
 	kvexample(t, nil, "get", "k", "--endpoint", a.Addr).fails(t, exitFailed, a.Addr)
-	store(t, a, "k", "v")
+	storeKeys(t, a, "k", "v")
 	hasValue(t, b, "k", "v")
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/kvexample/internal/api"
+	"github.com/heardof/heardof/kvexample/internal/store"
 )
 
 func TestOtherSitesAreTurnedAway(t *testing.T) {
@@ -21,7 +22,7 @@ func TestOtherSitesAreTurnedAway(t *testing.T) {
 func TestTokenGuardsAllButTheProbes(t *testing.T) {
 	open := startSites(t, "a")[0]
 	open.do("PUT /v1/kv/k", "v").written()
-	s := serveOn(t, New(open.node, open.fsm, Options{Timeout: testkit.Patience, Token: "sesame"}))
+	s := serveOn(t, New(store.Of(open.node, open.fsm), Options{Timeout: testkit.Patience, Token: "sesame"}))
 	for _, path := range []string{"/v1/kv/k", "/v1/kv", "/v1/status", "/admin/", "/admin/status", "/metrics"} {
 		s.do("GET "+path, "").fails(401, api.Unauthorized, "token")
 		if a := s.do("GET "+path, "", "Authorization: Bearer sesame"); a.status != 200 {

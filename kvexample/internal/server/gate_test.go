@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/heardof/heardof/internal/testkit"
+	"github.com/heardof/heardof/kvexample/internal/store"
 )
 
 func listenOn(t *testing.T, s *Server, limit int, https *tls.Config) *gate {
@@ -53,7 +54,7 @@ func expect(t *testing.T, conn net.Conn, status int) {
 func TestHeldConnectionsKeepNobodyOut(t *testing.T) {
 	const limit, host, token = 4, " HTTP/1.1\r\nHost: a\r\n", "Authorization: Bearer sesame\r\n"
 	a := startSites(t, "a")[0]
-	s := New(a.node, a.fsm, Options{Timeout: testkit.Patience, Token: "sesame"})
+	s := New(store.Of(a.node, a.fsm), Options{Timeout: testkit.Patience, Token: "sesame"})
 	for name, held := range map[string]string{
 		"silent":           "",
 		"half a header":    "GET /admin/health" + host,
@@ -86,7 +87,7 @@ func TestHeldConnectionsKeepNobodyOut(t *testing.T) {
 func TestBusyConnectionGivesWayToOneThatWaits(t *testing.T) {
 	const host = " HTTP/1.1\r\nHost: localhost\r\n"
 	a := startSites(t, "a")[0]
-	g := listenOn(t, New(a.node, a.fsm, Options{Timeout: testkit.Patience}), 1, nil)
+	g := listenOn(t, New(store.Of(a.node, a.fsm), Options{Timeout: testkit.Patience}), 1, nil)
 	busy := open(t, g, "PUT /v1/kv/k"+host+"Expect: 100-continue\r\nContent-Length: 1\r\n\r\n")
 	expect(t, busy, http.StatusContinue)
 	probe := open(t, g, "GET /admin/health"+host+"\r\n")

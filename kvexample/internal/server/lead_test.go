@@ -7,6 +7,7 @@ import (
 
 	"github.com/heardof/heardof/internal/testkit"
 	"github.com/heardof/heardof/kvexample/internal/api"
+	"github.com/heardof/heardof/kvexample/internal/store"
 )
 
 func (s site) takeLead() (lead api.Lead) {
@@ -60,7 +61,7 @@ func TestBoundedReadsNeedNoQuorum(t *testing.T) {
 	a.do("GET /v1/kv/k", "").is(200, "v")
 	testkit.Must(t, b.node.Close())
 
-	a = serveOn(t, New(a.node, a.fsm, Options{Timeout: 50 * time.Millisecond}))
+	a = serveOn(t, New(store.Of(a.node, a.fsm), Options{Timeout: 50 * time.Millisecond}))
 	a.do("GET /v1/kv/k?max_age=1h", "").is(200, "v")
 	a.do("GET /v1/kv?min_index="+index, "").is(200, `{"keys":["k"]}`+"\n")
 	a.do("GET /v1/kv/k?min_index=99", "").fails(503, api.Unavailable, "has not reached index 99")

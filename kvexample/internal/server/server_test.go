@@ -20,6 +20,7 @@ import (
 	"github.com/heardof/heardof/internal/testkit/nodes"
 	"github.com/heardof/heardof/kvexample/internal/api"
 	"github.com/heardof/heardof/kvexample/internal/kv"
+	"github.com/heardof/heardof/kvexample/internal/store"
 	"github.com/heardof/heardof/rsm"
 	"github.com/heardof/heardof/rsm/rsmtest"
 )
@@ -29,13 +30,16 @@ type site struct {
 	*Server
 	t   *testing.T
 	web *httptest.Server
+	// Those of the first shard.
+	node *rsm.Node
+	fsm  *kv.FSM
 }
 
 func startSites(t *testing.T, ids ...string) (sites []site) {
 	t.Helper()
 	c := rsmtest.New(t, len(ids), kv.New, nodes.Hasten, func(cfg *rsm.Config) { cfg.MaxCommandBytes = MaxCommandBytes })
 	for _, id := range ids {
-		sites = append(sites, serveOn(t, New(c.Node(id), c.State(id), Options{Timeout: testkit.Patience})))
+		sites = append(sites, serveOn(t, New(store.Of(c.Node(id), c.State(id)), Options{Timeout: testkit.Patience})))
 	}
 	return sites
 }
@@ -43,7 +47,9 @@ func startSites(t *testing.T, ids ...string) (sites []site) {
 func serveOn(t *testing.T, s *Server) site {
 	web := httptest.NewServer(s)
 	t.Cleanup(web.Close)
-	return site{s, t, web}
+	shards, err := s.store.Shards()
+	testkit.Must(t, err)
+	return site{s, t, web, shards[0].Node, shards[0].FSM}
 }
 
 type answer struct {
@@ -284,7 +290,7 @@ func TestWithoutAQuorumOnlyStatusAndStaleReadsAnswer(t *testing.T) {
 	sites := startSites(t, "a", "b")
 	sites[0].do("PUT /v1/kv/k", "v").written()
 	testkit.Must(t, sites[1].node.Close())
-	s := serveOn(t, New(sites[0].node, sites[0].fsm, Options{Timeout: 50 * time.Millisecond}))
+	s := serveOn(t, New(store.Of(sites[0].node, sites[0].fsm), Options{Timeout: 50 * time.Millisecond}))
 
 	if e := s.do("PUT /v1/kv/k", "w").fails(503, api.NoQuorum, "no quorum"); e.Outcome == "" {
 		t.Error("a failed write has no outcome")
