@@ -11,7 +11,7 @@ import (
 func (w *world) runClients(d dice) {
 	ordered := d.chance(0.7) // the other runs stay in protocol version 1
 	for pause(w.ctx, d.upTo(2*w.timeout)) {
-		targets := slices.DeleteFunc(w.running(), func(p *process) bool { return p.part == stranger })
+		targets := slices.DeleteFunc(w.running(), func(p *process) bool { return p.part == stranger || p.part == leftover })
 		if w.quiet.Load() || len(targets) == 0 {
 			continue
 		}
@@ -44,7 +44,7 @@ func (w *world) runClients(d dice) {
 
 func (w *world) propose(ctx context.Context, p *process, padding int) error {
 	c, floor := w.history.newCommand(), w.history.floor()
-	result, err := p.node.Propose(ctx, append(encode(uint64(c)), make([]byte, padding)...))
+	result, err := p.node.Propose(ctx, append(w.stamp(c), make([]byte, padding)...))
 	if err != nil {
 		w.history.failed(p.name, c, err)
 		return err

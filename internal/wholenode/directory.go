@@ -29,6 +29,7 @@ const (
 	byJoin     finding = "Join"
 
 	byLastingStandby finding = "StandbyAfterRemoval"
+	byWanted         finding = "Standby, once Host.Wanted names the group"
 )
 
 func (w *world) emptyDirectory(finds finding) *directory {

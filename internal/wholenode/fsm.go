@@ -16,6 +16,8 @@ const snapshotPadding = 200
 type list struct {
 	// report is given the position and the command at each change.
 	report func(uint64, command)
+	// mishap, unless nil, runs at the start of each Apply.
+	mishap atomic.Pointer[func()]
 	length atomic.Uint64
 	last   command
 	result [8]byte
@@ -28,6 +30,9 @@ func decode(b []byte) uint64 { return binary.BigEndian.Uint64(b) }
 // Apply implements [rsm.FSM]. It overwrites its command and reuses its result's
 // memory, as an FSM may.
 func (l *list) Apply(_ uint64, cmd []byte) []byte {
+	if mishap := l.mishap.Load(); mishap != nil {
+		(*mishap)()
+	}
 	l.last = command(decode(cmd))
 	clear(cmd)
 	position := l.length.Add(1)

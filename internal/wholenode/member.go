@@ -89,6 +89,10 @@ func addresses(members []*member) map[string]string {
 
 // start runs m on its directory.
 func (w *world) start(m *member) {
+	if w.fleet != nil {
+		w.fleet.startMember(w, m)
+		return
+	}
 	p, err := w.launch(holder, m.host, m.dir, w.settings(m, m.dir.finds, m.host))
 	if err != nil {
 		w.giveUp(m.dir.promise(), "%s does not open: %v", m.id, err)
@@ -108,7 +112,11 @@ func (w *world) startVisitor(host *memnet.Host, dir *directory, cfg rsm.Config) 
 func (w *world) stop(m *member) { w.stopBy(m, pick(w.dice, shutDown, shutDown, killed, poweredOff)) }
 
 func (w *world) stopBy(m *member, how ending) {
-	if m.up() {
+	switch {
+	case m.down():
+	case w.fleet != nil:
+		w.fleet.stopMember(w, m, how)
+	default:
 		w.halt(m.process, how)
 		m.process = nil
 	}

@@ -2,15 +2,15 @@ package wholenode
 
 // step is one thing that an operator does. It may leave faults behind, for the
 // next steps to overlap with. One that needs a healthy cluster settles it first.
-type step struct {
+type step[T any] struct {
 	name   string
 	weight int
 	// take returns false, having changed nothing that matters, if the step does
 	// not suit the cluster as it is.
-	take func(*world) bool
+	take func(T) bool
 }
 
-var steps = []step{
+var steps = []step[*world]{
 	{"stop", 3, (*world).stopOne},
 	{"restart", 4, (*world).restartSome},
 	{"hang", 2, (*world).hangDisk},
@@ -49,15 +49,8 @@ var steps = []step{
 // operate is a whole run.
 func (w *world) operate() {
 	w.found()
-	for left := 2 + w.IntN(3); left > 0; {
-		s := w.drawStep()
-		w.begin(s.name)
-		if !s.take(w) {
-			w.trace.act("the step does not suit the cluster as it is")
-			continue
-		}
-		left--
-		w.result.Steps[s.name]++
+	for left := 1 + w.IntN(3); left >= 0; left-- {
+		takeStep(w.run, w, steps)
 		// Without the wait for service, the next step hits a cluster that is still recovering.
 		if left == 0 || w.chance(0.7) {
 			w.expectService()
@@ -72,21 +65,29 @@ func (w *world) operate() {
 	w.demand(Serves, w.patience(), w.members...)
 }
 
-func (w *world) drawStep() step {
-	var urn []step
+// takeStep draws steps until one suits.
+func takeStep[T any](r *run, on T, steps []step[T]) {
+	var urn []step[T]
 	for _, s := range steps {
 		for range s.weight {
 			urn = append(urn, s)
 		}
 	}
-	return pick(w.dice, urn...)
+	for {
+		s := pick(r.dice, urn...)
+		if r.begin(s.name); s.take(on) {
+			r.result.Steps[s.name]++
+			return
+		}
+		r.trace.act("the step does not suit the cluster as it is")
+	}
 }
 
-func (w *world) begin(name string) {
-	w.trace.act("== %s", name)
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.step = name
+func (r *run) begin(name string) {
+	r.trace.act("== %s", name)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.step = name
 }
 
 // one returns one of the members that pass all tests, or nil.

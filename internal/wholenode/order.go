@@ -24,7 +24,7 @@ func (w *world) submit(ctx context.Context, p *process, terms []uint64) {
 	for _, term := range terms {
 		p.submitting.Lock()
 		c := w.history.newSubmission(p, term)
-		pending = append(pending, p.node.Submit(ctx, rsm.Proposal{Command: encode(uint64(c)), Term: term}))
+		pending = append(pending, p.node.Submit(ctx, rsm.Proposal{Command: w.stamp(c), Term: term}))
 		p.submitting.Unlock()
 		commands = append(commands, c)
 		pause(ctx, w.delay)

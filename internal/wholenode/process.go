@@ -24,6 +24,8 @@ const (
 	rival part = "rival"
 	// A stranger is set up for another cluster. Its commands are not in the history.
 	stranger part = "stranger"
+	// A leftover is what a host still has of a group that is deleted, or has removed it. It must end by itself.
+	leftover part = "leftover"
 )
 
 // ending is a way to end a process.
@@ -63,10 +65,9 @@ type process struct {
 	watched chan struct{} // closed when its watcher has ended
 }
 
-// launch opens a node. Of cfg it needs the ID and where to find the cluster.
-func (w *world) launch(as part, host *memnet.Host, dir *directory, cfg rsm.Config) (*process, error) {
+func (w *world) newProcess(as part, name string, replica bool, dir *directory) *process {
 	p := &process{
-		name: cfg.ID, part: as, replica: cfg.NonVoter, dir: dir, host: host, sockets: host.Start(),
+		name: name, part: as, replica: replica, dir: dir,
 		state: &list{report: func(uint64, command) {}}, floor: w.history.floor(),
 		ready: make(chan struct{}), watched: make(chan struct{}),
 	}
@@ -74,8 +75,40 @@ func (w *world) launch(as part, host *memnet.Host, dir *directory, cfg rsm.Confi
 		p.name += "(" + string(as) + ")"
 	}
 	if as != stranger {
-		p.state.report = func(position uint64, c command) { w.history.holds(p.name, position, c) }
+		p.state.report = func(position uint64, stamped command) { w.holds(p, position, stamped) }
 	}
+	return p
+}
+
+// enlist hands a process whose node is open to the clients and to a watcher.
+func (w *world) enlist(p *process) {
+	p.wanted, p.dismiss = context.WithCancel(w.ctx)
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.processes = append(w.processes, p)
+	go w.watch(p)
+}
+
+// unwatch lets p stop without blame.
+func (p *process) unwatch() {
+	p.dismiss()
+	<-p.watched
+}
+
+// retire closes the node of a process that is not watched any more.
+func (w *world) retire(p *process, how ending) {
+	if err := p.node.Close(); err != nil && how == shutDown && p.dir.intact.Load() {
+		w.violate(Intact, "%s does not close: %v", p.name, err)
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.processes = slices.DeleteFunc(w.processes, func(q *process) bool { return q == p })
+}
+
+// launch opens a lone node. Of cfg it needs the ID and where to find the cluster.
+func (w *world) launch(as part, host *memnet.Host, dir *directory, cfg rsm.Config) (*process, error) {
+	p := w.newProcess(as, cfg.ID, cfg.NonVoter, dir)
+	p.host, p.sockets = host, host.Start()
 	w.trace.act("start %s at %s, intact %t, Peers %v, Join %v", p.name, host.Addr(port), dir.intact.Load(), cfg.Peers, cfg.Join)
 	cfg.Listener, cfg.Dial, cfg.Insecure = must(p.sockets.Listen(port)), p.sockets.Dial, true
 	cfg.Algorithm, cfg.FailureTimeout, cfg.SnapshotCommands = w.algorithm, w.timeout, w.snapshotEvery
@@ -99,11 +132,7 @@ func (w *world) launch(as part, host *memnet.Host, dir *directory, cfg rsm.Confi
 		p.sockets.Kill()
 		return nil, err
 	}
-	p.wanted, p.dismiss = context.WithCancel(w.ctx)
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.processes = append(w.processes, p)
-	go w.watch(p)
+	w.enlist(p)
 	return p, nil
 }
 
@@ -116,8 +145,7 @@ func (w *world) halt(p *process, how ending) {
 	if w.ctx.Err() == nil {
 		w.trace.act("%s %s", how, p.name)
 	}
-	p.dismiss()
-	<-p.watched
+	p.unwatch()
 	w.checkKept(p)
 	if how == poweredOff {
 		p.host.Vanish()
@@ -128,13 +156,8 @@ func (w *world) halt(p *process, how ending) {
 			close(p.mount.crashed)
 		}
 	}
-	if err := p.node.Close(); err != nil && how == shutDown && p.dir.intact.Load() {
-		w.violate(Intact, "%s does not close: %v", p.name, err)
-	}
+	w.retire(p, how)
 	p.sockets.Kill()
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.processes = slices.DeleteFunc(w.processes, func(q *process) bool { return q == p })
 }
 
 func (p *process) describe() string {

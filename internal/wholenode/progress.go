@@ -111,6 +111,9 @@ func (w *world) use(ctx context.Context, p *process) error {
 
 // settle ends all faults, and waits until every member is intact and knows that all are.
 func (w *world) settle() {
+	if w.fleet != nil {
+		w.fleet.gather()
+	}
 	w.heal()
 	for _, m := range those(w.members, (*member).hangs) {
 		w.trace.act("the disk of %s works again", m.id)

@@ -68,6 +68,26 @@ const (
 	Moves Property = "moves"
 )
 
+// Hosts. The properties above hold for each of their groups.
+const (
+	// Apart means that no command shows up in another group, or in a later one of the same name.
+	Apart Property = "apart"
+	// Contained means that a group whose FSM panics or hangs stops no other.
+	Contained Property = "contained"
+	// Deleted means that a deleted group never serves again, and that it leaves every host.
+	Deleted Property = "deleted"
+	// Leaves means that a host which a group has removed gives up its data, and that Drain moves all that can move.
+	Leaves Property = "leaves"
+	// Wanted means that a host is told of each group that it lacks, and of no other.
+	Wanted Property = "wanted"
+	// Wakes means that a sleeping group gets over a fault without a client's call.
+	Wakes Property = "wakes"
+	// Sleeps means that without faults and calls every group falls asleep, with a true Status.
+	Sleeps Property = "sleeps"
+	// Spread means that in the end no coordinator could go to a host that has two fewer.
+	Spread Property = "spread"
+)
+
 // Violation is a property that a run did not keep.
 type Violation struct {
 	Property Property
@@ -85,6 +105,9 @@ func (v Violation) String() string {
 // violate records a violation. The run goes on, as it may show others.
 func (w *world) violate(p Property, format string, args ...any) {
 	detail := fmt.Sprintf(format, args...)
+	if w.name != "" {
+		detail = w.label() + ": " + detail
+	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.ctx.Err() != nil || slices.ContainsFunc(w.result.Violations, func(v Violation) bool { return v.Property == p }) {
@@ -103,9 +126,13 @@ func (w *world) ruin(p Property, format string, args ...any) {
 
 // giveUp is ruin for the operator's goroutine. It adds every node's status, and does not return.
 func (w *world) giveUp(p Property, format string, args ...any) {
-	for _, proc := range w.running() {
-		w.trace.act("  %s", proc.describe())
-	}
+	w.describeAll()
 	w.ruin(p, format, args...)
 	runtime.Goexit()
+}
+
+func (w *world) describeAll() {
+	for _, p := range w.running() {
+		w.trace.act("  %s", p.describe())
+	}
 }

@@ -6,6 +6,8 @@
 // The operator keeps a model of which directories are intact, and never does what
 // no cluster could survive. So every run must keep every [Property].
 //
+// A run of hosts has several groups on a few machines, and the same model of each group.
+//
 // A seed fixes the cluster and the operator's draws, but neither the order in
 // which goroutines run nor the nodes' own random numbers. A failure may need
 // several replays to show again.
@@ -42,18 +44,30 @@ type Result struct {
 	Trace string
 }
 
-// Run plays one seed. It writes every action and log to verbose, unless that is nil.
+func (r *Result) count(h *history) {
+	r.Acknowledged += h.acknowledged
+	r.Terms += len(h.grants)
+	r.Fenced += h.fenced
+}
+
+// Run plays one seed of lone nodes. It writes every action and log to verbose, unless that is nil.
 func Run(t *testing.T, seed uint64, verbose io.Writer) (r Result) {
 	synctest.Test(t, func(t *testing.T) {
 		w := newWorld(t, seed, verbose)
-		// The operator has a goroutine of its own, since giving up ends that.
-		done := make(chan struct{})
-		go func() {
-			defer close(done)
-			w.operate()
-		}()
-		<-done
-		r = w.finish()
+		r = w.play(w.describe(), w.operate, w.killAll)
+		r.count(&w.history)
+	})
+	return r
+}
+
+// RunHosts is [Run] for hosts with several groups.
+func RunHosts(t *testing.T, seed uint64, verbose io.Writer) (r Result) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFleet(newWorld(t, seed, verbose))
+		r = f.play(f.describe(), f.operate, f.killAll)
+		for _, g := range f.lives {
+			r.count(&g.history)
+		}
 	})
 	return r
 }

@@ -14,7 +14,7 @@ import (
 )
 
 var (
-	seeds   = flag.Uint64("seeds", 0, "how many seeds to run; the default is 100, or 10 with -short or -race")
+	seeds   = flag.Uint64("seeds", 0, "how many seeds to run; the default is 100 of lone nodes and 8 of hosts, and fewer with -short or -race")
 	from    = flag.Uint64("from", 1, "the first seed")
 	verbose = flag.Bool("actions", false, "print the operator's actions and the nodes' logs as they happen")
 	traces  = flag.Int("traces", 3, "for how many failing seeds to print the actions and the last logs")
@@ -23,21 +23,54 @@ var (
 // enoughSeeds is how many it takes for every kind of step to occur.
 const enoughSeeds = 100
 
-func TestSeeds(t *testing.T) {
-	count := cmp.Or(*seeds, enoughSeeds)
-	if *seeds == 0 && (testing.Short() || raceDetector) {
-		count = 10
+// enoughHostSeeds is how many the budget of a default run allows.
+const enoughHostSeeds = 8
+
+// suite is a kind of run, by the name of its test.
+type suite string
+
+const (
+	loneNodes suite = "TestSeeds"
+	hosts     suite = "TestHostSeeds"
+)
+
+func (s suite) run(t *testing.T, seed uint64) Result {
+	if s == hosts {
+		return RunHosts(t, seed, output())
 	}
-	sum := tally{steps: map[string]int{}, failures: map[string][]uint64{}}
-	for r := range results(t, *from, count) {
+	return Run(t, seed, output())
+}
+
+// play runs the seeds that the flags ask for. Enough says that all passed, and that they were enough to judge what occurred.
+func (s suite) play(t *testing.T, usual uint64) (sum *tally, enough bool) {
+	count := cmp.Or(*seeds, usual)
+	if *seeds == 0 && (testing.Short() || raceDetector) {
+		count = max(usual/10, 2)
+	}
+	sum = &tally{steps: map[string]int{}, failures: map[string][]uint64{}}
+	for r := range s.results(t, *from, count) {
 		if sum.add(&r); len(r.Violations) > 0 {
-			report(t, &r, sum.failed <= *traces)
+			s.report(t, &r, sum.failed <= *traces)
 		}
 	}
-	t.Log(&sum)
-	if count < enoughSeeds || t.Failed() {
-		return
+	t.Log(sum)
+	return sum, count >= enoughSeeds && !t.Failed()
+}
+
+func TestHostSeeds(t *testing.T) {
+	if sum, enough := hosts.play(t, enoughHostSeeds); enough {
+		checkVariety(t, sum, hostSteps)
 	}
+}
+
+func TestSeeds(t *testing.T) {
+	if sum, enough := loneNodes.play(t, enoughSeeds); enough {
+		checkVariety(t, sum, steps)
+	}
+}
+
+// checkVariety fails runs that have passed for want of trying.
+func checkVariety[T any](t *testing.T, sum *tally, steps []step[T]) {
 	for _, s := range steps {
 		if sum.steps[s.name] == 0 {
 			t.Errorf("no run took the step %s", s.name)
@@ -61,13 +94,13 @@ func output() io.Writer {
 	return nil
 }
 
-func report(t *testing.T, r *Result, withTrace bool) {
+func (s suite) report(t *testing.T, r *Result, withTrace bool) {
 	for _, v := range r.Violations {
 		t.Errorf("seed %d: %v", r.Seed, v)
 	}
 	if withTrace {
 		t.Logf("seed %d:\n%s\nA seed does not fix the order of goroutines, so replay it several times:\n"+
-			"go test ./internal/wholenode -run TestSeeds -from %d -seeds 1 -actions -count 20 -failfast", r.Seed, r.Trace, r.Seed)
+			"go test ./internal/wholenode -run %s -from %d -seeds 1 -actions -count 20 -failfast", r.Seed, r.Trace, s, r.Seed)
 	}
 }
 

@@ -90,8 +90,7 @@ func (w *world) carryOut(r reshuffle) {
 	via, changes := w.one(), r.changes()
 	for _, m := range r.removed {
 		m.dir.intact.Store(false)
-		m.process.dismiss() // it is about to stop by itself
-		<-m.process.watched
+		m.process.unwatch() // it is about to stop by itself
 	}
 	for _, m := range r.added {
 		w.start(m)

@@ -60,8 +60,7 @@ func (w *world) removeOne() bool {
 	}
 	m.dir.intact.Store(false)
 	if m.up() {
-		m.process.dismiss() // it is about to stop by itself
-		<-m.process.watched
+		m.process.unwatch() // it is about to stop by itself
 	}
 	w.trace.act("remove %s through %s", m.id, via.id)
 	ctx, cancel := context.WithTimeout(w.ctx, w.patience())

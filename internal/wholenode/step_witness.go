@@ -18,7 +18,7 @@ func (w *world) useWitness() bool {
 		return false
 	}
 	w.giveRole(witness, rsm.Witness)
-	if w.chance(0.3) {
+	if w.fleet == nil && w.chance(0.3) { // a host loses all its groups or none
 		w.trace.act("wipe %s", witness.id)
 		w.exchange(witness, w.emptyDirectory(witness.dir.finds))
 	}

@@ -87,8 +87,15 @@ func (l nodeLog) Handle(_ context.Context, r slog.Record) error {
 	return nil
 }
 
-// WithAttrs implements [slog.Handler]. A node adds only its ID, which the name has.
-func (l nodeLog) WithAttrs([]slog.Attr) slog.Handler { return l }
+// WithAttrs implements [slog.Handler]. A node adds its ID, which the name has, and on a host its group.
+func (l nodeLog) WithAttrs(attrs []slog.Attr) slog.Handler {
+	for _, a := range attrs {
+		if a.Key == "group" {
+			l.name = a.Value.String() + "@" + l.name
+		}
+	}
+	return l
+}
 
 // WithGroup implements [slog.Handler].
 func (l nodeLog) WithGroup(string) slog.Handler { return l }

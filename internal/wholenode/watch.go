@@ -19,7 +19,7 @@ func (d *directory) promise() Property {
 // watch checks a process until the operator stops it.
 func (w *world) watch(p *process) {
 	defer close(p.watched)
-	if p.part == stranger {
+	if p.part == stranger || p.part == leftover {
 		return
 	}
 	if w.awaitReady(p) {

@@ -18,7 +18,7 @@ import (
 
 var (
 	workers = flag.Int("workers", 0, "how many processes share the seeds; with none they run in this one, as profiles and coverage need")
-	worker  = flag.Bool("worker", false, "print results for the process that started this one")
+	worker  = flag.String("worker", "", "print the results of this test for the process that started this one")
 )
 
 const (
@@ -32,17 +32,17 @@ const (
 
 // TestWorker is the main function of a worker process.
 func TestWorker(t *testing.T) {
-	if !*worker {
-		t.Skip("only TestSeeds starts this")
+	if *worker == "" {
+		t.Skip("only a run with -workers starts this")
 	}
-	for r := range resultsHere(t, *from, *seeds) {
+	for r := range suite(*worker).resultsHere(t, *from, *seeds) {
 		check(json.NewEncoder(os.Stdout).Encode(r))
 	}
 }
 
-func results(t *testing.T, first, count uint64) iter.Seq[Result] {
+func (s suite) results(t *testing.T, first, count uint64) iter.Seq[Result] {
 	if *workers == 0 {
-		return resultsHere(t, first, count)
+		return s.resultsHere(t, first, count)
 	}
 	out := make(chan Result)
 	var taken atomic.Uint64
@@ -50,7 +50,7 @@ func results(t *testing.T, first, count uint64) iter.Seq[Result] {
 	for range *workers {
 		running.Go(func() {
 			for next := taken.Add(share) - share; next < count; next = taken.Add(share) - share {
-				delegate(first+next, first+min(next+share, count), out)
+				s.delegate(first+next, first+min(next+share, count), out)
 			}
 		})
 	}
@@ -66,7 +66,7 @@ func results(t *testing.T, first, count uint64) iter.Seq[Result] {
 	}
 }
 
-func resultsHere(t *testing.T, first, count uint64) iter.Seq[Result] {
+func (s suite) resultsHere(t *testing.T, first, count uint64) iter.Seq[Result] {
 	return func(yield func(Result) bool) {
 		// A bubble seldom has work for two threads, and waking one costs more than
 		// it gains. Each run ends with a collection, so few others are needed.
@@ -78,7 +78,7 @@ func resultsHere(t *testing.T, first, count uint64) iter.Seq[Result] {
 				debug.SetTraceback("all")
 				panic(fmt.Sprintf("seed %d is stuck; virtual time stands still while a goroutine spins or waits for a mutex", seed))
 			})
-			r := Run(t, seed, output())
+			r := s.run(t, seed)
 			runtime.GC()
 			if watchdog.Stop(); !yield(r) {
 				return
@@ -89,9 +89,9 @@ func resultsHere(t *testing.T, first, count uint64) iter.Seq[Result] {
 
 // delegate runs the seeds from next to before end in another process. If one
 // ends that process, it counts as failed and a new process runs the rest.
-func delegate(next, end uint64, out chan<- Result) {
+func (s suite) delegate(next, end uint64, out chan<- Result) {
 	for next < end {
-		cmd := exec.Command(os.Args[0], "-test.run=^TestWorker$", "-worker", fmt.Sprint("-from=", next), fmt.Sprint("-seeds=", end-next))
+		cmd := exec.Command(os.Args[0], "-test.run=^TestWorker$", "-worker="+string(s), fmt.Sprint("-from=", next), fmt.Sprint("-seeds=", end-next))
 		printed, err := cmd.CombinedOutput()
 		var rest []byte
 		for line := range bytes.Lines(printed) {

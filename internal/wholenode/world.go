@@ -13,22 +13,34 @@ import (
 	"github.com/heardof/heardof/internal/memnet"
 )
 
-// world is one run.
-type world struct {
-	setup
+// run is what the clusters of one seed have in common.
+type run struct {
 	t       *testing.T
 	network *memnet.Network
 	trace   trace
-	history history
 	// ctx ends with the run, or with a violation that ruins it.
 	ctx        context.Context
 	cancel     context.CancelFunc
 	background sync.WaitGroup
+
+	// Only the operator's goroutine touches the dice.
+	dice
+
+	mu     sync.Mutex
+	step   string
+	result Result
+}
+
+// world is one cluster, with the operator's model of it. A run of hosts has one for each group.
+type world struct {
+	*run
+	setup
+	group   // zero for lone nodes
+	history history
 	// quiet keeps the clients from making new calls.
 	quiet atomic.Bool
 
 	// Only the operator's goroutine touches these.
-	dice
 	members []*member
 	// removeAfter is the RemoveAfter of the nodes that start from now on.
 	removeAfter time.Duration
@@ -36,37 +48,44 @@ type world struct {
 	founding []*member
 	ids      int // how many have been given out
 
-	mu        sync.Mutex
+	// The run's lock guards these.
 	processes []*process // those that the operator has not stopped
 	cluster   string
-	step      string
-	result    Result
 }
 
+// newWorld begins a run.
 func newWorld(t *testing.T, seed uint64, verbose io.Writer) *world {
-	w := &world{t: t, dice: newDice(seed, 0), trace: trace{began: time.Now(), verbose: verbose}}
+	w := &world{run: &run{t: t, dice: newDice(seed, 0), trace: trace{began: time.Now(), verbose: verbose}}}
 	w.setup = drawSetup(w.dice)
 	w.shortages = pick[int64](newDice(seed, 2), 0, 0, 1, 2)
 	w.network = memnet.New(memnet.Link{Delay: w.delay})
 	w.ctx, w.cancel = context.WithCancel(context.Background())
 	w.history.ruin = w.ruin
-	w.result = Result{Seed: seed, Setup: w.describe(), Steps: map[string]int{}}
-	w.trace.act("%s", w.result.Setup)
+	w.result = Result{Seed: seed, Steps: map[string]int{}}
 	return w
 }
 
-// finish stops all that runs.
-func (w *world) finish() Result {
+// play has the operator act, stops all that runs, and returns the result.
+func (w *world) play(setup string, operate, stopAll func()) Result {
+	w.result.Setup = setup
+	w.trace.act("%s", setup)
+	// The operator has a goroutine of its own, since giving up ends that.
+	var operator sync.WaitGroup
+	operator.Go(operate)
+	operator.Wait()
 	w.cancel()
 	w.result.Took = time.Since(w.trace.began)
-	for _, p := range w.running() {
-		w.halt(p, killed)
-	}
+	stopAll()
 	w.background.Wait()
 	// Gossip's last goroutines end on timers, and time stops when the bubble's function returns.
 	time.Sleep(time.Minute)
-	w.result.Acknowledged, w.result.Terms, w.result.Fenced = w.history.acknowledged, len(w.history.grants), w.history.fenced
 	return w.result
+}
+
+func (w *world) killAll() {
+	for _, p := range w.running() {
+		w.halt(p, killed)
+	}
 }
 
 func (w *world) running() []*process {
