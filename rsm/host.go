@@ -23,6 +23,7 @@ type Host struct {
 	cfg   Config // what the groups share; Peers are the hosts
 	home  string
 	logs  *groupLogs
+	crew  crew
 	store *storage.Shared
 	mux   *mux.Mux
 	// connected is closed once mux and gossip are set, or never will be. Their callbacks may come before that.
@@ -59,6 +60,7 @@ func OpenHost(cfg HostConfig) (*Host, error) {
 	h.logs = &groupLogs{next: h.cfg.Logger.Handler()}
 	h.arrived.groups, h.submitted.groups, h.unapplied.groups = &h.count, &h.count, &h.count
 	h.initLives()
+	h.crew.start()
 	err := h.start()
 	close(h.connected)
 	if err != nil {
@@ -156,7 +158,7 @@ func (h *Host) open(cfg *GroupConfig, fsm FSM) (*Node, error) {
 	h.wanted.drop(g.name)
 	h.settled.Broadcast()
 	h.mu.Unlock()
-	go n.run(l)
+	n.run(l)
 	if err := h.Err(); err != nil { // Close may have missed it
 		return nil, errors.Join(err, n.Close())
 	}
@@ -293,6 +295,7 @@ func (h *Host) fail(cause error) {
 
 // release closes whatever the host has opened.
 func (h *Host) release() error {
+	h.crew.close()
 	var errs []error
 	if h.gossip != nil {
 		errs = append(errs, h.gossip.Close())

@@ -145,12 +145,12 @@ func (f *fleet) want(host, group string, want ...string) {
 	}
 }
 
-// awaitSleep waits until no group on a running host has a goroutine.
+// awaitSleep waits until no group on a running host has a timer.
 func (f *fleet) awaitSleep() {
 	f.t.Helper()
 	testkit.Await(f.t, "all groups sleep", func() bool {
 		for _, h := range f.hosts {
-			if slices.ContainsFunc(h.nodes(), func(n *Node) bool { return n.inbox.parked.Load() == nil }) {
+			if slices.ContainsFunc(h.nodes(), func(n *Node) bool { return !n.sleeping.Load() }) {
 				return false
 			}
 		}

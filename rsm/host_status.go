@@ -86,7 +86,7 @@ func (h *Host) Status() HostStatus {
 				st.Coordinated++
 			}
 			n.view.mu.Unlock()
-			if st.Open++; n.inbox.parked.Load() != nil {
+			if st.Open++; n.sleeping.Load() {
 				st.Asleep++
 			}
 		}

@@ -1,62 +1,87 @@
 package rsm
 
 import (
+	"slices"
+	"sync"
 	"sync/atomic"
 )
 
-// inbox carries events to the loop. A loop that sleeps has no goroutine, and
-// the inbox starts one for the next event.
+// inbox carries events to the loop.
 type inbox struct {
-	mail mailbox
-	// errands are the rare events, as functions for the loop to run. Asking counts those who wait to pass one.
-	errands    chan func(*loop)
-	asking     atomic.Int32
+	mail       mailbox
 	latestHint atomic.Pointer[[]string]
-	// wake says that something other than an errand has news.
-	wake     chan struct{}
+	// wake says that there is news of any kind.
+	wake chan struct{}
+	// parked, unless nil, is a group's loop that waits for news to get its next turn.
 	parked   atomic.Pointer[loop]
 	stopping <-chan struct{}
+
+	mu      sync.Mutex
+	errands []*errand
+}
+
+// errand is a rare event, as a function for the loop to run. Its caller waits until that has taken it.
+type errand struct {
+	run   func(*loop)
+	taken chan struct{}
 }
 
 func (in *inbox) init(stopping <-chan struct{}) {
-	in.errands, in.wake, in.stopping = make(chan func(*loop)), make(chan struct{}, 1), stopping
+	in.wake, in.stopping = make(chan struct{}, 1), stopping
 	in.mail.room.L = &in.mail.mu
 }
 
 func (in *inbox) poke() {
 	signal(in.wake)
-	in.unpark()
-}
-
-func (in *inbox) unpark() {
 	if l := in.parked.Load(); l != nil && in.parked.CompareAndSwap(l, nil) {
-		go l.Node.run(l)
+		l.group.host.crew.add(l)
 	}
 }
 
-// park reports whether the loop's goroutine is to end. It may then touch the loop no more.
+// park ends a turn, unless it reports false because the loop needs another at once.
 //
 // Whoever brings news leaves it before looking for a parked loop, and the loop is parked
 // before it looks for news. So at least one of the two sees the other.
 func (in *inbox) park(l *loop) bool {
 	in.parked.Store(l)
-	news := len(in.wake) > 0 || in.asking.Load() > 0
-	return !news || !in.parked.CompareAndSwap(l, nil)
+	return len(in.wake) == 0 || !in.parked.CompareAndSwap(l, nil)
 }
 
 // ask reports whether a loop has taken the errand before done was closed or the node began to stop.
-func (in *inbox) ask(errand func(*loop), done <-chan struct{}) bool {
-	in.asking.Add(1)
-	in.unpark()
+func (in *inbox) ask(run func(*loop), done <-chan struct{}) bool {
+	e := &errand{run, make(chan struct{})}
+	in.mu.Lock()
+	in.errands = append(in.errands, e)
+	in.mu.Unlock()
+	in.poke()
 	select {
-	case in.errands <- errand:
-		return true // the loop takes it off the count, or it would wait for this caller once more
+	case <-e.taken:
+		return true
 	case <-done:
 	case <-in.stopping:
 	}
-	in.asking.Add(-1)
-	in.poke()
-	return false
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	i := slices.Index(in.errands, e)
+	if i >= 0 {
+		in.errands = slices.Delete(in.errands, i, i+1)
+	}
+	return i < 0
+}
+
+// nextErrand returns nil if there is none. A loop takes one in a turn, since each may end it.
+func (in *inbox) nextErrand() func(*loop) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if len(in.errands) == 0 {
+		return nil
+	}
+	e := in.errands[0]
+	if in.errands[0], in.errands = nil, in.errands[1:]; len(in.errands) > 0 {
+		signal(in.wake)
+	}
+	close(e.taken)
+	return e.run
 }
 
 func (in *inbox) post(errand func(*loop)) { in.ask(errand, nil) }

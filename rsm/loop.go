@@ -10,7 +10,7 @@ import (
 	"github.com/heardof/heardof/storage"
 )
 
-// loop is the one goroutine that touches the replica. It decides nothing: it
+// loop alone touches the replica, one turn at a time. It decides nothing: it
 // passes events in and carries the replica's output to the disk, the network
 // and the applier, none of which can make it wait.
 type loop struct {
@@ -76,28 +76,26 @@ func newLoop(n *Node) *loop {
 	return l
 }
 
-// start is the loop's first turn.
-func (l *loop) start() {
-	l.clock.start(l.cfg.FailureTimeout/log.SuspectTicks, l.inbox.poke)
-	if w := l.first; w != nil {
-		l.first = nil
-		l.write(w)
+// serve is the life of a lone node's loop. A host's crew gives its groups their turns.
+func (l *loop) serve() {
+	for l.turn(); l.life.Err() == nil; l.turn() {
+		<-l.inbox.wake
 	}
-	l.step()
+	l.Node.follow(l)
 }
 
-// serve takes turns until the loop has ended, or until it sleeps and has given up its goroutine.
-func (l *loop) serve() (ended bool) {
+func (l *loop) turn() {
 	if l.clock.timer == nil {
-		l.start()
-	}
-	for ; l.life.Err() == nil; l.step() {
-		if l.clock.stands() && l.inbox.park(l) {
-			return false
+		l.clock.start(l.cfg.FailureTimeout/log.SuspectTicks, l.inbox.poke)
+		if l.first != nil {
+			l.write(l.first)
 		}
-		l.await()
+		l.first = nil
+		signal(l.inbox.wake) // for what has come before this loop began
+	} else if l.life.Err() == nil {
+		l.takeNews()
 	}
-	return true
+	l.step()
 }
 
 // end returns why the loop has ended, which is nil for Close.
@@ -112,15 +110,10 @@ func (l *loop) end() error {
 	return cause
 }
 
-// await waits for news, and then takes in all that is there, so that one write
-// and one send serve it all.
-func (l *loop) await() {
-	select {
-	case <-l.inbox.wake:
-		l.giveHeldTicks()
-	case errand := <-l.inbox.errands:
-		l.inbox.asking.Add(-1)
-		l.giveHeldTicks()
+// takeNews takes in all that is there, so that one write and one send serve it all.
+func (l *loop) takeNews() {
+	l.giveHeldTicks()
+	if errand := l.inbox.nextErrand(); errand != nil {
 		errand(l)
 	}
 	if len(l.written) > 0 {

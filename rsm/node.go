@@ -50,6 +50,8 @@ type Node struct {
 
 	// served says that the node has been a working member since it was opened.
 	served atomic.Bool
+	// sleeping says that a group has no timer running.
+	sleeping atomic.Bool
 
 	// ctx ends when the node begins to stop. Its cause matches ErrClosed.
 	ctx       context.Context
@@ -87,7 +89,7 @@ func open(cfg Config, fsm FSM, startGossip gossipStarter) (*Node, error) {
 		return nil, fmt.Errorf("open node %q: %w", cfg.ID, n.abandon(fsm, err))
 	}
 	l.publish()
-	go n.run(l)
+	n.run(l)
 	return n, nil
 }
 
@@ -143,19 +145,26 @@ func (n *Node) prepare(fsm FSM) (l *loop, err error) {
 	return l, l.begin()
 }
 
-// run is the node's life, from its start or the end of a sleep until the next sleep or its
-// end. A repair can end one loop and begin the next.
+// run sets a loop going.
 func (n *Node) run(l *loop) {
-	for l.serve() {
-		err := l.end()
-		ended := l
-		if l = nil; n.Err() == nil && n.survives(err) {
-			l, err = n.succeed(ended, err)
-		}
-		if l == nil {
-			n.expire(err)
-			return
-		}
+	if n.group != nil {
+		n.group.host.crew.add(l)
+	} else {
+		go l.serve()
+	}
+}
+
+// follow winds up a loop whose life is over. After a repair the next begins, and otherwise the node stops.
+func (n *Node) follow(ended *loop) {
+	var next *loop
+	err := ended.end()
+	if n.Err() == nil && n.survives(err) {
+		next, err = n.succeed(ended, err)
+	}
+	if next == nil {
+		n.expire(err)
+	} else {
+		n.run(next)
 	}
 }
 

@@ -13,6 +13,9 @@ func (l *loop) setClock() {
 			l.clock.wind(rest)
 		}
 	}
+	if l.sleeping.Load() != l.clock.stands() {
+		l.sleeping.Store(l.clock.stands())
+	}
 }
 
 // maySleep reports whether the node itself waits for no moment to come.
