@@ -20,6 +20,7 @@ func holdsOnly(t *testing.T, dir string, want int) {
 }
 
 func TestBackupIsRestoredIntoANewCluster(t *testing.T) {
+	t.Parallel()
 	old, dir := startCluster(t, 1), t.TempDir()
 	file := filepath.Join(dir, "kv.backup")
 	operate(t, old, "backup", file).says(t, "Saved "+file)
@@ -90,6 +91,7 @@ func TestSurvivorIsVerifiedAndRecovered(t *testing.T) {
 }
 
 func TestFailedBackupLeavesTheOldFile(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	file := filepath.Join(dir, "kv.backup")
 	testkit.Must(t, os.WriteFile(file, []byte("old"), 0o600))

@@ -18,6 +18,7 @@ import (
 )
 
 func TestClientCommands(t *testing.T) {
+	t.Parallel()
 	a := startCluster(t, 1).Nodes[0]
 	at := "--endpoint=" + a.URL()
 
@@ -95,6 +96,7 @@ func TestLargestValueReachesAnotherNode(t *testing.T) {
 }
 
 func TestClientSaysWhatBecameOfAnUnansweredWrite(t *testing.T) {
+	t.Parallel()
 	stopped := newCluster(t, 1).Nodes[0]
 	kvexample(t, nil, "incr", "n", "--endpoint", stopped.URL()).fails(t, exitFailed, "not applied", stopped.URL())
 

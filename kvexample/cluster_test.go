@@ -42,6 +42,7 @@ func awaitVoters(t *testing.T, nodes ...*local.Node) {
 }
 
 func TestEveryFounderIsReplacedUnderLoad(t *testing.T) {
+	t.Parallel()
 	c := startCluster(t, 3, "--snapshot-commands", "50")
 	founders := c.Nodes
 	for range founders {
@@ -166,6 +167,7 @@ func TestIdempotencyKeyOutlivesKills(t *testing.T) {
 }
 
 func TestNonVoterServesReadsAndStatusShowsIt(t *testing.T) {
+	t.Parallel()
 	c := startCluster(t, 1)
 	a := c.Nodes[0]
 	storeKeys(t, a, "k", "v")

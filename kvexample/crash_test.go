@@ -31,6 +31,7 @@ func TestAcknowledgedFilesSurviveKills(t *testing.T) {
 		size      int
 	}{{"lastvoting", 3}, {"twothirds", 4}, {"ute", 3}} {
 		t.Run(c.algorithm, func(t *testing.T) {
+			t.Parallel()
 			cluster := startCluster(t, c.size, "--algorithm", c.algorithm)
 			awaitStatus(t, cluster.Nodes[0], "the chosen algorithm", func(st api.Status) bool { return st.Algorithm == c.algorithm })
 			u := &uploader{t: t, cluster: cluster, files: slices.Clone(files), killed: map[*local.Node]bool{}}

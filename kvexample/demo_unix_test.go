@@ -96,6 +96,7 @@ func (d *demoRun) endsCleanly() {
 }
 
 func TestDemoPrintsCurlLinesThatWork(t *testing.T) {
+	t.Parallel()
 	if _, err := exec.LookPath("curl"); err != nil {
 		t.Skip("curl is not installed")
 	}
@@ -213,6 +214,7 @@ func TestNodesDoNotOutliveAKilledDemo(t *testing.T) {
 }
 
 func TestDemoRefusesAClusterThatCannotRun(t *testing.T) {
+	t.Parallel()
 	dir := filepath.Join(t.TempDir(), "data")
 	kvexample(t, nil, "demo", "--dir", dir, "--algorithm", "ute:alpha=1", "--nodes", "3").fails(t, exitFailed, "needs at least 5 members")
 	kvexample(t, nil, "demo", "--dir", dir, "--algorithm", "ute:alpha=9").fails(t, exitFailed, "at no size up to 26")

@@ -37,10 +37,11 @@ func TestMain(m *testing.M) {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
+	testkit.Overlap(4)
 	m.Run()
 }
 
-// long marks a test that -short leaves out. It mostly waits, so it runs beside another.
+// long marks a test that -short leaves out. It runs beside others.
 func long(t *testing.T) {
 	t.Helper()
 	if testing.Short() {

@@ -6,6 +6,7 @@ import (
 )
 
 func TestWrongUsageExitsWithTwo(t *testing.T) {
+	t.Parallel()
 	for line, cause := range map[string]string{
 		"":                                 "Usage: kvexample COMMAND",
 		"fetch":                            `"fetch" is not a command`,
@@ -38,6 +39,7 @@ func TestWrongUsageExitsWithTwo(t *testing.T) {
 }
 
 func TestHelp(t *testing.T) {
+	t.Parallel()
 	overview := kvexample(t, nil, "--help")
 	for _, c := range commands {
 		contains(t, overview.stdout, c.name, c.summary)

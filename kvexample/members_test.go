@@ -12,6 +12,7 @@ import (
 )
 
 func TestCommandsMoveOnFromAWitnessAndAStandby(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, 2)
 	w, a := c.Nodes[0], c.Nodes[1]
 	w.Flags = append(w.Flags, "--witness")
@@ -48,6 +49,7 @@ func TestCommandsMoveOnFromAWitnessAndAStandby(t *testing.T) {
 }
 
 func TestTheURLInTheMetadataReachesTheNode(t *testing.T) {
+	t.Parallel()
 	for addr, want := range map[string]string{
 		"web.example:8001": "https://web.example:8001",
 		":8001":            "https://peer.example:8001",

@@ -79,6 +79,7 @@ func TestETagsDoNotRecurAfterARestore(t *testing.T) {
 }
 
 func TestNoteLastsUntilTheEraOrTheStoreEnds(t *testing.T) {
+	t.Parallel()
 	dir, file := t.TempDir(), filepath.Join(t.TempDir(), "kv.backup")
 	old := startCluster(t, 1)
 	operate(t, old, "backup", file).says(t)
@@ -107,6 +108,7 @@ func TestNoteLastsUntilTheEraOrTheStoreEnds(t *testing.T) {
 }
 
 func TestRecoveredVotesGetNewETags(t *testing.T) {
+	t.Parallel()
 	view, err := survivor{kv.New(), rsm.Recovery{Confirmed: 7, Index: 9}}.Snapshot()
 	testkit.Must(t, err)
 	var state bytes.Buffer

@@ -40,6 +40,7 @@ func hasValue(t *testing.T, n *local.Node, key, want string) {
 }
 
 func TestServeNamesWhatIsWrongWithItsFlags(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, 3)
 	a, b := c.Nodes[0], c.Nodes[1]
 	taken, err := net.Listen("tcp", "127.0.0.1:0")
@@ -85,6 +86,7 @@ func TestServeNamesWhatIsWrongWithItsFlags(t *testing.T) {
 }
 
 func TestPeersTolerateSpacesAndATrailingComma(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, 2)
 	a, b := c.Nodes[0], c.Nodes[1]
 	a.Flags = append(a.Flags, "--peers", fmt.Sprintf(" a = %s , b=%s, ", a.Addr, b.Addr))
@@ -97,6 +99,7 @@ func TestPeersTolerateSpacesAndATrailingComma(t *testing.T) {
 }
 
 func TestDirectoryThatIsLockedOrAnotherNodesIsRefusedAndUnharmed(t *testing.T) {
+	t.Parallel()
 	c := startCluster(t, 2)
 	a, b := c.Nodes[0], c.Nodes[1]
 	storeKeys(t, a, "k", "v")
@@ -113,6 +116,7 @@ func TestFoundersThatDisagreeSaySoAndFormOnceMended(t *testing.T) {
 	long(t)
 	for _, subject := range []string{"algorithm", "members"} {
 		t.Run(subject, func(t *testing.T) {
+			t.Parallel()
 			c := newCluster(t, 3)
 			a, b := c.Nodes[0], c.Nodes[1]
 			agreed, cause := b.Flags, "the founders disagree on the "+subject
@@ -134,6 +138,7 @@ func TestFoundersThatDisagreeSaySoAndFormOnceMended(t *testing.T) {
 }
 
 func TestLoneFounderSaysWhomItAwaits(t *testing.T) {
+	t.Parallel()
 	a := newCluster(t, 3, "--request-timeout", "50ms").Nodes[0]
 	testkit.Must(t, a.Start())
 	awaitLog(t, a, `msg="waiting for founders" node=a awaited="[b c]"`)
@@ -145,6 +150,7 @@ func TestLoneFounderSaysWhomItAwaits(t *testing.T) {
 }
 
 func TestSizeThatSurvivesNoCrashGetsAWarning(t *testing.T) {
+	t.Parallel()
 	for size, warned := range map[int]bool{3: true, 4: false} {
 		a := newCluster(t, size, "--algorithm", "twothirds").Nodes[0]
 		testkit.Must(t, a.Start())
@@ -158,6 +164,7 @@ func TestSizeThatSurvivesNoCrashGetsAWarning(t *testing.T) {
 }
 
 func TestGarbageOnEitherPortIsTurnedAway(t *testing.T) {
+	t.Parallel()
 	c := startCluster(t, 2)
 	a, b := c.Nodes[0], c.Nodes[1]
 	for _, addr := range []string{a.Addr, a.HTTP} {
@@ -178,6 +185,7 @@ func TestGarbageOnEitherPortIsTurnedAway(t *testing.T) {
 }
 
 func TestServeFlagsReachTheNode(t *testing.T) {
+	t.Parallel()
 	flags := flag.NewFlagSet("serve", flag.ContinueOnError)
 	o := serveFlags(flags)
 	testkit.Must(t, flags.Parse(strings.Fields("--priority -7 --listen :1 --advertise h:2 --join h:3,h:4 --join h:5 --non-voter "+

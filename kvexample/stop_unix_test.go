@@ -15,6 +15,7 @@ import (
 )
 
 func TestServeStopsCleanlyOnASignal(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, 1)
 	a := c.Nodes[0]
 	for i, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM} {

@@ -3,6 +3,9 @@ package rsm
 import (
 	"bytes"
 	"cmp"
+	"crypto/sha256"
+	"errors"
+	"io"
 	"io/fs"
 	"maps"
 	"os"
@@ -108,6 +111,7 @@ func TestFoundersMustHoldTheSameBackup(t *testing.T) {
 	wantError(t, err, "not restored from the same backup", ErrNotApplied)
 }
 
+// contents returns the hash of each file in a directory.
 func contents(t *testing.T, dir string) map[string]string {
 	t.Helper()
 	files := map[string]string{}
@@ -115,9 +119,14 @@ func contents(t *testing.T, dir string) map[string]string {
 		if err != nil || d.IsDir() {
 			return err
 		}
-		data, err := os.ReadFile(path)
-		files[path] = string(data)
-		return err
+		file, err := os.Open(path)
+		if err != nil {
+			return err
+		}
+		hash := sha256.New()
+		_, err = io.Copy(hash, file)
+		files[path] = string(hash.Sum(nil))
+		return errors.Join(err, file.Close())
 	}))
 	return files
 }

@@ -26,6 +26,7 @@ func pair(t *testing.T, hook func(v *virtual, id string), test func(t *testing.T
 }
 
 func TestAnFSMThatReadsAnotherNodeWaitsForIt(t *testing.T) {
+	t.Parallel()
 	seen, err := 0, error(nil)
 	pair(t, func(v *virtual, id string) {
 		if id == "b" {
@@ -42,7 +43,8 @@ func TestAnFSMThatReadsAnotherNodeWaitsForIt(t *testing.T) {
 }
 
 func TestASnapshotsWriteToWaitsForApplyLikeAnyReader(t *testing.T) {
-	virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, nearby, func(t *testing.T, v *virtual) {
 		fsm := &slowView{&journal{hook: func([]byte) { time.Sleep(10 * time.Second) }}, make(chan struct{}, 1), func(io.Writer) error {
 			proposeBeside(v.nodes["a"])
 			return v.nodes["a"].ReadStale(func() {})
@@ -54,6 +56,7 @@ func TestASnapshotsWriteToWaitsForApplyLikeAnyReader(t *testing.T) {
 }
 
 func TestCloseInsideAnotherNodesCallbackWaitsToTheEnd(t *testing.T) {
+	t.Parallel()
 	pair(t, func(*virtual, string) { time.Sleep(10 * time.Second) }, func(t *testing.T, _ *virtual, a, b *Node) {
 		proposeBeside(b)
 		testkit.Must(t, a.ReadStale(func() {
@@ -68,6 +71,7 @@ func TestCloseInsideAnotherNodesCallbackWaitsToTheEnd(t *testing.T) {
 }
 
 func TestReadsFromInsideAnotherNodesReadsDoNotStarveApply(t *testing.T) {
+	t.Parallel()
 	pair(t, func(*virtual, string) {}, func(_ *testing.T, v *virtual, a, b *Node) {
 		for range 2 {
 			go func() {
@@ -84,6 +88,7 @@ func TestReadsFromInsideAnotherNodesReadsDoNotStarveApply(t *testing.T) {
 }
 
 func TestReadFunctionsOfTwoNodesMayReadEachOther(t *testing.T) {
+	t.Parallel()
 	pair(t, func(*virtual, string) {}, func(t *testing.T, v *virtual, a, b *Node) {
 		nodes := []*Node{a, b}
 		together(2, func(i int) {
@@ -100,6 +105,7 @@ func TestReadFunctionsOfTwoNodesMayReadEachOther(t *testing.T) {
 }
 
 func TestCloseFreesAReadFunctionThatWaitsForAReadOnAnotherGoroutine(t *testing.T) {
+	t.Parallel()
 	alone(t, func(*Node) {}, func(t *testing.T, v *virtual, n *Node) {
 		inner, proceed := make(chan error, 1), make(chan struct{})
 		go func() {
@@ -126,8 +132,9 @@ type snapshotting struct {
 func (s snapshotting) Snapshot() (io.WriterTo, error) { return nil, s.snapshot() }
 
 func TestAnFSMIsNotCalledAgainAfterItsSnapshotHasPanicked(t *testing.T) {
+	t.Parallel()
 	for range 10 {
-		virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
+		diskless(t, 1, nearby, func(t *testing.T, v *virtual) {
 			bug, j := errors.New("a bug"), &journal{}
 			v.startAs("a", j, snapshotting{j, func() error { time.Sleep(time.Second); panic(bug) }})
 			n := v.nodes["a"]
@@ -144,7 +151,8 @@ func TestAnFSMIsNotCalledAgainAfterItsSnapshotHasPanicked(t *testing.T) {
 }
 
 func TestASnapshotThatFailsWithAnotherNodesPanicStopsNothing(t *testing.T) {
-	virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, nearby, func(t *testing.T, v *virtual) {
 		foreign, j := stopped(guard(func() string { return "elsewhere" }, func() error { panic("a bug") })), &journal{}
 		v.startAs("a", j, snapshotting{j, func() error { return foreign }})
 		v.propose("a", "x")
@@ -154,6 +162,7 @@ func TestASnapshotThatFailsWithAnotherNodesPanicStopsNothing(t *testing.T) {
 }
 
 func TestNoReadFunctionRunsAfterItsCallOrAfterClose(t *testing.T) {
+	t.Parallel()
 	for round := range 5 {
 		virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
 			v.startWith("a", &journal{hook: func([]byte) { time.Sleep(time.Millisecond) }})

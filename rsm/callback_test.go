@@ -15,7 +15,7 @@ import (
 
 // alone runs a test on a ready node whose FSM calls hook for each command.
 func alone(t *testing.T, hook func(n *Node), test func(*testing.T, *virtual, *Node)) {
-	virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
+	diskless(t, 1, nearby, func(t *testing.T, v *virtual) {
 		var n *Node
 		v.startWith("a", &journal{hook: func([]byte) { hook(n) }})
 		n = v.nodes["a"]
@@ -31,6 +31,7 @@ func proposeBeside(n *Node) {
 }
 
 func TestEveryCallKeepsItsDeadlineBehindASlowApply(t *testing.T) {
+	t.Parallel()
 	alone(t, func(*Node) { time.Sleep(time.Hour) }, func(t *testing.T, v *virtual, n *Node) {
 		proposeBeside(n)
 		for name, call := range map[string]func(context.Context) error{
@@ -53,6 +54,7 @@ func TestEveryCallKeepsItsDeadlineBehindASlowApply(t *testing.T) {
 
 // A reader whose group has been let in must still wait for a command that came after.
 func TestAReaderThatGivesUpAtTheLockLeavesItUsable(t *testing.T) {
+	t.Parallel()
 	alone(t, func(*Node) {}, func(t *testing.T, v *virtual, n *Node) {
 		n.machine.state.lock("Apply", nil)
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
@@ -90,6 +92,7 @@ func TestReadsNeverOverlapApplyWhileReadersGiveUp(t *testing.T) {
 }
 
 func TestCloseWaitsForReadFunctions(t *testing.T) {
+	t.Parallel()
 	for _, stale := range []bool{false, true} {
 		alone(t, func(*Node) {}, func(t *testing.T, v *virtual, n *Node) {
 			var returned atomic.Bool
@@ -111,6 +114,7 @@ func TestCloseWaitsForReadFunctions(t *testing.T) {
 }
 
 func TestReadStaleWorksInsideAReadThatApplyWaitsFor(t *testing.T) {
+	t.Parallel()
 	alone(t, func(*Node) {}, func(t *testing.T, v *virtual, n *Node) {
 		seen := -1
 		var descend func(depth int)
@@ -130,6 +134,7 @@ func TestReadStaleWorksInsideAReadThatApplyWaitsFor(t *testing.T) {
 }
 
 func TestReadersThatOverlapDoNotStarveApply(t *testing.T) {
+	t.Parallel()
 	alone(t, func(*Node) {}, func(_ *testing.T, v *virtual, n *Node) {
 		for range 2 {
 			go func() {
@@ -144,6 +149,7 @@ func TestReadersThatOverlapDoNotStarveApply(t *testing.T) {
 }
 
 func TestAReadFunctionThatWaitsForItsNodeIsNamed(t *testing.T) {
+	t.Parallel()
 	alone(t, func(*Node) {}, func(t *testing.T, v *virtual, n *Node) {
 		testkit.Must(t, n.ReadStale(func() {
 			_, err := n.Propose(testkit.Deadline(t), []byte("x"))
@@ -155,6 +161,7 @@ func TestAReadFunctionThatWaitsForItsNodeIsNamed(t *testing.T) {
 }
 
 func TestReadStaleInsideApplyFails(t *testing.T) {
+	t.Parallel()
 	var err error
 	alone(t, func(n *Node) { err = n.ReadStale(func() { t.Error("a read ran") }) }, func(t *testing.T, v *virtual, _ *Node) {
 		v.propose("a", "x")
@@ -164,6 +171,7 @@ func TestReadStaleInsideApplyFails(t *testing.T) {
 }
 
 func TestCloseInsideACallbackSaysSoAndStopsTheNode(t *testing.T) {
+	t.Parallel()
 	var err error
 	alone(t, func(n *Node) { err = n.Close() }, func(t *testing.T, _ *virtual, n *Node) {
 		proposeBeside(n)
@@ -175,7 +183,7 @@ func TestCloseInsideACallbackSaysSoAndStopsTheNode(t *testing.T) {
 		<-n.Done()
 		wantError(t, err, "cannot finish closing inside a read function")
 	})
-	virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
+	diskless(t, 1, nearby, func(t *testing.T, v *virtual) {
 		fsm := &slowView{&journal{}, make(chan struct{}, 1), func(io.Writer) error { err = v.nodes["a"].Close(); return nil }}
 		v.startAs("a", fsm.journal, fsm)
 		testkit.Must(t, v.nodes["a"].Snapshot(testkit.Deadline(t))) // Close lets a call that is under way finish
@@ -185,6 +193,7 @@ func TestCloseInsideACallbackSaysSoAndStopsTheNode(t *testing.T) {
 }
 
 func TestAPanicInAReadFunctionGoesToItsCaller(t *testing.T) {
+	t.Parallel()
 	alone(t, func(*Node) {}, func(t *testing.T, v *virtual, n *Node) {
 		bug := errors.New("a bug")
 		err := guard(func() string { return "" }, func() error { return n.Read(testkit.Deadline(t), func() { panic(bug) }) })

@@ -34,7 +34,9 @@ func forEachAlgorithm(t *testing.T, test func(t *testing.T, c *cluster)) {
 	for i, s := range all {
 		run := func(t *testing.T) {
 			c := newCluster(t, s.algorithm, s.size)
-			c.diskless = true
+			if c.diskless = true; i == 0 {
+				c.each(lenient)
+			}
 			test(t, c)
 		}
 		if i > 0 {
@@ -112,22 +114,24 @@ func (s *countingStore) Write(w *log.Write) error {
 
 func TestReadsWriteNothing(t *testing.T) {
 	t.Parallel()
-	c, store := newCluster(t, "lastvoting", 3), &countingStore{}
-	for _, cfg := range c.configs {
-		cfg.FailureTimeout = 3 * time.Second
-	}
-	c.configs["b"].Store = store
-	c.start(c.ids...)
-	c.coordinator()
-	c.propose("b", "x")
-	testkit.Await(t, "b has stored the decision", func() bool { st, _ := store.Load(); return st.Decided > 0 })
-	before := store.writes.Load()
-	for range 100 {
-		c.wantEverywhere("x")
-	}
-	if got := store.writes.Load() - before; got != 0 {
-		t.Errorf("reads caused %d writes", got)
-	}
+	inMemory(func(t *testing.T) {
+		c, store := newCluster(t, "lastvoting", 3), &countingStore{}
+		for _, cfg := range c.configs {
+			cfg.FailureTimeout = 3 * time.Second
+		}
+		c.configs["b"].Store = store
+		c.start(c.ids...)
+		c.coordinator()
+		c.propose("b", "x")
+		testkit.Await(t, "b has stored the decision", func() bool { st, _ := store.Load(); return st.Decided > 0 })
+		before := store.writes.Load()
+		for range 100 {
+			c.wantEverywhere("x")
+		}
+		if got := store.writes.Load() - before; got != 0 {
+			t.Errorf("reads caused %d writes", got)
+		}
+	})(t)
 }
 
 // hintsOf makes a cluster's gossip report each hint before the node sees it.
@@ -146,18 +150,20 @@ func hintsOf(c *cluster, filter func(id string, ranked []string) []string) {
 // The priorities run against the order of the IDs, which is the fallback.
 func TestGossipPicksTheCoordinator(t *testing.T) {
 	t.Parallel()
-	c := newCluster(t, "lastvoting", 5)
-	for id, priority := range map[string]int{"a": 1, "b": 2, "c": 4, "d": 5, "e": 3} {
-		c.configs[id].Priority, c.configs[id].FailureTimeout = priority, 5*time.Second
-	}
-	c.start(c.ids...)
-	for _, want := range []string{"d", "c", "e"} {
-		if got := c.coordinator(); got != want {
-			t.Fatalf("%s coordinates, want %s", got, want)
+	inMemory(func(t *testing.T) {
+		c := newCluster(t, "lastvoting", 5)
+		for id, priority := range map[string]int{"a": 1, "b": 2, "c": 4, "d": 5, "e": 3} {
+			c.configs[id].Priority, c.configs[id].FailureTimeout = priority, 5*time.Second
 		}
-		c.propose("a", want)
-		c.stop(want)
-	}
+		c.start(c.ids...)
+		for _, want := range []string{"d", "c", "e"} {
+			if got := c.coordinator(); got != want {
+				t.Fatalf("%s coordinates, want %s", got, want)
+			}
+			c.propose("a", want)
+			c.stop(want)
+		}
+	})(t)
 }
 
 func TestTheClusterIsSafeWhateverGossipSays(t *testing.T) {
@@ -225,7 +231,8 @@ func TestHostNamesAndIPv6(t *testing.T) {
 
 func TestCommandsOfEverySize(t *testing.T) {
 	t.Parallel()
-	c := running(t, 3)
+	c := newCluster(t, "lastvoting", 3).each(lenient)
+	c.start(c.ids...)
 	follower := others(c.ids, c.coordinator())
 	c.stop(follower[0])
 	var want []string

@@ -28,6 +28,7 @@ var (
 )
 
 func TestWriteFormat(t *testing.T) {
+	t.Parallel()
 	if *writeFormat == "" {
 		t.Skip("it only serves -write-format")
 	}

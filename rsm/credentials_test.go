@@ -18,6 +18,7 @@ func saved(t *testing.T, contents string) string {
 }
 
 func TestASecretFileThatHoldsNoSecretNeverMeansNoSecurity(t *testing.T) {
+	t.Parallel()
 	for name, cause := range map[string]string{
 		saved(t, ""): "is empty", saved(t, " \r\n"): "is empty", saved(t, "\ufeff"): "is empty",
 		saved(t, "\xff\xfe"+strings.Repeat("\r\x00\n\x00", 8)): "is empty",
@@ -33,6 +34,7 @@ func TestASecretFileThatHoldsNoSecretNeverMeansNoSecurity(t *testing.T) {
 
 // The first release's manual trimmed the file's bytes, and its nodes know no other key.
 func TestReadSecretKeepsTheBytes(t *testing.T) {
+	t.Parallel()
 	for _, contents := range []string{"\ufeff0123456789abcdef\r\n", "\x80\r\x00\n\xff raw random bytes\x1a"} {
 		secret, err := ReadSecret(saved(t, contents))
 		if err != nil || string(secret) != strings.TrimSpace(contents) {
@@ -42,6 +44,7 @@ func TestReadSecretKeepsTheBytes(t *testing.T) {
 }
 
 func TestReadCredentialLosesNoBlockOfABundle(t *testing.T) {
+	t.Parallel()
 	block := func(body string) string {
 		return string(bytes.TrimSpace(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: []byte(body)})))
 	}
@@ -59,6 +62,7 @@ func TestReadCredentialLosesNoBlockOfABundle(t *testing.T) {
 }
 
 func TestAKeyGivenInPlaceOfItsFileIsNotQuoted(t *testing.T) {
+	t.Parallel()
 	key := string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: []byte("not for a log")}))
 	_, err := ReadCredential(key)
 	if wantError(t, err, "not the name of a file"); strings.Contains(err.Error(), strings.Split(key, "\n")[1]) {

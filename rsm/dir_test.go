@@ -21,6 +21,7 @@ func linked(t *testing.T) (root string) {
 }
 
 func TestADirectoryThroughALinkAndTwoDotsOutlastsARestart(t *testing.T) {
+	t.Parallel()
 	virtually(t, 1, lan, func(t *testing.T, v *virtual) {
 		v.configs["a"].Dir = linked(t) + "/current/../data"
 		v.up()
@@ -48,6 +49,7 @@ func TestARelativeDirectoryIsFoundFromALinkedWorkingDirectoryAndOutlastsChdir(t 
 }
 
 func TestARepairAfterALinkIsSwappedSetsAsideTheNodesOwnStore(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		v.stop("b", "c")
@@ -66,6 +68,7 @@ func TestARepairAfterALinkIsSwappedSetsAsideTheNodesOwnStore(t *testing.T) {
 }
 
 func TestANodesHomeNamesItsDirectoryAsItWasGiven(t *testing.T) {
+	t.Parallel()
 	virtually(t, 1, lan, func(t *testing.T, v *virtual) {
 		dir := linked(t) + "/current/data"
 		v.configs["a"].Dir = dir

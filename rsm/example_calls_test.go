@@ -24,7 +24,7 @@ func alone(dir, addr string, fsm rsm.FSM) *rsm.Node {
 func ExampleNode_ProposeOnce() {
 	dir, _ := os.MkdirTemp("", "heardof")
 	defer os.RemoveAll(dir)
-	node := alone(dir, "127.0.0.1:17311", &counter{})
+	node := alone(dir, "127.0.0.1:0", &counter{})
 	defer node.Close()
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	defer cancel()
@@ -51,7 +51,7 @@ func ExampleNode_Read() {
 	dir, _ := os.MkdirTemp("", "heardof")
 	defer os.RemoveAll(dir)
 	ctx, fsm := context.Background(), &counter{}
-	node := alone(dir, "127.0.0.1:17312", fsm)
+	node := alone(dir, "127.0.0.1:0", fsm)
 	defer node.Close()
 	if _, err := node.Propose(ctx, []byte("hello")); err != nil {
 		panic(err)
@@ -86,7 +86,7 @@ func ExampleConfig_join() {
 func ExampleRestoreBackup() {
 	dir, _ := os.MkdirTemp("", "heardof")
 	defer os.RemoveAll(dir)
-	ctx, old := context.Background(), alone(filepath.Join(dir, "old"), "127.0.0.1:17315", &counter{})
+	ctx, old := context.Background(), alone(filepath.Join(dir, "old"), "127.0.0.1:0", &counter{})
 	if _, err := old.Propose(ctx, []byte("hello")); err != nil {
 		panic(err)
 	}
@@ -99,7 +99,7 @@ func ExampleRestoreBackup() {
 	if _, err := rsm.RestoreBackup(filepath.Join(dir, "new"), bytes.NewReader(backup.Bytes())); err != nil {
 		panic(err)
 	}
-	node := alone(filepath.Join(dir, "new"), "127.0.0.1:17315", &counter{})
+	node := alone(filepath.Join(dir, "new"), "127.0.0.1:0", &counter{})
 	defer node.Close()
 	total, err := node.Propose(ctx, []byte("!"))
 	fmt.Println(string(total), err)

@@ -13,7 +13,7 @@ import (
 func ExampleNode_Submit() {
 	dir, _ := os.MkdirTemp("", "heardof")
 	defer os.RemoveAll(dir)
-	ctx, node := context.Background(), alone(dir, "127.0.0.1:17331", &counter{})
+	ctx, node := context.Background(), alone(dir, "127.0.0.1:0", &counter{})
 	defer node.Close()
 
 	var pending []*rsm.Pending
@@ -33,7 +33,7 @@ func ExampleNode_Submit() {
 func ExampleNode_Lead() {
 	dir, _ := os.MkdirTemp("", "heardof")
 	defer os.RemoveAll(dir)
-	ctx, node := context.Background(), alone(dir, "127.0.0.1:17332", &counter{})
+	ctx, node := context.Background(), alone(dir, "127.0.0.1:0", &counter{})
 
 	sweepWhileLeading := func() error {
 		term, lost, err := node.Lead(ctx)

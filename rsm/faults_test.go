@@ -115,19 +115,21 @@ func TestDamageWithNoPeerNamesTheFileAndChangesNothing(t *testing.T) {
 
 func TestNodesThatAreAllDamagedStopAndFoundNoEmptyCluster(t *testing.T) {
 	t.Parallel()
-	c := running(t, 2)
-	c.fillForDamage()
-	c.stop(c.ids...)
-	c.each(func(cfg *Config) { spoilers["identity"](t, cfg.Dir); cfg.FailureTimeout = 10 * time.Millisecond })
-	for range 2 {
-		c.start(c.ids...)
-		for _, id := range c.ids {
-			n := c.nodes[id]
-			if wantError(t, c.awaitStop(id), "no peer could repair it", ErrDamaged); n.Status().Cluster != "" {
-				t.Errorf("%s founded a cluster", id)
+	inMemory(func(t *testing.T) {
+		c := running(t, 2)
+		c.fillForDamage()
+		c.stop(c.ids...)
+		c.each(func(cfg *Config) { spoilers["identity"](t, cfg.Dir); cfg.FailureTimeout = 10 * time.Millisecond })
+		for range 2 {
+			c.start(c.ids...)
+			for _, id := range c.ids {
+				n := c.nodes[id]
+				if wantError(t, c.awaitStop(id), "no peer could repair it", ErrDamaged); n.Status().Cluster != "" {
+					t.Errorf("%s founded a cluster", id)
+				}
 			}
 		}
-	}
+	})(t)
 }
 
 func TestASnapshotThatRotsWhileItsNodeRunsIsReplaced(t *testing.T) {

@@ -21,6 +21,7 @@ func (v *virtual) found(through string, ids ...string) error {
 }
 
 func TestFoundOnAnyOfTheStandbysFormsOneCluster(t *testing.T) {
+	t.Parallel()
 	for _, callers := range [][]string{{"c"}, {"a", "b"}, {"a", "b", "c"}} {
 		virtually(t, 0, memnet.Link{}, func(t *testing.T, v *virtual) {
 			v.standbys("a", "b", "c", "d")
@@ -47,7 +48,8 @@ func TestFoundOnAnyOfTheStandbysFormsOneCluster(t *testing.T) {
 }
 
 func TestFoundRefusesWhatCannotBeFounded(t *testing.T) {
-	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a")
 		v.standbys("b")
 		v.host("c")
@@ -62,6 +64,7 @@ func TestFoundRefusesWhatCannotBeFounded(t *testing.T) {
 }
 
 func TestAStandbyThatHasAgreedToAFoundingRefusesAnotherAfterARestart(t *testing.T) {
+	t.Parallel()
 	virtually(t, 0, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.standbys("a", "b")
 		testkit.Must(t, v.found("b", "a", "b"))
@@ -79,7 +82,8 @@ func TestAStandbyThatHasAgreedToAFoundingRefusesAnotherAfterARestart(t *testing.
 }
 
 func TestAStandbyWhoseFellowFounderHasAClusterCanBeAddedToIt(t *testing.T) {
-	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a")
 		v.propose("a", "x")
 		v.standbys("b")
@@ -90,6 +94,7 @@ func TestAStandbyWhoseFellowFounderHasAClusterCanBeAddedToIt(t *testing.T) {
 }
 
 func TestARemovedNodeStandsByIfToldToAndFoundsNothing(t *testing.T) {
+	t.Parallel()
 	for _, memory := range []bool{false, true} {
 		virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 			v.start("a")
@@ -119,6 +124,7 @@ func TestARemovedNodeStandsByIfToldToAndFoundsNothing(t *testing.T) {
 }
 
 func TestReadBackupGivesTheStateWithoutTheKeys(t *testing.T) {
+	t.Parallel()
 	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a")
 		_, err := v.nodes["a"].ProposeOnce(t.Context(), "key", []byte("x"))
@@ -137,6 +143,7 @@ func TestReadBackupGivesTheStateWithoutTheKeys(t *testing.T) {
 }
 
 func TestAStandbyFoundsAClusterFromABackup(t *testing.T) {
+	t.Parallel()
 	virtually(t, 0, memnet.Link{}, func(t *testing.T, v *virtual) {
 		var backup bytes.Buffer
 		testkit.Must(t, WriteBackup(&backup, 7, bytes.NewReader([]byte(`["x"]`))))

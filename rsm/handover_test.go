@@ -37,6 +37,7 @@ func (v *virtual) handOver(restarted func()) {
 }
 
 func TestANewcomerThatRestartsDuringItsChangeKeepsItsState(t *testing.T) {
+	t.Parallel()
 	virtually(t, 2, memnet.Link{Delay: 20 * time.Millisecond}, func(t *testing.T, v *virtual) {
 		v.start("a", "b")
 		v.propose("a", bulkyState)
@@ -50,6 +51,7 @@ func TestANewcomerThatRestartsDuringItsChangeKeepsItsState(t *testing.T) {
 }
 
 func TestTheLastMemberWithAStateStaysUntilANewVoterHasOne(t *testing.T) {
+	t.Parallel()
 	virtually(t, 2, memnet.Link{Delay: 20 * time.Millisecond}, func(_ *testing.T, v *virtual) {
 		v.start("a", "b")
 		v.propose("a", bulkyState)

@@ -3,8 +3,9 @@ package rsm
 import (
 	"bytes"
 	"cmp"
+	"context"
+	"encoding/gob"
 	"encoding/json"
-	"flag"
 	"fmt"
 	"io"
 	"log/slog"
@@ -15,6 +16,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 
@@ -24,10 +26,7 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	// Most tests wait for timeouts, so more can run at once than there are cores.
-	if err := flag.Set("test.parallel", "6"); err != nil {
-		panic(err)
-	}
+	testkit.Overlap(6)
 	goleak.VerifyTestMain(m)
 }
 
@@ -46,7 +45,16 @@ func (j *journal) Apply(_ uint64, cmd []byte) []byte {
 	return strconv.AppendInt(nil, int64(len(j.entries)), 10)
 }
 
+// A journal's snapshot is JSON, as in the fixtures. One with a long command is gobMark and then
+// gob, which copies strings whole: going through megabytes of JSON takes the race detector seconds.
+const gobMark, longCommand = 0, 64 << 10
+
 func (j *journal) Snapshot() (io.WriterTo, error) {
+	if slices.ContainsFunc(j.entries, func(cmd string) bool { return len(cmd) > longCommand }) {
+		data := bytes.NewBuffer([]byte{gobMark})
+		err := gob.NewEncoder(data).Encode(j.entries)
+		return bytes.NewReader(data.Bytes()), err
+	}
 	data, err := json.Marshal(j.entries)
 	return bytes.NewReader(data), err
 }
@@ -54,7 +62,14 @@ func (j *journal) Snapshot() (io.WriterTo, error) {
 func (j *journal) Restore(r io.Reader) error {
 	j.entries = nil
 	j.restores++
-	return json.NewDecoder(r).Decode(&j.entries)
+	first := make([]byte, 1)
+	if _, err := io.ReadFull(r, first); err != nil {
+		return err
+	}
+	if first[0] == gobMark {
+		return gob.NewDecoder(r).Decode(&j.entries)
+	}
+	return json.NewDecoder(io.MultiReader(bytes.NewReader(first), r)).Decode(&j.entries)
 }
 
 // logs collects a cluster's log lines.
@@ -158,6 +173,10 @@ func (c *cluster) each(change func(*Config)) *cluster {
 	return c
 }
 
+// lenient is for a cluster under load in real time. On a busy machine, the default FailureTimeout
+// makes it elect coordinators that the test does not expect, and spend its share of a core on heartbeats.
+func lenient(cfg *Config) { cfg.FailureTimeout = 2 * time.Second }
+
 // add configures a node that is to join through another.
 func (c *cluster) add(id, through string) *Config {
 	cfg := *c.configs[through]
@@ -244,6 +263,13 @@ func (c *cluster) awaitLog(text string) {
 	testkit.Await(c.t, fmt.Sprintf("the log says %q", text), func() bool { return strings.Contains(c.logs.String(), text) })
 }
 
+// call proposes from any goroutine. Each call has its own deadline, as a load may outlast one on a busy machine.
+func (c *cluster) call(n *Node, cmd string) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(c.t.Context(), testkit.Patience)
+	defer cancel()
+	return n.Propose(ctx, []byte(cmd))
+}
+
 // load has clients propose at the given nodes. Calling the result waits for
 // them, and returns the position that each command was told it has.
 func (c *cluster) load(ids []string, clients, each int) (wait func() map[string]int) {
@@ -251,14 +277,13 @@ func (c *cluster) load(ids []string, clients, each int) (wait func() map[string]
 		wg        sync.WaitGroup
 		mu        sync.Mutex
 		positions = map[string]int{}
-		ctx       = testkit.Deadline(c.t)
 	)
 	for client := range clients {
 		n := c.nodes[ids[client%len(ids)]]
 		wg.Go(func() {
 			for i := range each {
 				cmd := fmt.Sprintf("%d/%d", client, i)
-				result, err := n.Propose(ctx, []byte(cmd))
+				result, err := c.call(n, cmd)
 				if err != nil {
 					c.t.Error(err)
 					return
@@ -292,7 +317,6 @@ func (c *cluster) flow(positions map[string]int, ids ...string) (stop func()) {
 		wg      sync.WaitGroup
 		mu      sync.Mutex
 		stopped atomic.Bool
-		ctx     = testkit.Deadline(c.t)
 		round   = len(positions)
 	)
 	for client := range 2 * len(ids) {
@@ -300,7 +324,7 @@ func (c *cluster) flow(positions map[string]int, ids ...string) (stop func()) {
 		wg.Go(func() {
 			for i := 0; i == 0 || !stopped.Load(); i++ {
 				cmd := fmt.Sprintf("%d/%d/%d", round, client, i)
-				result, err := n.Propose(ctx, []byte(cmd))
+				result, err := c.call(n, cmd)
 				if err != nil {
 					c.t.Error(err)
 					return
@@ -320,7 +344,13 @@ func (c *cluster) flow(positions map[string]int, ids ...string) (stop func()) {
 func (c *cluster) fill(id string, count, size int) []string {
 	c.t.Helper()
 	for i := range count {
-		c.propose(id, fmt.Sprintf("%0*d", size, i))
+		c.propose(id, padded(i, size))
 	}
 	return c.read(id)
+}
+
+// padded returns i with leading zeros, up to size. Package fmt would write them one by one.
+func padded(i, size int) string {
+	digits := strconv.Itoa(i)
+	return strings.Repeat("0", max(size-len(digits), 0)) + digits
 }

@@ -10,7 +10,8 @@ import (
 
 // Over a link with a delay, the coordinator enters each epoch before the others do.
 func TestTheCoordinatorAndItsTermLastThroughChangesOfMembers(t *testing.T) {
-	virtually(t, 3, memnet.Link{Delay: time.Millisecond}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 3, memnet.Link{Delay: time.Millisecond}, func(t *testing.T, v *virtual) {
 		v.start("a", "b", "c")
 		v.standbys("d")
 		v.propose("a", "x")

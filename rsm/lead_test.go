@@ -21,6 +21,7 @@ func (c *cluster) lead(id string) (uint64, <-chan struct{}) {
 }
 
 func TestADeposedLeadersCommandsAreFenced(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start(v.ids...)
 		v.awaitVoters(v.ids...)
@@ -63,7 +64,8 @@ func TestADeposedLeadersCommandsAreFenced(t *testing.T) {
 }
 
 func TestATermLastsWhileItsNodeCoordinates(t *testing.T) {
-	virtually(t, 3, memnet.Link{Delay: time.Millisecond}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 3, memnet.Link{Delay: time.Millisecond}, func(t *testing.T, v *virtual) {
 		v.start(v.ids...)
 		v.awaitVoters(v.ids...)
 		term, lost := v.lead("a")
@@ -92,7 +94,8 @@ func TestATermLastsWhileItsNodeCoordinates(t *testing.T) {
 }
 
 func TestLeadWaitsForTheFSM(t *testing.T) {
-	virtually(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a")
 		v.startWith("b", &journal{hook: func([]byte) { time.Sleep(100 * time.Millisecond) }})
 		v.awaitVoters(v.ids...)
@@ -107,7 +110,8 @@ func TestLeadWaitsForTheFSM(t *testing.T) {
 }
 
 func TestATermThatIsNotTheClustersIsRefusedByName(t *testing.T) {
-	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a")
 		term, _ := v.lead("a")
 		for given, cause := range map[uint64]string{term ^ 1: "from another cluster", 1: "not from Lead", term + 1<<20: "has not begun"} {
@@ -122,7 +126,8 @@ func TestATermThatIsNotTheClustersIsRefusedByName(t *testing.T) {
 
 // Such a term must not get as far as the log, which would first raise the protocol version for good.
 func TestAForeignTermIsRefusedWithoutAskingTheCluster(t *testing.T) {
-	virtually(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start(v.ids...)
 		v.awaitVoters(v.ids...)
 		v.stop("b")

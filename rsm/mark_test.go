@@ -3,6 +3,7 @@ package rsm
 import "testing"
 
 func TestAMarkIsFoundOnlyInsideItsOwnCall(t *testing.T) {
+	t.Parallel()
 	marks := make([]*mark, 70)
 	for i := range marks {
 		marks[i] = newMark()

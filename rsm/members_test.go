@@ -44,7 +44,8 @@ func (v *virtual) awaitRemoval(ids ...string) {
 }
 
 func TestOneChangeReplacesEveryMemberAndTheCallerToo(t *testing.T) {
-	virtually(t, 3, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 3, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a", "b", "c")
 		v.propose("a", "in the snapshot")
 		for _, id := range v.ids {
@@ -76,7 +77,8 @@ func (v *virtual) wantRoles(at, want string) {
 }
 
 func TestOneChangeAddsPromotesDemotesAndRemovesUnderLoad(t *testing.T) {
-	virtually(t, 3, memnet.Link{Delay: 5 * time.Millisecond}, func(_ *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 3, memnet.Link{Delay: 5 * time.Millisecond}, func(_ *testing.T, v *virtual) {
 		v.start("a", "b", "c")
 		v.standbys("d", "e")
 		v.change("a", v.as(NonVoter, "d"))
@@ -93,7 +95,8 @@ func TestOneChangeAddsPromotesDemotesAndRemovesUnderLoad(t *testing.T) {
 }
 
 func TestABadChangeIsRefusedWithItsCauseAndChangesNothing(t *testing.T) {
-	virtually(t, 3, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 3, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a", "b", "c")
 		v.standbys("d")
 		v.host("other").Peers = map[string]string{"other": v.hosts["other"].Addr(virtualPort)}
@@ -151,10 +154,12 @@ func TestABadChangeIsRefusedWithItsCauseAndChangesNothing(t *testing.T) {
 }
 
 func TestANodeOfAnEarlierReleaseIsNoStandby(t *testing.T) {
+	t.Parallel()
 	wantError(t, misfit(log.Claim{Member: log.Member{ID: "d"}, Protocol: 1}, "d", "d:1", false), "earlier release")
 }
 
 func TestACancelledChangeLeavesNothingBehindAndCanBeMadeLater(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a", "b", "c")
 		v.propose("a", "x")
@@ -183,7 +188,8 @@ func TestACancelledChangeLeavesNothingBehindAndCanBeMadeLater(t *testing.T) {
 }
 
 func TestNewVotersThatCannotReachEachOtherDoNotReplaceTheOld(t *testing.T) {
-	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a")
 		v.standbys("d", "e")
 		v.net.SetLink(v.hosts["d"], v.hosts["e"], memnet.Link{Cut: true})
@@ -194,7 +200,8 @@ func TestNewVotersThatCannotReachEachOtherDoNotReplaceTheOld(t *testing.T) {
 }
 
 func TestCompetingChangesBothTakeEffect(t *testing.T) {
-	virtually(t, 3, memnet.Link{Delay: time.Millisecond}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 3, memnet.Link{Delay: time.Millisecond}, func(t *testing.T, v *virtual) {
 		v.start("a", "b", "c")
 		v.standbys("d", "e")
 		errs := make([]error, 3)

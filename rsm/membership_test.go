@@ -131,16 +131,18 @@ func TestNothingIsServedWhileTheOnlyCopyOfAWriteIsAway(t *testing.T) {
 
 func TestASoleFounderThatIsEmptiedRejoinsTheClusterThatGrewFromIt(t *testing.T) {
 	t.Parallel()
-	c := newCluster(t, "lastvoting", 1).each(func(cfg *Config) { cfg.FailureTimeout = 1500 * time.Millisecond })
-	c.add("b", "a")
-	c.add("c", "a")
-	c.start(c.ids...)
-	c.awaitVoters("a", "b", "c")
-	c.propose("a", "x")
-	c.stop("a")
-	testkit.Must(t, os.RemoveAll(c.configs["a"].Dir))
-	c.start("a")
-	c.wantEverywhere("x")
+	inMemory(func(t *testing.T) {
+		c := newCluster(t, "lastvoting", 1).each(func(cfg *Config) { cfg.FailureTimeout = 1500 * time.Millisecond })
+		c.add("b", "a")
+		c.add("c", "a")
+		c.start(c.ids...)
+		c.awaitVoters("a", "b", "c")
+		c.propose("a", "x")
+		c.stop("a")
+		testkit.Must(t, os.RemoveAll(c.configs["a"].Dir))
+		c.start("a")
+		c.wantEverywhere("x")
+	})(t)
 }
 
 func TestASecondNodeWithALiveIDIsTurnedAway(t *testing.T) {
@@ -184,23 +186,25 @@ func TestMembersComeBackAtOtherAddresses(t *testing.T) {
 
 func TestImpossibleChangesAreRefusedWithTheReason(t *testing.T) {
 	t.Parallel()
-	c := running(t, 3)
-	c.awaitVoters("a", "b", "c")
-	n, ctx := c.nodes["a"], testkit.Deadline(t)
-	wantError(t, n.RemoveMember(ctx, "z"), `no member "z"`, ErrRefused)
-	wantError(t, n.SwitchAlgorithm(ctx, "ute:alpha=1"), "needs at least 5 members", ErrRefused)
-	wantError(t, n.SwitchAlgorithm(ctx, "eigbyz:f=0"), "not safe on a real network", ErrRefused)
-	wantError(t, n.SwitchAlgorithm(ctx, "raft"), "raft", ErrRefused)
+	inMemory(func(t *testing.T) {
+		c := running(t, 3)
+		c.awaitVoters("a", "b", "c")
+		n, ctx := c.nodes["a"], testkit.Deadline(t)
+		wantError(t, n.RemoveMember(ctx, "z"), `no member "z"`, ErrRefused)
+		wantError(t, n.SwitchAlgorithm(ctx, "ute:alpha=1"), "needs at least 5 members", ErrRefused)
+		wantError(t, n.SwitchAlgorithm(ctx, "eigbyz:f=0"), "not safe on a real network", ErrRefused)
+		wantError(t, n.SwitchAlgorithm(ctx, "raft"), "raft", ErrRefused)
 
-	c.stop("c")
-	testkit.Await(t, "c is missed", func() bool { return n.Status().Spare == 0 })
-	wantError(t, n.RemoveMember(ctx, "b"), `no live quorum: lastvoting needs 2 of 2 voters, and this node cannot reach ["c"]`, ErrRefused)
-	wantError(t, n.SwitchAlgorithm(ctx, "twothirds"), "no live quorum", ErrRefused)
-	wantError(t, n.TransferCoordinator(ctx, "c"), `cannot reach "c"`, ErrRefused)
-	testkit.Must(t, n.RemoveMember(ctx, "c"))
-	testkit.Must(t, n.RemoveMember(ctx, "b"))
-	wantError(t, n.RemoveMember(ctx, "a"), "no voter", ErrRefused)
-	c.propose("a", "x")
+		c.stop("c")
+		testkit.Await(t, "c is missed", func() bool { return n.Status().Spare == 0 })
+		wantError(t, n.RemoveMember(ctx, "b"), `no live quorum: lastvoting needs 2 of 2 voters, and this node cannot reach ["c"]`, ErrRefused)
+		wantError(t, n.SwitchAlgorithm(ctx, "twothirds"), "no live quorum", ErrRefused)
+		wantError(t, n.TransferCoordinator(ctx, "c"), `cannot reach "c"`, ErrRefused)
+		testkit.Must(t, n.RemoveMember(ctx, "c"))
+		testkit.Must(t, n.RemoveMember(ctx, "b"))
+		wantError(t, n.RemoveMember(ctx, "a"), "no voter", ErrRefused)
+		c.propose("a", "x")
+	})(t)
 }
 
 func TestAJoinThatTheAlgorithmCannotRunAtIsRefused(t *testing.T) {
@@ -214,25 +218,27 @@ func TestAJoinThatTheAlgorithmCannotRunAtIsRefused(t *testing.T) {
 
 func TestTheAlgorithmIsSwitchedUnderLoadAndOutlivesRestarts(t *testing.T) {
 	t.Parallel()
-	c, positions := running(t, 4), map[string]int{}
-	c.awaitVoters(c.ids...)
-	stop := c.flow(positions, c.ids...)
-	for i, name := range []string{"twothirds", "ute", "lastvoting", "chandratoueg", "onethirdrule", "uniformvoting", "ate", "twothirds"} {
-		n := c.nodes[c.ids[i%len(c.ids)]]
-		testkit.Must(t, n.SwitchAlgorithm(testkit.Deadline(t), name))
-		st := n.Status()
-		if st.Algorithm != name {
-			t.Fatalf("the cluster runs %s after a switch to %s", st.Algorithm, name)
+	inMemory(func(t *testing.T) {
+		c, positions := running(t, 4), map[string]int{}
+		c.awaitVoters(c.ids...)
+		stop := c.flow(positions, c.ids...)
+		for i, name := range []string{"twothirds", "ute", "lastvoting", "chandratoueg", "onethirdrule", "uniformvoting", "ate", "twothirds"} {
+			n := c.nodes[c.ids[i%len(c.ids)]]
+			testkit.Must(t, n.SwitchAlgorithm(testkit.Deadline(t), name))
+			st := n.Status()
+			if st.Algorithm != name {
+				t.Fatalf("the cluster runs %s after a switch to %s", st.Algorithm, name)
+			}
+			testkit.Await(t, name+" has decided", func() bool { return n.Status().Applied > st.Applied+20 })
 		}
-		testkit.Await(t, name+" has decided", func() bool { return n.Status().Applied > st.Applied+20 })
-	}
-	stop()
-	c.stop(c.ids...)
-	c.start(c.ids...)
-	c.wantExactly(positions)
-	if got := c.nodes["a"].Status().Algorithm; got != "twothirds" {
-		t.Errorf("the cluster runs %s after a restart", got)
-	}
+		stop()
+		c.stop(c.ids...)
+		c.start(c.ids...)
+		c.wantExactly(positions)
+		if got := c.nodes["a"].Status().Algorithm; got != "twothirds" {
+			t.Errorf("the cluster runs %s after a restart", got)
+		}
+	})(t)
 }
 
 // renamed is LastVoting under a name that the library does not know.
@@ -242,19 +248,21 @@ func (renamed) Name() string { return "mine" }
 
 func TestASwitchToAnOwnAlgorithmNeedsItEverywhere(t *testing.T) {
 	t.Parallel()
-	c := newCluster(t, "lastvoting", 3)
-	own := []rounds.Algorithm{renamed{algorithms.LastVoting()}}
-	c.configs["a"].CustomAlgorithms, c.configs["b"].CustomAlgorithms = own, own
-	c.start(c.ids...)
-	c.awaitVoters(c.ids...)
-	wantError(t, c.nodes["a"].SwitchAlgorithm(testkit.Deadline(t), "mine"), `"c" is not known to have the algorithm mine`, ErrRefused)
-	c.stop("c")
-	c.configs["c"].CustomAlgorithms = own
-	c.start("c")
-	c.awaitVoters(c.ids...)
-	testkit.Must(t, c.nodes["c"].SwitchAlgorithm(testkit.Deadline(t), "mine"))
-	c.propose("b", "x")
-	c.wantEverywhere("x")
+	inMemory(func(t *testing.T) {
+		c := newCluster(t, "lastvoting", 3)
+		own := []rounds.Algorithm{renamed{algorithms.LastVoting()}}
+		c.configs["a"].CustomAlgorithms, c.configs["b"].CustomAlgorithms = own, own
+		c.start(c.ids...)
+		c.awaitVoters(c.ids...)
+		wantError(t, c.nodes["a"].SwitchAlgorithm(testkit.Deadline(t), "mine"), `"c" is not known to have the algorithm mine`, ErrRefused)
+		c.stop("c")
+		c.configs["c"].CustomAlgorithms = own
+		c.start("c")
+		c.awaitVoters(c.ids...)
+		testkit.Must(t, c.nodes["c"].SwitchAlgorithm(testkit.Deadline(t), "mine"))
+		c.propose("b", "x")
+		c.wantEverywhere("x")
+	})(t)
 }
 
 func TestTheCoordinatorIsTransferredUnderLoad(t *testing.T) {
@@ -277,20 +285,22 @@ func TestTheCoordinatorIsTransferredUnderLoad(t *testing.T) {
 
 func TestARollingRestartFailsNoRequestAndHandsOver(t *testing.T) {
 	t.Parallel()
-	c, positions := running(t, 3), map[string]int{}
-	for range 3 {
-		c.awaitVoters(c.ids...)
-		id := c.coordinator()
-		leaving, stop := c.nodes[id], c.flow(positions, others(c.ids, id)...)
-		changes := leaving.WatchCoordinator(testkit.Deadline(t))
-		<-changes
-		c.stop(id)
-		// A node that merely stopped would have coordinated to the end.
-		if next, ok := <-changes; !ok || next == id {
-			t.Errorf("%s did not hand over", id)
+	inMemory(func(t *testing.T) {
+		c, positions := running(t, 3), map[string]int{}
+		for range 3 {
+			c.awaitVoters(c.ids...)
+			id := c.coordinator()
+			leaving, stop := c.nodes[id], c.flow(positions, others(c.ids, id)...)
+			changes := leaving.WatchCoordinator(testkit.Deadline(t))
+			<-changes
+			c.stop(id)
+			// A node that merely stopped would have coordinated to the end.
+			if next, ok := <-changes; !ok || next == id {
+				t.Errorf("%s did not hand over", id)
+			}
+			c.start(id)
+			stop()
 		}
-		c.start(id)
-		stop()
-	}
-	c.wantExactly(positions)
+		c.wantExactly(positions)
+	})(t)
 }

@@ -19,7 +19,8 @@ func (v *virtual) slowStandby(id string) (release func()) {
 }
 
 func TestOnlyTheNodeAtAddrIsAdded(t *testing.T) {
-	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a")
 		v.propose("a", "x")
 		release := v.slowStandby("d")
@@ -42,6 +43,7 @@ func TestOnlyTheNodeAtAddrIsAdded(t *testing.T) {
 }
 
 func TestAStandbyThatIsWipedWhileItIsAddedIsAddedAllTheSame(t *testing.T) {
+	t.Parallel()
 	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a")
 		v.propose("a", "x")
@@ -60,6 +62,7 @@ func TestAStandbyThatIsWipedWhileItIsAddedIsAddedAllTheSame(t *testing.T) {
 }
 
 func TestAStandbyIsAddedOnlyIfItAnswersAtTheAddressThatItAdvertises(t *testing.T) {
+	t.Parallel()
 	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a")
 		cfg := v.host("d")
@@ -78,7 +81,8 @@ func TestAStandbyIsAddedOnlyIfItAnswersAtTheAddressThatItAdvertises(t *testing.T
 }
 
 func TestAChangeWhoseContextHasEndedIsRefused(t *testing.T) {
-	virtually(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a")
 		ctx, cancel := context.WithCancel(t.Context())
 		cancel()
@@ -87,6 +91,7 @@ func TestAChangeWhoseContextHasEndedIsRefused(t *testing.T) {
 }
 
 func TestAWipedMemberThatIsToldToFoundAClusterReturnsToItsOwn(t *testing.T) {
+	t.Parallel()
 	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a")
 		v.propose("a", "x")
@@ -102,7 +107,8 @@ func TestAWipedMemberThatIsToldToFoundAClusterReturnsToItsOwn(t *testing.T) {
 }
 
 func TestAStandbyThatHasGivenUpFoundingCanFoundAgain(t *testing.T) {
-	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a")
 		v.propose("a", "x")
 		v.standbys("b")

@@ -44,7 +44,8 @@ func reusing(capacity int) applying {
 }
 
 func TestAnFSMMayReuseItsResultBuffer(t *testing.T) {
-	virtually(t, 3, nearby, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 3, nearby, func(t *testing.T, v *virtual) {
 		for i, id := range v.ids {
 			v.startAs(id, nil, reusing(i)) // they outgrow their buffers at different times
 		}
@@ -75,7 +76,8 @@ func (f lateReading) ApplyBatch(_ []uint64, cmds [][]byte) (results [][]byte) {
 }
 
 func TestAReusedBufferDoesNotStopANodeBesideOnesOfTheFirstRelease(t *testing.T) {
-	virtually(t, 3, nearby, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 3, nearby, func(t *testing.T, v *virtual) {
 		v.startAs("a", nil, reusing(8))
 		v.startAs("b", nil, lateReading{reusing(8)})
 		v.startAs("c", nil, lateReading{reusing(8)})
@@ -97,6 +99,7 @@ func (v *virtual) wantNoDivergence() {
 }
 
 func TestNeitherTheFSMNorACallerCanChangeTheLog(t *testing.T) {
+	t.Parallel()
 	for name, apply := range map[string]func(cmd []byte) []byte{
 		"the FSM returns the command": func(cmd []byte) []byte { return cmd },
 		"the FSM overwrites it":       func(cmd []byte) []byte { defer clear(cmd); return bytes.Clone(cmd) },
@@ -136,7 +139,8 @@ func TestNeitherTheFSMNorACallerCanChangeTheLog(t *testing.T) {
 }
 
 func TestACommandThatTheFSMKeepsStaysAsItWas(t *testing.T) {
-	virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, nearby, func(t *testing.T, v *virtual) {
 		var kept [][]byte
 		v.startAs("a", nil, applying(func(cmd []byte) []byte { kept = append(kept, cmd); return cmd }))
 		cmd := make([]byte, 1)
@@ -152,7 +156,8 @@ func TestACommandThatTheFSMKeepsStaysAsItWas(t *testing.T) {
 }
 
 func TestAStatusAndAConfigAreTheCallers(t *testing.T) {
-	virtually(t, 2, nearby, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 2, nearby, func(t *testing.T, v *virtual) {
 		v.start(v.ids...)
 		clear(v.configs["a"].Peers)
 		v.awaitVoters(v.ids...)

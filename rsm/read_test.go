@@ -23,8 +23,9 @@ func soon(t *testing.T) context.Context {
 func mustNotRun(t *testing.T) func() { return func() { t.Error("the read function was called") } }
 
 func TestAStateIsAsYoungAsTheStartOfTheLastRead(t *testing.T) {
+	t.Parallel()
 	const roundTrip = 40 * time.Millisecond
-	virtually(t, 3, memnet.Link{Delay: roundTrip / 2}, func(t *testing.T, v *virtual) {
+	diskless(t, 3, memnet.Link{Delay: roundTrip / 2}, func(t *testing.T, v *virtual) {
 		v.up()
 		v.propose("a", "x")
 		for _, step := range []struct {
@@ -48,7 +49,8 @@ func TestAStateIsAsYoungAsTheStartOfTheLastRead(t *testing.T) {
 }
 
 func TestANodeThatIsCutOffServesReadsUpToTheirBoundOnly(t *testing.T) {
-	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		v.fill("c", 1, 1)
 		c := v.nodes["c"]
@@ -70,6 +72,7 @@ func TestANodeThatIsCutOffServesReadsUpToTheirBoundOnly(t *testing.T) {
 }
 
 func TestTheAgeIsTheGreaterOfWhatTheTwoClocksSay(t *testing.T) {
+	t.Parallel()
 	suspended, setBack := thisMoment(), thisMoment()
 	suspended.wall -= int64(time.Hour)
 	setBack.monotonic, setBack.wall = setBack.monotonic.Add(-time.Hour), setBack.wall+int64(time.Hour)
@@ -79,6 +82,7 @@ func TestTheAgeIsTheGreaterOfWhatTheTwoClocksSay(t *testing.T) {
 }
 
 func TestReadAfterWaitsForItsIndexThroughRepeatedKeysAndSnapshots(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		v.stop("c")
@@ -119,7 +123,8 @@ func TestReadAfterWaitsForItsIndexThroughRepeatedKeysAndSnapshots(t *testing.T) 
 }
 
 func TestReadersThatGiveUpLeaveNothingBehindAndCloseEndsTheRest(t *testing.T) {
-	virtually(t, 1, lan, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		n, ctx := v.nodes["a"], soon(t)
 		var readers sync.WaitGroup
@@ -144,7 +149,8 @@ func TestReadersThatGiveUpLeaveNothingBehindAndCloseEndsTheRest(t *testing.T) {
 }
 
 func TestReadAfterFailsWithAProblemThatOnlyAnOperatorCanEnd(t *testing.T) {
-	virtually(t, 2, lan, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 2, lan, func(t *testing.T, v *virtual) {
 		v.configs["b"].Peers = map[string]string{"a": v.configs["a"].Advertise, "b": v.configs["b"].Advertise, "c": v.net.AddHost().Addr(virtualPort)}
 		v.start("a", "b")
 		err := v.nodes["a"].ReadAfter(testkit.Deadline(t), 1, mustNotRun(t))
@@ -153,6 +159,7 @@ func TestReadAfterFailsWithAProblemThatOnlyAnOperatorCanEnd(t *testing.T) {
 }
 
 func TestReadAfterCountsWhatADurableFSMHoldsBeyondTheLog(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		want := v.fill("a", 2, 1)
@@ -165,6 +172,7 @@ func TestReadAfterCountsWhatADurableFSMHoldsBeyondTheLog(t *testing.T) {
 }
 
 func TestAStateThatARepairIsToReplaceServesNoBoundedRead(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		time.Sleep(time.Second)

@@ -12,7 +12,8 @@ import (
 
 // The next cluster to add the node may have any number of commands, however old.
 func TestAStateIsNotYoungOnceItsNodeHasLeftTheCluster(t *testing.T) {
-	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 		cfg := v.host("s")
 		cfg.Standby, cfg.StandbyAfterRemoval = true, true
 		v.start("a", "s")

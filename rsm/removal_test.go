@@ -8,6 +8,7 @@ import (
 )
 
 func TestADeadMemberIsRemovedDownToMinVotersAndLearnsOfIt(t *testing.T) {
+	t.Parallel()
 	virtually(t, 4, lan, func(t *testing.T, v *virtual) {
 		v.each(func(cfg *Config) { cfg.RemoveAfter, cfg.FailureTimeout = minRemoveAfter, time.Second })
 		v.up()
@@ -38,6 +39,7 @@ func TestADeadMemberIsRemovedDownToMinVotersAndLearnsOfIt(t *testing.T) {
 }
 
 func TestBadSettingsForRemovalsAreRefused(t *testing.T) {
+	t.Parallel()
 	for text, cfg := range map[string]Config{
 		"RemoveAfter is 29s, but must be zero for off or at least 30s": {RemoveAfter: 29 * time.Second},
 		"RemoveAfter is -1h0m0s": {RemoveAfter: -time.Hour},

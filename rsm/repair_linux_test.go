@@ -7,6 +7,7 @@ import (
 )
 
 func TestReadsThatFailForAMomentCostAMemberNeitherItsDataNorItsVote(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(_ *testing.T, v *virtual) {
 		v.up()
 		want := v.fill("a", 3, 1)
@@ -25,6 +26,7 @@ func TestReadsThatFailForAMomentCostAMemberNeitherItsDataNorItsVote(t *testing.T
 }
 
 func TestMembersThatCanReadAgainRestoreTheirQuorum(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		want := v.fill("a", 3, 1)

@@ -55,6 +55,7 @@ func (c *cluster) wipe(ids ...string) {
 }
 
 func TestCopiesBesideTheirOriginalsAreRefusedForGoodAndCostThemNothing(t *testing.T) {
+	t.Parallel()
 	for _, writes := range []int{0, 5} {
 		virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 			v.up()
@@ -81,6 +82,7 @@ func TestCopiesBesideTheirOriginalsAreRefusedForGoodAndCostThemNothing(t *testin
 }
 
 func TestACopyThatDecidedWithOtherCopiesIsSetAsideAndItsStateReplaced(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(_ *testing.T, v *virtual) {
 		v.up()
 		time.Sleep(time.Second)
@@ -101,6 +103,7 @@ func TestACopyThatDecidedWithOtherCopiesIsSetAsideAndItsStateReplaced(t *testing
 }
 
 func TestAVoteLostOnTwoNodesLeavesTheirDataInPlaceAndNamesTheWayOut(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		v.propose("a", "x")
@@ -129,6 +132,7 @@ func TestAVoteLostOnTwoNodesLeavesTheirDataInPlaceAndNamesTheWayOut(t *testing.T
 }
 
 func TestADamagedStoreStaysInPlaceUntilAQuorumCanReadmitIt(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		testkit.Must(t, v.nodes["a"].SwitchAlgorithm(testkit.Deadline(t), "ute")) // a scout stays in the first epoch
@@ -146,6 +150,7 @@ func TestADamagedStoreStaysInPlaceUntilAQuorumCanReadmitIt(t *testing.T) {
 }
 
 func TestAStoreThatReadsAgainIsNotSetAside(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		want := v.fill("a", 3, 1)
@@ -169,6 +174,7 @@ func TestAStoreThatReadsAgainIsNotSetAside(t *testing.T) {
 }
 
 func TestEachNodeMayBeWipedAsSoonAsTheLastIsReady(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, memnet.Link{Delay: 40 * time.Millisecond}, func(t *testing.T, v *virtual) {
 		v.up()
 		want := v.fill("a", 3, 1)
@@ -182,6 +188,7 @@ func TestEachNodeMayBeWipedAsSoonAsTheLastIsReady(t *testing.T) {
 }
 
 func TestAnEmptiedSoleFounderThatStartsFirstGivesWayToItsOldCluster(t *testing.T) {
+	t.Parallel()
 	for _, written := range []bool{false, true} {
 		virtually(t, 1, lan, func(t *testing.T, v *virtual) {
 			v.joiner("b")
@@ -207,6 +214,7 @@ func TestAnEmptiedSoleFounderThatStartsFirstGivesWayToItsOldCluster(t *testing.T
 }
 
 func TestAPinMustNameTheClusterOfTheDirectory(t *testing.T) {
+	t.Parallel()
 	virtually(t, 1, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		own := v.nodes["a"].Status().Cluster
@@ -224,7 +232,8 @@ func TestAPinMustNameTheClusterOfTheDirectory(t *testing.T) {
 }
 
 func TestAnObstacleIsReportedAndFailsNoCallEarly(t *testing.T) {
-	virtually(t, 1, lan, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, lan, func(t *testing.T, v *virtual) {
 		v.joiner("b")
 		v.start("b")
 		v.awaitProblem("b", "connection refused")
@@ -253,6 +262,7 @@ func (r release) Apply(index uint64, cmd []byte) []byte {
 }
 
 func TestAnUpgradeOfAVersionedFSMIsNotTakenForDivergence(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		for version := range uint64(3) {
 			for _, id := range v.ids {
@@ -273,6 +283,7 @@ func TestAnUpgradeOfAVersionedFSMIsNotTakenForDivergence(t *testing.T) {
 }
 
 func TestFoundersThatAreAllEmptiedDoNotServeBesideTheirOldCluster(t *testing.T) {
+	t.Parallel()
 	for _, late := range []bool{false, true} {
 		virtually(t, 2, lan, func(t *testing.T, v *virtual) {
 			for _, id := range []string{"c", "d", "e"} {
@@ -298,6 +309,7 @@ func TestFoundersThatAreAllEmptiedDoNotServeBesideTheirOldCluster(t *testing.T) 
 }
 
 func TestADistantReplacementGetsItsVoteUnderLoad(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		v.wipe("c")
@@ -316,6 +328,7 @@ func TestADistantReplacementGetsItsVoteUnderLoad(t *testing.T) {
 }
 
 func TestANodeThatCannotSetItsDataAsideStops(t *testing.T) {
+	t.Parallel()
 	virtually(t, 1, lan, func(t *testing.T, v *virtual) {
 		v.joiner("b")
 		v.joiner("c")
@@ -331,6 +344,7 @@ func TestANodeThatCannotSetItsDataAsideStops(t *testing.T) {
 }
 
 func TestACopyThatIsStillQuietDoesNotKeepItsOriginalOut(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		time.Sleep(time.Second)

@@ -69,6 +69,7 @@ func TestAnOpenThatFailsAfterChangingTheFSMSaysSo(t *testing.T) {
 }
 
 func TestALogTooLongToHoldBackIsReplayedWholeAndInOrder(t *testing.T) {
+	t.Parallel()
 	c := newCluster(t, "lastvoting", 1).each(func(cfg *Config) { cfg.Store, cfg.SnapshotBytes = &storage.Memory{}, 1<<30 })
 	var seen []byte
 	fsm := applying(func(cmd []byte) []byte { seen = append(seen, cmd[0]); return nil })
@@ -102,6 +103,7 @@ func (s altering) Decisions(from uint64, slots, size int) ([]log.Batch, error) {
 }
 
 func TestABatchThatMissesItsDigestIsNotCalledMissing(t *testing.T) {
+	t.Parallel()
 	virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
 		cfg, fsm := v.configs["a"], &journal{}
 		cfg.Store = &storage.Memory{}
@@ -119,6 +121,7 @@ func TestABatchThatMissesItsDigestIsNotCalledMissing(t *testing.T) {
 }
 
 func TestABatchThatMissesItsDigestOnItsWayToAPeerIsLogged(t *testing.T) {
+	t.Parallel()
 	virtually(t, 1, nearby, func(_ *testing.T, v *virtual) {
 		v.joiner("b")
 		v.configs["a"].Store = altering{&storage.Memory{}}

@@ -13,6 +13,7 @@ import (
 )
 
 func TestRecoverAndVerifyNameABatchThatMissesItsDigest(t *testing.T) {
+	t.Parallel()
 	virtually(t, 1, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		v.fill("a", 3, 1)
@@ -36,6 +37,7 @@ func TestRecoverAndVerifyNameABatchThatMissesItsDigest(t *testing.T) {
 }
 
 func TestRecoverLeavesOutAVoteWhoseBatchMissesItsDigest(t *testing.T) {
+	t.Parallel()
 	virtually(t, 2, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		v.fill("a", 3, 1)

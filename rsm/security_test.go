@@ -236,7 +236,7 @@ func TestACertificateThatStopsNothingLeavesANodeReady(t *testing.T) {
 		}, "certificate expired at"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			virtually(t, c.size, memnet.Link{}, func(t *testing.T, v *virtual) {
+			diskless(t, c.size, memnet.Link{}, func(t *testing.T, v *virtual) {
 				c.set(t, v)
 				v.each(func(cfg *Config) { cfg.Identities = spiffeIDs }).start(v.ids...)
 				v.awaitVoters(v.ids...)
@@ -282,7 +282,7 @@ func TestAnAuthorityThatOutlivesShortCertificatesIsWarnedOfAhead(t *testing.T) {
 		"a root of ten years":        {3630 * day, 20 * day, true},
 		"one that SPIRE will rotate": {20*time.Hour + 30*time.Minute, 3*time.Hour + 30*time.Minute, false},
 	} {
-		virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
+		diskless(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 			root := issued(t, nil, "", -c.age, c.left)
 			v.certify(root, root, time.Hour)
 			v.start(v.ids...)

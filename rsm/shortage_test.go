@@ -77,6 +77,7 @@ func (f scarceFile) Commit() (log.Snapshot, error) {
 var writeShortages = map[string]error{"create": syscall.EMFILE, "write": syscall.ENOSPC, "commit": syscall.ENOSPC}
 
 func TestASnapshotThatCannotBeWrittenIsTriedAgainEverMoreRarely(t *testing.T) {
+	t.Parallel()
 	for call, cause := range writeShortages {
 		virtually(t, 1, nearby, func(t *testing.T, v *virtual) {
 			store := &scarce{call: call}
@@ -110,6 +111,7 @@ func TestASnapshotThatCannotBeWrittenIsTriedAgainEverMoreRarely(t *testing.T) {
 }
 
 func TestAShortageOnlyDelaysANodeThatCatchesUp(t *testing.T) {
+	t.Parallel()
 	for _, test := range []struct {
 		at, call string
 		readErr  error
@@ -160,6 +162,7 @@ func (s slotBySlot) Decisions(from uint64, _, bytes int) ([]log.Batch, error) {
 
 // A node that is mending reads its own store, which may be the last to hold those slots.
 func TestAShortageDoesNotMakeANodeGiveUpOnItsOwnLog(t *testing.T) {
+	t.Parallel()
 	virtually(t, 2, nearby, func(t *testing.T, v *virtual) {
 		own, peer := &scarce{call: "decisions", readErr: syscall.ENOMEM}, &storage.Memory{}
 		v.configs["a"].Store, v.configs["b"].Store = own, peer

@@ -12,6 +12,7 @@ import (
 )
 
 func TestDataCrossesASlowLinkAboutOnce(t *testing.T) {
+	t.Parallel()
 	const commands, size = 8, 512 << 10
 	for _, c := range []struct {
 		way   string
@@ -25,7 +26,8 @@ func TestDataCrossesASlowLinkAboutOnce(t *testing.T) {
 			if testing.Short() && c.rate < 500_000 {
 				t.Skip("it takes minutes of virtual time")
 			}
-			virtually(t, 3+2*c.alpha, lan, func(t *testing.T, v *virtual) {
+			t.Parallel()
+			diskless(t, 3+2*c.alpha, lan, func(t *testing.T, v *virtual) {
 				if c.alpha > 0 {
 					v.each(func(cfg *Config) { cfg.Algorithm = algorithms.UTE(algorithms.Thresholds{Alpha: c.alpha}) })
 				}
@@ -42,7 +44,7 @@ func TestDataCrossesASlowLinkAboutOnce(t *testing.T) {
 				ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
 				defer cancel()
 				for i := range commands {
-					_, err := v.nodes["a"].Propose(ctx, fmt.Appendf(nil, "%0*d", size, i))
+					_, err := v.nodes["a"].Propose(ctx, []byte(padded(i, size)))
 					testkit.Must(t, err)
 				}
 				if c.way == "snapshot" {
@@ -70,7 +72,8 @@ func TestDataCrossesASlowLinkAboutOnce(t *testing.T) {
 // This needs virtual time. On a busy machine, copying and hashing such a command can
 // itself take a failure timeout.
 func TestLargestCommandsOverASlowLinkCauseNoElection(t *testing.T) {
-	virtually(t, 2, lan, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 2, lan, func(t *testing.T, v *virtual) {
 		v.startSinks()
 		v.coordinator()
 		changes := v.nodes["b"].WatchCoordinator(testkit.Deadline(t))

@@ -34,6 +34,7 @@ func (v *virtual) wantKept(id string) {
 }
 
 func TestAStandbyTakesNoOtherWayIntoACluster(t *testing.T) {
+	t.Parallel()
 	for cause, cfg := range map[string]Config{
 		"neither Peers nor Join": {Listen: "127.0.0.1:1", Join: []string{"127.0.0.1:2"}},
 		"takes neither Peers":    {Peers: map[string]string{"d": "127.0.0.1:1"}},
@@ -47,6 +48,7 @@ func TestAStandbyTakesNoOtherWayIntoACluster(t *testing.T) {
 }
 
 func TestAStandbyCanBeRestartedAndWipedWithTheSameConfig(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a", "b", "c")
 		v.standbys("d")
@@ -79,6 +81,7 @@ func TestAStandbyCanBeRestartedAndWipedWithTheSameConfig(t *testing.T) {
 }
 
 func TestARemovedMemberComesBackOnlyAsAStandbyThatIsAdded(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a", "b", "c")
 		v.propose("c", "x")
@@ -108,6 +111,7 @@ func TestARemovedMemberComesBackOnlyAsAStandbyThatIsAdded(t *testing.T) {
 }
 
 func TestAMemberThatWasRemovedWhileDownIsAddedAgain(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, memnet.Link{}, func(_ *testing.T, v *virtual) {
 		v.start("a", "b", "c")
 		v.propose("c", "x")
@@ -125,6 +129,7 @@ func TestAMemberThatWasRemovedWhileDownIsAddedAgain(t *testing.T) {
 }
 
 func TestARemovedMemberThatIsNoStandbyDeclines(t *testing.T) {
+	t.Parallel()
 	virtually(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.start("a", "b")
 		v.standbys("d")
@@ -142,6 +147,7 @@ func TestARemovedMemberThatIsNoStandbyDeclines(t *testing.T) {
 }
 
 func TestTheOldStateOfADurableFSMIsReplacedWhenItsNodeIsAddedElsewhere(t *testing.T) {
+	t.Parallel()
 	virtually(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
 		old, other := &keeper{journal: &journal{}}, &keeper{journal: &journal{}}
 		v.start("a")
@@ -165,7 +171,8 @@ func TestTheOldStateOfADurableFSMIsReplacedWhenItsNodeIsAddedElsewhere(t *testin
 }
 
 func TestARefusedHandshakeFailsNoCallOfAStandby(t *testing.T) {
-	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.standbys("d")
 		onLoop(v.nodes["d"], func(l *loop) bool { l.noteRefusal("former peer", errors.New("refused")); return true })
 		wantError(t, v.nodes["d"].WaitReady(soon(t)), "is a standby", context.DeadlineExceeded)
@@ -173,6 +180,7 @@ func TestARefusedHandshakeFailsNoCallOfAStandby(t *testing.T) {
 }
 
 func TestARemovedStandbyOnAStoreOfItsOwnSaysWhatItNeeds(t *testing.T) {
+	t.Parallel()
 	store := &storage.Memory{}
 	testkit.Must(t, store.Write(&log.Write{Number: 1, Identity: &log.Identity{Self: log.Member{ID: "d", Incarnation: 1}, Removed: true}}))
 	_, err := Open(Config{ID: "d", Listen: testkit.Address(t), Standby: true, Store: store}, &journal{})

@@ -30,7 +30,8 @@ func wantOutcome(t *testing.T, err, outcome error, causes ...error) {
 }
 
 func TestSubmissionsKeepTheirOrderThroughFailovers(t *testing.T) {
-	virtually(t, 5, memnet.Link{Delay: 10 * time.Millisecond}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 5, memnet.Link{Delay: 10 * time.Millisecond}, func(t *testing.T, v *virtual) {
 		v.start(v.ids...)
 		from := others(v.ids, v.coordinator())[0]
 		var want []string
@@ -46,7 +47,9 @@ func TestSubmissionsKeepTheirOrderThroughFailovers(t *testing.T) {
 			}
 			buffer = strconv.AppendInt(buffer[:0], int64(i), 10) // Submit must have made a copy
 			want, pending = append(want, string(buffer)), append(pending, v.nodes[from].Submit(t.Context(), Proposal{Command: buffer}))
-			time.Sleep(2 * time.Millisecond)
+			if i%4 == 3 {
+				time.Sleep(8 * time.Millisecond)
+			}
 		}
 		for i, p := range pending {
 			result, err := p.Wait(testkit.Deadline(t))
@@ -59,7 +62,8 @@ func TestSubmissionsKeepTheirOrderThroughFailovers(t *testing.T) {
 }
 
 func TestSubmitBlocksWhenItsQueueIsFullAndDropsWhatHasExpired(t *testing.T) {
-	virtually(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.each(func(cfg *Config) { cfg.MaxWaiting, cfg.MaxCommandBytes = 3, 10 })
 		v.start("a") // the cluster cannot form without b
 		a, began := v.nodes["a"], time.Now()
@@ -98,7 +102,8 @@ func TestSubmitBlocksWhenItsQueueIsFullAndDropsWhatHasExpired(t *testing.T) {
 }
 
 func TestCloseEndsEverySubmission(t *testing.T) {
-	virtually(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
 		v.each(func(cfg *Config) { cfg.MaxWaiting = 1 })
 		v.start(v.ids...)
 		_, err := v.submit("a", Proposal{})
@@ -119,7 +124,8 @@ func TestCloseEndsEverySubmission(t *testing.T) {
 }
 
 func TestProposalsAndSubmissionsShareTheLog(t *testing.T) {
-	virtually(t, 3, memnet.Link{Delay: time.Millisecond}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 3, memnet.Link{Delay: time.Millisecond}, func(t *testing.T, v *virtual) {
 		v.start(v.ids...)
 		wait := v.load([]string{"a"}, 8, 50)
 		var last *Pending

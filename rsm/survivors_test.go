@@ -100,6 +100,7 @@ func damageSnapshot(t *testing.T, dir string) {
 }
 
 func TestRecoverBestPoolsOldCopiesAndDamagedDirectories(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		v.proposeEach("1 2")
@@ -130,6 +131,7 @@ func TestRecoverBestPoolsOldCopiesAndDamagedDirectories(t *testing.T) {
 }
 
 func TestRecoverBestTakesADamagedSlotFromAnother(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		v.proposeEach("1 2")
@@ -153,6 +155,7 @@ func TestRecoverBestTakesADamagedSlotFromAnother(t *testing.T) {
 }
 
 func TestRecoverBestTakesTheLogAndTheVotesOfAWitness(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.configs["c"].Witness, v.configs["c"].WitnessLogBytes = true, 20_000
 		inner, err := storage.Open(v.configs["c"].Dir)
@@ -178,6 +181,7 @@ func TestRecoverBestTakesTheLogAndTheVotesOfAWitness(t *testing.T) {
 }
 
 func TestRecoverBestPrefersTheVotesOfALaterPhase(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		v.proposeEach("1")
@@ -197,6 +201,7 @@ func TestRecoverBestPrefersTheVotesOfALaterPhase(t *testing.T) {
 }
 
 func TestBestVotes(t *testing.T) {
+	t.Parallel()
 	// A digit is a vote for those commands, and 0 one for none.
 	type voter struct {
 		phase uint64
@@ -230,6 +235,7 @@ func TestBestVotes(t *testing.T) {
 }
 
 func TestRecoverBestRefusesWhatMustNotBeMixedOrSkipped(t *testing.T) {
+	t.Parallel()
 	run := func(dir, commands string) (after string) {
 		kept := t.TempDir()
 		virtually(t, 1, lan, func(t *testing.T, v *virtual) {
@@ -263,6 +269,7 @@ func TestRecoverBestRefusesWhatMustNotBeMixedOrSkipped(t *testing.T) {
 }
 
 func TestRecoverBestTakesCopiesFromBeforeChangesOfMembers(t *testing.T) {
+	t.Parallel()
 	virtually(t, 4, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		v.proposeEach("1")
@@ -279,6 +286,7 @@ func TestRecoverBestTakesCopiesFromBeforeChangesOfMembers(t *testing.T) {
 }
 
 func TestRecoverBestTakesNoStateFromADivergedOrUnusedDirectory(t *testing.T) {
+	t.Parallel()
 	virtually(t, 2, lan, func(t *testing.T, v *virtual) {
 		v.up()
 		v.proposeEach("1")

@@ -27,6 +27,7 @@ func (v *virtual) makeUnreadable(id, pattern string) (undo func()) {
 }
 
 func TestAnUnreadableFileIsRepairedFromPeers(t *testing.T) {
+	t.Parallel()
 	for pattern, asides := range map[string]int{"*.snap": 0, "*.journal": 1} {
 		virtually(t, 3, lan, func(_ *testing.T, v *virtual) {
 			v.up()
@@ -42,6 +43,7 @@ func TestAnUnreadableFileIsRepairedFromPeers(t *testing.T) {
 }
 
 func TestReadsThatFailEverywhereForAWhileCostNoData(t *testing.T) {
+	t.Parallel()
 	for _, pattern := range []string{"*.snap", "*.journal"} {
 		virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 			v.each(func(cfg *Config) { cfg.SnapshotBytes = 1 << 10 }) // so that the log cannot stand in for a snapshot

@@ -14,6 +14,7 @@ import (
 )
 
 func TestAllowJoinKeepsAJoinerOutUntilItRelents(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, memnet.Link{}, func(t *testing.T, v *virtual) {
 		var open atomic.Bool
 		var asked atomic.Pointer[MemberChange]
@@ -48,7 +49,8 @@ func TestAllowJoinKeepsAJoinerOutUntilItRelents(t *testing.T) {
 }
 
 func TestAnAllowJoinThatFailsOrHangsHarmsOnlyItsJoiner(t *testing.T) {
-	virtually(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
 		var hanging atomic.Int32
 		release := make(chan struct{})
 		defer close(release)
@@ -83,7 +85,8 @@ func TestAnAllowJoinThatFailsOrHangsHarmsOnlyItsJoiner(t *testing.T) {
 }
 
 func TestAllowJoinIsToldTheRoleThatIsAskedFor(t *testing.T) {
-	virtually(t, 2, memnet.Link{}, func(_ *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 2, memnet.Link{}, func(_ *testing.T, v *virtual) {
 		v.each(func(cfg *Config) {
 			cfg.AllowJoin = func(_ context.Context, joiner MemberChange) error { return errors.New("no " + joiner.Role.String()) }
 		})

@@ -8,6 +8,7 @@ import (
 
 	"github.com/heardof/heardof/internal/memnet"
 	"github.com/heardof/heardof/internal/testkit"
+	"github.com/heardof/heardof/storage"
 	"github.com/heardof/heardof/transport/gossip"
 )
 
@@ -38,6 +39,22 @@ func virtually(t *testing.T, size int, link memnet.Link, test func(*testing.T, *
 			cfg.Peers, peers[cfg.ID] = peers, cfg.Advertise
 		}
 		t.Cleanup(v.end)
+		test(t, v)
+	})
+}
+
+// diskless is virtually for a test that starts each node once and never looks at a directory. It keeps
+// the stores in memory, as filling a journal for each node would be most of what such a test costs.
+func diskless(t *testing.T, size int, link memnet.Link, test func(*testing.T, *virtual)) {
+	virtually(t, size, link, func(t *testing.T, v *virtual) {
+		plugIn, started := v.prepare, map[string]bool{}
+		v.prepare = func(id string, cfg *Config) {
+			if started[id] {
+				t.Fatalf("%s starts again, and so needs the directory that virtually would give it", id)
+			}
+			started[id], cfg.Store = true, &storage.Memory{}
+			plugIn(id, cfg)
+		}
 		test(t, v)
 	})
 }

@@ -31,6 +31,7 @@ func (c *cluster) awaitMeta(id string, want map[string]string) {
 }
 
 func TestMetadataChangesWithARestartAndOutlastsItsMember(t *testing.T) {
+	t.Parallel()
 	virtually(t, 5, lan, func(t *testing.T, v *virtual) {
 		v.each(func(cfg *Config) { cfg.Meta = map[string]string{"http": cfg.ID + ":80", "empty": ""} })
 		v.up()
@@ -65,6 +66,7 @@ func TestMetadataChangesWithARestartAndOutlastsItsMember(t *testing.T) {
 }
 
 func TestMetadataHasLimitsAtBothEnds(t *testing.T) {
+	t.Parallel()
 	fullest := map[string]string{}
 	for i := range maxMetaKeys {
 		fullest[strconv.FormatInt(int64(i), 16)] = strings.Repeat("v", maxMetaBytes/maxMetaKeys-1)
@@ -97,6 +99,7 @@ func TestMetadataHasLimitsAtBothEnds(t *testing.T) {
 }
 
 func TestLastHeardIsTheTimeOfTheLastHeartbeat(t *testing.T) {
+	t.Parallel()
 	const idle = 150 * time.Millisecond // between heartbeats without news
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.up()
@@ -131,6 +134,7 @@ func receiveUntil(t *testing.T, changes <-chan Status, holds func(Status) bool) 
 }
 
 func TestWatchTellsOfEachKindOfChangeAndOfNoCommand(t *testing.T) {
+	t.Parallel()
 	virtually(t, 3, lan, func(t *testing.T, v *virtual) {
 		v.start("a")
 		ctx, cancel := context.WithCancel(t.Context())
@@ -186,7 +190,8 @@ func TestWatchTellsOfEachKindOfChangeAndOfNoCommand(t *testing.T) {
 }
 
 func TestWatchTellsOfAProblem(t *testing.T) {
-	virtually(t, 1, lan, func(t *testing.T, v *virtual) {
+	t.Parallel()
+	diskless(t, 1, lan, func(t *testing.T, v *virtual) {
 		v.joiner("b")
 		v.start("b")
 		receiveUntil(t, v.nodes["b"].Watch(t.Context()), func(st Status) bool { return st.Problem != nil })

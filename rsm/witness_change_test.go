@@ -10,6 +10,7 @@ import (
 )
 
 func TestAWitnessWhoseLogIsEmptyIsPromotedInAnIdleCluster(t *testing.T) {
+	t.Parallel()
 	withWitnesses(t, 3, "c", func(cfg *rsm.Config) { cfg.WitnessLogBytes = 10_000 }, func(t *testing.T, c *witnessed) {
 		c.write("a", 3, 100)
 		time.Sleep(2 * time.Second)
@@ -22,6 +23,7 @@ func TestAWitnessWhoseLogIsEmptyIsPromotedInAnIdleCluster(t *testing.T) {
 }
 
 func TestANewWitnessTakesOverTheLogThatTheOldOneKept(t *testing.T) {
+	t.Parallel()
 	withWitnesses(t, 3, "c", oftenSnapshots, func(t *testing.T, c *witnessed) {
 		c.write("b", 5, 10)
 		time.Sleep(time.Second)
@@ -42,6 +44,7 @@ func TestANewWitnessTakesOverTheLogThatTheOldOneKept(t *testing.T) {
 }
 
 func TestAJoiningWitnessSaysWhyItGetsNoVote(t *testing.T) {
+	t.Parallel()
 	withWitnesses(t, 2, "", nil, func(t *testing.T, c *witnessed) {
 		c.bare["w"] = true
 		c.Add("w")

@@ -30,6 +30,7 @@ func onDiskIn(all string) func(*rsm.Config) {
 }
 
 func TestWriteWitnessFormat(t *testing.T) {
+	t.Parallel()
 	if !*writeWitness {
 		t.Skip("it only serves -write-witness")
 	}
@@ -50,6 +51,7 @@ func TestWriteWitnessFormat(t *testing.T) {
 }
 
 func TestAWitnessesDirectoryOpensWholeAndIsNeverTakenForState(t *testing.T) {
+	t.Parallel()
 	archive, err := zip.OpenReader(witnessArchive)
 	testkit.Must(t, err)
 	all := t.TempDir()
@@ -75,6 +77,7 @@ func TestAWitnessesDirectoryOpensWholeAndIsNeverTakenForState(t *testing.T) {
 }
 
 func TestAWitnessFoundsARestoredClusterWithoutTheBackup(t *testing.T) {
+	t.Parallel()
 	var backup bytes.Buffer
 	synctest.Test(t, func(t *testing.T) {
 		node := rsmtest.New(t, 1, func() *tape { return &tape{} }).Node("a")
@@ -97,6 +100,7 @@ func TestAWitnessFoundsARestoredClusterWithoutTheBackup(t *testing.T) {
 }
 
 func TestAFormerVoterKeepsItsStateWhileAFullVoterLacksItsLog(t *testing.T) {
+	t.Parallel()
 	all := t.TempDir()
 	var written []byte
 	withWitnesses(t, 3, "", onDiskIn(all), func(t *testing.T, c *witnessed) {

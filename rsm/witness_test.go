@@ -125,6 +125,7 @@ func wantCause(t *testing.T, err, kind error, text string) {
 func oftenSnapshots(cfg *rsm.Config) { cfg.SnapshotCommands = 10 }
 
 func TestAWitnessPassesOnWhatOnlyItAndTheLostMemberHad(t *testing.T) {
+	t.Parallel()
 	for _, name := range []string{"lastvoting", "ute", "chandratoueg", "uniformvoting"} {
 		t.Run(name, func(t *testing.T) {
 			algorithm, err := algorithms.Parse(name)
@@ -168,6 +169,7 @@ func (b *lockedBuffer) has(text string) bool {
 }
 
 func TestPastItsBoundAWitnessWarnsAndTheClusterWaitsForTheMemberThatHasTheWrites(t *testing.T) {
+	t.Parallel()
 	const bound = 20_000
 	var logs lockedBuffer
 	var store storage.Store
@@ -225,6 +227,7 @@ func TestPastItsBoundAWitnessWarnsAndTheClusterWaitsForTheMemberThatHasTheWrites
 }
 
 func TestAWitnessRefusesWhatNeedsAStateAtOnceAndChangesMembers(t *testing.T) {
+	t.Parallel()
 	withWitnesses(t, 3, "c", nil, func(t *testing.T, c *witnessed) {
 		c.write("a", 3, 10)
 		w, ctx, began := c.Node("c"), t.Context(), time.Now()
@@ -257,12 +260,14 @@ func TestAWitnessRefusesWhatNeedsAStateAtOnceAndChangesMembers(t *testing.T) {
 }
 
 func TestASwitchIsRefusedThatMakesTheWitnessesAQuorum(t *testing.T) {
+	t.Parallel()
 	withWitnesses(t, 3, "b c", func(cfg *rsm.Config) { cfg.Algorithm = algorithms.TwoThirds() }, func(t *testing.T, c *witnessed) {
 		wantCause(t, c.Node("a").SwitchAlgorithm(t.Context(), "lastvoting"), rsm.ErrRefused, `the witnesses ["b" "c"] would be a quorum`)
 	})
 }
 
 func TestACoordinatorThatClosesHandsOverToTheFullMember(t *testing.T) {
+	t.Parallel()
 	withWitnesses(t, 3, "a", func(cfg *rsm.Config) { cfg.Priority = int('z' - cfg.ID[0]) }, func(t *testing.T, c *witnessed) {
 		first := c.Settle()
 		other, began := map[string]string{"b": "c", "c": "b"}[first], time.Now()
@@ -274,6 +279,7 @@ func TestACoordinatorThatClosesHandsOverToTheFullMember(t *testing.T) {
 }
 
 func TestANodeThatIsAddedAsAWitnessNeverUsesItsFSM(t *testing.T) {
+	t.Parallel()
 	for name, enter := range map[string]func(*witnessed){
 		"standby": func(c *witnessed) {
 			c.Add("w", func(cfg *rsm.Config) { cfg.Standby, cfg.Join, cfg.Peers = true, nil, nil })
@@ -309,6 +315,7 @@ func TestANodeThatIsAddedAsAWitnessNeverUsesItsFSM(t *testing.T) {
 }
 
 func TestAVoterBecomesAWitnessAndAVoterAgainWhileTheClusterServes(t *testing.T) {
+	t.Parallel()
 	withWitnesses(t, 3, "", oftenSnapshots, func(t *testing.T, c *witnessed) {
 		id := c.Settle()
 		others := slices.DeleteFunc([]string{"a", "b", "c"}, func(other string) bool { return other == id })
@@ -347,6 +354,7 @@ func TestAVoterBecomesAWitnessAndAVoterAgainWhileTheClusterServes(t *testing.T) 
 }
 
 func TestAWitnessVotesWhileItGetsItsStateAndIsPromotedOnlyAfterwards(t *testing.T) {
+	t.Parallel()
 	withWitnesses(t, 3, "c", oftenSnapshots, func(t *testing.T, c *witnessed) {
 		c.write("a", 25, 10)
 		c.bare["c"] = false
@@ -374,6 +382,7 @@ type keptTape struct {
 func (f *keptTape) AppliedIndex() uint64 { return f.index }
 
 func TestAFormerWitnessReplacesWhateverItsFSMHolds(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		c := &witnessed{t: t}
 		var foreign bool
@@ -396,6 +405,7 @@ func TestAFormerWitnessReplacesWhateverItsFSMHolds(t *testing.T) {
 }
 
 func TestANodeWithoutAnFSMTakesNoFullMembersPlace(t *testing.T) {
+	t.Parallel()
 	var last rsm.Config
 	withWitnesses(t, 3, "", func(cfg *rsm.Config) { last = *cfg }, func(t *testing.T, c *witnessed) {
 		c.write("a", 3, 10)

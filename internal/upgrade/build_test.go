@@ -46,7 +46,7 @@ func compile(t *testing.T, name, source string) build {
 	t.Helper()
 	b := build{name, filepath.Join(t.TempDir(), "kvexample.exe")} // Windows needs the suffix, and no other system minds it
 	// Without -trimpath, the build cache would miss in each new temporary directory.
-	run(t, source, "go", "build", "-trimpath", "-buildvcs=false", "-o", b.path, "./kvexample")
+	run(t, source, "go", "build", "-trimpath", "-ldflags=-w", "-buildvcs=false", "-o", b.path, "./kvexample")
 	return b
 }
 

@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -18,6 +19,10 @@ import (
 
 // web has no proxy, whatever the environment says.
 var web = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 8}, Timeout: testkit.Patience}
+
+// starting is held to start a process and to pick a port. A child has a copy of every socket
+// for a moment, and would keep the one that probed a port listening after its Close.
+var starting sync.Mutex
 
 // node is one member. Any goroutine may call it over HTTP; the rest is for the test's own.
 type node struct {
@@ -34,6 +39,8 @@ type node struct {
 }
 
 func newNode(t *testing.T, id string) *node {
+	starting.Lock()
+	defer starting.Unlock()
 	address := func() string { return testkit.Address(t) }
 	home := t.TempDir()
 	n := &node{t: t, id: id, dir: filepath.Join(home, "data"), logFile: filepath.Join(home, "log"), addr: address(), http: address()}
@@ -62,7 +69,10 @@ func (n *node) start(b build) {
 	cmd.Stderr, cmd.Env = logFile, append(os.Environ(), "KVEXAMPLE_SECRET=", "KVEXAMPLE_TOKEN=")
 	n.lifeline, err = cmd.StdinPipe()
 	testkit.Must(n.t, err)
-	testkit.Must(n.t, cmd.Start())
+	starting.Lock()
+	err = cmd.Start()
+	starting.Unlock()
+	testkit.Must(n.t, err)
 	n.build, n.cmd, n.ended = b, cmd, ended
 	go func() {
 		_ = cmd.Wait() // ProcessState tells the same

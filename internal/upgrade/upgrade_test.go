@@ -11,8 +11,8 @@ func TestRollingUpgrade(t *testing.T) {
 		t.Skip("it builds two programs and runs a cluster of them")
 	}
 	released, tree := buildReleased(t), buildTree(t)
-	t.Run("data", func(t *testing.T) { upgradeData(t, released, tree) })
-	t.Run("secret in UTF-16", func(t *testing.T) { upgradeSecret(t, released, tree) })
+	t.Run("data", func(t *testing.T) { t.Parallel(); upgradeData(t, released, tree) })
+	t.Run("secret in UTF-16", func(t *testing.T) { t.Parallel(); upgradeSecret(t, released, tree) })
 }
 
 func upgradeData(t *testing.T, released, tree build) {

@@ -12,6 +12,7 @@ import (
 )
 
 func TestWorksUnderAnyPrefix(t *testing.T) {
+	t.Parallel()
 	h := Handler(openNodes(t, "a")[0], Options{})
 	mux := http.NewServeMux()
 	mux.Handle("/deep/down/", h)
@@ -25,6 +26,7 @@ func TestWorksUnderAnyPrefix(t *testing.T) {
 }
 
 func TestStatusHasAllOfTheNodes(t *testing.T) {
+	t.Parallel()
 	for _, field := range reflect.VisibleFields(reflect.TypeFor[rsm.Status]()) {
 		if _, ok := reflect.TypeFor[status]().FieldByName(field.Name); !ok {
 			t.Errorf("the JSON lacks %s", field.Name)
@@ -46,6 +48,7 @@ func TestStatusHasAllOfTheNodes(t *testing.T) {
 }
 
 func TestOperations(t *testing.T) {
+	t.Parallel()
 	nodes := openNodes(t, "a", "b", "c")
 	h := Handler(nodes[0], Options{Timeout: testkit.Patience})
 	for _, id := range []string{"b", "c"} {
@@ -72,6 +75,7 @@ func TestOperations(t *testing.T) {
 }
 
 func TestBadRequests(t *testing.T) {
+	t.Parallel()
 	h := Handler(openNodes(t, "a")[0], Options{})
 	for _, body := range []string{"", "a", "null", `{"id":1}`, `{"id":""}`, `{"ID":"a"}`, `{"id":"a","force":"yes"}`, `{"id":"a"}{}`} {
 		ask(t, h, "POST /remove", body).fails(400, "bad_request", `must be {"id"`)
@@ -85,6 +89,7 @@ func TestBadRequests(t *testing.T) {
 }
 
 func TestWithoutAQuorumAndOnceStopped(t *testing.T) {
+	t.Parallel()
 	nodes := openNodes(t, "a", "b")
 	h := Handler(nodes[0], Options{Timeout: 50 * time.Millisecond})
 	testkit.Await(t, "it is ready", func() bool { return ask(t, h, "GET /ready", "").Code == 200 })

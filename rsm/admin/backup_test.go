@@ -26,6 +26,7 @@ func (f *failing) Write(p []byte) (int, error) {
 }
 
 func TestBackup(t *testing.T) {
+	t.Parallel()
 	node := openNodes(t, "a")[0]
 	propose(t, node, make([]byte, 3<<20))
 	h := Handler(node, Options{Timeout: testkit.Patience})

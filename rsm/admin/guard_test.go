@@ -8,6 +8,7 @@ import (
 )
 
 func TestWhoIsAdmitted(t *testing.T) {
+	t.Parallel()
 	const token, afar, bearer = "open:sesame", "From: 192.0.2.1:4000\nHost: kv.example", "Authorization: Bearer open:sesame"
 	basic := func(pair string) string {
 		return "Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte(pair))

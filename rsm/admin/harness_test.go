@@ -15,6 +15,11 @@ import (
 	"github.com/heardof/heardof/rsm/rsmtest"
 )
 
+func TestMain(m *testing.M) {
+	testkit.Overlap(6)
+	m.Run()
+}
+
 // tape is an FSM that appends its commands.
 type tape struct{ data []byte }
 

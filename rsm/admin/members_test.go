@@ -20,6 +20,7 @@ func rolesOf(st status) (roles string) {
 }
 
 func TestAStandbyBecomesAWitness(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		c := rsmtest.New(t, 3, newTape)
 		c.Add("w", func(cfg *rsm.Config) { cfg.Standby, cfg.Join, cfg.Listen = true, nil, c.Addr("w") })
@@ -67,6 +68,7 @@ func (f *slowTape) Apply(index uint64, cmd []byte) []byte {
 }
 
 func TestAStandbyThatIsCatchingUpStillSendsClientsOn(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		gate := make(chan struct{})
 		close(gate)
@@ -93,6 +95,7 @@ func TestAStandbyThatIsCatchingUpStillSendsClientsOn(t *testing.T) {
 }
 
 func TestBadChangesOfMembers(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		h := Handler(openNodes(t, "a")[0], Options{})
 		const good = `{"changes":[{"id":"a","role":"voter"}]}`
@@ -110,6 +113,7 @@ func TestBadChangesOfMembers(t *testing.T) {
 }
 
 func TestStatusHasMetadataSilenceAndTheTerm(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		c := rsmtest.New(t, 3, newTape, func(cfg *rsm.Config) { cfg.Meta = map[string]string{"zone": "<" + cfg.ID + ">"} })
 		c.Stop("c")

@@ -7,6 +7,7 @@ import (
 )
 
 func TestExemptingAProbeExposesNoOtherRoute(t *testing.T) {
+	t.Parallel()
 	h := Handler(openNodes(t, "a")[0], Options{SkipAuth: true})
 	mount := func(pattern string, h http.Handler) http.Handler {
 		mux := http.NewServeMux()

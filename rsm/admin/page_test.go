@@ -14,6 +14,7 @@ import (
 )
 
 func TestPageIsGuardedAndHasAStrictPolicy(t *testing.T) {
+	t.Parallel()
 	h := Handler(openNodes(t, "a")[0], Options{Token: "secret"})
 	ask(t, h, "GET /admin/", "").fails(http.StatusUnauthorized, "unauthorized", "token")
 	a := ask(t, h, "GET /admin/", "", "Authorization: Bearer secret")
@@ -30,6 +31,7 @@ func serve(t *testing.T, h http.Handler) *httptest.Server {
 }
 
 func TestPageInABrowser(t *testing.T) {
+	t.Parallel()
 	if testing.Short() {
 		t.Skip("the page is polled in real time")
 	}

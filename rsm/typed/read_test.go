@@ -8,6 +8,7 @@ import (
 )
 
 func TestCheapReadsSeeTheTypedState(t *testing.T) {
+	t.Parallel()
 	ctx, fsm := testkit.Deadline(t), &sum{}
 	node := open(t, alone(t), fsm, nil)
 	add(t, node, 5, 5)

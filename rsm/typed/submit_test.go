@@ -22,6 +22,7 @@ func (echoer) Snapshot() (io.WriterTo, error)  { return nil, errors.ErrUnsupport
 func (echoer) Restore(io.Reader) error         { return errors.ErrUnsupported }
 
 func TestSubmitCarriesTypesKeysAndTerms(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		n, ctx := rsmtest.NewTyped[parcel, parcel](t, 1, func() echoer { return echoer{} }).Node("a"), testkit.Deadline(t)
 		term, _, err := n.Lead(ctx)

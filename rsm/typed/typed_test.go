@@ -46,6 +46,7 @@ func fails(t *testing.T, err error, cause string, want ...error) {
 }
 
 func TestAClusterAppliesAKeyOnce(t *testing.T) {
+	t.Parallel()
 	ctx, peers := testkit.Deadline(t), map[string]string{"a": testkit.Address(t), "b": testkit.Address(t), "c": testkit.Address(t)}
 	var nodes []*Node[uint64, uint64]
 	for id := range peers {
@@ -63,6 +64,7 @@ func TestAClusterAppliesAKeyOnce(t *testing.T) {
 }
 
 func TestAnUndecodableCommandStopsNothing(t *testing.T) {
+	t.Parallel()
 	ctx, cfg := testkit.Deadline(t), alone(t)
 	node := open(t, cfg, &sum{}, nil)
 	add(t, node, 5, 5)
@@ -79,6 +81,7 @@ func TestAnUndecodableCommandStopsNothing(t *testing.T) {
 
 // The FSM's index then lags behind that of the snapshot.
 func TestADurableFSMWhoseLastCommandWasUndecodable(t *testing.T) {
+	t.Parallel()
 	ctx, cfg, first, second := testkit.Deadline(t), alone(t), &sum{}, &sum{}
 	cfg.FailureTimeout = 0 // the default, as for its peer
 	node := open(t, cfg, full(first), nil)
@@ -121,6 +124,7 @@ func (picky) Unmarshal(data []byte, v any) error {
 }
 
 func TestCodecFailuresKeepTheContract(t *testing.T) {
+	t.Parallel()
 	ctx, node := testkit.Deadline(t), open(t, alone(t), &sum{}, picky{})
 	_, err := node.Propose(ctx, 13)
 	fails(t, err, "encode a uint64: unlucky", rsm.ErrNotApplied, ErrCodec)
@@ -145,6 +149,7 @@ type miscounting struct{ *sum }
 func (miscounting) ApplyBatch(_, _ []uint64) []uint64 { return []uint64{1, 2} }
 
 func TestAWrongCountOfResultsStopsTheNode(t *testing.T) {
+	t.Parallel()
 	_, err := open(t, alone(t), miscounting{&sum{}}, nil).Propose(testkit.Deadline(t), 1)
 	fails(t, err, "gave 2 results for 1 commands", rsm.ErrOutcomeUnknown, rsm.ErrClosed)
 }
@@ -154,6 +159,7 @@ type withError struct{ *sum }
 func (withError) Apply(_, _ uint64) error { return nil }
 
 func TestOpenRefusesAndClosesTheListener(t *testing.T) {
+	t.Parallel()
 	for cause, fsm := range map[string]FSM[uint64, error]{"error is an interface": withError{}, "the FSM is nil": nil} {
 		cfg := alone(t)
 		listener, err := net.Listen("tcp", cfg.Peers["a"])
@@ -169,6 +175,7 @@ func TestOpenRefusesAndClosesTheListener(t *testing.T) {
 }
 
 func TestUndecodableCommandsUnderFaults(t *testing.T) {
+	t.Parallel()
 	testkit.Must(t, sim.Run(sim.Config{
 		NewFSM: func() rsm.FSM { return Wrap(full(&sum{}), nil) },
 		Command: func(r *rand.Rand) []byte {

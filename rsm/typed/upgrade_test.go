@@ -86,6 +86,7 @@ func misled(t *testing.T) (f *fleet, state users) {
 
 // This is the procedure in docs/typed.md.
 func TestAnUpgradeAfterSnapshotsKeepsTheReplicasEqual(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		f, state := misled(t)
 		f.snapshot()
@@ -109,6 +110,7 @@ func TestAnUpgradeAfterSnapshotsKeepsTheReplicasEqual(t *testing.T) {
 }
 
 func TestAnUpgradeWithoutASnapshotStopsTheNodeThatReplays(t *testing.T) {
+	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
 		f, state := misled(t)
 		f.codec = nil

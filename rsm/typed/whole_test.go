@@ -51,6 +51,7 @@ func arrives(sent reflect.Value, data []byte, unmarshal func([]byte, any) error)
 }
 
 func TestRandomOrdinaryValuesArriveWholeOnEveryRelease(t *testing.T) {
+	t.Parallel()
 	misread := 0
 	forRandomValues(t, false, func(sent reflect.Value) error {
 		logged, err := marshal(sent.Addr().Interface()) // as the first release proposed it
@@ -78,6 +79,7 @@ func TestRandomOrdinaryValuesArriveWholeOnEveryRelease(t *testing.T) {
 }
 
 func TestRandomValuesArriveWholeOrAreRefused(t *testing.T) {
+	t.Parallel()
 	accepted, refused := 0, 0
 	forRandomValues(t, true, func(sent reflect.Value) error {
 		logged, unencodable := marshal(sent.Addr().Interface())

@@ -10,6 +10,7 @@ import (
 )
 
 func TestOnlyAWitnessOpensWithoutAnFSM(t *testing.T) {
+	t.Parallel()
 	_, err := Open[uint64, uint64](alone(t), nil, nil)
 	fails(t, err, "the FSM is nil, and the node is no Witness")
 

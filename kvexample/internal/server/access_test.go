@@ -10,6 +10,7 @@ import (
 )
 
 func TestOtherSitesAreTurnedAway(t *testing.T) {
+	t.Parallel()
 	s := startSites(t, "a")[0]
 	for _, request := range []string{"POST /v1/incr/n", "PUT /v1/kv/n", "GET /v1/kv/n", "GET /v1/kv", "POST /admin/snapshot"} {
 		s.do(request, "", "Sec-Fetch-Site: cross-site").fails(403, api.Forbidden, "cross-origin")
@@ -20,6 +21,7 @@ func TestOtherSitesAreTurnedAway(t *testing.T) {
 }
 
 func TestTokenGuardsAllButTheProbes(t *testing.T) {
+	t.Parallel()
 	open := startSites(t, "a")[0]
 	open.do("PUT /v1/kv/k", "v").written()
 	s := serveOn(t, New(store.Of(open.node, open.fsm), Options{Timeout: testkit.Patience, Token: "sesame"}))
@@ -37,6 +39,7 @@ func TestTokenGuardsAllButTheProbes(t *testing.T) {
 }
 
 func TestIdempotencyKey(t *testing.T) {
+	t.Parallel()
 	sites := startSites(t, "a", "b")
 	a, b := sites[0], sites[1]
 	tag := a.do("PUT /v1/kv/k", "first", "Idempotency-Key: one", "If-None-Match: *").written()
@@ -53,6 +56,7 @@ func TestIdempotencyKey(t *testing.T) {
 }
 
 func TestUnknownCommandInTheLogStopsNoNode(t *testing.T) {
+	t.Parallel()
 	sites := startSites(t, "a", "b")
 	_, err := sites[0].node.Propose(t.Context(), []byte("from a later release"))
 	testkit.Must(t, err)

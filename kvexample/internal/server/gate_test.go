@@ -52,6 +52,7 @@ func expect(t *testing.T, conn net.Conn, status int) {
 }
 
 func TestHeldConnectionsKeepNobodyOut(t *testing.T) {
+	t.Parallel()
 	const limit, host, token = 4, " HTTP/1.1\r\nHost: a\r\n", "Authorization: Bearer sesame\r\n"
 	a := startSites(t, "a")[0]
 	s := New(store.Of(a.node, a.fsm), Options{Timeout: testkit.Patience, Token: "sesame"})
@@ -64,6 +65,7 @@ func TestHeldConnectionsKeepNobodyOut(t *testing.T) {
 		"idle and trusted": "GET /v1/status" + host + token + "\r\n",
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			g := listenOn(t, s, limit, nil)
 			upload := open(t, g, "PUT /v1/kv/k"+host+token+"Expect: 100-continue\r\nContent-Length: 1\r\n\r\n")
 			expect(t, upload, http.StatusContinue)
@@ -85,6 +87,7 @@ func TestHeldConnectionsKeepNobodyOut(t *testing.T) {
 
 // A client that sends request after request is never idle for long enough to be closed.
 func TestBusyConnectionGivesWayToOneThatWaits(t *testing.T) {
+	t.Parallel()
 	const host = " HTTP/1.1\r\nHost: localhost\r\n"
 	a := startSites(t, "a")[0]
 	g := listenOn(t, New(store.Of(a.node, a.fsm), Options{Timeout: testkit.Patience}), 1, nil)
@@ -104,6 +107,7 @@ func TestBusyConnectionGivesWayToOneThatWaits(t *testing.T) {
 }
 
 func TestConnectionLimitLeavesTheNodeDescriptors(t *testing.T) {
+	t.Parallel()
 	for descriptors, want := range map[uint64]int{0: 1, 256: 128, 1024: 512, 4096: 3072, 5120: 4096, math.MaxUint64: 4096} {
 		if got := connectionLimit(descriptors); got != want {
 			t.Errorf("%d descriptors allow %d connections, want %d", descriptors, got, want)
@@ -112,6 +116,7 @@ func TestConnectionLimitLeavesTheNodeDescriptors(t *testing.T) {
 }
 
 func TestFailedHandshakesDoNotFloodTheLog(t *testing.T) {
+	t.Parallel()
 	web := httptest.NewTLSServer(nil) // for its certificate
 	web.Close()
 	var logged bytes.Buffer

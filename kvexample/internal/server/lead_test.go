@@ -20,6 +20,7 @@ func (s site) takeLead() (lead api.Lead) {
 }
 
 func TestAWriteOfAnEndedTermIsFenced(t *testing.T) {
+	t.Parallel()
 	sites := startSites(t, "a", "b")
 	a, b := sites[0], sites[1]
 	incr := func(term uint64, headers ...string) answer {
@@ -54,6 +55,7 @@ func TestAWriteOfAnEndedTermIsFenced(t *testing.T) {
 }
 
 func TestBoundedReadsNeedNoQuorum(t *testing.T) {
+	t.Parallel()
 	sites := startSites(t, "a", "b")
 	a, b := sites[0], sites[1]
 	index := b.do("PUT /v1/kv/k", "v").header.Get(api.IndexHeader)

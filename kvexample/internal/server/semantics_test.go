@@ -12,6 +12,7 @@ import (
 )
 
 func TestPartialOrCompressedUploadIsRefused(t *testing.T) {
+	t.Parallel()
 	s := startSites(t, "a")[0]
 	s.do("PUT /v1/kv/k", "whole", "Content-Range: bytes 0-4/5", "Content-Encoding: Identity").written()
 	s.do("PUT /v1/kv/k", "whole", "Content-Encoding: UTF-8").written()
@@ -30,6 +31,7 @@ func TestPartialOrCompressedUploadIsRefused(t *testing.T) {
 }
 
 func TestConditionalReads(t *testing.T) {
+	t.Parallel()
 	s := startSites(t, "a")[0]
 	old, now := s.do("PUT /v1/kv/k", "u").written(), s.do("PUT /v1/kv/k", "v").written()
 	for header, want := range map[string]struct{ key, list int }{
@@ -63,6 +65,7 @@ func TestConditionalReads(t *testing.T) {
 }
 
 func TestProbesHideNoAdminRoute(t *testing.T) {
+	t.Parallel()
 	s := startSites(t, "a")[0]
 	for _, path := range []string{"health/backup", "ready/snapshot", "healthz/backup", "health/../backup", "health%2Fbackup"} {
 		s.do("POST /admin/"+path, "").fails(404, api.NoRoute, "no admin route")
@@ -77,6 +80,7 @@ func TestProbesHideNoAdminRoute(t *testing.T) {
 // A try is n for this release or o for the first, which passed the header on as it
 // came, and then b for a bare key or q for a quoted one.
 func TestKeyAppliesOnceAcrossSpellingsAndReleases(t *testing.T) {
+	t.Parallel()
 	s := startSites(t, "a")[0]
 	for i, tries := range []string{
 		"nb nq nb nq", "nq nb nq nb", "oq nq oq nb", "nq oq nb", "ob nb nq ob", "nb ob",
@@ -112,6 +116,7 @@ func TestKeyAppliesOnceAcrossSpellingsAndReleases(t *testing.T) {
 }
 
 func TestRacingSpellingsApplyOnce(t *testing.T) {
+	t.Parallel()
 	sites := startSites(t, "a", "b")
 	var sending sync.WaitGroup
 	for n := range 8 {

@@ -25,6 +25,11 @@ import (
 	"github.com/heardof/heardof/rsm/rsmtest"
 )
 
+func TestMain(m *testing.M) {
+	testkit.Overlap(8)
+	m.Run()
+}
+
 // site is a Server on a real node and a real port.
 type site struct {
 	*Server
@@ -114,6 +119,7 @@ func (a answer) fails(status int, code api.Code, cause string) (e api.Error) {
 }
 
 func TestValueWrittenOnOneNodeIsServedRawByAnother(t *testing.T) {
+	t.Parallel()
 	sites := startSites(t, "a", "b")
 	a, b := sites[0], sites[1]
 	const page = "<html><script>\x00\xff"
@@ -135,6 +141,7 @@ func TestValueWrittenOnOneNodeIsServedRawByAnother(t *testing.T) {
 }
 
 func TestKeysAreTakenLiterally(t *testing.T) {
+	t.Parallel()
 	s := startSites(t, "a")[0]
 	keys := map[string]string{
 		"a/b": "a/b", "a//b": "a//b", "a/b/": "a/b/", "a/../b": "a/../b", "b": "b", "/b": "/b", ".": ".", "..": "..",
@@ -158,6 +165,7 @@ func TestKeysAreTakenLiterally(t *testing.T) {
 }
 
 func TestConditionalWrites(t *testing.T) {
+	t.Parallel()
 	s := startSites(t, "a")[0]
 	for _, method := range []string{"PUT", "DELETE"} {
 		for _, c := range []struct {
@@ -203,6 +211,7 @@ func TestConditionalWrites(t *testing.T) {
 }
 
 func TestIncr(t *testing.T) {
+	t.Parallel()
 	s := startSites(t, "a")[0]
 	s.do("POST /v1/incr/a//n", "").is(200, "1")
 	tag := s.do("POST /v1/incr/a//n", "").is(200, "2").header.Get("ETag")
@@ -214,6 +223,7 @@ func TestIncr(t *testing.T) {
 }
 
 func TestListingIsPaged(t *testing.T) {
+	t.Parallel()
 	s := startSites(t, "a")[0]
 	s.do("GET /v1/kv?prefix=&after=&limit=", "").is(200, `{"keys":[]}`+"\n")
 	for _, key := range []string{"p/3", "q", "p/1", "o", "p/4", "p/2"} {
@@ -237,6 +247,7 @@ func TestListingIsPaged(t *testing.T) {
 }
 
 func TestBadRequestsNameTheCauseAndWriteNothing(t *testing.T) {
+	t.Parallel()
 	s := startSites(t, "a")[0]
 	for request, cause := range map[string]string{
 		"PUT /v1/kv/":                 "empty",
@@ -270,6 +281,7 @@ func TestBadRequestsNameTheCauseAndWriteNothing(t *testing.T) {
 }
 
 func TestLimits(t *testing.T) {
+	t.Parallel()
 	s := startSites(t, "a")[0]
 	s.do("PUT /v1/kv/"+strings.Repeat("k", api.MaxKeyBytes+1), "").fails(413, api.TooLarge, "4096")
 	// The announced body never comes, so only a server that does not wait for it can answer.
@@ -287,6 +299,7 @@ func TestLimits(t *testing.T) {
 }
 
 func TestWithoutAQuorumOnlyStatusAndStaleReadsAnswer(t *testing.T) {
+	t.Parallel()
 	sites := startSites(t, "a", "b")
 	sites[0].do("PUT /v1/kv/k", "v").written()
 	testkit.Must(t, sites[1].node.Close())
@@ -315,6 +328,7 @@ func TestWithoutAQuorumOnlyStatusAndStaleReadsAnswer(t *testing.T) {
 }
 
 func TestOutcomeFollowsTheNodesError(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		fate, cause error
 		outcome     api.Outcome
