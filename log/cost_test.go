@@ -88,11 +88,18 @@ func BenchmarkSlot(b *testing.B) {
 	}
 }
 
+func skipIfInstrumented(t *testing.T) {
+	t.Helper()
+	if race || testing.CoverMode() != "" {
+		t.Skip("instrumented code is inlined less, and its pools drop what they are given")
+	}
+}
+
 func TestASlotTakesFewAllocations(t *testing.T) {
+	skipIfInstrumented(t)
 	c := newCircuit(t, "lastvoting", 3)
-	// Each replica needs the batch, a driver, a write and a list of bundles. Messages take five.
-	// The rest is for slabs, of which the race detector has pools drop many.
-	if got := testing.AllocsPerRun(200, c.slot); got > 17+5 {
+	// Each replica needs the batch, a driver, a write and a list of bundles, and the messages take five.
+	if got := testing.AllocsPerRun(200, c.slot); got > 3*4+5 {
 		t.Errorf("a slot takes %v allocations", got)
 	}
 }

@@ -18,6 +18,7 @@ func (inert) Restore(io.Reader) error        { return io.EOF }
 
 // Package execute cannot import the ledger, so this shows whether inline.go works.
 func TestApplyingASlotAllocatesOnlyTheCopyOfItsCommands(t *testing.T) {
+	skipIfInstrumented(t)
 	var l ledger.Ledger
 	l.Found(members.Founding{Founders: []log.Member{{ID: "a", Incarnation: 1}}})
 	batch := ledger.Pack(ledger.ID{Origin: 1, Session: 1, Sequence: 1}, []log.Command{{Data: []byte("command")}})
