@@ -89,13 +89,13 @@ func (l *loop) job(c log.Commit) job {
 			own := l.proposed[b.Own]
 			j.own[i] = own
 			took := time.Since(own.at)
-			l.stats.Commit.add(took.Microseconds())
+			l.view.observe(&l.view.commit, took.Microseconds())
 			l.pacer.committed(took)
 			delete(l.proposed, b.Own)
 		}
 	}
 	if len(c.Bundles) > 0 {
-		l.stats.Batch.add(int64(c.Commands()))
+		l.view.observe(&l.view.batch, int64(c.Commands()))
 	}
 	for _, own := range c.Lost {
 		j.own = append(j.own, l.proposed[own])

@@ -27,14 +27,16 @@ type BackupInfo struct {
 // is none, Backup fails and the node carries on. It checks ctx between writes to
 // w, and cannot interrupt one that blocks.
 func (n *Node) Backup(ctx context.Context, w io.Writer) (BackupInfo, error) {
-	index, err := n.call(ctx, log.Request{Kind: log.Capture}, true).export(func(fill func(io.Writer) error) error {
-		return backup.Write(&interruptible{ctx: ctx, w: w}, fill)
-	})
+	index, err := n.call(ctx, log.Request{Kind: log.Capture}, true).export(backupTo(&interruptible{ctx: ctx, w: w}))
 	return BackupInfo{Index: index}, describe(err, "backup")
 }
 
 // envelope writes a backup, or a group's part of one, whose contents come from fill.
 type envelope func(fill func(io.Writer) error) error
+
+func backupTo(w io.Writer) envelope {
+	return func(fill func(io.Writer) error) error { return backup.Write(w, fill) }
+}
 
 // export puts the snapshot that a Capture was answered with in an envelope, and closes its file.
 func (a answer) export(into envelope) (index uint64, err error) {

@@ -1,7 +1,6 @@
 package rsm
 
 import (
-	"maps"
 	"slices"
 	"time"
 
@@ -11,8 +10,17 @@ import (
 // lastHeard has the time of each peer's last heartbeat. It goes by directory and not by ID,
 // so that a replacement is not taken for the member whose place it applies for.
 type lastHeard struct {
-	times  map[log.Member]time.Time
+	times  []heardAt
 	places []log.Place
+}
+
+type heardAt struct {
+	member log.Member
+	at     time.Time
+}
+
+func (h *lastHeard) find(m log.Member) int {
+	return slices.IndexFunc(h.times, func(t heardAt) bool { return t.member == m })
 }
 
 // hear notes heartbeats as they come, since the status is published less often.
@@ -23,11 +31,12 @@ func (v *view) hear(peers []log.Member) {
 	now := time.Now()
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.heard.times == nil {
-		v.heard.times = map[log.Member]time.Time{}
-	}
 	for _, m := range peers {
-		v.heard.times[m] = now
+		if i := v.heard.find(m); i >= 0 {
+			v.heard.times[i].at = now
+		} else {
+			v.heard.times = append(v.heard.times, heardAt{m, now})
+		}
 	}
 }
 
@@ -35,16 +44,16 @@ func (v *view) hear(peers []log.Member) {
 func (h *lastHeard) follow(st *log.Status) {
 	h.places = st.Configuration.Places
 	if !st.Cluster.IsZero() { // a repair has no peers for a while
-		maps.DeleteFunc(h.times, func(m log.Member, _ time.Time) bool {
-			return !slices.ContainsFunc(st.Peers, func(p log.PeerStatus) bool { return p.Member == m })
+		h.times = slices.DeleteFunc(h.times, func(t heardAt) bool {
+			return !slices.ContainsFunc(st.Peers, func(p log.PeerStatus) bool { return p.Member == t.member })
 		})
 	}
 }
 
 func (h *lastHeard) of(id string) time.Time {
 	for _, p := range h.places {
-		if p.Member.ID == id {
-			return h.times[p.Member]
+		if i := h.find(p.Member); p.Member.ID == id && i >= 0 {
+			return h.times[i].at
 		}
 	}
 	return time.Time{}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"maps"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -53,7 +52,7 @@ func TestAHostsBackupRestoresAllItsGroups(t *testing.T) {
 			t.Fatalf("over a host's data: %v", err)
 		}
 		for _, id := range abc {
-			testkit.Must(t, os.RemoveAll(dir(id)))
+			f.empty(id)
 		}
 
 		if _, err := RestoreHostBackup(dir("a"), &failsAfter{bytes.NewReader(data), len(data) * 3 / 2}); !errors.Is(err, io.ErrNoProgress) {

@@ -3,6 +3,7 @@ package rsm
 import (
 	"fmt"
 	"log/slog"
+	"os"
 	"path/filepath"
 	"slices"
 	"testing"
@@ -59,6 +60,9 @@ func withFleet(t *testing.T, size int, test func(*testing.T, *fleet)) {
 
 // config gives a host a new process on its machine.
 func (f *fleet) config(id string) HostConfig {
+	if _, err := os.Stat(filepath.Join(f.dir, id)); err != nil {
+		f.empty(id)
+	}
 	f.sockets[id] = f.machines[id].Start()
 	listener, err := f.sockets[id].Listen(virtualPort)
 	testkit.Must(f.t, err)
@@ -66,6 +70,13 @@ func (f *fleet) config(id string) HostConfig {
 		ID: id, Dir: filepath.Join(f.dir, id), Peers: f.peers, Listener: listener, Dial: f.sockets[id].Dial, Insecure: true,
 		Logger: slog.New(slog.NewTextHandler(f.logs, nil)),
 	}
+}
+
+// empty gives a stopped host an empty store, with a journal that is quick to write.
+func (f *fleet) empty(id string) {
+	dir := filepath.Join(f.dir, id)
+	testkit.Must(f.t, os.RemoveAll(dir))
+	testkit.Must(f.t, os.Rename(testkit.SmallHostDir(f.t), dir))
 }
 
 func (f *fleet) start(ids ...string) {

@@ -26,23 +26,31 @@ func markKey(k marks.Key) string {
 	return fmt.Sprintf("%s%x/%x/%s", markPrefix, k.Cluster[:], uint64(k.Founder.Incarnation), k.Name)
 }
 
-func (h *Host) loadMarks() error {
-	notes, err := h.store.Notes()
+// storedMarks returns those in a store, the oldest first.
+func storedMarks(dir string, store *storage.Shared) (all []marks.Mark, err error) {
+	notes, err := store.Notes()
 	if err != nil {
-		return err
+		return nil, err
 	}
-	var all []marks.Mark
 	for _, note := range notes {
 		if !strings.HasPrefix(note.Key, markPrefix) {
 			continue
 		}
 		m, err := codec.Decode[marks.Mark](note.Value)
 		if err != nil {
-			return fmt.Errorf("%s: %w: the mark of a deleted group: %w", h.cfg.Dir, ErrDamaged, err)
+			return nil, fmt.Errorf("%s: %w: the mark of a deleted group: %w", dir, ErrDamaged, err)
 		}
 		all = append(all, m)
 	}
 	slices.SortFunc(all, func(a, b marks.Mark) int { return cmp.Compare(a.Serial, b.Serial) })
+	return all, nil
+}
+
+func (h *Host) loadMarks() error {
+	all, err := storedMarks(h.cfg.Dir, h.store)
+	if err != nil {
+		return err
+	}
 	for _, m := range all {
 		if err := h.dropMarks(h.marks.Add(m)); err != nil {
 			return err

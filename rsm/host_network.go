@@ -22,7 +22,7 @@ func (h *Host) connect(self log.Member) (err error) {
 	h.lost.Store(&lostHosts{})
 	h.mux = mux.New(mux.Config{
 		Transport: cfg.secured(transport.Config{
-			Self: self, Session: uint64(max(time.Now().UnixNano(), 1)), Listener: cfg.Listener, Dial: cfg.Dial, Advertise: cfg.Advertise,
+			Self: self, Listener: cfg.Listener, Dial: cfg.Dial, Advertise: cfg.Advertise,
 			Peers: peers, Logger: cfg.Logger, CertificateChecked: h.noteCertificate,
 		}),
 		FailureTimeout: cfg.FailureTimeout, Link: h.noteLink, Screen: h.screen, Note: h.takeNote,

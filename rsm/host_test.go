@@ -114,7 +114,7 @@ func TestAWipedHostTakesItsPlacesAgain(t *testing.T) {
 			f.propose("a", g, g)
 		}
 		f.kill("c")
-		testkit.Must(t, os.RemoveAll(filepath.Join(f.dir, "c")))
+		f.empty("c")
 		f.start("c")
 		for _, g := range groups {
 			f.open("c", GroupConfig{Name: g, Founders: abc})

@@ -267,7 +267,7 @@ func (l *loop) writeToStore(w **log.Write) { l.wrote(l.store.Write(*w)) }
 
 func (l *loop) onWritten(err error) {
 	took := time.Since(l.writingAt)
-	l.stats.Sync.add(took.Microseconds())
+	l.view.observe(&l.view.sync, took.Microseconds())
 	l.pacer.synced(took)
 	if l.writingAt = (time.Time{}); err != nil {
 		l.fail(&writeError{err})

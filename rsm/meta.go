@@ -72,7 +72,7 @@ const maxCachedMeta = 2 * log.MaxMembers
 
 func (c *metaCache) decode(encoded string) map[string]string {
 	meta, ok := (*c)[encoded]
-	if !ok {
+	if !ok && encoded != "" {
 		if *c == nil || len(*c) >= maxCachedMeta {
 			*c = metaCache{}
 		}

@@ -41,9 +41,9 @@ type Node struct {
 	// testing/synctest bubble to another.
 	requests sync.Pool
 	// Only the loop touches these. Past has the counts of the loops before it.
-	stats, past Stats
-	hint        []string
-	summons     summons
+	counts, past counts
+	hint         []string
+	summons      summons
 	// hadCluster says that the store follows one which belonged to a cluster. Emptied says
 	// that this start has given that one up after a removal.
 	hadCluster, emptied bool

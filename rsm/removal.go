@@ -37,7 +37,7 @@ func (c *Config) removeTicks() uint64 {
 func (l *loop) reportRemoval(is log.RemovalStatus) {
 	was, logger := l.reporter.removal, l.cfg.Logger
 	l.reporter.removal = is
-	l.stats.Removals, l.stats.RemovalsHeld = l.past.Removals+is.Removals, l.past.RemovalsHeld+is.Holds
+	l.counts.Removals, l.counts.RemovalsHeld = l.past.Removals+is.Removals, l.past.RemovalsHeld+is.Holds
 	if is.Removals > was.Removals {
 		logger.Warn("removed a dead member", "member", is.Last)
 	}

@@ -53,7 +53,7 @@ func (n *Node) survives(cause error) bool {
 
 // succeed returns the loop that follows one which the node has survived.
 func (n *Node) succeed(ended *loop, cause error) (l *loop, err error) {
-	n.past = n.stats
+	n.past = n.counts
 	switch {
 	case errors.Is(cause, errClusterWorks):
 		l, err = n.endScouting(ended.repair.damage, n.setAside)

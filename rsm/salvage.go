@@ -8,7 +8,6 @@ import (
 	"io"
 	"slices"
 
-	"github.com/heardof/heardof/internal/backup"
 	"github.com/heardof/heardof/log"
 	"github.com/heardof/heardof/rounds"
 	"github.com/heardof/heardof/storage"
@@ -56,10 +55,10 @@ func Recover(dir string, fsm FSM, w io.Writer, own ...rounds.Algorithm) (r Recov
 		return r, err
 	}
 	defer func() { err = errors.Join(err, store.Close()) }()
-	return recoverStore(store, fsm, w, Config{CustomAlgorithms: own}.withDefaults())
+	return recoverStore(store, fsm, backupTo(w), Config{CustomAlgorithms: own}.withDefaults())
 }
 
-func recoverStore(store storage.Store, fsm FSM, w io.Writer, cfg Config) (r Recovery, err error) {
+func recoverStore(store storage.Store, fsm FSM, into envelope, cfg Config) (r Recovery, err error) {
 	machine, err := newApplier(fsm)
 	if err != nil {
 		return r, err
@@ -75,7 +74,7 @@ func recoverStore(store storage.Store, fsm FSM, w io.Writer, cfg Config) (r Reco
 		if err != nil {
 			return err
 		}
-		return backup.Write(w, image.Write)
+		return into(image.Write)
 	})
 }
 

@@ -44,9 +44,22 @@ func (h *Histogram) add(value int64) {
 func (n *Node) Stats() Stats {
 	n.view.mu.Lock()
 	defer n.view.mu.Unlock()
-	s := n.view.stats
-	s.Terms, s.Fenced = n.leadership.terms.Load(), n.machine.fenced.Load()
-	return s
+	v, c := &n.view, &n.view.counts
+	return Stats{
+		Commit: v.commit, Sync: v.sync, Batch: v.batch, Elections: c.Elections, Slots: c.Slots, Rounds: c.Rounds,
+		Snapshots: c.Snapshots, Installs: c.Installs, Repairs: c.Repairs, Removals: c.Removals, RemovalsHeld: c.RemovalsHeld,
+		Terms: n.leadership.terms.Load(), Fenced: n.machine.fenced.Load(),
+	}
+}
+
+// counts are the Stats that come from the replica's status.
+type counts struct{ Elections, Slots, Rounds, Snapshots, Installs, Repairs, Removals, RemovalsHeld uint64 }
+
+// observe adds a value to one of the view's histograms.
+func (v *view) observe(h *Histogram, value int64) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	h.add(value)
 }
 
 func (s *Stats) add(other Stats) {

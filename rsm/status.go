@@ -158,7 +158,7 @@ func (l *loop) publish() {
 	st.Ready = from.Ready && l.leaveBy.IsZero()
 	l.addSecurity(&st)
 
-	s, past, c := &l.stats, &l.past, &from.Counts
+	s, past, c := &l.counts, &l.past, &from.Counts
 	s.Elections, s.Slots, s.Rounds = past.Elections+c.Campaigns, past.Slots+c.Instances, past.Rounds+c.Rounds
 	s.Snapshots, s.Installs, s.Repairs = past.Snapshots+c.Snapshots, past.Installs+c.Installs, past.Repairs+c.Repairs
 	l.submissions.setCluster(from.Cluster)

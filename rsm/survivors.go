@@ -27,19 +27,15 @@ import (
 func RecoverBest(dirs []string, fsm FSM, w io.Writer, own ...rounds.Algorithm) (r Recovery, account string, err error) {
 	defer func() { err = describe(err, "recover from %s", strings.Join(dirs, ", ")) }()
 	p := &pool{cfg: Config{CustomAlgorithms: own}.withDefaults()}
-	defer func() {
-		for _, s := range p.survivors {
-			err = errors.Join(err, s.store.Close())
-		}
-	}()
+	defer func() { err = errors.Join(err, p.close()) }()
 	for _, dir := range dirs {
-		if err := p.add(dir); err != nil {
+		if err := p.add(dir, func() (storage.Store, error) { return storage.OpenReadOnly(dir) }); err != nil {
 			return r, "", fmt.Errorf("%s: %w", dir, err)
 		}
 	}
 	best, err := p.choose()
 	if err == nil {
-		r, err = recoverStore(p.storeOf(best), fsm, w, p.cfg)
+		r, err = recoverStore(p.storeOf(best), fsm, backupTo(w), p.cfg)
 	}
 	return r, strings.Join(p.notes, "\n"), err
 }
@@ -70,6 +66,13 @@ type pool struct {
 	damage    []error
 }
 
+func (p *pool) close() (err error) {
+	for _, s := range p.survivors {
+		err = errors.Join(err, s.store.Close())
+	}
+	return err
+}
+
 func (p *pool) note(format string, args ...any) {
 	p.notes = append(p.notes, fmt.Sprintf(format, args...))
 }
@@ -80,9 +83,9 @@ func (p *pool) leaveOut(what string, cause error) {
 }
 
 // add fails where the operator can mend the cause, since going on would lose what the directory holds.
-func (p *pool) add(dir string) (err error) {
+func (p *pool) add(dir string, open func() (storage.Store, error)) (err error) {
 	s := &survivor{dir: dir}
-	if s.store, err = storage.OpenReadOnly(dir); err == nil {
+	if s.store, err = open(); err == nil {
 		if err = s.load(p.cfg); err == nil {
 			p.survivors = append(p.survivors, s)
 			return nil

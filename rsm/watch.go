@@ -59,13 +59,14 @@ func (n *Node) WaitReady(ctx context.Context) error {
 
 // view is the status as the loop last published it.
 type view struct {
-	mu       sync.Mutex
-	status   Status
-	stats    Stats
-	refusal  error // the Problem, if calls fail with it
-	heard    lastHeard
-	watchers map[*watcher]struct{}
-	closed   bool
+	mu                  sync.Mutex
+	status              Status
+	counts              counts
+	commit, sync, batch Histogram
+	refusal             error // the Problem, if calls fail with it
+	heard               lastHeard
+	watchers            map[*watcher]struct{}
+	closed              bool
 }
 
 // watcher is one channel of a watch. Its functions run under the view's lock, and never wait.
@@ -116,12 +117,12 @@ func (v *view) unwatch(w *watcher) {
 	}
 }
 
-func (v *view) set(from *log.Status, st Status, stats *Stats, refusal error) {
+func (v *view) set(from *log.Status, st Status, counts *counts, refusal error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.heard.follow(from)
 	was, refused := v.status, v.refusal != nil
-	v.status, v.stats, v.refusal = st, *stats, refusal
+	v.status, v.counts, v.refusal = st, *counts, refusal
 	if len(v.watchers) > 0 && (!alike(&was, &st) || refused != (refusal != nil)) {
 		for w := range v.watchers {
 			w.changed(&was)

@@ -52,6 +52,7 @@ func (s *Shared) Group(name string) (_ *Group, err error) {
 		return nil, fmt.Errorf("group %q: the store already has %d groups, which is its limit", name, maxGroups)
 	}
 	g := &Group{shared: s, member: m}
+	g.readOnly = s.readOnly
 	g.dir, g.prefix, g.disk = s.dir, datadir.GroupPrefix(uint64(m.number)), groupDisk{s.disk, g}
 	stored, err := g.Load()
 	if err != nil {
@@ -83,6 +84,8 @@ func (g *Group) Begin(w *log.Write, done func(error)) {
 	switch {
 	case g.closing || s.closed:
 		refusal = fmt.Errorf("%s: %w", s.dir, errClosed)
+	case s.readOnly:
+		refusal = errReadOnly
 	case g.writing:
 		refusal = errOverlappingWrite
 	default:

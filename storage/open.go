@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 
+	"github.com/gofrs/flock"
 	"go.etcd.io/bbolt"
 
 	"github.com/heardof/heardof/internal/durable"
@@ -72,33 +73,45 @@ func open(d disk, dir string, t tuning) (_ *Bolt, err error) {
 }
 
 func openReadOnly(path string) (*Bolt, error) {
-	at, err := datadir.Resolve(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%w: %w", ErrNoStore, err)
-	} else if err != nil {
-		return nil, err
-	}
-	dir := at.Path
-	b := newBolt(osDisk{}, dir)
-	b.readOnly = true
-	// A copy of a store may lack the lock file. Then bbolt's own lock serves.
-	if b.lock, err = lockDir(dir, 0); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, err
-	}
-	var exists bool
-	found, err := list(dir)
-	if err == nil && !found.moving {
-		exists, err = found.holdsStore(b.disk)
-	}
-	if exists {
-		err = b.attach(os.O_RDONLY)
-	} else if err == nil || errors.Is(err, fs.ErrNotExist) {
-		err = fmt.Errorf("%s: %w", dir, ErrNoStore)
-	}
+	dir, lock, err := lockToRead(path)
 	if err != nil {
+		return nil, err
+	}
+	b := newBolt(osDisk{}, dir)
+	b.readOnly, b.lock = true, lock
+	if err := b.attach(os.O_RDONLY); err != nil {
 		return nil, errors.Join(err, b.release())
 	}
 	return b, nil
+}
+
+// lockToRead takes a directory that holds a store, and creates nothing. A copy of a
+// store may lack the lock file. Then the lock is nil, and bbolt's own serves.
+func lockToRead(path string) (dir string, lock *flock.Flock, err error) {
+	at, err := datadir.Resolve(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return "", nil, fmt.Errorf("%w: %w", ErrNoStore, err)
+	} else if err != nil {
+		return "", nil, err
+	}
+	if lock, err = lockDir(at.Path, 0); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return "", nil, err
+	}
+	var exists bool
+	found, err := list(at.Path)
+	if err == nil && !found.moving {
+		exists, err = found.holdsStore(osDisk{})
+	}
+	if exists {
+		return at.Path, lock, nil
+	}
+	if err == nil || errors.Is(err, fs.ErrNotExist) {
+		err = fmt.Errorf("%s: %w", at.Path, ErrNoStore)
+	}
+	if lock != nil {
+		err = errors.Join(err, lock.Unlock())
+	}
+	return "", nil, err
 }
 
 // attach opens the files and finds the end of the log. It changes nothing.

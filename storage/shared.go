@@ -21,6 +21,7 @@ const (
 // A failed write or sync fails all further writes of every group. A write that
 // is refused, or damage to a group's records, concerns that group alone.
 type Shared struct {
+	readOnly bool
 	// Two goroutines do the writing. The writer has the journal, and the folder the database.
 	files
 	dir       string
@@ -220,7 +221,7 @@ func (s *Shared) Close() error {
 	switch {
 	case s.failed != nil && !s.reported:
 		errs = append(errs, s.failed)
-	case s.failed == nil && s.behind:
+	case s.failed == nil && s.behind && !s.readOnly:
 		errs = append(errs, s.checkpoint(s.sequence, s.sequence))
 	}
 	errs = append(errs, s.closeFiles())

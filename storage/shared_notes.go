@@ -48,6 +48,9 @@ func (s *Shared) Put(notes ...Note) error { return s.change(nil, notes) }
 
 // change makes pieces for the catalog durable, together with notes.
 func (s *Shared) change(pieces []byte, notes []Note) error {
+	if s.readOnly {
+		return fmt.Errorf("%s: %w", s.dir, errReadOnly)
+	}
 	for _, n := range notes {
 		if n.Key == "" || len(n.Key) > maxNoteKeySize || len(n.Value) > maxNoteValueSize {
 			return fmt.Errorf("a note has a key of 1 to %d bytes and a value of up to %d, and this one has %d and %d", maxNoteKeySize, maxNoteValueSize, len(n.Key), len(n.Value))

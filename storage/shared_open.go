@@ -34,15 +34,34 @@ func OpenShared(dir string) (*Shared, error) {
 	return openShared(osDisk{}, at.Path, sharedTuning)
 }
 
-func openShared(d disk, dir string, t tuning) (_ *Shared, err error) {
+// OpenSharedReadOnly is [OpenReadOnly] for a host's store. Every call that would change it fails.
+func OpenSharedReadOnly(path string) (*Shared, error) {
+	dir, lock, err := lockToRead(path)
+	if err != nil {
+		return nil, err
+	}
+	s := newShared(osDisk{}, dir, sharedTuning)
+	s.readOnly, s.lock = true, lock
+	if err := s.attach(os.O_RDONLY); err != nil {
+		return nil, errors.Join(err, s.closeFiles())
+	}
+	return s, nil
+}
+
+func newShared(d disk, dir string, t tuning) *Shared {
 	s := &Shared{files: filesIn(d, dir), dir: dir, disk: d, tuning: t, catalog: newCatalog(), open: map[string]*Group{}}
 	s.forWriter.L, s.forFolder.L, s.ended.L = &s.mu, &s.mu, &s.mu
+	return s
+}
+
+func openShared(d disk, dir string, t tuning) (_ *Shared, err error) {
+	s := newShared(d, dir, t)
 	if s.lock, err = lockDir(dir, os.O_CREATE); err != nil {
 		return nil, err
 	}
 	if err = ensure(d, dir, func() error { return create(d, dir, journal{ring: t.ring, shared: true}, createIndex) }); err == nil {
 		// The successor of a damaged store needs the space too.
-		if err = s.attach(); err == nil || errors.Is(err, ErrDamaged) {
+		if err = s.attach(os.O_RDWR); err == nil || errors.Is(err, ErrDamaged) {
 			err = errors.Join(err, s.sweep(false))
 		}
 	}
@@ -59,8 +78,8 @@ func openShared(d disk, dir string, t tuning) (_ *Shared, err error) {
 }
 
 // attach opens the files, and reads the catalog and the unfolded writes. It changes nothing.
-func (s *Shared) attach() error {
-	if err := s.openFiles(os.O_RDWR, true); err != nil {
+func (s *Shared) attach(flag int) error {
+	if err := s.openFiles(flag, true); err != nil {
 		return err
 	}
 	var h sharedHead

@@ -15,7 +15,7 @@ func LoneHost(t testing.TB) *rsm.Host {
 	process := memnet.New(memnet.Link{}).AddHost().Start()
 	listener, err := process.Listen(7000)
 	testkit.Must(t, err)
-	host, err := rsm.OpenHost(rsm.HostConfig{ID: "a", Dir: t.TempDir(), Listener: listener, Dial: process.Dial, Insecure: true})
+	host, err := rsm.OpenHost(rsm.HostConfig{ID: "a", Dir: testkit.SmallHostDir(t), Listener: listener, Dial: process.Dial, Insecure: true})
 	testkit.Must(t, err)
 	t.Cleanup(func() {
 		testkit.Must(t, host.Close())
