@@ -11,11 +11,7 @@ import (
 )
 
 // retryPatience is how long a healing waits for one node to complete a change of members.
-// A request that is given up loses what the new members have fetched, so each shard adds shardPatience.
-const (
-	retryPatience = 5 * time.Second
-	shardPatience = 500 * time.Millisecond
-)
+const retryPatience = 5 * time.Second
 
 // reshaping is a change of several members, from its request until the next healing.
 type reshaping struct {
@@ -23,7 +19,8 @@ type reshaping struct {
 	// total says that no member stays.
 	total bool
 	// abandon ends the first request, which goes on beside the faults that follow.
-	abandon func()
+	abandon  func()
+	patience time.Duration
 }
 
 func (n *nemesis) change(ctx context.Context) error { return n.reshape(ctx, n.random.IntN(3)) }
@@ -68,7 +65,7 @@ func (n *nemesis) reshape(ctx context.Context, replaced int) error {
 			n.journal.note("the members have changed")
 		}
 	})
-	n.reshaping = &reshaping{changes, replaced == len(old), func() { cancel(); asking.Wait() }}
+	n.reshaping = &reshaping{changes, replaced == len(old), func() { cancel(); asking.Wait() }, retryPatience}
 	return nil
 }
 
@@ -102,9 +99,13 @@ func (n *nemesis) completeReshaping(ctx context.Context) error {
 	changes := slices.DeleteFunc(slices.Clone(n.reshaping.changes), func(c api.MemberChange) bool {
 		return c.Role == "removed" && !slices.ContainsFunc(st.Members, func(m api.Member) bool { return m.ID == c.ID })
 	})
-	ctx, cancel := context.WithTimeout(ctx, min(retryPatience+time.Duration(n.options.shards)*shardPatience, max(retryPatience, n.options.healTimeout/2)))
+	ctx, cancel := context.WithTimeout(ctx, n.reshaping.patience)
 	defer cancel()
 	if err := at.endpoint.changeMembers(ctx, changes); err != nil {
+		// A request that is given up loses what the new members have fetched, and many shards take longer than one.
+		if ctx.Err() != nil && n.options.shards > 0 {
+			n.reshaping.patience *= 2
+		}
 		n.journal.note("not confirmed: %v", err)
 		return notYet("%v", err)
 	}
