@@ -58,6 +58,9 @@ func defineVerify(flags *flag.FlagSet) func([]string) error {
 }
 
 func verifyDirectory(dir string, out *output) error {
+	if shardingOf(dir).host {
+		return verifyShards(dir, out)
+	}
 	r, err := storage.Verify(dir)
 	if err != nil {
 		return err
@@ -127,33 +130,54 @@ func defineRecover(flags *flag.FlagSet) func([]string) error {
 		if err := checkTarget(args[0], *force); err != nil && *accepted {
 			return err
 		}
-		found, account, err := recoverFrom(dirs, kv.New(), io.Discard)
+		survey := surveyLone
+		if slices.ContainsFunc(dirs, func(dir string) bool { return shardingOf(dir).host }) {
+			survey = surveyShards
+		}
+		found, err := survey(dirs)
 		if err != nil {
 			return err
 		}
 		var choice string
-		if account != "" {
-			choice = account + "\n"
+		if found.account != "" {
+			choice = found.account + "\n"
 		}
 		if !*accepted {
-			return fmt.Errorf("%v.\n%sNothing was written. If the quorum is lost for good, repeat this with --accept-data-loss", found, choice)
+			return fmt.Errorf("%v.\n%sNothing was written. If the quorum is lost for good, repeat this with --accept-data-loss", found.Note, choice)
 		}
 		ctx, stop := interruptible()
 		defer stop()
-		saved, err := saveBackup(ctx, args[0], *force, out, func(w io.Writer) error { return recoverBackup(dirs, found, w) })
+		saved, err := saveBackup(ctx, args[0], *force, out, found.write)
 		if err != nil {
 			return err
 		}
-		text := fmt.Sprintf("Saved %v.\n%sNote: %v.\nFound a new cluster from it with kvexample restore, and never start the old one again.\n", saved, choice, found)
+		text := fmt.Sprintf("Saved %v.\n%sNote: %v.\nFound a new cluster from it with kvexample restore, and never start the old one again.\n", saved, choice, found.Note)
 		return out.print(text, struct {
 			backupFile
-			ID        string   `json:"id"`
-			Members   []string `json:"members"`
-			Confirmed uint64   `json:"confirmed"`
-			Note      string   `json:"note"`
-			Account   string   `json:"account,omitempty"`
-		}{saved, found.ID, found.Members, found.Confirmed, found.String(), account})
+			salvage
+			Account string `json:"account,omitempty"`
+		}{saved, found, found.account})
 	}
+}
+
+// salvage is what the survivors hold between them.
+type salvage struct {
+	// These are nil for shards, whose account has them for each.
+	ID        *string   `json:"id,omitempty"`
+	Members   *[]string `json:"members,omitempty"`
+	Confirmed *uint64   `json:"confirmed,omitempty"`
+
+	Note string `json:"note"`
+
+	account string
+	write   func(io.Writer) error // makes the backup
+}
+
+// surveyLone reads the directories of nodes that have no shards, and writes nothing.
+func surveyLone(dirs []string) (salvage, error) {
+	found, account, err := recoverFrom(dirs, kv.New(), io.Discard)
+	write := func(w io.Writer) error { return recoverBackup(dirs, found, w) }
+	return salvage{&found.ID, &found.Members, &found.Confirmed, found.String(), account, write}, err
 }
 
 // recoverFrom has nothing to compare a single directory with, and refuses that if it is damaged.

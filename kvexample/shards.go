@@ -4,7 +4,6 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"os"
 	"strconv"
 
 	"github.com/heardof/heardof/kvexample/internal/api"
@@ -52,12 +51,9 @@ func shardingOf(dir string) sharding {
 	if errors.Is(err, storage.ErrNoStore) || errors.Is(err, storage.ErrLocked) || errors.Is(err, storage.ErrDamaged) {
 		return sharding{}
 	}
-	if _, err := os.Stat(locateDir(dir) + string(os.PathSeparator) + "heardof.db"); err != nil {
-		return sharding{} // OpenShared would make one
-	}
-	host, err := storage.OpenShared(dir)
+	host, err := storage.OpenSharedReadOnly(dir)
 	if err != nil {
-		return sharding{}
+		return sharding{host: errors.Is(err, storage.ErrDamaged)}
 	}
 	groups := host.Groups()
 	return sharding{host: host.Close() == nil, groups: groups}

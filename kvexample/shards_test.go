@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -174,6 +175,7 @@ func TestNodesThatDisagreeOnTheShardsSaySoAndCanBeMended(t *testing.T) {
 }
 
 func TestADirectoryKeepsItsNumberOfShards(t *testing.T) {
+	t.Parallel()
 	sharded, lone := startCluster(t, 1, "--shards", "4"), startCluster(t, 1)
 	keys := putNumbers(t, sharded.Nodes[0])
 	serve := func(c *local.Cluster, flags ...string) outcome {
@@ -192,7 +194,8 @@ func TestADirectoryKeepsItsNumberOfShards(t *testing.T) {
 	hasKeys(t, sharded.Nodes[0], keys)
 }
 
-func TestShardsAreBackedUpAndRestored(t *testing.T) {
+func TestShardsAreBackedUpRestoredAndRecovered(t *testing.T) {
+	t.Parallel()
 	old, file := startCluster(t, 1, "--shards", "4"), filepath.Join(t.TempDir(), "backup")
 	keys := putNumbers(t, old.Nodes[0])
 	at := func(c *local.Cluster, args ...string) outcome {
@@ -213,4 +216,24 @@ func TestShardsAreBackedUpAndRestored(t *testing.T) {
 	at(c, "put", "k10", "v", "--if-match", lost.ETag).fails(t, exitFailed, "does not meet")
 	at(c, "put", "k10", "v", "--term", term).fails(t, exitFailed, "has not given out")
 	at(c, "put", "k10", "v", "--if-match", fresh.ETag).succeeds(t, "")
+
+	var kept entry
+	testkit.Must(t, json.Unmarshal([]byte(at(c, "get", "k11", "--json").stdout), &kept))
+	dir := c.Nodes[0].Dir
+	testkit.Must(t, c.Nodes[0].Kill())
+	kvexample(t, nil, "verify", dir).says(t, `node "a", with 4 shards`)
+	kvexample(t, nil, "recover", file, "--dir", dir).fails(t, exitFailed, "in 4 shards", "Nothing was written")
+	kvexample(t, nil, "recover", file, "--dir", dir, "--force", "--accept-data-loss").says(t, "with 4 shards")
+	testkit.Must(t, c.Nodes[0].Wipe())
+	kvexample(t, nil, "restore", file, "--dir", dir).says(t, "--shards 4")
+	testkit.Must(t, c.Start(testkit.Deadline(t)))
+	hasKeys(t, c.Nodes[0], keys)
+	at(c, "get", "k10").succeeds(t, "v")
+	at(c, "put", "k11", "v", "--if-match", kept.ETag).fails(t, exitFailed, "does not meet")
+
+	testkit.Must(t, c.Nodes[0].Stop())
+	snapshots, err := filepath.Glob(filepath.Join(dir, "*snap*"))
+	testkit.Must(t, err)
+	testkit.Must(t, os.Truncate(snapshots[0], 10))
+	kvexample(t, nil, "verify", dir).fails(t, exitFailed, "damaged in 1 of its 5 groups")
 }
