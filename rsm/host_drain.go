@@ -106,7 +106,7 @@ func (d *drainage) move(ctx context.Context, name string) error {
 	if errors.Is(n.Err(), ErrRemoved) || errors.Is(n.Err(), ErrDeleted) {
 		return nil
 	}
-	return errors.Join(err, n.Err())
+	return cmp.Or(n.Err(), err)
 }
 
 // replace tries one host after another in this host's place. It returns nil if this host is no member any more.
@@ -116,7 +116,7 @@ func (d *drainage) replace(ctx context.Context, n *Node) (err error) {
 		st := n.Status()
 		own := memberNamed(st.Members, self)
 		switch {
-		case st.Cluster == "" || st.Standby:
+		case st.Cluster == "" || st.Standby || (own.Role == 0 && !n.served.Load()):
 			return refused(errors.New("this host is no member yet"))
 		case own.Role == 0:
 			return nil
@@ -127,7 +127,7 @@ func (d *drainage) replace(ctx context.Context, n *Node) (err error) {
 		if nowhere != nil {
 			return cmp.Or(err, nowhere)
 		}
-		err = n.ChangeMembers(ctx, MemberChange{ID: target, Role: own.Role}, MemberChange{ID: self, Role: Removed})
+		err = d.swap(ctx, n, MemberChange{ID: target, Role: own.Role})
 		// Another host may do better only if this one has not opened the group, or cannot.
 		absent := (*absentError)(nil)
 		again := errors.As(err, &absent) && ctx.Err() == nil
@@ -138,12 +138,40 @@ func (d *drainage) replace(ctx context.Context, n *Node) (err error) {
 	}
 }
 
+// swap adds a host to a group and removes this one.
+func (d *drainage) swap(ctx context.Context, n *Node, add MemberChange) error {
+	h := d.host
+	if err := n.awaitCoordinator(ctx); err != nil {
+		return refused(err)
+	}
+	defer h.unbook(add.ID, n.group.name)
+	if err := h.book(ctx, add.ID, n.group.name); err != nil {
+		return err
+	}
+	if memberNamed(n.Status().Members, add.ID).Role != 0 {
+		return refused(&absentError{fmt.Errorf("%q has just become a member", add.ID)})
+	}
+	return n.ChangeMembers(ctx, add, MemberChange{ID: h.cfg.ID, Role: Removed})
+}
+
+// awaitCoordinator keeps a group without a quorum from holding its turn for as long as ctx lasts.
+func (n *Node) awaitCoordinator(ctx context.Context) error {
+	within, cancel := context.WithTimeout(ctx, lookPatience*n.cfg.FailureTimeout)
+	defer cancel()
+	for id := range n.WatchCoordinator(within) {
+		if id != "" {
+			return nil
+		}
+	}
+	return cmp.Or(ctx.Err(), n.Err(), errors.New("the group has no coordinator that this host can reach"))
+}
+
 // choose returns a target that is free. It prefers that of an earlier call, which may have most of the data.
 func (d *drainage) choose(g *group, free func(id string) bool) (best string, err error) {
 	up, earlier := d.host.post.linked(), g.target.Load()
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	why := errors.New("nowhere to go, as each host that is up is a member already")
+	why := refused(errors.New("nowhere to go, as each host that could take it is down or a member already"))
 	for _, id := range d.targets {
 		switch _, linked := up[id]; {
 		case !linked || !free(id):
@@ -154,10 +182,7 @@ func (d *drainage) choose(g *group, free func(id string) bool) (best string, err
 		}
 	}
 	if best == "" {
-		if errors.Is(why, ErrRefused) {
-			return "", why
-		}
-		return "", refused(why)
+		return "", why
 	}
 	d.load[best]++
 	g.target.Store(&best)

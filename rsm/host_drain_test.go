@@ -175,3 +175,22 @@ func TestDrainSaysWhatStaysAndCanBeRepeated(t *testing.T) {
 		f.awaitGroups([]string{"g0", "g1", "g2"}, "e")
 	})
 }
+
+func TestTwoDrainsAtOnceLeaveNoGroupShort(t *testing.T) {
+	withFleet(t, 4, func(t *testing.T, f *fleet) {
+		groups := f.found(4)
+		f.welcome("d")
+		var drains sync.WaitGroup
+		for _, id := range []string{"a", "b"} {
+			drains.Go(func() { _ = f.hosts[id].Drain(testkit.Deadline(t), "d") }) // for each group, one of the two must fail
+		}
+		drains.Wait()
+		time.Sleep(time.Second)
+		f.awaitGroups(groups, "d")
+		for _, g := range groups {
+			if members := f.nodes[seat{"c", g}].Status().Members; len(members) != 3 {
+				t.Errorf("%s has %d members", g, len(members))
+			}
+		}
+	})
+}

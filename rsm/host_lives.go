@@ -15,11 +15,14 @@ type lives struct {
 	// obeying has the marks from other hosts that are being acted on, and erasing a token for each.
 	obeying sync.Map
 	erasing chan struct{}
+	// answers has a channel for each booking that this host has asked for.
+	answers sync.Map
 
 	// The host's lock guards the rest.
 	marks     marks.Book
 	wanted    wanted
 	deletions map[uint64]*deletion
+	bookings  map[string]booking
 	// locked are the names that are being checked against a mark, or deleted.
 	locked map[string]bool
 	// settled is signalled when a name is unlocked, or its group has opened or closed.
@@ -31,5 +34,5 @@ func (h *Host) initLives() {
 	h.asking.free, h.fetching.free = askingAtOnce, fetchingAtOnce
 	h.erasing, h.deletions, h.locked = make(chan struct{}, erasingAtOnce), map[uint64]*deletion{}, map[string]bool{}
 	h.wanted = wanted{names: map[string]*want{}, news: make(chan struct{})}
-	h.settled.L = &h.mu
+	h.bookings, h.settled.L = map[string]booking{}, &h.mu
 }

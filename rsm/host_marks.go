@@ -201,13 +201,15 @@ func (h *Host) obey(from string, m marks.Mark) (known *marks.Mark, err error) {
 	if erased != nil {
 		h.logs.logger(name).Info("the group is deleted", "told by", from)
 		for _, id := range erased.Members {
-			if id != h.cfg.ID && id != from { // the sender may not reach them, or know of them
+			if id != h.cfg.ID && (id != from || erased.Key != m.Key) { // the sender may not reach them, or know of them
 				h.tellMark(id, erased, 0)
 			}
 		}
 		// If this directory is an old copy, the host may belong to a later group of the name.
 		for id := range h.post.linked() {
-			h.post.send(id, item{Kind: itemMissing, Name: name})
+			if !erased.Key.Cluster.IsZero() {
+				h.post.send(id, item{Kind: itemMissing, Name: name})
+			}
 		}
 	}
 	h.mu.Lock()

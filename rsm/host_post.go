@@ -33,7 +33,7 @@ type item struct {
 	Kind itemKind
 	Name string
 	Mark *marks.Mark
-	// Call numbers a call of Delete, in its item and in the answers.
+	// Call numbers a question, in its item and in the answers.
 	Call uint64
 }
 
@@ -48,6 +48,10 @@ const (
 	itemExpected                     // the receiver is a member of the group in Mark
 	itemInvited                      // the receiver is about to be added to it
 	itemPinned                       // an operator makes the receiver the coordinator
+	itemBook                         // the sender is about to move the group to the receiver, which answers with one of the next two
+	itemBooked
+	itemUnavailable
+	itemUnbook
 )
 
 // post is a host's dealings with the other hosts. Its lock is taken after the host's.
@@ -169,6 +173,13 @@ func (h *Host) greet(id string, up bool) {
 	if up && h.marks.Len() > 0 {
 		h.post.send(id, item{Kind: itemHasMarks})
 	}
+	for name, b := range h.bookings {
+		if b.over() {
+			delete(h.bookings, name)
+		} else if !up && b.by == id {
+			h.endBooking(name)
+		}
+	}
 	for _, d := range h.deletions {
 		signal(d.news)
 	}
@@ -216,6 +227,8 @@ func (h *Host) takeItem(from string, it item) {
 		h.confirmMissing(from, it.Name)
 	case it.Kind == itemPinned:
 		h.post.update(func() { h.post.balancer.Pin(it.Name) })
+	case it.Kind >= itemBook && it.Kind <= itemUnbook:
+		h.takeBooking(from, it)
 	case it.Mark == nil:
 	case it.Kind == itemDeleted:
 		h.takeMark(from, it)
