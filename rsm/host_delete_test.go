@@ -96,7 +96,7 @@ func TestDeleteFreesEveryHostOpenOrNot(t *testing.T) {
 }
 
 func TestAReturningHostFreesADeletedGroupThatItNeverOpens(t *testing.T) {
-	withFleet(t, 3, func(t *testing.T, f *fleet) {
+	withFleet(t, 3, func(_ *testing.T, f *fleet) {
 		f.found(2)
 		putBack := f.copyAway("c")
 		f.delete("a", "g0")
@@ -110,7 +110,7 @@ func TestAReturningHostFreesADeletedGroupThatItNeverOpens(t *testing.T) {
 }
 
 func TestANewGroupFormsAlthoughAFounderHoldsTheOld(t *testing.T) {
-	withFleet(t, 3, func(t *testing.T, f *fleet) {
+	withFleet(t, 3, func(_ *testing.T, f *fleet) {
 		f.found(1)
 		f.propose("c", "g0", "old")
 		f.stop("c")
@@ -175,7 +175,7 @@ func TestAWipedMemberCanDelete(t *testing.T) {
 }
 
 func TestDeleteEndsAFounding(t *testing.T) {
-	withFleet(t, 3, func(t *testing.T, f *fleet) {
+	withFleet(t, 3, func(_ *testing.T, f *fleet) {
 		cfg := GroupConfig{Name: "g0", Founders: abc}
 		f.open("a", cfg)
 		f.open("b", cfg)
@@ -199,7 +199,7 @@ func TestDeleteEndsAFounding(t *testing.T) {
 }
 
 func TestAMarkSparesAnotherGroupOfTheName(t *testing.T) {
-	withFleet(t, 4, func(t *testing.T, f *fleet) {
+	withFleet(t, 4, func(_ *testing.T, f *fleet) {
 		f.found(1)
 		f.open("d", GroupConfig{Name: "g0", Founders: []string{"d"}})
 		f.propose("d", "g0", "its own")
