@@ -281,4 +281,19 @@ var bugs = []bug{
 		"case h.Seed != f.cfg.Seed.Sum &&", "case false &&",
 		[]detector{simulator("lastvoting-3", "forming")},
 	},
+	{
+		"deletion-keeps-the-data", "rsm/host_marks.go",
+		"if !erases {", "if !erases || !m.Left {",
+		[]detector{wholeHosts("apart")},
+	},
+	{
+		"coordinators-stay-put", "rsm/host_balance.go",
+		"balancer.Lead(g.name, takers)", "balancer.Lead(g.name, nil)",
+		[]detector{wholeHosts("spread")},
+	},
+	{
+		"lost-host-unreported", "internal/mux/route.go",
+		"\t\tto.Down(r.host.id)\n", "",
+		[]detector{wholeHosts("wakes|ready-quorum")},
+	},
 }

@@ -81,9 +81,14 @@ func seeds(test, cluster, properties string) detector {
 
 // wholeNodes runs seeds of whole nodes. They do not fix the order of goroutines,
 // so which seed shows a bug can vary.
-func wholeNodes(properties string) detector {
+func wholeNodes(properties string) detector { return whole("TestSeeds", "400", properties) }
+
+// wholeHosts is wholeNodes for hosts with several groups.
+func wholeHosts(properties string) detector { return whole("TestHostSeeds", "40", properties) }
+
+func whole(test, seeds, properties string) detector {
 	return detector{
-		"nodes", []string{"test", "./internal/wholenode", "-count=1", "-run", "^TestSeeds$", "-seeds", "400", "-traces", "0"},
+		"nodes", []string{"test", "./internal/wholenode", "-count=1", "-run", "^" + test + "$", "-seeds", seeds, "-traces", "0"},
 		regexp.MustCompile(`seed \d+: (` + properties + `), .*`),
 	}
 }
