@@ -1,17 +1,13 @@
 package storage
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 
 	"github.com/gofrs/flock"
-)
-
-var (
-	errHostDirectory = errors.New("the directory is a host's, with many groups, and cannot be opened as a lone node's")
-	errLoneDirectory = errors.New("the directory is a lone node's, and cannot be opened as a host's")
 )
 
 // files are the files that a store keeps open, be it a lone node's or a host's.
@@ -28,9 +24,18 @@ func filesIn(d disk, dir string) files {
 	}
 }
 
-// ensure leaves the directory with a whole store under durable names.
-func ensure(d disk, dir string, create func() error) error {
+// listAs is list, but refuses what is left of a store of the other layout. openFiles refuses a whole one.
+func listAs(dir string, want layout) (listing, error) {
 	found, err := list(dir)
+	if err == nil && (found.moving || len(found.files) > 0 && !(found.has(databaseName) && found.has(journalName))) {
+		err = refuseOther(dir, want)
+	}
+	return found, err
+}
+
+// ensure leaves the directory with a whole store under durable names.
+func ensure(d disk, dir string, want layout, create func() error) error {
+	found, err := listAs(dir, want)
 	if err != nil {
 		return err
 	}
@@ -54,16 +59,17 @@ func ensure(d disk, dir string, create func() error) error {
 	return d.syncDir(dir)
 }
 
-// openFiles opens the journal and the database, if they are of the wanted kind. It changes nothing.
-func (f *files) openFiles(flag int, shared bool) error {
+// openFiles opens the journal and the database, if they are of the wanted layout. It changes nothing.
+func (f *files) openFiles(flag int, want layout) error {
 	// The journal's version comes first: a newer database might look damaged.
-	switch err := f.journal.open(f.database.disk, flag); {
-	case err != nil:
+	dir := filepath.Dir(f.journal.path)
+	if err := f.journal.open(f.database.disk, flag); errors.Is(err, ErrDamaged) {
+		return cmp.Or(refuseOther(dir, want), err)
+	} else if err != nil {
 		return err
-	case f.journal.shared && !shared:
-		return fmt.Errorf("%s: %w", filepath.Dir(f.journal.path), errHostDirectory)
-	case !f.journal.shared && shared:
-		return fmt.Errorf("%s: %w", filepath.Dir(f.journal.path), errLoneDirectory)
+	}
+	if err := f.journal.layout().refuseUnless(want, dir); err != nil {
+		return err
 	}
 	if err := f.database.checkPages(); err != nil {
 		return err

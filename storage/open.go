@@ -57,7 +57,7 @@ func open(d disk, dir string, t tuning) (_ *Bolt, err error) {
 	if b.lock, err = lockDir(dir, os.O_CREATE); err != nil {
 		return nil, err
 	}
-	if err = ensure(d, dir, b.create); err == nil {
+	if err = ensure(d, dir, loneLayout, b.create); err == nil {
 		// The successor of a damaged store needs the space too.
 		if err = b.attach(os.O_RDWR); err == nil || errors.Is(err, ErrDamaged) {
 			err = errors.Join(err, b.sweepTemporary())
@@ -73,7 +73,7 @@ func open(d disk, dir string, t tuning) (_ *Bolt, err error) {
 }
 
 func openReadOnly(path string) (*Bolt, error) {
-	dir, lock, err := lockToRead(path)
+	dir, lock, err := lockToRead(path, loneLayout)
 	if err != nil {
 		return nil, err
 	}
@@ -87,7 +87,7 @@ func openReadOnly(path string) (*Bolt, error) {
 
 // lockToRead takes a directory that holds a store, and creates nothing. A copy of a
 // store may lack the lock file. Then the lock is nil, and bbolt's own serves.
-func lockToRead(path string) (dir string, lock *flock.Flock, err error) {
+func lockToRead(path string, want layout) (dir string, lock *flock.Flock, err error) {
 	at, err := datadir.Resolve(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return "", nil, fmt.Errorf("%w: %w", ErrNoStore, err)
@@ -98,7 +98,7 @@ func lockToRead(path string) (dir string, lock *flock.Flock, err error) {
 		return "", nil, err
 	}
 	var exists bool
-	found, err := list(at.Path)
+	found, err := listAs(at.Path, want)
 	if err == nil && !found.moving {
 		exists, err = found.holdsStore(osDisk{})
 	}
@@ -116,7 +116,7 @@ func lockToRead(path string) (dir string, lock *flock.Flock, err error) {
 
 // attach opens the files and finds the end of the log. It changes nothing.
 func (b *Bolt) attach(flag int) error {
-	if err := b.openFiles(flag, false); err != nil {
+	if err := b.openFiles(flag, loneLayout); err != nil {
 		return err
 	}
 	var h head

@@ -36,7 +36,7 @@ func OpenShared(dir string) (*Shared, error) {
 
 // OpenSharedReadOnly is [OpenReadOnly] for a host's store. Every call that would change it fails.
 func OpenSharedReadOnly(path string) (*Shared, error) {
-	dir, lock, err := lockToRead(path)
+	dir, lock, err := lockToRead(path, hostLayout)
 	if err != nil {
 		return nil, err
 	}
@@ -59,7 +59,7 @@ func openShared(d disk, dir string, t tuning) (_ *Shared, err error) {
 	if s.lock, err = lockDir(dir, os.O_CREATE); err != nil {
 		return nil, err
 	}
-	if err = ensure(d, dir, func() error { return create(d, dir, journal{ring: t.ring, shared: true}, createIndex) }); err == nil {
+	if err = ensure(d, dir, hostLayout, func() error { return create(d, dir, journal{ring: t.ring, shared: true}, createIndex) }); err == nil {
 		// The successor of a damaged store needs the space too.
 		if err = s.attach(os.O_RDWR); err == nil || errors.Is(err, ErrDamaged) {
 			err = errors.Join(err, s.sweep(false))
@@ -79,7 +79,7 @@ func openShared(d disk, dir string, t tuning) (_ *Shared, err error) {
 
 // attach opens the files, and reads the catalog and the unfolded writes. It changes nothing.
 func (s *Shared) attach(flag int) error {
-	if err := s.openFiles(flag, true); err != nil {
+	if err := s.openFiles(flag, hostLayout); err != nil {
 		return err
 	}
 	var h sharedHead
