@@ -47,9 +47,11 @@ func (v *view) store() error {
 		}
 	}
 	v.tree.FillPercent = 0.95 // it grows at the end
-	if err := v.tree.trim(m, 2*size+trimExtraBytes); err != nil {
+	left, err := v.tree.trim(m, 2*size+trimExtraBytes)
+	if err != nil {
 		return err
 	}
+	v.untrimmed = left <= 0
 	for _, k := range retired {
 		if v.keeps(m, k) {
 			continue
@@ -89,9 +91,9 @@ func (v *view) keeps(m marks, k key) bool {
 	return err != nil || decided == k.value
 }
 
-// trim removes the oldest compacted records, up to about budget bytes. It reads
-// no record's contents, so damage does not stop it.
-func (t tree) trim(m marks, budget int) error {
+// trim removes the oldest compacted records, up to about budget bytes. It returns what is left
+// of budget, which is positive only if none remain. It reads no record's contents, so damage does not stop it.
+func (t tree) trim(m marks, budget int) (int, error) {
 	// Deleting under a cursor can skip keys, so they are collected first.
 	var plain, nested [][]byte
 	c, limit := t.Cursor(), key{kind: decisionKind, slot: m.Compacted + 1}.bytes()
@@ -102,18 +104,19 @@ func (t tree) trim(m marks, budget int) error {
 			nested, stored = append(nested, name), t.getNested(name)
 		}
 		if budget -= entryOverhead + len(stored); budget <= 0 || len(plain)+len(nested) == trimMaxRecords {
+			budget = 0
 			break
 		}
 	}
 	for _, name := range plain {
 		if err := t.Delete(name); err != nil {
-			return err
+			return 0, err
 		}
 	}
 	for _, name := range nested {
 		if err := t.DeleteBucket(name); err != nil {
-			return err
+			return 0, err
 		}
 	}
-	return nil
+	return budget, nil
 }

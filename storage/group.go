@@ -65,6 +65,9 @@ func (s *Shared) Group(name string) (_ *Group, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	m.marks = marks{stored.Writes, stored.Snapshot.Slot, stored.Decided, stored.Retired, stored.Compacted}
+	if stored.Compacted > 0 { // an earlier process may have left some
+		s.noteUntrimmed(m)
+	}
 	s.open[name] = g
 	s.ended.Broadcast() // Shared.Close may be waiting to close it
 	return g, nil

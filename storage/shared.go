@@ -41,6 +41,7 @@ type Shared struct {
 	large     []request         // for the folder
 	unended   int               // requests, wherever they are
 	unfolded  []*member         // those with pending writes that no fold has set out to take
+	untrimmed []*member         // those that may have compacted records in the database
 	sequence  uint64            // of the last frame
 	start     int64             // the position from which the database may lack the frames' writes
 	end       int64             // the position after the last frame

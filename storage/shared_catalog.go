@@ -29,6 +29,7 @@ type member struct {
 	serial, held uint64
 	pending      []pending
 	queued       bool  // it is in Shared.unfolded
+	untrimmed    bool  // it is in Shared.untrimmed
 	marks        marks // known while the group is open
 	damage       error // what a fold has found
 

@@ -31,6 +31,7 @@ type round struct {
 type commit struct {
 	parts     []part
 	notes     map[string][]byte
+	trimming  trimming
 	dead      []*member
 	purged    int    // how many of dead the commit has removed altogether
 	sequence  uint64 // zero unless the commit ends a round
@@ -45,7 +46,9 @@ type part struct {
 	held    uint64
 	pending []pending
 	large   *request
-	damage  error
+	// The commit sets these.
+	damage    error
+	untrimmed bool
 }
 
 // folderHasWork is called with mu held.
@@ -97,15 +100,16 @@ func (s *Shared) beginRound() *round {
 func (s *Shared) step(r *round) *round {
 	budget := int(s.journal.ring / commitShare)
 	var members []*member
-	for left := budget; r != nil && len(r.members) > 0 && left > 0; r.members = r.members[1:] {
-		members, left = append(members, r.members[0]), left-groupCost
+	var folded, direct int // in bytes
+	for ; r != nil && len(r.members) > 0 && folded < budget; r.members = r.members[1:] {
+		members, folded = append(members, r.members[0]), folded+groupCost
 		for _, p := range r.members[0].pending {
-			left -= len(p.entries)
+			folded += len(p.entries)
 		}
 	}
 	var large []request
-	for left := budget; len(s.large) > 0 && left > 0; s.large = s.large[1:] {
-		large, left = append(large, s.large[0]), left-groupCost-leastSize(&s.large[0].group.write)
+	for ; len(s.large) > 0 && direct < budget; s.large = s.large[1:] {
+		large, direct = append(large, s.large[0]), direct+groupCost+leastSize(&s.large[0].group.write)
 		s.large[0] = request{}
 	}
 	c := s.plan(members, large, s.sequence)
@@ -113,6 +117,7 @@ func (s *Shared) step(r *round) *round {
 	if last {
 		c.sequence = r.sequence
 	}
+	c.trimming = s.planTrimming(folded + direct)
 	c.dead = slices.Clone(s.dead[:min(len(s.dead), purgeRecords)])
 	s.mu.Unlock()
 	err := s.database.transactMapped(true, c.run)
@@ -156,8 +161,12 @@ func (s *Shared) plan(members []*member, large []request, journaled uint64) *com
 
 // settle takes in a commit that has succeeded. The caller holds mu.
 func (s *Shared) settle(c *commit) {
+	s.settleTrimming(&c.trimming)
 	for _, p := range c.parts {
 		m := p.member
+		if p.untrimmed {
+			s.noteUntrimmed(m)
+		}
 		if p.damage != nil {
 			m.damage = fmt.Errorf("%s: %w", s.place(m.number), p.damage)
 		}
@@ -215,6 +224,9 @@ func (c *commit) run(tx *bbolt.Tx) error {
 			return err
 		}
 	}
+	if err := c.trimming.run(x); err != nil {
+		return err
+	}
 	for left := purgeRecords; c.purged < len(c.dead); c.purged++ {
 		if left, err = x.purge(c.dead[c.purged].number, left); err != nil {
 			return err
@@ -250,6 +262,7 @@ func (p *part) store(x *index, room *[]packed) error {
 	if err == nil {
 		v.head.Sequence = p.held
 		err = v.storeWrites(writes, room)
+		p.untrimmed = v.untrimmed
 	}
 	if errors.Is(err, ErrDamaged) {
 		p.damage, err = err, nil

@@ -38,6 +38,8 @@ type view struct {
 	head    head
 	changes changes
 	name    []byte // room for a key
+	// untrimmed says that store may have left compacted records.
+	untrimmed bool
 	// Only a group has runs.
 	run        run
 	packedSize int // of the runs that have been added
@@ -46,6 +48,9 @@ type view struct {
 func newView(tx *bbolt.Tx) (*view, error) {
 	v := &view{tree: tree{tx.Bucket(recordsBucket)}, changes: changes{}}
 	if v.tree.Bucket == nil {
+		if tx.Bucket(indexBucket) != nil { // beside a lone node's journal
+			return nil, errHostDirectory
+		}
 		return nil, fmt.Errorf("%w: it is not a heardof database", ErrDamaged)
 	}
 	if err := checkPreamble(v.tree.get(key{kind: formatKind}.bytes()), databaseMagic); err != nil {
