@@ -1,7 +1,6 @@
 package rsm
 
 import (
-	"errors"
 	"sync/atomic"
 
 	"github.com/heardof/heardof/internal/marks"
@@ -52,9 +51,6 @@ func (n *Node) prepareGroup(fsm FSM) (l *loop, err error) {
 // leaveHost gives the name back once a group's node has let go of all else. Cause is nil for Close.
 func (n *Node) leaveHost(cause error) {
 	h := n.group.host
-	if failed := (*writeError)(nil); errors.As(cause, &failed) && h.Err() == nil {
-		h.checkStore()
-	}
 	n.unapplied.release()
 	n.reportOffice(&log.Status{})
 	if n.group.leave(cause) {

@@ -69,6 +69,7 @@ func OpenHost(cfg HostConfig) (*Host, error) {
 		return nil, fmt.Errorf("open host %q: %w", cfg.ID, err)
 	}
 	h.spawn(h.correspond)
+	h.spawn(h.watchStore)
 	return h, nil
 }
 

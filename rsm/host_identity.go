@@ -36,10 +36,12 @@ func (h *Host) identify() (log.Member, error) {
 	return self, h.store.Put(storage.Note{Key: identityNote, Value: codec.Append(nil, &self)})
 }
 
-// checkStore stops the host if the store takes no more writes. A write that it has
+// watchStore stops the host once the store takes no more writes. A write that it has
 // merely refused stops only its own group.
-func (h *Host) checkStore() {
-	if err := h.store.Put(storage.Note{Key: "probe"}); err != nil {
+func (h *Host) watchStore() {
+	select {
+	case err := <-h.store.Failed():
 		h.fail(&writeError{err})
+	case <-h.ctx.Done():
 	}
 }

@@ -86,7 +86,6 @@ func (h *Host) keepMark(m marks.Mark) error {
 		err = nil
 	}
 	if err != nil {
-		h.checkStore()
 		return err
 	}
 	h.mu.Lock()

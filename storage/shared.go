@@ -1,7 +1,6 @@
 package storage
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -49,8 +48,9 @@ type Shared struct {
 	full      bool              // the writer waits for room in the ring
 	closed    bool
 	failed    error
-	reported  bool      // a caller has been given failed
-	forWriter sync.Cond // there is a request, or room in the ring
+	failure   chan error // gets failed
+	reported  bool       // a caller has been given failed
+	forWriter sync.Cond  // there is a request, or room in the ring
 	forFolder sync.Cond
 	ended     sync.Cond // requests or a commit have ended, or open has changed
 }
@@ -179,10 +179,15 @@ func (s *Shared) usable() error {
 	return nil
 }
 
+// Failed returns a channel that receives one error once a write or sync has failed. That
+// may be in the background, where no caller would learn of it before its next write.
+func (s *Shared) Failed() <-chan error { return s.failure }
+
 // fail ends all writing if err is not nil. The caller holds mu.
 func (s *Shared) fail(err error) {
-	if err != nil {
-		s.failed = cmp.Or(s.failed, err)
+	if err != nil && s.failed == nil {
+		s.failed = err
+		s.failure <- err
 		s.forWriter.Signal()
 		s.forFolder.Signal()
 	}

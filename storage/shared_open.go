@@ -49,7 +49,7 @@ func OpenSharedReadOnly(path string) (*Shared, error) {
 }
 
 func newShared(d disk, dir string, t tuning) *Shared {
-	s := &Shared{files: filesIn(d, dir), dir: dir, disk: d, tuning: t, catalog: newCatalog(), open: map[string]*Group{}}
+	s := &Shared{files: filesIn(d, dir), dir: dir, disk: d, tuning: t, catalog: newCatalog(), open: map[string]*Group{}, failure: make(chan error, 1)}
 	s.forWriter.L, s.forFolder.L, s.ended.L = &s.mu, &s.mu, &s.mu
 	return s
 }
