@@ -71,8 +71,12 @@ func (h *Host) nodesWithState() (nodes []*Node, err error) {
 		if n == nil {
 			return nil, refused(fmt.Errorf("the group %q is not open; open or delete it", name))
 		}
-		if !n.machine.stateless.Load() && !n.Status().Standby {
+		switch standby := n.Status().Standby; {
+		case n.machine.stateless.Load():
+		case !standby:
 			nodes = append(nodes, n)
+		case len(h.store.Asides(name)) > 0: // it stands by only until it has its old place again
+			return nil, refused(fmt.Errorf("the data of the group %q was set aside, and its peers have yet to replace it", name))
 		}
 	}
 	return nodes, h.Err()
@@ -98,7 +102,7 @@ func VerifyHostBackup(r io.Reader) (HostBackupInfo, error) {
 // all. Call it again with other backups to gather groups from several, as long as no host has used dir.
 //
 // Do this for each founder of each group, then open the hosts, and the groups with their Founders.
-// If it fails midway, call it again: until it has succeeded, no host opens dir.
+// If it fails midway, call it again for the same groups: until that has succeeded, no host opens dir.
 func RestoreHostBackup(dir string, from io.ReadSeeker, groups ...string) (info HostBackupInfo, err error) {
 	if info, err = VerifyHostBackup(from); err != nil {
 		return info, describe(err, "restore")

@@ -1,19 +1,22 @@
 package rsm
 
 import (
+	"bytes"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"slices"
-	"strings"
 
 	"github.com/heardof/heardof/internal/backup"
 	"github.com/heardof/heardof/storage"
 )
 
-// restoringNote, followed by a group's name, is the key of a note that stands while the group is
-// being restored. Without it, a group that a failure had left out would be founded empty.
-const restoringNote = "restoring/"
+// restoringNote is the key of a note that stands while groups are being restored, with a digest of their
+// names. Without it, a group that a failure had left out would be founded empty. There is one for all
+// groups, since one for each could not be removed in a single step.
+const restoringNote = "restoring"
 
 // seedGroups stores the groups that have an index, from a backup that has been verified.
 func seedGroups(dir string, from io.Reader, indexes map[string]uint64) (err error) {
@@ -22,10 +25,12 @@ func seedGroups(dir string, from io.Reader, indexes map[string]uint64) (err erro
 		return err
 	}
 	defer func() { err = errors.Join(err, store.Close()) }()
-	if err := makeRoom(store, indexes); err != nil {
+	digest := sha256.Sum256(fmt.Appendf(nil, "%q", slices.Sorted(maps.Keys(indexes))))
+	note := storage.Note{Key: restoringNote, Value: digest[:]}
+	if err := makeRoom(store, indexes, note); err != nil {
 		return err
 	}
-	if err := markRestoring(store, indexes, []byte{1}); err != nil {
+	if err := store.Put(note); err != nil {
 		return err
 	}
 	err = backup.ReadGroups(from, func(name string, contents io.Reader) error {
@@ -42,27 +47,28 @@ func seedGroups(dir string, from io.Reader, indexes map[string]uint64) (err erro
 	if err != nil {
 		return err
 	}
-	return markRestoring(store, indexes, nil)
+	return store.Put(storage.Note{Key: restoringNote})
 }
 
-// makeRoom checks that the store has none of the groups, and drops what a restore that failed has left of them.
-func makeRoom(store *storage.Shared, indexes map[string]uint64) error {
+// makeRoom checks that the store has none of the groups, and drops what the same restore has left of them if it failed before.
+func makeRoom(store *storage.Shared, indexes map[string]uint64, own storage.Note) error {
 	notes, err := store.Notes()
 	if err != nil {
 		return err
 	}
-	unfinished := map[string]bool{}
 	for _, note := range notes {
-		name, restoring := strings.CutPrefix(note.Key, restoringNote)
-		if unfinished[name] = true; !restoring {
+		if note.Key != own.Key {
 			return errors.New("a host has used it already; use an empty directory")
+		}
+		if !bytes.Equal(note.Value, own.Value) {
+			return errors.New("a restore of other groups has not finished; run that again, or use an empty directory")
 		}
 	}
 	stored := store.Groups()
 	count := len(stored) + len(indexes)
 	stored = slices.DeleteFunc(stored, func(name string) bool { _, wanted := indexes[name]; return !wanted })
-	if i := slices.IndexFunc(stored, func(name string) bool { return !unfinished[name] }); i >= 0 {
-		return fmt.Errorf("the group %q has been restored there already", stored[i])
+	if len(stored) > 0 && len(notes) == 0 {
+		return fmt.Errorf("the group %q has been restored there already", stored[0])
 	}
 	if count -= len(stored); count > maxGroups {
 		return fmt.Errorf("it would have %d groups, and the limit is %d", count, maxGroups)
@@ -75,26 +81,10 @@ func makeRoom(store *storage.Shared, indexes map[string]uint64) error {
 	return nil
 }
 
-// markRestoring sets the groups' notes, or removes them if value is nil.
-func markRestoring(store *storage.Shared, indexes map[string]uint64, value []byte) error {
-	var notes []storage.Note
-	for name := range indexes {
-		notes = append(notes, storage.Note{Key: restoringNote + name, Value: value})
-	}
-	for some := range slices.Chunk(notes, 256) {
-		if err := store.Put(some...); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // checkRestored refuses a store that a restore has not finished with.
 func checkRestored(dir string, notes []storage.Note) error {
-	for _, note := range notes {
-		if name, restoring := strings.CutPrefix(note.Key, restoringNote); restoring {
-			return fmt.Errorf("the restore of the group %q into %s has not finished; run it again", name, dir)
-		}
+	if slices.ContainsFunc(notes, func(note storage.Note) bool { return note.Key == restoringNote }) {
+		return fmt.Errorf("a restore into %s has not finished; run it again for the same groups", dir)
 	}
 	return nil
 }
