@@ -66,11 +66,15 @@ func TestWriteFormat(t *testing.T) {
 		c.propose("a", cmd)
 	}
 	testkit.Must(t, os.WriteFile(filepath.Join(all, "backup"), c.backup("a"), 0o600))
+	writeArchive(t, *writeFormat, all)
+}
 
-	file, err := os.OpenFile(*writeFormat, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+func writeArchive(t *testing.T, path, dir string) {
+	t.Helper()
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
 	testkit.Must(t, err)
 	archive := zip.NewWriter(file)
-	testkit.Must(t, archive.AddFS(os.DirFS(all)))
+	testkit.Must(t, archive.AddFS(os.DirFS(dir)))
 	testkit.Must(t, archive.Close())
 	testkit.Must(t, file.Close())
 }
