@@ -36,6 +36,8 @@ type Host struct {
 	arrived, submitted, unapplied budget
 	count                         atomic.Int64 // of the groups that are open
 
+	snapshotTurns chan struct{} // has a token for each turn that is taken
+
 	mu     sync.Mutex
 	groups map[string]*group // those that are open, opening or stored
 	// running counts the groups that are open or opening.
@@ -59,6 +61,7 @@ func OpenHost(cfg HostConfig) (*Host, error) {
 	h.ctx, h.cancel = context.WithCancelCause(context.Background())
 	h.logs = &groupLogs{next: h.cfg.Logger.Handler()}
 	h.arrived.groups, h.submitted.groups, h.unapplied.groups = &h.count, &h.count, &h.count
+	h.snapshotTurns = make(chan struct{}, snapshotsAtOnce)
 	h.initLives()
 	h.crew.start()
 	err := h.start()

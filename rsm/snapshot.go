@@ -105,7 +105,8 @@ func (l *loop) noteCapture(err error) {
 // writeImage calls the view's WriteTo even if there is no file to write to, since
 // that is where an FSM lets go of its view.
 func (l *loop) writeImage(ctx context.Context, image *execute.Image, order log.Snapshot) (log.Snapshot, error) {
-	file, err := l.store.CreateSnapshot(order.Slot, order.Ledger)
+	file, done, err := l.createSnapshot(ctx, order)
+	defer done()
 	w := &interruptible{ctx: ctx, w: file, failed: err}
 	if err == nil {
 		defer file.Abort()
