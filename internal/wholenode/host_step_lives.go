@@ -122,7 +122,7 @@ func (f *fleet) create(name string, via *machine) {
 	g.demand(Serves, g.patience(), g.members...)
 }
 
-// drain empties a machine, while the others answer Host.Wanted and connections break.
+// drain empties a machine, while the others answer Host.Wanted. Connections may break meanwhile, or another host restart.
 func (f *fleet) drain() bool {
 	at := pick(f.dice, f.machines...)
 	var to []string
@@ -168,7 +168,7 @@ func (f *fleet) awaitDrain(at *machine, to []string, movable []seat) error {
 	f.trace.act("drain %s to %v", at.id, to)
 	ctx, cancel := context.WithTimeout(f.ctx, 2*f.patience())
 	defer cancel()
-	done, h, resets := make(chan error, 1), at.runs, f.chance(0.3)
+	done, h, disturbs := make(chan error, 1), at.runs, f.chance(0.6)
 	f.background.Go(func() { done <- h.Drain(ctx, to...) })
 	for ; len(done) == 0; f.sleep(f.tick()) {
 		for _, s := range movable {
@@ -178,9 +178,18 @@ func (f *fleet) awaitDrain(at *machine, to []string, movable []seat) error {
 				}
 			}
 		}
-		if resets && f.chance(0.2) {
-			resets = !f.resetConnections()
+		if !disturbs || f.chance(0.6) {
+			continue
 		}
+		if other := pick(f.dice, f.machines...); other == at || f.chance(0.3) {
+			f.resetConnections()
+		} else {
+			f.stopMachine(other)
+			f.linger(2)
+			f.boot(other)
+			f.tend(other, 1)
+		}
+		disturbs = false
 	}
 	return <-done
 }
