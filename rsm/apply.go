@@ -86,20 +86,18 @@ func (l *loop) job(c log.Commit) job {
 			if j.own == nil {
 				j.own = make([]bundle, len(c.Bundles))
 			}
-			own := l.proposed[b.Own]
+			own := l.settleBundle(b.Own)
 			j.own[i] = own
 			took := time.Since(own.at)
 			l.view.observe(&l.view.commit, took.Microseconds())
 			l.pacer.committed(took)
-			delete(l.proposed, b.Own)
 		}
 	}
 	if len(c.Bundles) > 0 {
 		l.view.observe(&l.view.batch, int64(c.Commands()))
 	}
 	for _, own := range c.Lost {
-		j.own = append(j.own, l.proposed[own])
-		delete(l.proposed, own)
+		j.own = append(j.own, l.settleBundle(own))
 	}
 	if c.Read != 0 {
 		j.readers = l.reading[c.Read]
@@ -234,7 +232,7 @@ func (l *loop) finish(j *job, err error) {
 		l.finishBundle(b, err)
 	}
 	if j.own != nil {
-		l.waiting.woke(&l.inbox)
+		l.woke()
 	}
 	if j.readers != nil && err != nil {
 		l.machine.admit(j.readers, errReadAgain)

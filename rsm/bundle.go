@@ -13,6 +13,7 @@ type bundle struct {
 	first     *request
 	submitted *submitted
 	at        time.Time
+	bytes     int // of its commands
 }
 
 // takeCommands bundles all that waits, as far as the log has room. Proposed and submitted
@@ -23,7 +24,10 @@ func (l *loop) takeCommands() {
 		groups := l.submissions.waiting()
 		canPropose, canSubmit := proposed > 0 && l.replica.CanPropose(), groups > 0 && l.canSubmit()
 		small := (!canPropose || bytes < log.BundleBytes) && (!canSubmit || groups == 1)
-		if (!canPropose && !canSubmit) || (small && l.pacer.holds(len(l.proposed), l.waiting.owed.Load() > 0)) || l.unapplied.exceeded() {
+		if (!canPropose && !canSubmit) || (small && l.pacer.holds(len(l.proposed), l.waiting.owed.Load() > 0)) {
+			return
+		}
+		if l.unapplied.exceeded() || l.uncommitted.over() {
 			return
 		}
 		// The log may have room for only one bundle, so the two kinds take turns at going first.
@@ -82,10 +86,22 @@ func (l *loop) bundleSubmissions() {
 
 // sent notes a bundle that the log has made of the loop's commands.
 func (l *loop) sent(number uint64, b bundle) {
+	for i := range l.commands {
+		b.bytes += len(l.commands[i].Data)
+	}
+	l.uncommitted.add(b.bytes)
 	b.at = time.Now()
 	l.proposed[number], l.pacer.sentAt = b, b.at
 	clear(l.commands)
 	l.commands = l.commands[:0]
+}
+
+// settleBundle returns a bundle that has committed or is lost, and forgets it.
+func (l *loop) settleBundle(number uint64) bundle {
+	b := l.proposed[number]
+	delete(l.proposed, number)
+	l.uncommitted.add(-b.bytes)
+	return b
 }
 
 // commandsWait reports whether any have yet to be taken.

@@ -10,7 +10,8 @@ import (
 // each processor. With one for each loop, thousands could be ready to run at once, and the host's
 // connections and disk would wait behind them all, until its peers took it for dead.
 //
-// No turn waits for anything, and none calls the FSM, so no group can hold up another here.
+// No turn calls the FSM or waits for the network or a sync, so no group can hold up another here.
+// A turn does call the Logger, and opens the snapshot file for a Backup.
 type crew struct {
 	mu     sync.Mutex
 	news   sync.Cond

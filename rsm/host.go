@@ -32,9 +32,9 @@ type Host struct {
 	lost        atomic.Pointer[lostHosts]
 	certificate atomic.Pointer[certificateCheck]
 
-	// The memory of messages that wait for a loop, of submissions, and of commits that wait for an FSM.
-	arrived, submitted, unapplied budget
-	count                         atomic.Int64 // of the groups that are open
+	// The memory of messages that wait for a loop, of submissions, of bundles that have yet to commit, and of commits that wait for an FSM.
+	arrived, submitted, uncommitted, unapplied budget
+	count                                      atomic.Int64 // of the groups that are open
 
 	snapshotTurns chan struct{} // has a token for each turn that is taken
 
@@ -60,8 +60,10 @@ func OpenHost(cfg HostConfig) (*Host, error) {
 	h := &Host{cfg: cfg.common(), groups: map[string]*group{}, connected: make(chan struct{}), done: make(chan struct{})}
 	h.ctx, h.cancel = context.WithCancelCause(context.Background())
 	h.logs = &groupLogs{next: h.cfg.Logger.Handler()}
-	h.arrived.groups, h.submitted.groups, h.unapplied.groups = &h.count, &h.count, &h.count
 	h.snapshotTurns = make(chan struct{}, snapshotsAtOnce)
+	for _, b := range []*budget{&h.arrived, &h.submitted, &h.uncommitted, &h.unapplied} {
+		b.groups = &h.count
+	}
 	h.initLives()
 	h.crew.start()
 	err := h.start()

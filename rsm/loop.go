@@ -34,6 +34,7 @@ type loop struct {
 	taken     []delivery // reused for each drain
 
 	proposed    map[uint64]bundle
+	uncommitted share         // of the host's budget, for those bundles
 	commands    []log.Command // reused for each bundle
 	submitFirst bool          // see takeCommands
 	audits      []audit       // reused too
@@ -67,6 +68,9 @@ func newLoop(n *Node) *loop {
 		reporter: reporter{cfg: &n.cfg}, captureRetry: captureRetry{backoff: n.newBackoff(captureBackoff)},
 	}
 	l.writes.do, l.loads.do, l.files.do, l.jobs.do = (*loop).writeToStore, (*loop).load, (*loop).keepFile, (*loop).applyJob
+	if n.group != nil {
+		l.uncommitted.budget = &n.group.host.uncommitted
+	}
 	l.incoming.retry = n.newBackoff(transferBackoff)
 	l.wrote = func(err error) {
 		l.written <- err
@@ -183,11 +187,12 @@ func (l *loop) step() {
 	}
 	l.takeHint()
 	l.beginTurns()
+	applied := l.machine.slot.Load() // before the audits, or a group could fall asleep without the last of them
 	l.audits = l.machine.audits.take(l.audits)
 	for _, a := range l.audits {
 		l.replica.Audited(a.Audit, a.anew)
 	}
-	l.replica.Applied(l.machine.slot.Load())
+	l.replica.Applied(applied)
 	l.takeCommands()
 	l.seekTerm()
 	l.takeReads()

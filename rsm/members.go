@@ -146,7 +146,7 @@ func (n *Node) prepareChanges(ctx context.Context, changes []MemberChange) ([]lo
 		}
 		owners[addr], list[i].Addr = c.ID, c.Addr
 	}
-	err := log.CheckChanges(list)
+	err := cmp.Or(log.CheckChanges(list), n.checkHosts(list))
 	for i := 0; i < len(list) && err == nil; i++ {
 		if c := &list[i]; c.Addr != "" {
 			if c.Found, err = n.identify(ctx, c.ID, c.Addr); err != nil {
@@ -155,6 +155,20 @@ func (n *Node) prepareChanges(ctx context.Context, changes []MemberChange) ([]lo
 		}
 	}
 	return list, err
+}
+
+// checkHosts refuses changes that would give a group's host more peers than it may have.
+func (n *Node) checkHosts(list []log.MemberChange) error {
+	if n.group == nil {
+		return nil
+	}
+	var ids []string
+	for _, c := range list {
+		if c.Addr != "" {
+			ids = append(ids, c.ID)
+		}
+	}
+	return n.group.host.mux.CheckRoom(ids...)
 }
 
 // lookPatience is for how many failure timeouts ChangeMembers tries an address that does not answer.

@@ -75,7 +75,7 @@ func (n *Node) propose(ctx context.Context, cmd log.Command) ([]byte, error) {
 		}
 		return nil, fmt.Errorf("%w: %w", ErrOutcomeUnknown, n.whyLate(ctx))
 	}
-	n.waiting.woke(&n.inbox)
+	n.woke()
 	result, err := r.result, r.err
 	r.result, r.err = nil, nil
 	r.ended.Store(false)

@@ -44,6 +44,7 @@ func (l *loop) shutDown(cause error) {
 	for _, b := range l.proposed {
 		l.finishBundle(b, unknown)
 	}
+	l.uncommitted.release()
 	cut := answer{err: unknown}
 	if errors.Is(cause, ErrRemoved) {
 		cut.removed, cut.members = true, l.reporter.last.Members

@@ -136,16 +136,17 @@ func (w *waitingRoom) fail(first *request, err error) {
 	w.finish(first)
 }
 
-// woke takes one off owed. After the last, the commands that were held for them
-// may go, and a node that is closing may stop.
-func (w *waitingRoom) woke(in *inbox) {
+// woke takes one off owed. After the last, the commands that were held for them may
+// go, whether proposed or submitted, and a node that is closing may stop.
+func (n *Node) woke() {
+	w := &n.waiting
 	if w.owed.Add(-1) != 0 {
 		return
 	}
 	w.mu.Lock()
 	awaited := w.first != nil || w.barred
 	w.mu.Unlock()
-	if awaited {
-		in.poke()
+	if awaited || n.submissions.waiting() > 0 {
+		n.inbox.poke()
 	}
 }

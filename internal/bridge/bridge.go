@@ -20,7 +20,7 @@ const MaxVersion = 2
 // MaxFrame bounds the content of a Carrier's frame. It is part of the wire format.
 const MaxFrame = 96 << 10
 
-// MaxHosts bounds a host's peers, and apart from them, its guests.
+// MaxHosts bounds the peers that a host takes on by itself, and apart from them, its guests.
 const MaxHosts = 256
 
 // Lane is one of the two lanes that a Carrier fills, by the transport's number.

@@ -71,8 +71,9 @@ func (c *Channel) Flush() {
 }
 
 // SetClaim sets all that the group says of itself, for the messages sent from now on.
-// A new incarnation or session drops what is queued, and peers are told Down and Up. The
-// ID cannot change: a call that tries is logged and ignored. One that changes nothing is cheap.
+// A new incarnation or session drops what is queued, and peers are told Down and Up. The group is
+// told again of each peer that is down. The ID cannot change: a call that tries is logged and ignored.
+// One that changes nothing is cheap.
 func (c *Channel) SetClaim(own log.Claim) {
 	m := c.m
 	if own.Member.ID != m.id {
@@ -97,6 +98,13 @@ func (c *Channel) SetClaim(own log.Claim) {
 	}
 	c.self.Store(next)
 	c.announce(anew)
+	if anew {
+		for _, r := range c.allRoutes() {
+			r.renewed.Store(true)
+			m.unsettled = append(m.unsettled, r)
+		}
+		m.poke()
+	}
 }
 
 // announce tells the hosts that have missed the group to try again, and of a new start,

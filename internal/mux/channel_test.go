@@ -240,7 +240,7 @@ func TestScreenDecidesWhoIsHeard(t *testing.T) {
 		}
 		asked.expect("g a 2 true")
 		expectText(w, gb.take(), "a/1:2, a/1:2")
-		ga.expect("up b")
+		ga.expect("down b, up b") // the new start is told what the last knew
 	})
 }
 

@@ -87,7 +87,7 @@ type Receiver interface {
 	Located(m log.Member, addr string)
 	// Down reports that a peer's host has failed or its link broke, that an urgent message
 	// to it was dropped, or that the group there is not attached, has started anew or refuses
-	// this one. It is not repeated until Receive or Up has come between.
+	// this one. It is not repeated until Receive, Up or a new start of this group has come between.
 	Down(id string)
 	// Up reports that the cause of a Down has passed. Messages may have been lost.
 	Up(id string)

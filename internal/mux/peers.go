@@ -1,6 +1,7 @@
 package mux
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -12,6 +13,32 @@ import (
 // maxCandidates bounds the addresses at which one host is dialled.
 const maxCandidates = 16
 
+// maxDialled bounds the hosts that are dialled. It is well above MaxHosts, since a host cannot refuse
+// a member that another host has added to one of its groups, and to leave that out could cost a quorum.
+const maxDialled = 4 * MaxHosts
+
+// CheckRoom returns an error if it would take more than [MaxHosts] peers to have these hosts among them.
+func (m *Mux) CheckRoom(ids ...string) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	total := m.named
+	for _, id := range ids {
+		if !m.isNew(id) {
+			continue
+		}
+		if total++; total > MaxHosts {
+			return fmt.Errorf("host %q has no room for %q, as its groups and Peers would name %d other hosts, and the limit is %d", m.id, id, total, MaxHosts)
+		}
+	}
+	return nil
+}
+
+// isNew reports whether id is of another host that nobody names. The caller holds m.mu.
+func (m *Mux) isNew(id string) bool {
+	h := m.host(id)
+	return id != m.id && (h == nil || h.users == 0)
+}
+
 // candidate is an address of a host, and how many have given it.
 type candidate struct {
 	addr  string
@@ -20,7 +47,7 @@ type candidate struct {
 
 // SetPeers says which hosts the group depends on, and where they may be found. A host is dialled
 // while any group or Config.Transport.Peers names it, at the addresses that all of them give.
-// Hosts beyond [MaxHosts] are logged and left out.
+// Hosts beyond four times [MaxHosts] are logged and left out.
 func (c *Channel) SetPeers(addrs map[string][]string) {
 	m := c.m
 	m.mu.Lock()
@@ -35,10 +62,10 @@ func (c *Channel) SetPeers(addrs map[string][]string) {
 		}
 	}
 	for id, candidates := range addrs {
-		switch h := m.host(id); {
+		switch {
 		case id == m.id:
-		case (h == nil || h.users == 0) && m.named >= MaxHosts:
-			m.below.Warn("cannot dial another host, as there are too many", "", "group", c.name, "peer", id, "limit", MaxHosts)
+		case m.isNew(id) && m.named >= maxDialled:
+			m.below.Warn("cannot dial another host, as there are too many", "", "group", c.name, "peer", id, "limit", maxDialled)
 		default:
 			changed = c.join(m.meet(id)).setPeer(true, candidates) || changed
 		}

@@ -33,6 +33,8 @@ type route struct {
 	breaks atomic.Uint32
 	// lost says that the group is owed a Down and an Up, whatever that count.
 	lost atomic.Bool
+	// renewed says that the group has begun a new start, which knows nothing of what the last was told.
+	renewed atomic.Bool
 
 	// Channel.calling guards the rest.
 
@@ -87,6 +89,10 @@ func (r *route) settle(to Receiver) {
 	lost := r.lost.Swap(false)
 	seen := r.breaks.Load()
 	v := r.host.view()
+	if r.renewed.Swap(false) && r.down {
+		r.down = false
+		r.tellDown(to)
+	}
 	if peer && v.breaks != seen || lost {
 		r.breaks.Store(v.breaks)
 		r.owed = true
