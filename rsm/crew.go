@@ -83,13 +83,9 @@ func (c *crew) close() {
 
 // takeTurn is one turn of a group's loop.
 func (l *loop) takeTurn() {
-	select {
-	case <-l.inbox.wake:
-	default:
-	}
 	if l.turn(); l.life.Err() != nil {
-		go l.Node.follow(l) // ending a loop means waiting
+		go l.follow(l) // ending a loop means waiting
 	} else if !l.inbox.park(l) {
-		l.group.host.crew.add(l)
+		l.inbox.crew.add(l)
 	}
 }

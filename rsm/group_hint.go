@@ -30,7 +30,7 @@ func (h *Host) noteLiving(alive []string) {
 func (l *loop) takeHint() {
 	hint := l.inbox.latestHint.Swap(nil)
 	if l.group != nil {
-		if lost := l.group.host.lost.Load(); lost != l.network.ranked {
+		if lost := l.lost.Load(); lost != l.network.ranked {
 			ranked := rank(l.group.name, append(slices.Collect(maps.Keys(l.network.dialled)), l.cfg.ID), *lost)
 			l.network.ranked, hint = lost, &ranked
 		}

@@ -148,6 +148,7 @@ func (h *Host) open(cfg *GroupConfig, fsm FSM) (*Node, error) {
 	}
 	n := newNode(c)
 	n.group, n.shelf, n.home, n.network.certificate = g, g, h.home, &h.certificate
+	n.inbox.crew, n.lost = &h.crew, &h.lost
 	n.inbox.mail.share.budget, n.submissions.share.budget, n.unapplied.budget = &h.arrived, &h.submitted, &h.unapplied
 	l, err := n.prepareGroup(fsm)
 	if err != nil {

@@ -10,10 +10,12 @@ import (
 type inbox struct {
 	mail       mailbox
 	latestHint atomic.Pointer[[]string]
-	// wake says that there is news of any kind.
+	// news says that there is some, of any kind, since the loop's turn began. A lone node's loop waits for it on wake.
+	news atomic.Bool
 	wake chan struct{}
 	// parked, unless nil, is a group's loop that waits for news to get its next turn.
 	parked   atomic.Pointer[loop]
+	crew     *crew
 	stopping <-chan struct{}
 
 	mu      sync.Mutex
@@ -32,9 +34,13 @@ func (in *inbox) init(stopping <-chan struct{}) {
 }
 
 func (in *inbox) poke() {
-	signal(in.wake)
-	if l := in.parked.Load(); l != nil && in.parked.CompareAndSwap(l, nil) {
-		l.group.host.crew.add(l)
+	if in.news.Load() || in.news.Swap(true) {
+		return
+	}
+	if in.crew == nil {
+		signal(in.wake)
+	} else if l := in.parked.Swap(nil); l != nil {
+		in.crew.add(l)
 	}
 }
 
@@ -44,7 +50,7 @@ func (in *inbox) poke() {
 // before it looks for news. So at least one of the two sees the other.
 func (in *inbox) park(l *loop) bool {
 	in.parked.Store(l)
-	return len(in.wake) == 0 || !in.parked.CompareAndSwap(l, nil)
+	return !in.news.Load() || !in.parked.CompareAndSwap(l, nil)
 }
 
 // ask reports whether a loop has taken the errand before done was closed or the node began to stop.
@@ -78,7 +84,7 @@ func (in *inbox) nextErrand() func(*loop) {
 	}
 	e := in.errands[0]
 	if in.errands[0], in.errands = nil, in.errands[1:]; len(in.errands) > 0 {
-		signal(in.wake)
+		in.poke()
 	}
 	close(e.taken)
 	return e.run

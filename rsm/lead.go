@@ -59,6 +59,7 @@ type leadership struct {
 	reign   atomic.Pointer[reign]
 	leaders atomic.Int64  // the calls of Lead that wait
 	terms   atomic.Uint64 // how many have begun
+	held    uint64        // the reign's term, for the loop
 }
 
 // reign is one term. Once begun is closed, it has either the term or why there is none.
@@ -74,10 +75,11 @@ func (l *leadership) awaitNext() {
 
 // hold gives the term that the replica holds, or zero.
 func (l *leadership) hold(term uint64) {
-	r := l.reign.Load()
-	if r.term == term {
+	if l.held == term {
 		return
 	}
+	l.held = term
+	r := l.reign.Load()
 	if r.term != 0 {
 		l.awaitNext()
 		close(r.lost)

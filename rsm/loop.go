@@ -64,7 +64,7 @@ var errLeft = errors.New("closed")
 func newLoop(n *Node) *loop {
 	l := &loop{
 		Node: n, written: make(chan error, 1),
-		proposed: map[uint64]bundle{}, reading: map[uint64]*readGroup{}, calls: map[uint64]*call{},
+		proposed: map[uint64]bundle{},
 		reporter: reporter{cfg: &n.cfg}, captureRetry: captureRetry{backoff: n.newBackoff(captureBackoff)},
 	}
 	l.writes.do, l.loads.do, l.files.do, l.jobs.do = (*loop).writeToStore, (*loop).load, (*loop).keepFile, (*loop).applyJob
@@ -85,17 +85,18 @@ func (l *loop) serve() {
 	for l.turn(); l.life.Err() == nil; l.turn() {
 		<-l.inbox.wake
 	}
-	l.Node.follow(l)
+	l.follow(l)
 }
 
 func (l *loop) turn() {
+	l.inbox.news.Store(false)
 	if l.clock.timer == nil {
 		l.clock.start(l.cfg.FailureTimeout/log.SuspectTicks, l.inbox.poke)
 		if l.first != nil {
 			l.write(l.first)
 		}
 		l.first = nil
-		signal(l.inbox.wake) // for what has come before this loop began
+		l.inbox.poke() // for what has come before this loop began
 	} else if l.life.Err() == nil {
 		l.takeNews()
 	}
@@ -120,7 +121,7 @@ func (l *loop) takeNews() {
 	if errand := l.inbox.nextErrand(); errand != nil {
 		errand(l)
 	}
-	if len(l.written) > 0 {
+	if !l.writingAt.IsZero() && len(l.written) > 0 {
 		l.onWritten(<-l.written)
 	}
 	l.drain(&l.inbox.mail.urgent) // heartbeats that have come must count before a tick does
@@ -236,7 +237,9 @@ func (l *loop) carryOut(out *log.Output) {
 			l.network.transport.Send(e.To, &e.Message)
 		}
 	}
-	l.network.transport.Flush()
+	if len(out.Messages) > 0 {
+		l.network.transport.Flush()
+	}
 	if out.Write != nil {
 		l.write(out.Write)
 	}
@@ -286,3 +289,11 @@ type writeError struct{ cause error }
 
 func (e *writeError) Error() string { return "write to the store: " + e.cause.Error() }
 func (e *writeError) Unwrap() error { return e.cause }
+
+// enter adds to a map that is made only when it is needed, as most groups never do need it.
+func enter[V any](m *map[uint64]V, ticket uint64, v V) {
+	if *m == nil {
+		*m = map[uint64]V{}
+	}
+	(*m)[ticket] = v
+}

@@ -22,8 +22,9 @@ import (
 // Node is one running member of a cluster. It is safe for concurrent use.
 type Node struct {
 	cfg     Config
-	home    string // where it runs
-	group   *group // nil for a lone node
+	home    string                     // where it runs
+	group   *group                     // nil for a lone node
+	lost    *atomic.Pointer[lostHosts] // the host's
 	shelf   shelf
 	store   storage.Store
 	network network
@@ -57,6 +58,7 @@ type Node struct {
 	ctx       context.Context
 	cancel    context.CancelCauseFunc
 	closing   chan struct{} // closed by Close
+	leaving   atomic.Bool   // the same, where the loop looks anyway
 	closeOnce sync.Once
 	done      chan struct{} // closed when the node has stopped
 	closeErr  error         // set before done is closed
@@ -148,7 +150,7 @@ func (n *Node) prepare(fsm FSM) (l *loop, err error) {
 // run sets a loop going.
 func (n *Node) run(l *loop) {
 	if n.group != nil {
-		n.group.host.crew.add(l)
+		n.inbox.crew.add(l)
 	} else {
 		go l.serve()
 	}
@@ -242,6 +244,7 @@ func (n *Node) beginClosing() {
 	n.closeOnce.Do(func() {
 		n.barCommands(ErrClosed)
 		close(n.closing)
+		n.leaving.Store(true)
 		n.inbox.poke()
 	})
 }

@@ -103,7 +103,7 @@ func (l *loop) takeCall(c *call, q log.Request) {
 	if err := cmp.Or(c.ctx.Err(), l.refusal(), refusal); err != nil {
 		c.done <- answer{err: err}
 	} else if ticket, ok := l.replica.Request(q); ok {
-		l.calls[ticket] = c
+		enter(&l.calls, ticket, c)
 	} else {
 		c.done <- answer{err: fmt.Errorf("%w: the limit is %d", ErrOverloaded, log.MaxRequests)}
 	}

@@ -208,6 +208,7 @@ func (l *loop) takeReads() {
 		r.refuse(problem)
 	} else if ticket, ok := l.replica.Read(); ok {
 		l.machine.groups.Add(1)
-		l.reading[ticket], r.open = r.open, nil
+		enter(&l.reading, ticket, r.open)
+		r.open = nil
 	}
 }

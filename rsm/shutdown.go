@@ -11,9 +11,7 @@ import (
 // lose nothing by it or there is no use in waiting.
 func (l *loop) leave() {
 	if l.leaveBy.IsZero() {
-		select {
-		case <-l.closing:
-		default:
+		if !l.leaving.Load() {
 			return
 		}
 		if l.asleep && !l.busy() { // its peers elect another as soon as they hear that it is gone
