@@ -22,6 +22,8 @@ type group struct {
 
 	// held follows its stored identity. For a closed group it is nil until that has been read.
 	held atomic.Pointer[marks.Holding]
+	// founders is the hash in its claim. A founder with another is founding another group of the name.
+	founders atomic.Uint64
 	// target is the host to which Drain last began to move it.
 	target atomic.Pointer[string]
 	office office // only its loop touches this
@@ -41,7 +43,9 @@ func (n *Node) prepareGroup(fsm FSM) (l *loop, err error) {
 	if err := l.catchUpFSM(); err != nil {
 		return nil, err
 	}
-	if err := n.attach(n.plan(l.replica)); err != nil {
+	claim := n.plan(l.replica)
+	n.group.founders.Store(claim.Founders)
+	if err := n.attach(claim); err != nil {
 		return nil, err
 	}
 	n.startSeekers()

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/heardof/heardof/internal/marks"
+	"github.com/heardof/heardof/log"
 )
 
 // ErrDeleted means that the group has been deleted with [Host.Delete].
@@ -23,8 +24,11 @@ var ErrDeleted = errors.New("the group has been deleted")
 // connected to, and too few voters are left to commit anything. A host that is away deletes the
 // group when it returns. A group that has not formed is deleted on the founders that have heard this one.
 //
+// Delete is no way to free one host's copy. A host that has missed its removal, and reaches
+// no member that could tell it, deletes the group for all.
+//
 // An error that matches [ErrRefused] means that nothing was deleted, as this host knows no such
-// group or has been removed from it. After [ErrOutcomeUnknown] the deletion goes on, but the
+// group or is no member of it. After [ErrOutcomeUnknown] the deletion goes on, but the
 // hosts that the error names may serve the group until they hear of it. Repeat the call to wait
 // for them. A repeat succeeds, but it deletes any new group that has the name by then.
 func (h *Host) Delete(ctx context.Context, name string) error {
@@ -71,8 +75,12 @@ func (h *Host) deleteHere(ctx context.Context, name string, given *marks.Mark) (
 		if given != nil {
 			return h.obey(h.cfg.ID, *given)
 		}
+		meant, err := h.checkMembership(name)
+		if err != nil {
+			return nil, err
+		}
 		defer h.lockName(name)()
-		m, err := h.erase(name, true, func(*marks.Holding) bool { return true })
+		m, err := h.erase(name, true, func(held *marks.Holding) bool { return meant.IsZero() || held.Cluster == meant })
 		if m != nil {
 			h.logs.logger(name).Info("the group is deleted")
 		}
@@ -111,6 +119,36 @@ func (h *Host) deleteHere(ctx context.Context, name string, given *marks.Mark) (
 	}
 }
 
+// checkMembership keeps a host from deleting a group that goes on without it, of which it only has
+// what a missed removal or an abandoned move has left. It returns the cluster that the host holds, if any.
+func (h *Host) checkMembership(name string) (log.ClusterID, error) {
+	own, err := h.peek(name)
+	if own == nil {
+		return log.ClusterID{}, err
+	}
+	ctx, cancel := context.WithTimeout(h.ctx, answerTimeouts*h.cfg.FailureTimeout)
+	defer cancel()
+	// A host that does not answer in time counts as one that is away, since Delete needs no quorum.
+	theirs, _ := h.deleteThere(ctx, marks.Mark{Key: own.Key, Left: true})
+	if theirs.Epoch >= max(own.Epoch, 1) && !slices.Contains(theirs.Members, h.cfg.ID) {
+		return own.Key.Cluster, refused(fmt.Errorf("this host is no member; to delete the group on all hosts, call Delete on one of %q", theirs.Members))
+	}
+	return own.Key.Cluster, h.Err()
+}
+
+// peek returns the mark that a group would leave, or nil if the host has none that has formed.
+func (h *Host) peek(name string) (m *marks.Mark, err error) {
+	defer h.lockName(name)()
+	_, err = h.condemn(name, func(held *marks.Holding) bool {
+		if !held.Cluster.IsZero() {
+			own := held.Mark(name).Shared()
+			m = &own
+		}
+		return false
+	})
+	return m, err
+}
+
 // deletion is a call of Delete that waits for other hosts. The host's lock guards it.
 type deletion struct {
 	// known is the group as the host with the latest epoch knew it.
@@ -119,7 +157,8 @@ type deletion struct {
 	news  chan struct{}
 }
 
-// deleteThere tells the other hosts of a mark, and waits for enough of them.
+// deleteThere tells the other hosts of a mark, and waits for enough of them. One that
+// is Left deletes nothing, and only asks the members how they know the group.
 func (h *Host) deleteThere(ctx context.Context, m marks.Mark) (known marks.Mark, err error) {
 	d, call := &deletion{known: m, gone: map[string]bool{h.cfg.ID: true}, news: make(chan struct{}, 1)}, rand.Uint64()|1
 	h.mu.Lock()
@@ -148,7 +187,7 @@ func (h *Host) deleteThere(ctx context.Context, m marks.Mark) (known marks.Mark,
 				told[id] = true
 			}
 		}
-		if !m.Key.Cluster.IsZero() && !known.Ends(func(id string) bool { return gone[id] }) {
+		if !m.Left && !m.Key.Cluster.IsZero() && !known.Ends(func(id string) bool { return gone[id] }) {
 			awaited = append(awaited, slices.DeleteFunc(slices.Clone(known.Voters), func(id string) bool { return gone[id] })...)
 		}
 		if len(awaited) == 0 {

@@ -22,7 +22,8 @@ const (
 // Drain moves all of this host's groups to other hosts, 32 at a time, and frees its disk of them.
 // Each goes, in the role that this host has, to the host with the fewest groups among those that
 // are up and no members of it. The hosts are those named, or else all in [HostConfig.Peers].
-// Their programs must answer [Host.Wanted], and the groups must be open here.
+// Their programs must answer [Host.Wanted], and the groups must be open here. From the call until
+// it restarts, this host takes groups from another's Drain only if that names it.
 //
 // A group that cannot be moved stays as it is, and holds up no other. The error names such
 // groups and their reasons, and matches the errors of [Node.ChangeMembers]. It matches [ErrRefused]
@@ -35,6 +36,7 @@ func (h *Host) Drain(ctx context.Context, to ...string) error {
 type drainage struct {
 	host    *Host
 	targets []string
+	named   bool // by the caller
 
 	mu       sync.Mutex
 	load     map[string]int // by target: its groups, with those on their way there
@@ -58,12 +60,13 @@ func (h *Host) drain(ctx context.Context, to []string) error {
 			return refused(fmt.Errorf("%.80q is not one of the other hosts in Peers", id))
 		}
 	}
-	if len(to) == 0 {
+	named := len(to) > 0
+	if !named {
 		to = slices.Sorted(maps.Keys(h.cfg.Peers))
 	}
 	h.post.noteDraining(1)
 	defer h.post.noteDraining(-1)
-	d := &drainage{host: h, targets: to, load: h.post.linked(), refusals: map[string]int{}, lastWhy: map[string]error{}}
+	d := &drainage{host: h, targets: to, named: named, load: h.post.linked(), refusals: map[string]int{}, lastWhy: map[string]error{}}
 	names, turns := h.Groups(), make(chan struct{}, drainAtOnce)
 	var moves sync.WaitGroup
 	for _, name := range names {
@@ -74,12 +77,19 @@ func (h *Host) drain(ctx context.Context, to []string) error {
 		})
 	}
 	moves.Wait()
-	return d.report(len(names))
+	// A move that has ended since is in Groups, so the bookings come first.
+	late := append(h.awaited(), h.Groups()...)
+	slices.Sort(late)
+	late = slices.DeleteFunc(slices.Compact(late), func(name string) bool { _, seen := slices.BinarySearch(names, name); return seen })
+	for _, name := range late {
+		d.record(name, refused(errors.New("came to this host during the call, or is on its way here")))
+	}
+	return d.report(len(names) + len(late))
 }
 
 func (p *post) noteDraining(calls int) {
 	p.update(func() {
-		p.draining += calls
+		p.draining, p.drained = p.draining+calls, true
 		p.balancer.Close(p.draining > 0)
 	})
 }
@@ -144,14 +154,12 @@ func (d *drainage) swap(ctx context.Context, n *Node, add MemberChange) error {
 	if err := n.awaitCoordinator(ctx); err != nil {
 		return refused(err)
 	}
-	defer h.unbook(add.ID, n.group.name)
-	if err := h.book(ctx, add.ID, n.group.name); err != nil {
-		return err
-	}
-	if memberNamed(n.Status().Members, add.ID).Role != 0 {
-		return refused(&absentError{fmt.Errorf("%q has just become a member", add.ID)})
-	}
-	return n.ChangeMembers(ctx, add, MemberChange{ID: h.cfg.ID, Role: Removed})
+	return h.whileBooked(ctx, add.ID, item{Kind: itemBook, Name: n.group.name, Named: d.named}, func(ctx context.Context) error {
+		if memberNamed(n.Status().Members, add.ID).Role != 0 {
+			return refused(&absentError{fmt.Errorf("%q has just become a member", add.ID)})
+		}
+		return n.ChangeMembers(ctx, add, MemberChange{ID: h.cfg.ID, Role: Removed})
+	})
 }
 
 // awaitCoordinator keeps a group without a quorum from holding its turn for as long as ctx lasts.

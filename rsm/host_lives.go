@@ -23,6 +23,7 @@ type lives struct {
 	wanted    wanted
 	deletions map[uint64]*deletion
 	bookings  map[string]booking
+	watches   map[*linkWatch]struct{}
 	// locked are the names that are being checked against a mark, or deleted.
 	locked map[string]bool
 	// settled is signalled when a name is unlocked, or its group has opened or closed.
@@ -34,5 +35,5 @@ func (h *Host) initLives() {
 	h.asking.free, h.fetching.free = askingAtOnce, fetchingAtOnce
 	h.erasing, h.deletions, h.locked = make(chan struct{}, erasingAtOnce), map[uint64]*deletion{}, map[string]bool{}
 	h.wanted = wanted{names: map[string]*want{}, news: make(chan struct{})}
-	h.bookings, h.settled.L = map[string]booking{}, &h.mu
+	h.bookings, h.watches, h.settled.L = map[string]booking{}, map[*linkWatch]struct{}{}, &h.mu
 }

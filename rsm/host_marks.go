@@ -116,7 +116,7 @@ func (h *Host) screen(name string, from log.Claim, attached bool) bool {
 		return false
 	case g == nil && !from.Cluster.IsZero():
 		h.post.send(from.Member.ID, item{Kind: itemMissing, Name: name})
-	case g != nil && attached && founding(from):
+	case g != nil && attached && founding(from) && from.Founders == g.founders.Load():
 		g.hear(from.Member)
 	}
 	return true
@@ -186,6 +186,12 @@ func (h *Host) takeMark(from string, it item) {
 // that, or if the mark names no cluster and its sender is a member of the one that is here.
 func (h *Host) obey(from string, m marks.Mark) (known *marks.Mark, err error) {
 	name := m.Key.Name
+	if m.Left { // a question from checkMembership, which only members answer
+		if known, err = h.peek(name); known != nil && !slices.Contains(known.Members, h.cfg.ID) {
+			known = nil
+		}
+		return known, err
+	}
 	defer h.lockName(name)()
 	erased, err := h.erase(name, false, func(held *marks.Holding) bool {
 		if m.Key.Cluster.IsZero() && held.Has(from) {
@@ -213,7 +219,7 @@ func (h *Host) obey(from string, m marks.Mark) (known *marks.Mark, err error) {
 	}
 	h.mu.Lock()
 	h.wanted.forget(name, m.Key.Cluster)
-	concerns := !m.Left && h.marks.Concerns(&m, h.cfg.ID)
+	concerns := h.marks.Concerns(&m, h.cfg.ID)
 	if own := h.marks.Find(m.Key); own != nil && !m.Key.Cluster.IsZero() {
 		known = own
 	}

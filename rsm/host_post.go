@@ -35,6 +35,8 @@ type item struct {
 	Mark *marks.Mark
 	// Call numbers a question, in its item and in the answers.
 	Call uint64
+	// Named says of a booking that the caller of Drain has named the receiver.
+	Named bool
 }
 
 type itemKind uint8
@@ -60,6 +62,8 @@ type post struct {
 	peers    map[string]*correspondent
 	balancer *balance.Balancer
 	draining int // calls of Drain
+	// drained says that Drain has been called since the host was last named as a target.
+	drained bool
 	// due holds a token when there may be something to send.
 	due chan struct{}
 }
@@ -172,6 +176,11 @@ func (h *Host) greet(id string, up bool) {
 	defer h.mu.Unlock()
 	if up && h.marks.Len() > 0 {
 		h.post.send(id, item{Kind: itemHasMarks})
+	}
+	for watch := range h.watches {
+		if !up && watch.host == id {
+			watch.cancel()
+		}
 	}
 	for name, b := range h.bookings {
 		if b.over() {

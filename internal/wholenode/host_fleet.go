@@ -11,6 +11,8 @@ type fleet struct {
 	machines []*machine
 	// lives are all groups that there have been, in the order of their serials.
 	lives []*world
+	// drained says that some machine has been drained.
+	drained bool
 }
 
 var hostSteps = []step[*fleet]{

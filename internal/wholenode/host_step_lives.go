@@ -148,6 +148,14 @@ func (f *fleet) drain() bool {
 	for _, other := range f.machines {
 		other.wanted.Clear()
 	}
+	if to == nil && f.drained { // a host that has been drained takes groups only if it is named
+		for _, other := range f.machines {
+			if other != at {
+				to = append(to, other.id)
+			}
+		}
+	}
+	f.drained = true
 	err := f.awaitDrain(at, to, movable)
 	if (len(movable) < len(places)) != errors.Is(err, rsm.ErrRefused) || len(movable) == len(places) && err != nil {
 		f.giveUp(Leaves, "%d of the %d groups of %s can move, and Drain gives: %v", len(movable), len(places), at.id, err)
