@@ -45,7 +45,9 @@ type host struct {
 	// beats counts those sent. Each repeats the other side's latest: echo is the one to repeat,
 	// and echoed the latest of this host's that has come back.
 	beats, echo, echoed uint64
-	rivals              []rival
+	// unanswered counts its heartbeats since the last that was sent to it.
+	unanswered int
+	rivals     []rival
 }
 
 // view is what groups are told of a host.
@@ -198,6 +200,10 @@ func (h *host) onBeat(s *sink, flags, lag int, count, echoed uint64) {
 			h.m.below.Dial(h.id, l)
 		}
 	}
+	// A host with a shorter FailureTimeout beats faster, and would find this one silent between two of its own.
+	if h.unanswered++; h.unanswered >= failureTicks/2 && h.watched() {
+		h.lanes[bridge.Urgent].beatSoon()
+	}
 	switch heard := flags&beatHears != 0; {
 	case heard && !h.heard:
 		h.heard = true
@@ -218,7 +224,7 @@ func (h *host) appendBeat(dst []byte) []byte {
 	if h.named.Load() {
 		flags |= beatAsks
 	}
-	h.beats++
+	h.beats, h.unanswered = h.beats+1, 0
 	dst = appendNumber(appendNumber(append(dst, recordBeat), flags), min(int(h.m.lag().Milliseconds()), maxLag))
 	return appendWord(appendWord(dst, h.beats), h.echo)
 }

@@ -140,6 +140,16 @@ func TestAShortSilenceIsNoFailure(t *testing.T) {
 	})
 }
 
+func TestHostsWithDifferentTimeoutsStayUp(t *testing.T) {
+	inWorld(t, lan, func(w *world) {
+		a := w.start("a", w.knowing("b"))
+		b := w.start("b", w.knowing("a"), func(c *Config) { c.FailureTimeout = 6 * timeout })
+		w.pass(30 * timeout)
+		a.expect("link b true")
+		b.expect("link a true")
+	})
+}
+
 func TestIdleGroupsAddNoTraffic(t *testing.T) {
 	inWorld(t, lan, func(w *world) {
 		a, b, _, _ := w.pair()
