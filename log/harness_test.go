@@ -43,6 +43,7 @@ type node struct {
 	mode         log.Mode
 	nonVoter     bool
 	home         string
+	meta         string
 	pin          log.ClusterID
 	version      uint64
 	tolerant     bool
@@ -114,7 +115,7 @@ func (c *cluster) open(n *node) error {
 	cfg := log.Config{
 		ID: n.member(), Founders: n.founders, Algorithm: a.Name(), Mode: n.mode, NonVoter: n.nonVoter, Cluster: n.pin, Home: n.home, Resolve: algorithms.Parse,
 		Incarnation: c.incarnations, Clock: c.clock, Snapshots: c.snapshots, FSMVersion: n.version, TolerateDivergence: n.tolerant,
-		Watched: c.watched,
+		Watched: c.watched, Meta: n.meta,
 	}
 	if n.resolve != nil {
 		cfg.Resolve = n.resolve

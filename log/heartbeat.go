@@ -51,7 +51,7 @@ func (r *Replica) onBeat(p *peers.Peer, m *Message) {
 		r.removal.Interrupt()
 	}
 	if r.sleep.Asleep() && m.Beat.Lacks && m.Phase == uint64(peers.Drowsy) {
-		r.roster.Send(p) // an address may be what keeps the peer from sleeping, and a sleeper repeats no roster by itself
+		r.roster.Send(p) // an address or metadata may be what keeps the peer from sleeping, and a sleeper repeats no roster by itself
 	}
 	if news.Linked || news.Voting { // what was sent while it was away is lost
 		r.slots.Hurry()

@@ -192,6 +192,22 @@ func TestLostHeartbeatsOnlyDelaySleep(t *testing.T) {
 	c.fallAsleep(10)
 }
 
+func TestNoReplicaSleepsWithTheMetadataOfAPeersEarlierStart(t *testing.T) {
+	c := sleeping(t, "lastvoting", 3)
+	c.crash("c")
+	c.node("c").meta = "new"
+	c.drop = func(from, to string, m *log.Message) bool {
+		return from == "c" && to == "b" && m.Kind == log.KindRoster
+	}
+	c.startWatched("c")
+	c.tick(8)
+	c.drop = nil
+	c.fallAsleep(20)
+	if peers := c.node("b").Status().Peers; !slices.ContainsFunc(peers, func(p log.PeerStatus) bool { return p.Meta == "new" }) {
+		t.Errorf("b sleeps, and knows its peers as %+v", peers)
+	}
+}
+
 func TestFoundersSleepWhileOneIsMissing(t *testing.T) {
 	c := watched(t, "lastvoting", 3)
 	c.startWatched("a")

@@ -45,7 +45,13 @@ func (t *Table) TakeNews() (news bool) {
 func (p *Peer) Drowsy() bool {
 	x := &p.exchange
 	way := p.Near() || (p.Linked() && p.table.outage(p.ID()) != nil)
-	return way && x.alertness != Awake && x.acked >= x.awaited && p.Silence() <= 3*timing.WatchedIdleTicks
+	return way && !p.owesRoster() && x.alertness != Awake && x.acked >= x.awaited && p.Silence() <= 3*timing.WatchedIdleTicks
+}
+
+// owesRoster reports whether a watched replica has a link with the peer, but no roster of its present
+// start. A sleeper repeats none by itself, so a lost one would leave the peer's old metadata in place for good.
+func (p *Peer) owesRoster() bool {
+	return p.table.watched && p.Linked() && p.Meta.Session != p.Holder()
 }
 
 // draftWatched is the end of [Table.Draft]. Who is heard can wait for the next tick, so a

@@ -64,9 +64,7 @@ func (t *Table) Draft(b *wire.Beat) bool {
 		if p.Heard() && p.seated {
 			b.Hears = b.Hears.With(p.seat)
 		}
-		if !p.Near() {
-			b.Lacks = true
-		} else if p.Level() {
+		if b.Lacks = b.Lacks || !p.Near() || p.owesRoster(); p.Near() && p.Level() {
 			b.Links = b.Links.With(p.seat)
 		}
 	}

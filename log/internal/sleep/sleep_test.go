@@ -42,6 +42,9 @@ func (s *script) hear(name string, a peers.Alertness, decided uint64) {
 	m.Phase, m.Round = uint64(a), s.serials[name]
 	s.HearMessage(name, m)
 	s.Silence(name)
+	for _, p := range s.Peers.All() {
+		p.Meta.Session = p.Holder() // its roster has come
+	}
 	s.flush()
 }
 

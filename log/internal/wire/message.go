@@ -227,7 +227,8 @@ type Beat struct {
 	Confirmed Span
 	// Version is its FSMVersion.
 	Version uint64
-	// Lacks says that it has no working link with some peer, and so needs Reaches.
+	// Lacks says that it has no working link with some peer, and so needs Reaches. A watched
+	// replica also says it while it has no roster of some peer's present start.
 	Lacks bool
 	// Idle says not to count on its vote: it is far behind, its disk is stuck, or it
 	// is shutting down.
