@@ -55,7 +55,29 @@ func describePackage(files []*ast.File) (lines []string) {
 			lines = append(lines, describe(decl)...)
 		}
 	}
-	return lines
+	return slices.DeleteFunc(lines, func(line string) bool {
+		_, embedded, ok := strings.Cut(line, " embeds ")
+		return ok && hidden(strings.TrimPrefix(embedded, "*"), files)
+	})
+}
+
+// hidden reports whether a type is the package's own, and gives a struct that embeds it nothing exported.
+func hidden(name string, files []*ast.File) bool {
+	shows := token.IsExported(name) || strings.Contains(name, ".")
+	for _, file := range files {
+		for node := range ast.Preorder(file) {
+			switch node := node.(type) {
+			case *ast.FuncDecl:
+				shows = shows || (node.Recv != nil && node.Name.IsExported() && strings.TrimPrefix(types.ExprString(node.Recv.List[0].Type), "*") == name)
+			case *ast.TypeSpec:
+				structure, ok := node.Type.(*ast.StructType)
+				shows = shows || (node.Name.Name == name && (!ok || slices.ContainsFunc(structure.Fields.List, func(f *ast.Field) bool {
+					return len(f.Names) == 0 || slices.ContainsFunc(f.Names, (*ast.Ident).IsExported)
+				})))
+			}
+		}
+	}
+	return !shows
 }
 
 // followAliases takes the lines of pkg. A type or constant that only repeats one of an
