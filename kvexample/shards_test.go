@@ -118,6 +118,15 @@ func TestAChangeThatFailsInSomeShardsNamesThemAndCanBeRepeated(t *testing.T) {
 	run("cluster", "status").says(t, "In 1, the members or the algorithm differ", "Shard 1: ")
 	run("cluster", "transfer", "c", "--json").fails(t, exitUnknown, "1 of 3 shards", "repeat it", `"shards":[1]`)
 
+	keys := putNumbers(t, a)
+	testkit.Await(t, "the shard to stop on c", func() bool {
+		response, err := http.Get(c.Nodes[2].URL() + "/admin/health?group=shard-1-of-3") //nolint:noctx // the node answers at once
+		return err == nil && response.Body.Close() == nil && response.StatusCode == http.StatusNotFound
+	})
+	run("cluster", "members", "c=voter@"+c.Nodes[2].Addr).says(t, "c (voter)")
+	hasKeys(t, c.Nodes[2], keys)
+	post("/admin/remove?group=shard-1-of-3", `{"id":"c"}`)
+
 	testkit.Must(t, c.Nodes[2].Stop())
 	testkit.Must(t, c.Nodes[2].Start())
 	awaitStatus(t, c.Nodes[2], "the other shards", func(st api.Status) bool { return st.Shards.Ready == 2 })

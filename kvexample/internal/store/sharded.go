@@ -87,6 +87,7 @@ func OpenSharded(cfg rsm.Config, count int) (*Store, error) {
 				s.stop(err)
 			}
 		}
+		go s.retakeShards(group, logger)
 		// A node leaves the roll last, so it has been removed from all shards if it has from this.
 		<-s.Roll.Done()
 		s.stop(cmp.Or(host.Err(), s.Roll.Err()))
@@ -112,17 +113,43 @@ func split(c rsm.Config) (rsm.HostConfig, rsm.GroupConfig) {
 func (s *Store) openShards(group rsm.GroupConfig) (err error) {
 	shards := make([]*Shard, s.count)
 	for i := range shards {
-		shard := &Shard{Number: i, FSM: kv.New()}
-		// Every cluster begins an era before its first write, so a node need not know whether it was restored.
-		shard.eraAfter = func() uint64 { return shard.Node.Status().Applied }
-		group.Name, shards[i] = fmt.Sprintf(shardName, i, s.count), shard
 		// The node's removal may have failed in other shards, which still need it.
-		if shard.Node, err = s.Host.Open(group, shard.FSM); err != nil && !errors.Is(err, rsm.ErrRemoved) {
+		if shards[i], err = s.openShard(group, i); err != nil && !errors.Is(err, rsm.ErrRemoved) {
 			return err
 		}
 	}
 	s.shards.Store(&shards)
 	return nil
+}
+
+// openShard returns a Shard even with an error.
+func (s *Store) openShard(group rsm.GroupConfig, number int) (shard *Shard, err error) {
+	shard = &Shard{Number: number, FSM: kv.New()}
+	// Every cluster begins an era before its first write, so a node need not know whether it was restored.
+	shard.eraAfter = func() uint64 { return shard.Node.Status().Applied }
+	group.Name = fmt.Sprintf(shardName, number, s.count)
+	shard.Node, err = s.Host.Open(group, shard.FSM)
+	return shard, err
+}
+
+// retakeShards opens a shard anew that has removed this node and is now adding it again. A node that
+// was removed from the cluster may learn that of some shards only after it has been started as a standby.
+func (s *Store) retakeShards(group rsm.GroupConfig, logger *slog.Logger) {
+	group.Founders, group.Join, group.NonVoter, group.Standby = nil, nil, false, true
+	for name := range s.Host.Wanted(s.ctx) {
+		var number, count int
+		_, err := fmt.Sscanf(name, shardName, &number, &count)
+		open := s.shards.Load()
+		if err != nil || count != s.count || number < 0 || number >= count || open == nil {
+			continue
+		}
+		shards := slices.Clone(*open)
+		if shards[number], err = s.openShard(group, number); err != nil {
+			logger.Error("the node cannot take a shard again", "cause", err)
+			continue
+		}
+		s.shards.Store(&shards)
+	}
 }
 
 // awaitAgreement returns false if the roll stops first.
