@@ -137,6 +137,9 @@ func (f *fleet) drain() bool {
 		return false
 	}
 	f.settle()
+	if f.drained { // a target stays booked for 20 timeouts after a move, and refuses that group from others
+		f.sleep(21 * f.timeout)
+	}
 	// Drain takes only hosts that are up, which those that share no group with it may not be yet.
 	f.await(f.patience(), func() bool {
 		return !slices.ContainsFunc(at.runs.Status().Hosts, func(h rsm.HostPeer) bool { return !h.Reachable })
