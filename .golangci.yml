@@ -22,7 +22,7 @@ linters:
   exclusions:
     rules:
       # Examples show the shortest way to a running cluster.
-      - path: example.*_test\.go|examples/hello/
+      - path: example.*_test\.go|examples/(hello|shards)/
         linters: [errcheck]
         source: "defer "
 formatters:

@@ -3,6 +3,7 @@ package log
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/heardof/heardof/log/internal/members"
 	"github.com/heardof/heardof/log/internal/peers"
@@ -152,6 +153,7 @@ func (r *Replica) Status() Status {
 	st.Spare, st.Obstacle, st.Divergence = r.readiness.Spare(r.idle()), r.obstacle(led), divergence(r.peers)
 	st.Current, st.Indispensable = r.current(led), r.witness.Indispensable()
 	st.Ready = st.Current && r.readiness.Placed() && !r.diskStuck() && r.witness.Placed()
+	st.Peers = slices.Grow(st.Peers, len(r.peers.All()))
 	for _, p := range r.peers.All() {
 		st.Peers = append(st.Peers, describe(p, epoch))
 	}

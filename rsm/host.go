@@ -20,12 +20,13 @@ import (
 // share their connections, disk syncs and failure detection, and one that is quiet costs only
 // memory. docs/sharding.md is the guide. A Host is safe for concurrent use.
 type Host struct {
-	cfg   Config // what the groups share; Peers are the hosts
-	home  string
-	logs  *groupLogs
-	crew  crew
-	store *storage.Shared
-	mux   *mux.Mux
+	cfg        Config // what the groups share; Peers are the hosts
+	home       string
+	logs       *groupLogs
+	algorithms algorithmTable
+	crew       crew
+	store      *storage.Shared
+	mux        *mux.Mux
 	// connected is closed once mux and gossip are set, or never will be. Their callbacks may come before that.
 	connected   chan struct{}
 	gossip      *gossip.Gossip

@@ -1,14 +1,39 @@
 package rsm
 
 import (
+	"cmp"
+	"reflect"
+	"sync"
 	"sync/atomic"
 
 	"github.com/heardof/heardof/algorithms"
 	"github.com/heardof/heardof/rounds"
 )
 
-// groupsDefault is the algorithm of each group that names none.
-var groupsDefault rounds.Algorithm = &sharedAlgorithm{Algorithm: algorithms.LastVoting()}
+// maxSharedAlgorithms bounds a host's table, as a program may make a new value for each group.
+const maxSharedAlgorithms = 64
+
+// algorithmTable has the algorithms that a host's groups have been given. The key nil stands for the default.
+type algorithmTable struct {
+	mu     sync.Mutex
+	shared map[rounds.Algorithm]*sharedAlgorithm
+}
+
+// share returns what a group is to use in place of the algorithm that it was given.
+func (t *algorithmTable) share(a rounds.Algorithm) rounds.Algorithm {
+	if a != nil && !reflect.ValueOf(a).Comparable() {
+		return a
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.shared == nil || len(t.shared) > maxSharedAlgorithms {
+		t.shared = map[rounds.Algorithm]*sharedAlgorithm{}
+	}
+	if t.shared[a] == nil {
+		t.shared[a] = &sharedAlgorithm{Algorithm: cmp.Or(a, algorithms.LastVoting())}
+	}
+	return t.shared[a]
+}
 
 // sharedAlgorithm builds the machine for each number of voters once. A machine never changes, and
 // one for each group would be a fifth of what a sleeping replica takes.

@@ -76,7 +76,9 @@ type GroupConfig struct {
 	Cluster         string
 	AllowJoin       func(ctx context.Context, joiner MemberChange) error
 
-	Algorithm                       rounds.Algorithm
+	// Algorithm is nil for LastVoting. Groups that are given the same value share its memory.
+	Algorithm rounds.Algorithm
+
 	CustomAlgorithms                []rounds.Algorithm
 	SnapshotBytes, SnapshotCommands int64
 	MaxCommandBytes                 int
@@ -118,9 +120,7 @@ func (h *Host) configure(g *GroupConfig, stored bool) (Config, error) {
 	c.NonVoter, c.Witness, c.WitnessLogBytes, c.Cluster, c.AllowJoin = g.NonVoter, g.Witness, g.WitnessLogBytes, g.Cluster, g.AllowJoin
 	c.SnapshotBytes, c.SnapshotCommands, c.TolerateDivergence = g.SnapshotBytes, g.SnapshotCommands, g.TolerateDivergence
 	c.MaxCommandBytes, c.MaxWaiting = cmp.Or(g.MaxCommandBytes, c.MaxCommandBytes), cmp.Or(g.MaxWaiting, c.MaxWaiting)
-	if c.Algorithm = g.Algorithm; c.Algorithm == nil {
-		c.Algorithm = groupsDefault
-	}
+	c.Algorithm = h.algorithms.share(g.Algorithm)
 	c.CustomAlgorithms = append(slices.Clone(g.CustomAlgorithms), c.Algorithm)
 	c.Peers, c.Standby = nil, g.Standby
 	if err := h.place(&c, g, stored); err != nil {

@@ -98,7 +98,7 @@ func TestAGroupMovesWithChangeMembers(t *testing.T) {
 }
 
 func TestAHostJoinsAGroupThroughAnID(t *testing.T) {
-	withFleet(t, 4, func(t *testing.T, f *fleet) {
+	withFleet(t, 4, func(_ *testing.T, f *fleet) {
 		f.found(1)
 		f.propose("a", "g0", "one")
 		f.open("d", GroupConfig{Name: "g0", Join: []string{"b"}})
@@ -108,7 +108,7 @@ func TestAHostJoinsAGroupThroughAnID(t *testing.T) {
 }
 
 func TestAWipedHostTakesItsPlacesAgain(t *testing.T) {
-	withFleet(t, 3, func(t *testing.T, f *fleet) {
+	withFleet(t, 3, func(_ *testing.T, f *fleet) {
 		groups := f.found(3)
 		for _, g := range groups {
 			f.propose("a", g, g)

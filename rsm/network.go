@@ -187,6 +187,20 @@ func (w *network) addresses(st *log.Status) map[string][]string {
 	return all
 }
 
+// dialsJust reports whether addresses would return what is dialled already. It covers only the usual
+// case, of a settled cluster whose members are where they were said to be, and allocates nothing.
+func (w *network) dialsJust(st *log.Status) bool {
+	linked := false
+	for i, p := range st.Peers {
+		id, list := p.Member.ID, w.dialled[p.Member.ID]
+		if len(list) != 1 || list[0] != p.Addr || cmp.Or(w.given[id], p.Addr) != p.Addr || (i > 0 && st.Peers[i-1].Member.ID >= id) {
+			return false
+		}
+		linked = linked || p.Linked
+	}
+	return linked && len(st.Changes) == 0 && len(st.Peers) == len(w.dialled)
+}
+
 // rewire points the network at the replica's peers.
 func (l *loop) rewire(st *log.Status) {
 	w := &l.network
@@ -198,6 +212,9 @@ func (l *loop) rewire(st *log.Status) {
 		for _, id := range slices.Sorted(maps.Keys(w.given)) {
 			l.replica.Introduce(id)
 		}
+	}
+	if w.dialsJust(st) {
+		return
 	}
 	if next := w.addresses(st); !maps.EqualFunc(next, w.dialled, slices.Equal) {
 		w.dialled = next

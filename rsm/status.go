@@ -152,6 +152,7 @@ func (l *loop) publish() {
 	if !from.Cluster.IsZero() {
 		st.Cluster = from.Cluster.String()
 	}
+	st.Members = slices.Grow(st.Members, len(from.Configuration.Places))
 	for _, place := range from.Configuration.Places {
 		st.Members = append(st.Members, l.member(&from, place))
 	}

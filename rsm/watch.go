@@ -71,7 +71,7 @@ type view struct {
 
 // watcher is one channel of a watch. Its functions run under the view's lock, and never wait.
 type watcher struct {
-	changed func(was *Status)
+	changed func(was Status)
 	end     func()
 }
 
@@ -85,8 +85,8 @@ func subscribe[T any](ctx context.Context, v *view, value func() T, matters func
 		return c
 	}
 	c <- value()
-	w := &watcher{changed: func(was *Status) {
-		if matters(was, &v.status) {
+	w := &watcher{changed: func(was Status) {
+		if matters(&was, &v.status) {
 			select {
 			case <-c:
 			default:
@@ -125,7 +125,7 @@ func (v *view) set(from *log.Status, st Status, counts *counts, refusal error) {
 	v.status, v.counts, v.refusal = st, *counts, refusal
 	if len(v.watchers) > 0 && (!alike(&was, &st) || refused != (refusal != nil)) {
 		for w := range v.watchers {
-			w.changed(&was)
+			w.changed(was)
 		}
 	}
 }

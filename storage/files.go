@@ -27,7 +27,7 @@ func filesIn(d disk, dir string) files {
 // listAs is list, but refuses what is left of a store of the other layout. openFiles refuses a whole one.
 func listAs(dir string, want layout) (listing, error) {
 	found, err := list(dir)
-	if err == nil && (found.moving || len(found.files) > 0 && !(found.has(databaseName) && found.has(journalName))) {
+	if err == nil && (found.moving || len(found.files) > 0 && (!found.has(databaseName) || !found.has(journalName))) {
 		err = refuseOther(dir, want)
 	}
 	return found, err
