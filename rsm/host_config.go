@@ -35,6 +35,7 @@ type HostConfig struct {
 	Peers map[string]string
 
 	// Logger gets each group's lines with the group's name. Past 50 of a level in a second, they are only counted.
+	// A handler that blocks holds up all groups.
 	Logger         *slog.Logger
 	Meta           map[string]string
 	FailureTimeout time.Duration
