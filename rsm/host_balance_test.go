@@ -50,7 +50,7 @@ func TestCoordinatorsSpreadAgainAfterAFailureAndThenSleep(t *testing.T) {
 		for range 60 {
 			time.Sleep(250 * time.Millisecond)
 			for at, n := range f.nodes {
-				if n.inbox.parked.Load() == nil {
+				if !n.sleeping.Load() {
 					t.Fatalf("%v is awake", at)
 				}
 			}
