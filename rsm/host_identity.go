@@ -41,7 +41,7 @@ func (h *Host) identify() (log.Member, error) {
 func (h *Host) watchStore() {
 	select {
 	case err := <-h.store.Failed():
-		h.fail(&writeError{err})
+		h.fail(writeFailed(err))
 	case <-h.ctx.Done():
 	}
 }

@@ -3,6 +3,7 @@ package rsm
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -278,17 +279,13 @@ func (l *loop) onWritten(err error) {
 	l.view.observe(&l.view.sync, took.Microseconds())
 	l.pacer.synced(took)
 	if l.writingAt = (time.Time{}); err != nil {
-		l.fail(&writeError{err})
+		l.fail(writeFailed(err))
 		return
 	}
 	l.replica.Written()
 }
 
-// writeError is a write to the store that has failed.
-type writeError struct{ cause error }
-
-func (e *writeError) Error() string { return "write to the store: " + e.cause.Error() }
-func (e *writeError) Unwrap() error { return e.cause }
+func writeFailed(cause error) error { return fmt.Errorf("write to the store: %w", cause) }
 
 // enter adds to a map that is made only when it is needed, as most groups never do need it.
 func enter[V any](m *map[uint64]V, ticket uint64, v V) {
