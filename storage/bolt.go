@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"go.etcd.io/bbolt"
 
@@ -18,10 +19,14 @@ type Bolt struct {
 	snapshotFiles
 	files
 	tuning tuning
-	spare  spare // for folds
+	spare  spare // what copies was before the last fold
+	// readers counts those who may refer to frames that have been folded.
+	readers atomic.Int64
 
 	// These belong to the caller of Write.
 	buffer    []byte
+	copies    []byte // of the latest frames' entries
+	unfolded  int    // bytes of entries since a fold last began
 	end       int64  // the position after the last frame
 	journaled uint64 // the last frame made durable since Open
 	torn      bool   // Open found an incomplete frame
@@ -57,37 +62,28 @@ func (b *Bolt) currentTail() tail {
 	return b.tail
 }
 
-// read gives f the database, the marks, and the frames that the database lacks.
-// Readers hold up no write, so a frame may be folded and overwritten before f
-// gets to it. Then f runs again, and finds those records in the database.
+// read gives f the database, the marks, and the frames that the database lacks. Readers hold up no write.
 func (b *Bolt) read(f func(v *view, m marks, frames []frame) error) error {
-	for {
-		t := b.currentTail()
-		err := b.database.transact(false, func(tx *bbolt.Tx) error {
-			v, err := newView(tx)
-			m := t.marks
-			if err == nil && v.head.Sequence > t.sequence {
-				m, err = v.marks()
-			}
-			if err != nil {
-				return err
-			}
-			return f(v, m, t.after(v.head.Sequence))
-		})
-		var lost frameError
-		if !errors.As(err, &lost) {
+	b.readers.Add(1)
+	defer b.readers.Add(-1)
+	t := b.currentTail()
+	return b.database.transact(false, func(tx *bbolt.Tx) error {
+		v, err := newView(tx)
+		m := t.marks
+		if err == nil && v.head.Sequence > t.sequence {
+			m, err = v.marks()
+		}
+		if err != nil {
 			return err
 		}
-		if now := b.currentTail(); lost.sequence > now.sequence-uint64(len(now.frames)) {
-			return lost.error
-		}
-	}
+		return f(v, m, t.after(v.head.Sequence))
+	})
 }
 
 // Load implements [Store].
 func (b *Bolt) Load() (st log.Stored, err error) {
 	err = b.read(func(v *view, _ marks, frames []frame) error {
-		if err := b.journal.readInto(v.changes, frames...); err != nil {
+		if err := b.journal.overlay(v.changes, frames...); err != nil {
 			return err
 		}
 		st, err = v.load()
@@ -107,7 +103,7 @@ func (b *Bolt) Decisions(from uint64, slots, bytes int) (batches []log.Batch, er
 			again := false
 			for i, f := range frames {
 				if f.slots.holds(slot) && (again || !read[i]) {
-					if err := b.journal.readInto(v.changes, f); err != nil {
+					if err := b.journal.overlay(v.changes, f); err != nil {
 						return log.Batch{}, err
 					}
 					read[i], again = true, true

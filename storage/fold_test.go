@@ -3,7 +3,6 @@ package storage
 import (
 	"errors"
 	"math/bits"
-	"reflect"
 	"runtime"
 	"slices"
 	"sync"
@@ -169,27 +168,48 @@ func TestWritesGoOnDuringAFoldUntilTheRingIsFull(t *testing.T) {
 	testkit.Must(t, errors.Join(<-done, b.Close()))
 }
 
-func TestAReaderWhoseFramesAreOverwrittenStartsOver(t *testing.T) {
+func TestAReaderKeepsItsFramesWhileTheRingGoesRound(t *testing.T) {
 	if runtime.GOOS == "windows" || bits.UintSize < 64 {
 		t.Skip("the writes would wait for the reader, to grow bbolt's map")
 	}
 	b := openTiny(t, t.TempDir())
-	s, attempts := steady{store: b}, 0
-	testkit.Must(t, b.Write(s.next([]byte("first"))))
-	testkit.Must(t, b.Write(s.next(nil)))
-	testkit.Must(t, b.read(func(v *view, _ marks, frames []frame) error {
-		for attempts++; attempts == 1 && s.slot < 40; {
-			testkit.Must(t, b.Write(s.next(nil)))
+	s := steady{store: b}
+	write := func(count int, data []byte) {
+		for range count {
+			testkit.Must(t, b.Write(s.next(data)))
 			_, err := b.settle()
 			testkit.Must(t, err)
 		}
-		if err := b.journal.readInto(v.changes, frames...); err != nil {
+	}
+	write(40, noise(100)) // from here on, frames take turns in the same memory
+	foldNow(t, b)
+	write(2, []byte("kept"))
+	testkit.Must(t, b.read(func(v *view, _ marks, frames []frame) error {
+		write(40, noise(100))
+		if err := b.journal.overlay(v.changes, frames...); err != nil {
 			return err
 		}
-		got, err := v.decided(1)
-		if attempts != 2 || !reflect.DeepEqual(got.Data, []byte("first")) {
-			t.Errorf("attempt %d read %q", attempts, got.Data)
+		got, err := v.decided(41)
+		if string(got.Data) != "kept" {
+			t.Errorf("it read %q", got.Data)
 		}
 		return err
 	}))
+}
+
+func TestCopiesOfFramesAreReused(t *testing.T) {
+	b, err := open(quickDisk{}, t.TempDir(), tuning{ring: 1 << 20, foldAt: 128 << 10, directAbove: 64 << 10})
+	testkit.Must(t, err)
+	s, data, buffers := steady{store: b}, noise(20<<10), map[*byte]bool{}
+	for i := range 200 {
+		testkit.Must(t, b.Write(s.next(data)))
+		_, err := b.settle()
+		if testkit.Must(t, err); i >= 50 && len(b.copies) > 0 {
+			buffers[&b.copies[0]] = true
+		}
+	}
+	if len(buffers) == 0 || len(buffers) > 2 {
+		t.Errorf("twenty folds took %d buffers", len(buffers))
+	}
+	testkit.Must(t, b.Close())
 }

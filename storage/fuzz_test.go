@@ -140,9 +140,7 @@ func FuzzJournal(f *testing.F) {
 		}
 		var got [][]byte
 		for _, f := range r.frames {
-			entries, err := j.read(f, make([]byte, f.size))
-			testkit.Must(t, err)
-			got = append(got, entries)
+			got = append(got, f.entries)
 		}
 		if !forge && !reflect.DeepEqual(got, writes) && !reflect.DeepEqual(got, writes[:3]) {
 			t.Errorf("it yields %x", got)

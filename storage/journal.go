@@ -38,6 +38,8 @@ type frame struct {
 	position int64
 	size     int  // of the header and the entries
 	slots    span // covers its batches and decisions
+	// entries are a copy in memory, so the file is read only at the start.
+	entries []byte
 }
 
 func (f frame) end() int64 { return f.position + int64(padded(f.size)) }
@@ -147,8 +149,9 @@ func (j *journal) parseFrame(position int64, data []byte) (frame, bool) {
 	return f, size >= frameHeaderSize && position%j.ring+size <= j.ring
 }
 
-// read returns a frame's entries. They are in buffer, which has f.size bytes.
-func (j *journal) read(f frame, buffer []byte) ([]byte, error) {
+// read returns a frame's entries as the file has them.
+func (j *journal) read(f frame) ([]byte, error) {
+	buffer := make([]byte, f.size)
 	if _, err := (damageReader{j.file}).ReadAt(buffer, j.offset(f.position)); errors.Is(err, io.EOF) {
 		return nil, j.damaged("it ends before frame %d does", f.sequence)
 	} else if err != nil {
@@ -162,37 +165,12 @@ func (j *journal) read(f frame, buffer []byte) ([]byte, error) {
 	return entries, nil
 }
 
-// frameError is a failure to read a frame.
-type frameError struct {
-	error
-	sequence uint64
-}
-
-func (e frameError) Unwrap() error { return e.error }
-
-func sizeOf(frames []frame) (size int) {
+// overlay adds frames to c, in order. c refers to their entries afterwards.
+func (j *journal) overlay(c changes, frames ...frame) error {
 	for _, f := range frames {
-		size += f.size
-	}
-	return size
-}
-
-// readInto adds frames to c, in order.
-func (j *journal) readInto(c changes, frames ...frame) error {
-	return j.readThrough(make([]byte, sizeOf(frames)), c, frames)
-}
-
-// readThrough is readInto with a buffer of the frames' size, which c refers to afterwards.
-func (j *journal) readThrough(buffer []byte, c changes, frames []frame) error {
-	for _, f := range frames {
-		entries, err := j.read(f, buffer[:f.size])
-		if err != nil {
-			return frameError{err, f.sequence}
-		}
-		if err := c.add(entries); err != nil {
+		if err := c.add(f.entries); err != nil {
 			return fmt.Errorf("%s: frame %d: %w", j.path, f.sequence, err)
 		}
-		buffer = buffer[f.size:]
 	}
 	return nil
 }

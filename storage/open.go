@@ -137,7 +137,7 @@ func (b *Bolt) attach(flag int) error {
 	b.end, b.torn = r.end, r.torn
 	b.tail = tail{sequence: h.Sequence + uint64(len(r.frames)), frames: r.frames}
 	return b.read(func(v *view, _ marks, frames []frame) (err error) {
-		if err = b.journal.readInto(v.changes, frames...); err == nil {
+		if err = b.journal.overlay(v.changes, frames...); err == nil {
 			b.tail.marks, err = v.marks()
 		}
 		return err
@@ -146,6 +146,7 @@ func (b *Bolt) attach(flag int) error {
 
 // resume readies an attached store for writing.
 func (b *Bolt) resume() error {
+	b.journal.file = bypassCache(b.journal.file) // it has been read for the last time
 	stored, err := b.Load()
 	if err != nil {
 		return err

@@ -60,8 +60,8 @@ func (j *journal) recover(h head) (recovery, error) {
 		if due := h.Sequence + uint64(len(r.frames)) + 1; f.sequence != due {
 			return recovery{}, missing("frame %d is there, but write %d is neither there nor in %s", f.sequence, due, databaseName)
 		}
-		_, err := j.read(f, make([]byte, f.size))
-		if r.torn = f == newest && errors.Is(err, ErrDamaged) && !durable.IsUnreadable(err); r.torn {
+		f.entries, err = j.read(f)
+		if r.torn = f.sequence == newest.sequence && f.position == newest.position && errors.Is(err, ErrDamaged) && !durable.IsUnreadable(err); r.torn {
 			break
 		} else if err != nil {
 			return recovery{}, err

@@ -103,11 +103,7 @@ func (s *Shared) attach(flag int) error {
 		return s.journal.damaged("frame %d is broken, but was once whole", s.sequence+1)
 	}
 	for _, f := range r.frames {
-		pieces, err := s.journal.read(f, make([]byte, f.size))
-		if err != nil {
-			return err
-		}
-		if err := s.replay(pieces, f.sequence <= h.Journaled); err != nil {
+		if err := s.replay(f.entries, f.sequence <= h.Journaled); err != nil {
 			return fmt.Errorf("%s: frame %d: %w", s.journal.path, f.sequence, err)
 		}
 	}
@@ -153,6 +149,7 @@ func (s *Shared) replayWrite(body []byte, indexed bool) error {
 
 // resume readies an attached store for writing, in the steps of [Bolt.resume] and for its reasons.
 func (s *Shared) resume() error {
+	s.journal.file = bypassCache(s.journal.file)
 	if err := s.database.guard(s.database.bolt.Sync); err != nil {
 		return err
 	}

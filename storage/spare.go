@@ -16,18 +16,21 @@ type spare struct {
 	timer  *time.Timer
 }
 
-// take returns a buffer of size bytes, with any contents.
+// take returns an empty buffer with room for at least size bytes.
 func (s *spare) take(size int) []byte {
 	buffer := s.drop()
 	if cap(buffer) < size {
-		return make([]byte, size, size+size/8)
+		return make([]byte, 0, size)
 	}
-	return buffer[:size]
+	return buffer[:0]
 }
 
 func (s *spare) keep(buffer []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.timer != nil {
+		s.timer.Stop()
+	}
 	s.buffer, s.timer = buffer, time.AfterFunc(spareFor, func() { s.drop() })
 }
 

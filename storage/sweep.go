@@ -40,5 +40,5 @@ func (b *Bolt) sweep(isLeftover func(fs.DirEntry) bool) error {
 // newest write is a frame without that record.
 func (b *Bolt) snapshotRecordIsDurable() bool {
 	frames, c := b.tail.frames, changes{}
-	return len(frames) > 0 && b.journal.readInto(c, frames[len(frames)-1]) == nil && c[key{kind: snapshotKind}] == nil
+	return len(frames) > 0 && b.journal.overlay(c, frames[len(frames)-1]) == nil && c[key{kind: snapshotKind}] == nil
 }

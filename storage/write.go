@@ -11,7 +11,7 @@ import (
 // tuning holds the journal's sizes, in bytes.
 type tuning struct {
 	ring int64 // of a new journal
-	// foldAt is how much of the ring is in use when a fold starts.
+	// foldAt is how much has been written when a fold starts, unless half the ring is in use sooner.
 	foldAt int64
 	// directAbove is the size beyond which writing twice costs more than the
 	// database's extra syncs.
@@ -86,14 +86,37 @@ func (b *Bolt) append(data []byte, slots span, m marks) error {
 	if err := b.journal.write(f, data); err != nil {
 		return err
 	}
-	b.end, b.journaled = f.end(), f.sequence
+	b.end, b.journaled, f.entries = f.end(), f.sequence, b.keep(data[frameHeaderSize:])
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.tail = tail{sequence: f.sequence, marks: m, frames: append(b.tail.frames, f)}
-	if b.end-b.tail.frames[0].position >= b.tuning.foldAt {
+	if int64(b.unfolded) >= b.tuning.foldAt || b.end-b.tail.frames[0].position >= b.journal.ring/2 {
 		b.startFold()
 	}
 	return nil
+}
+
+// keep returns a copy of a frame's entries, which is valid until the frame has been folded and nobody reads it.
+func (b *Bolt) keep(entries []byte) []byte {
+	if b.unfolded += len(entries); len(entries) > cap(b.copies)-len(b.copies) {
+		b.copies = b.spare.take(min(2*b.unfolded, int(b.journal.ring)))
+	}
+	b.copies = append(b.copies, entries...)
+	return slices.Clip(b.copies[len(b.copies)-len(entries):])
+}
+
+// takeCopies returns the memory of the latest frames, for a fold of all frames to give to reuse.
+func (b *Bolt) takeCopies() (copies []byte) {
+	copies, b.copies, b.unfolded = b.copies, nil, 0
+	return copies
+}
+
+// reuse offers the memory of frames that have left the tail to later ones. A reader that
+// comes from now on does not get those frames, but an earlier one may still be at them.
+func (b *Bolt) reuse(copies []byte) {
+	if copies != nil && b.readers.Load() == 0 {
+		b.spare.keep(copies)
+	}
 }
 
 // startFold folds the frames in the background, unless a fold is under way or
@@ -103,23 +126,23 @@ func (b *Bolt) startFold() {
 		return
 	}
 	b.folding = true
-	go func(t tail) {
+	go func(t tail, copies []byte) {
 		err := b.fold(t.frames, nil, t.sequence, t.sequence)
 		b.mu.Lock()
 		defer b.mu.Unlock()
 		if err == nil {
-			b.tail.frames = b.tail.frames[len(t.frames):]
+			b.tail.frames = slices.Clone(b.tail.frames[len(t.frames):]) // so that nothing refers to the others
+			b.reuse(copies)
 		}
 		b.folding, b.failed = false, cmp.Or(b.failed, err)
 		b.folded.Broadcast()
-	}(b.tail)
+	}(b.tail, b.takeCopies())
 }
 
 // fold commits frames and then entries. One runs at a time.
 func (b *Bolt) fold(frames []frame, entries []byte, sequence, journaled uint64) error {
-	c, buffer := make(changes, 3*len(frames)), b.spare.take(sizeOf(frames))
-	defer b.spare.keep(buffer)
-	if err := cmp.Or(b.journal.readThrough(buffer, c, frames), c.add(entries)); err != nil {
+	c := make(changes, 3*len(frames))
+	if err := cmp.Or(b.journal.overlay(c, frames...), c.add(entries)); err != nil {
 		return err
 	}
 	return b.database.fold(c, sequence, journaled)
@@ -151,5 +174,6 @@ func (b *Bolt) checkpoint(entries []byte, sequence uint64, m marks) error {
 	b.mu.Lock()
 	b.tail = tail{sequence: sequence, marks: m}
 	b.mu.Unlock()
+	b.reuse(b.takeCopies())
 	return b.append(b.emptyFrame(), noSlots, m)
 }
