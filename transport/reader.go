@@ -91,9 +91,8 @@ func (r *frameReader) readData(size int) ([]byte, error) {
 		return nil, nil
 	}
 	if size <= r.in.Buffered() {
-		// Unlike make, Clone does not first fill the memory with zeros.
 		buffered, _ := r.in.Peek(size)
-		data := slices.Clip(slices.Clone(buffered))
+		data := r.bodies.Clone(buffered)
 		_, err := r.in.Discard(size)
 		return data, err
 	}

@@ -1,10 +1,17 @@
 package execute
 
-import "bytes"
+import (
+	"bytes"
+	"slices"
+)
 
-// cloneAll replaces each slice with a copy, in one allocation. A copy has no spare
+// cloneAll replaces each slice with a copy, in at most one allocation. A copy has no spare
 // capacity, so appending to it cannot reach its neighbour.
-func cloneAll(list [][]byte) {
+func (free *block) cloneAll(list [][]byte) {
+	if len(list) == 1 && len(list[0]) > 0 {
+		list[0] = slices.Clip(free.clone(list[0]))
+		return
+	}
 	all := bytes.Join(list, nil)
 	for i, b := range list {
 		list[i], all = all[:len(b):len(b)], all[len(b):]

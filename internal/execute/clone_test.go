@@ -13,7 +13,9 @@ func TestCopiesShareNoBytesAndFewAllocations(t *testing.T) {
 		copies = append(copies, free.clone(want[size]))
 	}
 	all := append([][]byte(nil), want...)
-	cloneAll(all)
+	free.cloneAll(all[:8])
+	free.cloneAll(all[8:9])
+	free.cloneAll(all[9:])
 	for _, list := range [][][]byte{copies, all} {
 		for i, b := range list {
 			if !bytes.Equal(b, want[i]) {

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"slices"
 
 	"github.com/heardof/heardof/internal/term"
 	"github.com/heardof/heardof/log"
@@ -43,26 +44,37 @@ type Machine struct {
 	// held is the last command that the FSM holds, and last the one that it
 	// should hold by the commits so far. An FSM that outlived the log's memory
 	// is ahead, and is spared the commands that it has.
-	held, last uint64
-	audit      log.Audit
-	keys       keys
-	answers    block
+	held, last      uint64
+	audit           log.Audit
+	keys            keys
+	answers, copies block
 
 	// These are reused for each commit.
-	steps    []step
+	spans    []span
+	special  []step // the commands that have a key, or that the FSM does not get
 	indexes  []uint64
 	commands [][]byte
-	results  [][]byte
-	sums     []uint64 // of the results, as they were returned
+	batched  [][]byte // what a batcher has returned
+	ran      int      // how many of commands have given their result
+	returned []returned
+	volume   uint64
 }
+
+// span is the indexes of one bundle's commands, without end.
+type span struct{ first, end uint64 }
 
 // step is one command of a commit.
 type step struct {
-	bundle int
-	index  uint64
-	key    *entry // nil if it has none
-	run    bool   // the FSM gets it
-	fence  error  // unless nil, why no replica applies it
+	index uint64
+	key   *entry // nil if it has none
+	run   bool   // the FSM gets it
+	fence error  // unless nil, why no replica applies it
+}
+
+// returned is a result that is not empty, and its checksum when the FSM returned it.
+type returned struct {
+	result []byte
+	sum    uint64
 }
 
 // New returns a Machine at the start of the log.
@@ -95,6 +107,9 @@ func (m *Machine) Ahead() bool { return m.held > m.last }
 // Index returns the index of the last command that the state reflects.
 func (m *Machine) Index() uint64 { return max(m.audit.Index, m.held) }
 
+// Volume returns about how many bytes of the log the last Apply has taken.
+func (m *Machine) Volume() uint64 { return m.volume }
+
 // Audit returns the running sum.
 func (m *Machine) Audit() log.Audit { return m.audit }
 
@@ -108,25 +123,24 @@ func (m *Machine) Apply(bundles []log.Bundle, answer func(bundle int, index uint
 	if err := m.start(); err != nil {
 		return err
 	}
-	for _, s := range m.steps {
-		var result []byte
-		var err error
-		switch {
-		case s.run:
-			result = m.next()
-			m.keys.keep(s.key, result)
-		case s.fence != nil:
-			err = s.fence
-		case s.key != nil && s.key.known:
-			result = s.key.result
-		default:
-			err = ErrResultLost
-		}
-		if m.audit.Index = s.index; s.index <= skipUpTo {
-			restartAudit(&m.audit)
-		}
-		if bundles[s.bundle].Own != 0 {
-			answer(s.bundle, s.index, m.answers.clone(result), err)
+	special := m.special
+	for i, sp := range m.spans {
+		own := bundles[i].Own != 0
+		for index := sp.first; index < sp.end; index++ {
+			var result []byte
+			var err error
+			if len(special) > 0 && special[0].index == index {
+				result, err = m.take(&special[0])
+				special = special[1:]
+			} else {
+				result = m.next()
+			}
+			if m.audit.Index = index; index <= skipUpTo {
+				restartAudit(&m.audit)
+			}
+			if own {
+				answer(i, index, m.answers.clone(result), err)
+			}
 		}
 	}
 	if m.overwritten() {
@@ -135,48 +149,79 @@ func (m *Machine) Apply(bundles []log.Bundle, answer func(bundle int, index uint
 	if h, ok := m.fsm.(hasher); ok && m.audit.Index > skipUpTo {
 		m.audit.Sum += mix(^m.audit.Index, h.StateHash())
 	}
-	clear(m.steps)
+	clear(m.special)
 	clear(m.commands)
-	clear(m.results)
+	clear(m.returned)
+	m.batched = nil
 	return nil
+}
+
+// take returns the outcome of a special command.
+func (m *Machine) take(s *step) ([]byte, error) {
+	switch {
+	case s.run:
+		result := m.next()
+		m.keys.keep(s.key, result)
+		return result, nil
+	case s.fence != nil:
+		return nil, s.fence
+	case s.key != nil && s.key.known:
+		return s.key.result, nil
+	}
+	return nil, ErrResultLost
 }
 
 // plan sorts out which commands the FSM is to get.
 func (m *Machine) plan(bundles []log.Bundle) {
-	m.steps, m.indexes, m.commands = m.steps[:0], m.indexes[:0], m.commands[:0]
-	for i, b := range bundles {
+	m.spans, m.special, m.volume = m.spans[:0], m.special[:0], 0
+	indexes, commands := m.indexes[:0], m.commands[:0]
+	for _, b := range bundles {
+		var sp span
 		for index, c := range b.Commands() {
-			s := step{bundle: i, index: index, fence: term.Judge(c.Term, b.Term)}
-			fresh := s.fence == nil
-			// A fenced command does not use up its key. If that is in use, "not applied" would
-			// mislead a caller that is trying again.
-			if c.Key != (log.Key{}) && (fresh || m.keys.has(c.Key)) {
-				s.key, fresh = m.keys.enter(c.Key)
-				s.fence = nil
+			if sp.end == 0 {
+				sp.first = index
 			}
-			if fresh {
-				m.last, s.run = index, index > m.held
+			sp.end, m.volume = index+1, m.volume+uint64(1+len(c.Data))
+			if c.Term == 0 && c.Key == (log.Key{}) && index > m.held {
+				m.last = index
+			} else if !m.planSpecial(index, c.Key, term.Judge(c.Term, b.Term)) {
+				continue
 			}
-			if m.steps = append(m.steps, s); s.run {
-				m.indexes, m.commands = append(m.indexes, index), append(m.commands, c.Data)
-			}
+			indexes, commands = append(indexes, index), append(commands, c.Data)
 		}
+		m.spans = append(m.spans, sp)
 	}
+	m.indexes, m.commands = indexes, commands
+}
+
+// planSpecial reports whether the FSM is to get a command.
+func (m *Machine) planSpecial(index uint64, key log.Key, fence error) bool {
+	s, fresh := step{index: index, fence: fence}, fence == nil
+	// A fenced command does not use up its key. If that is in use, "not applied" would
+	// mislead a caller that is trying again.
+	if key != (log.Key{}) && (fresh || m.keys.has(key)) {
+		s.key, fresh = m.keys.enter(key)
+		s.fence = nil
+	}
+	if fresh {
+		m.last, s.run = index, index > m.held
+	}
+	m.special = append(m.special, s)
+	return s.run
 }
 
 // start gives the FSM commands of its own, and runs them all if it takes batches.
 // The originals are part of a batch that is still being stored and sent to peers.
 func (m *Machine) start() error {
-	m.results, m.sums = m.results[:0], m.sums[:0]
+	m.ran, m.returned = 0, m.returned[:0]
 	if len(m.commands) == 0 {
 		return nil
 	}
 	m.held = m.last
-	cloneAll(m.commands)
+	m.copies.cloneAll(m.commands)
 	if b, ok := m.fsm.(batcher); ok {
-		m.results = append(m.results, b.ApplyBatch(m.indexes, m.commands)...)
-		if len(m.results) != len(m.commands) {
-			return fmt.Errorf("the FSM's ApplyBatch gave %d results for %d commands", len(m.results), len(m.commands))
+		if m.batched = b.ApplyBatch(m.indexes, m.commands); len(m.batched) != len(m.commands) {
+			return fmt.Errorf("the FSM's ApplyBatch gave %d results for %d commands", len(m.batched), len(m.commands))
 		}
 	}
 	return nil
@@ -184,14 +229,22 @@ func (m *Machine) start() error {
 
 // next audits and returns the result of the next command, which it applies unless
 // start has. The bytes are the FSM's, and are valid only until its next call.
-func (m *Machine) next() []byte {
-	i := len(m.sums)
-	if i == len(m.results) {
-		m.results = append(m.results, m.fsm.Apply(m.indexes[i], m.commands[i]))
+func (m *Machine) next() (result []byte) {
+	index := m.indexes[m.ran]
+	if m.batched != nil {
+		result = m.batched[m.ran]
+	} else {
+		result = m.fsm.Apply(index, m.commands[m.ran])
 	}
-	m.sums = append(m.sums, checksum(m.results[i]))
-	m.audit.Sum += mix(m.indexes[i], m.sums[i])
-	return m.results[i]
+	m.ran++
+	var sum uint64 // which is also the checksum of an empty result
+	if len(result) > 0 {
+		if sum = checksum(result); m.batched == nil && m.ran < len(m.commands) {
+			m.returned = append(m.returned, returned{result, sum})
+		}
+	}
+	m.audit.Sum += mix(index, sum)
+	return result
 }
 
 // overwritten reports whether the FSM has reused the memory of a result within
@@ -199,15 +252,7 @@ func (m *Machine) next() []byte {
 // release sums up the results only at the end of the slot, so it would take this
 // replica for one that has diverged.
 func (m *Machine) overwritten() bool {
-	if _, ok := m.fsm.(batcher); ok {
-		return false
-	}
-	for i := range len(m.results) - 1 {
-		if checksum(m.results[i]) != m.sums[i] {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(m.returned, func(r returned) bool { return checksum(r.result) != r.sum })
 }
 
 // Running returns the first and last index of what the FSM was last given. It
@@ -216,8 +261,8 @@ func (m *Machine) Running() (first, last uint64) {
 	if len(m.indexes) == 0 {
 		return m.held, m.held
 	}
-	if _, ok := m.fsm.(batcher); !ok && len(m.results) < len(m.indexes) {
-		return m.indexes[len(m.results)], m.indexes[len(m.results)]
+	if _, ok := m.fsm.(batcher); !ok && m.ran < len(m.indexes) {
+		return m.indexes[m.ran], m.indexes[m.ran]
 	}
 	return m.indexes[0], m.indexes[len(m.indexes)-1]
 }
