@@ -78,7 +78,7 @@ func catalogue(o options) []suite {
 		{"open", "An open loop, long enough to meet stalls", open},
 		{"pipeline", "Pipelines", pipeline},
 		{"secure", "TLS, and a deadline on every call", slices.Concat(vary(spec{}, lv, etcd, wal), vary(spec{Secure: true}, lv, etcd, wal))},
-		{"state", "A million keys, with snapshots", each(spec{Nodes: 3, Clients: 256, Size: 256, Keys: 1e6}, 5*full, o.runs, lv)},
+		{"state", "A million keys, with snapshots", each(spec{Nodes: 3, Clients: 256, Size: 256, Keys: 1e6}, 10*full, o.runs, lv)},
 		{"kv", "The key-value example over HTTP", slices.Concat(vary(spec{}, results.KV), vary(spec{Reads: 90}, results.KV))},
 		{"failover", "Failover", slices.Concat(
 			each(spec{Kind: results.Kill, Nodes: 3}, full/3, o.runs, lv), each(spec{Kind: results.Stop, Nodes: 3}, full/3, o.runs, lv))},

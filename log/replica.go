@@ -111,6 +111,7 @@ func (r *Replica) Flush() *Output {
 	}
 	if r.out.Err == nil {
 		r.out.Write, r.out.Backlogged = r.release.Mark(r.disk.Take()), r.slots.HalfFull() || r.witness.Filling()
+		r.out.CaptureAwaited = r.snapshots.Awaited()
 	}
 	if r.out.Asleep = r.sleep.Asleep(); r.out.Asleep {
 		r.auditor.Trim()

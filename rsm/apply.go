@@ -27,10 +27,13 @@ type applier struct {
 
 	slot   atomic.Uint64 // the last one applied
 	index  atomic.Uint64 // of the last command applied
+	bytes  atomic.Uint64 // of the commands applied since Open
 	groups atomic.Int64  // of readers not yet let in
 	fenced atomic.Uint64 // this node's commands that came too late for their term
 	// awaited says that the loop waits for the FSM to get on.
 	awaited atomic.Bool
+	// hurried says that a caller, a peer or a repair waits for a snapshot.
+	hurried atomic.Bool
 	// stateless says that the node is a witness, so the FSM is not to be read.
 	stateless atomic.Bool
 	audits    queue[audit]
@@ -187,6 +190,7 @@ func (a *applier) step(ctx context.Context, j *job) error {
 		return err
 	}
 	a.index.Store(a.Index())
+	a.bytes.Add(a.Volume())
 	a.reached.set(a.Trusted())
 	a.audits.push(audit{a.Audit(), j.Restore != nil})
 	a.slot.Store(j.Slot)

@@ -10,7 +10,7 @@ import (
 // bundle is the callers whose commands the log has taken together, and when. They are those of
 // Propose or those of Submit. In the zero bundle nobody waits.
 type bundle struct {
-	first     *request
+	first     *party
 	submitted *submitted
 	at        time.Time
 	bytes     int // of its commands
@@ -20,10 +20,10 @@ type bundle struct {
 // commands go in bundles of their own, and neither kind waits longer than the other.
 func (l *loop) takeCommands() {
 	for {
-		proposed, bytes := l.waiting.size()
+		proposed, weight := l.waiting.size()
 		groups := l.submissions.waiting()
 		canPropose, canSubmit := proposed > 0 && l.replica.CanPropose(), groups > 0 && l.canSubmit()
-		small := (!canPropose || bytes < log.BundleBytes) && (!canSubmit || groups == 1)
+		small := (!canPropose || weight < worthASync) && (!canSubmit || groups == 1)
 		if (!canPropose && !canSubmit) || (small && l.pacer.holds(len(l.proposed), l.waiting.owed.Load() > 0)) {
 			return
 		}
@@ -58,15 +58,8 @@ func (l *loop) bundleProposals() {
 	w := &l.waiting
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	size := 0
-	first := w.cut(func(cmd log.Command) bool {
-		if size += len(cmd.Data) + len(cmd.Key); size > log.BundleBytes && len(l.commands) > 0 {
-			return false
-		}
-		l.commands = append(l.commands, cmd)
-		return true
-	})
-	if first != nil {
+	var first *party
+	if first, l.commands = w.cut(log.BundleBytes, l.commands); first != nil {
 		l.sent(l.replica.Propose(l.commands), bundle{first: first})
 	}
 }
@@ -134,8 +127,7 @@ func (b bundle) answer(position int, index uint64, result []byte, err error) bun
 		err = notApplied(refused(err))
 	}
 	if b.submitted == nil {
-		b.first.result, b.first.err = result, err
-		return bundle{first: b.first.next}
+		return bundle{first: b.first.answer(outcome{result, err})}
 	}
 	if p := b.submitted.sent[position]; err == nil {
 		p.result = Result{index, result}
@@ -147,12 +139,9 @@ func (b bundle) answer(position int, index uint64, result []byte, err error) bun
 
 // finishBundle lets a bundle's callers have their results, or else err.
 func (n *Node) finishBundle(b bundle, err error) {
-	switch {
-	case b.submitted != nil:
+	if b.submitted != nil {
 		b.submitted.finish(err)
-	case err != nil:
-		n.waiting.fail(b.first, err)
-	default:
-		n.waiting.finish(b.first)
+	} else {
+		n.waiting.finish(b.first, err)
 	}
 }

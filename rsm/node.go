@@ -38,9 +38,6 @@ type Node struct {
 	unapplied   share // of the host's budget, for commits that wait for the FSM
 	noFSM       bool
 	view        view
-	// requests are reused by this node only. A channel must not pass from one
-	// testing/synctest bubble to another.
-	requests sync.Pool
 	// Only the loop touches these. Past has the counts of the loops before it.
 	counts, past counts
 	hint         []string

@@ -56,3 +56,7 @@ func (p *pacer) holds(inFlight int, answering bool) bool {
 }
 
 const overdue = 16
+
+// worthASync is how many bytes of commands are never held. Their hashing and copying take longer
+// than a sync, and can go on while the disk is busy with the bundle before.
+const worthASync = 384 << 10

@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"sync/atomic"
 
 	"github.com/heardof/heardof/log"
 )
@@ -56,62 +55,28 @@ func (n *Node) propose(ctx context.Context, cmd log.Command) ([]byte, error) {
 	if err := n.checkCommand(ctx, cmd.Data); err != nil {
 		return nil, notApplied(err)
 	}
-	r, reused := n.requests.Get().(*request)
-	if !reused {
-		r = &request{done: make(chan struct{}, 1)}
-	}
-	r.cmd = cmd
-	first, err := n.waiting.enter(r, n.cfg.MaxWaiting)
+	p, seat, first, err := n.waiting.enter(cmd, n.cfg.MaxWaiting)
 	if err != nil {
 		return nil, notApplied(err)
 	}
 	if first {
 		n.inbox.poke()
 	}
-	if !r.await(ctx) {
-		// r is not reused: the applier may yet write to it.
-		if n.waiting.leave(r) {
-			return nil, notApplied(n.whyLate(ctx))
-		}
-		return nil, fmt.Errorf("%w: %w", ErrOutcomeUnknown, n.whyLate(ctx))
+	var o outcome
+	switch {
+	case p.await(ctx):
+		o = p.outcome(seat)
+	case n.waiting.leave(p, seat):
+		return nil, notApplied(n.whyLate(ctx))
+	case closed(p.done):
+		o = p.outcome(seat)
+	default:
+		o.err = fmt.Errorf("%w: %w", ErrOutcomeUnknown, n.whyLate(ctx))
 	}
-	n.woke()
-	result, err := r.result, r.err
-	r.result, r.err = nil, nil
-	r.ended.Store(false)
-	n.requests.Put(r)
-	return result, err
+	if p.depart() {
+		n.woke()
+	}
+	return o.result, o.err
 }
 
 func notApplied(cause error) error { return fmt.Errorf("%w: %w", ErrNotApplied, cause) }
-
-// request is one call of Propose. Requests are linked in their order: first in
-// the waiting room, then within their bundle.
-type request struct {
-	cmd        log.Command
-	prev, next *request
-	waiting    bool
-	result     []byte
-	err        error
-	done       chan struct{}
-	ended      atomic.Bool // by whoever comes first: its answer, or its caller giving up
-}
-
-// await reports whether r was finished before ctx ended.
-func (r *request) await(ctx context.Context) bool {
-	ended := ctx.Done()
-	if ended == nil {
-		<-r.done // much cheaper than a select
-		return true
-	}
-	select {
-	case <-r.done:
-		return true
-	case <-ended:
-		if r.ended.CompareAndSwap(false, true) {
-			return false
-		}
-		<-r.done
-		return true
-	}
-}

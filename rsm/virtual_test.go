@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/heardof/heardof/internal/memnet"
 	"github.com/heardof/heardof/internal/testkit"
@@ -38,6 +39,8 @@ func virtually(t *testing.T, size int, link memnet.Link, test func(*testing.T, *
 			cfg := v.host(string(rune('a' + i)))
 			cfg.Peers, peers[cfg.ID] = peers, cfg.Advertise
 		}
+		// A probe of memberlist's outlives its node until it times out, and time stands still once the test has ended.
+		t.Cleanup(func() { time.Sleep(time.Minute) })
 		t.Cleanup(v.end)
 		test(t, v)
 	})

@@ -2,6 +2,7 @@ package rsm
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -11,83 +12,85 @@ import (
 // waitingRoom holds the commands that the log has not taken yet. They stay in
 // their callers' memory, and a caller that gives up takes its command with it.
 type waitingRoom struct {
-	mu           sync.Mutex
-	first, last  *request
-	count, bytes int
-	refusal      error // unless nil, why nobody may enter
-	// owed counts the callers that have been answered but have not woken yet,
+	mu            sync.Mutex
+	parties       []*party // oldest first; each has a caller
+	count, weight int
+	refusal       error // unless nil, why nobody may enter
+	// owed counts the parties that have been answered but have not all woken yet,
 	// and the jobs that are about to answer some.
-	owed   atomic.Int64
+	owed atomic.Int64
+	// unsent says that the loop holds messages until owed is zero.
+	unsent atomic.Bool
 	barred bool // for good
 }
 
-func (w *waitingRoom) enter(r *request, limit int) (first bool, err error) {
+// enter gives a caller a seat. First says that nobody else waits.
+func (w *waitingRoom) enter(cmd log.Command, limit int) (p *party, seat int, first bool, err error) {
+	weight := weightOf(&cmd)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.refusal != nil {
-		return false, w.refusal
+		return nil, 0, false, w.refusal
 	}
 	if w.count >= limit {
-		return false, fmt.Errorf("%w: the limit is %d", ErrOverloaded, limit)
+		return nil, 0, false, fmt.Errorf("%w: the limit is %d", ErrOverloaded, limit)
 	}
-	r.prev, r.waiting = w.last, true
-	if w.last == nil {
-		w.first = r
-	} else {
-		w.last.next = r
+	if len(w.parties) > 0 {
+		p = w.parties[len(w.parties)-1]
 	}
-	w.last = r
-	w.count, w.bytes = w.count+1, w.bytes+len(r.cmd.Data)
-	return w.count == 1, nil
+	if p == nil || len(p.commands) == partySeats || p.weight+weight > partyBytes {
+		p = newParty()
+		w.parties = append(w.parties, p)
+	}
+	p.commands, p.count, p.weight = append(p.commands, cmd), p.count+1, p.weight+weight
+	w.count, w.weight = w.count+1, w.weight+weight
+	return p, len(p.commands) - 1, w.count == 1, nil
 }
 
-// leave reports whether r was still waiting, and so will never be proposed.
-func (w *waitingRoom) leave(r *request) bool {
+// leave reports whether a command was still waiting, and so will never be proposed.
+// If so, its caller is done with p.
+func (w *waitingRoom) leave(p *party, seat int) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if !r.waiting {
+	if p.taken {
 		return false
 	}
-	if r.prev == nil {
-		w.first = r.next
-	} else {
-		r.prev.next = r.next
+	weight := weightOf(&p.commands[seat])
+	p.commands[seat], p.left[seat], p.count, p.weight = log.Command{}, true, p.count-1, p.weight-weight
+	if w.count, w.weight = w.count-1, w.weight-weight; p.count == 0 {
+		i := slices.Index(w.parties, p)
+		w.parties = slices.Delete(w.parties, i, i+1)
 	}
-	if r.next == nil {
-		w.last = r.prev
-	} else {
-		r.next.prev = r.prev
-	}
-	w.count, w.bytes = w.count-1, w.bytes-len(r.cmd.Data)
 	return true
 }
 
-// cut removes the requests from the first on while take agrees, and returns
-// them as a list. The caller holds the lock.
-func (w *waitingRoom) cut(take func(log.Command) bool) *request {
-	first := w.first
-	var last *request
-	for w.first != nil && take(w.first.cmd) {
-		last, w.first = w.first, w.first.next
-		w.count, w.bytes = w.count-1, w.bytes-len(last.cmd.Data)
-		last.cmd, last.prev, last.waiting = log.Command{}, nil, false
+// cut removes the oldest party, and those after it that keep the weight within a limit. It returns
+// them as a list, and appends their commands to another. The caller holds the lock.
+func (w *waitingRoom) cut(limit int, commands []log.Command) (first *party, _ []log.Command) {
+	link, n := &first, 0
+	for _, p := range w.parties {
+		if limit -= p.weight; limit < 0 && n > 0 {
+			break
+		}
+		for seat := range p.commands {
+			if !p.left[seat] {
+				commands = append(commands, p.commands[seat])
+			}
+		}
+		clear(p.commands)
+		p.taken = true
+		p.present.Store(uint32(p.count))
+		w.count, w.weight = w.count-p.count, w.weight-p.weight
+		*link, link, n = p, &p.next, n+1
 	}
-	if last == nil {
-		return nil
-	}
-	last.next = nil
-	if w.first == nil {
-		w.last = nil
-	} else {
-		w.first.prev = nil
-	}
-	return first
+	w.parties = slices.Delete(w.parties, 0, n)
+	return first, commands
 }
 
-func (w *waitingRoom) size() (count, bytes int) {
+func (w *waitingRoom) size() (count, weight int) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.count, w.bytes
+	return w.count, w.weight
 }
 
 // refuse turns away all who wait or come. A nil cause opens the room again,
@@ -99,7 +102,8 @@ func (w *waitingRoom) refuse(cause error) {
 		w.refusal = cause
 	}
 	if cause != nil {
-		w.fail(w.cut(func(log.Command) bool { return true }), notApplied(cause))
+		first, _ := w.cut(w.weight, nil)
+		w.finish(first, notApplied(cause))
 	}
 }
 
@@ -110,30 +114,15 @@ func (w *waitingRoom) bar(cause error) {
 	w.refusal, w.barred = cause, true
 }
 
-// finish returns a list of requests to their callers.
-func (w *waitingRoom) finish(first *request) {
-	var count, gone int64
-	for r := first; r != nil; r = r.next {
-		count++
-	}
-	w.owed.Add(count)
-	for r := first; r != nil; {
-		next := r.next
-		if r.next = nil; r.ended.CompareAndSwap(false, true) {
-			r.done <- struct{}{}
-		} else {
-			gone++
+// finish lets a list of parties have their outcomes, or else err.
+func (w *waitingRoom) finish(first *party, err error) {
+	for p := first; p != nil; {
+		next := p.next
+		if w.owed.Add(1); !p.finish(err) {
+			w.owed.Add(-1)
 		}
-		r = next
+		p = next
 	}
-	w.owed.Add(-gone)
-}
-
-func (w *waitingRoom) fail(first *request, err error) {
-	for r := first; r != nil; r = r.next {
-		r.result, r.err = nil, err
-	}
-	w.finish(first)
 }
 
 // woke takes one off owed. After the last, the commands that were held for them may
@@ -144,9 +133,9 @@ func (n *Node) woke() {
 		return
 	}
 	w.mu.Lock()
-	awaited := w.first != nil || w.barred
+	awaited := w.count > 0 || w.barred
 	w.mu.Unlock()
-	if awaited || n.submissions.waiting() > 0 {
+	if awaited || w.unsent.Load() || n.submissions.waiting() > 0 {
 		n.inbox.poke()
 	}
 }

@@ -28,6 +28,8 @@ type Output struct {
 	Heard []members.Member
 	// Backlogged says that decisions pile up, so Replica.Applied is awaited.
 	Backlogged bool
+	// CaptureAwaited says that a request, a peer or a repair waits for a snapshot, so it is to be written at full speed.
+	CaptureAwaited bool
 	// Term is the one that the replica holds, or zero. See Replica.Lead.
 	Term uint64
 	// Changed says that Replica.Status may have changed.

@@ -93,6 +93,9 @@ func (k *Keeper) Idle() bool {
 // Want has a snapshot taken that covers a slot, unless there is one.
 func (k *Keeper) Want(slot uint64) { k.wanted = max(k.wanted, slot) }
 
+// Awaited reports whether a snapshot has been asked for, or is needed to make up for damage.
+func (k *Keeper) Awaited() bool { return k.wanted > k.current.Slot || k.spoiled || k.Broken() != 0 }
+
 // Covers reports whether the store durably goes by a snapshot of that slot or a later one.
 func (k *Keeper) Covers(slot uint64) bool { return k.current.Slot >= slot && k.disk.Passed(k.gate) }
 

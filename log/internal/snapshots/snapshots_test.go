@@ -155,3 +155,21 @@ func TestAWitnessThatHasLatelyVotedHoldsBackCompactionEvenIfItHasCrashed(t *test
 	s.CompactAll()
 	pt.Equal(t, "compacted once the others have long gone on without it", s.Compacted(), 200)
 }
+
+func TestASnapshotIsAwaitedOnlyIfAskedForOrNeededForARepair(t *testing.T) {
+	for why, cause := range map[string]func(*script){
+		"a request":          func(s *script) { s.Want(11) },
+		"a damaged file":     func(s *script) { s.Spoil(s.Current().Sum) },
+		"a damaged decision": func(s *script) { s.Damaged(11) },
+	} {
+		s := keeping(t)
+		s.Count(1, 5)
+		pt.True(t, "one that the log's growth has ordered is not", s.Order(12) && !s.Awaited())
+		cause(s)
+		pt.True(t, "it is after "+why, s.Awaited())
+		s.Captured(snapshot(12))
+		s.Disk.Recovered(12)
+		s.keep(12)
+		pt.True(t, "and no longer once it is current", !s.Awaited())
+	}
+}

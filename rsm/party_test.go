@@ -1,0 +1,165 @@
+package rsm
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/heardof/heardof/internal/memnet"
+	"github.com/heardof/heardof/internal/testkit"
+	"github.com/heardof/heardof/log"
+	"github.com/heardof/heardof/storage"
+)
+
+func TestCallersWhoStayGetTheirOwnResults(t *testing.T) {
+	diskless(t, 2, memnet.Link{}, func(t *testing.T, v *virtual) {
+		v.start("a") // without b, all calls wait
+		const callers = 4 * partySeats
+		leaves := func(i int) bool { return i%3 == 0 || i%partySeats == partySeats-1 || i/partySeats == 1 }
+		brief, cancel := context.WithCancel(t.Context())
+		results, errs := make([][]byte, callers), make([]error, callers)
+		var calls sync.WaitGroup
+		for i := range callers {
+			ctx := t.Context()
+			if leaves(i) {
+				ctx = brief
+			}
+			calls.Go(func() { results[i], errs[i] = v.nodes["a"].Propose(ctx, fmt.Append(nil, i)) })
+			synctest.Wait()
+		}
+		cancel()
+		synctest.Wait()
+		v.start("b")
+		calls.Wait()
+
+		var want []string
+		for i := range callers {
+			if leaves(i) {
+				wantError(t, errs[i], "", ErrNotApplied, context.Canceled)
+			} else if want = append(want, strconv.Itoa(i)); errs[i] != nil || string(results[i]) != strconv.Itoa(len(want)) {
+				t.Fatalf("caller %d got %q and %v, but its command has position %d", i, results[i], errs[i], len(want))
+			}
+		}
+		v.wantEverywhere(want...)
+	})
+}
+
+func TestCallersWhoGiveUpAtAnyMomentAreToldTheTruth(t *testing.T) {
+	diskless(t, 3, memnet.Link{Delay: time.Millisecond}, func(t *testing.T, v *virtual) {
+		v.start(v.ids...)
+		n := v.nodes[v.coordinator()]
+		const callers, each = 40, 25
+		var results [callers * each][]byte
+		var errs [callers * each]error
+		var calls sync.WaitGroup
+		for c := range callers {
+			calls.Go(func() {
+				for i := c * each; i < (c+1)*each; i++ {
+					ctx, cancel := context.WithTimeout(t.Context(), time.Duration(1+i*7%9)*time.Millisecond/2)
+					results[i], errs[i] = n.Propose(ctx, fmt.Append(nil, i))
+					cancel()
+				}
+			})
+		}
+		calls.Wait()
+		v.propose(n.cfg.ID, "last")
+		applied, seen := v.read(n.cfg.ID), map[string]int{}
+		for i, err := range errs {
+			switch position := slices.Index(applied, strconv.Itoa(i)) + 1; {
+			case err == nil && string(results[i]) == strconv.Itoa(position):
+				seen["applied"]++
+			case errors.Is(err, ErrNotApplied) && position == 0:
+				seen["not applied"]++
+			case errors.Is(err, ErrOutcomeUnknown):
+				seen["unknown"]++
+			default:
+				t.Fatalf("call %d got %q and %v, and its command has position %d", i, results[i], err, position)
+			}
+		}
+		if owed := n.waiting.owed.Load(); len(seen) != 3 || owed != 0 {
+			t.Errorf("the outcomes were %v, and the node waits for %d parties to wake", seen, owed)
+		}
+	})
+}
+
+func TestCallersWhoHaveLeftTakeNoRoom(t *testing.T) {
+	var w waitingRoom
+	_, _, _, err := w.enter(log.Command{}, 2)
+	testkit.Must(t, err)
+	for range 10 * partySeats {
+		p, seat, _, err := w.enter(log.Command{Data: []byte("gone")}, 2)
+		if err != nil || !w.leave(p, seat) {
+			t.Fatal(err)
+		}
+	}
+	if count, weight := w.size(); len(w.parties) != 1 || count != 1 || weight != weightOf(&log.Command{}) {
+		t.Errorf("%d parties have %d callers, and weigh %d", len(w.parties), count, weight)
+	}
+}
+
+func TestWholePartiesFillABundle(t *testing.T) {
+	for _, size := range []int{0, 100, 2100, 50_000, 2 * log.BundleBytes} {
+		var w waitingRoom
+		cmd := log.Command{Data: make([]byte, size)}
+		for w.weight < 2*log.BundleBytes {
+			_, _, _, err := w.enter(cmd, 1<<20)
+			testkit.Must(t, err)
+		}
+		_, commands := w.cut(log.BundleBytes, nil)
+		if got := len(commands) * weightOf(&cmd); got < log.BundleBytes-partyBytes || (got > log.BundleBytes && len(commands) > 1) {
+			t.Errorf("%d commands of %d bytes make a bundle", len(commands), size)
+		}
+	}
+}
+
+func TestADecisionThatWaitsForCallersIsNotLeftBehind(t *testing.T) {
+	const latency = time.Millisecond
+	diskless(t, 3, memnet.Link{Delay: latency}, func(t *testing.T, v *virtual) {
+		plugIn := v.prepare
+		v.prepare = func(id string, cfg *Config) {
+			plugIn(id, cfg)
+			cfg.Store = laggingStore{cfg.Store, latency} // a node waits for its callers only if a sync takes longer
+		}
+		v.start(v.ids...)
+		coordinator := v.coordinator()
+		followers := others(v.ids, coordinator)
+		follower := v.nodes[followers[0]]
+		v.stop(followers[1]) // its answers would give the loop another turn
+		const commands = 20
+		for i := range uint64(commands) {
+			v.propose(coordinator, "answered")
+			time.Sleep(latency)
+			synctest.Wait()
+			if got := follower.machine.index.Load(); got != i+1 {
+				t.Fatalf("one trip after the answer to command %d, a follower is at index %d", i+1, got)
+			}
+		}
+
+		stuck := make(chan struct{})
+		defer close(stuck)
+		v.fsms[coordinator].hook = func([]byte) { <-stuck }
+		ctx, cancel := context.WithTimeout(t.Context(), follower.cfg.FailureTimeout/log.SuspectTicks+5*latency)
+		defer cancel()
+		_, err := v.nodes[coordinator].Propose(ctx, []byte("stuck"))
+		wantError(t, err, "", ErrOutcomeUnknown)
+		if got := follower.machine.index.Load(); got != commands+1 {
+			t.Errorf("a tick after the coordinator's FSM got stuck, a follower is at index %d", got)
+		}
+	})
+}
+
+type laggingStore struct {
+	storage.Store
+	lag time.Duration
+}
+
+func (s laggingStore) Write(w *log.Write) error {
+	time.Sleep(s.lag)
+	return s.Store.Write(w)
+}
