@@ -13,8 +13,8 @@ import (
 	"github.com/heardof/heardof/internal/testkit"
 )
 
-// testdata has an archive for each format version. Never change one: when a
-// format changes, add the next with -write-format.
+// testdata has an archive for each format version, and for each release. Never change one: add the
+// next with -write-format. One whose name begins with format1 uses nothing of version 2.
 var writeFormat = flag.String("write-format", "", "write directories and a backup to this new archive")
 
 // A stored cluster ran the first algorithm and was switched to the second. It
@@ -32,28 +32,35 @@ func TestWriteFormat(t *testing.T) {
 	if *writeFormat == "" {
 		t.Skip("it only serves -write-format")
 	}
-	all := t.TempDir()
+	all, raised := t.TempDir(), isRaised(*writeFormat)
 	for _, algorithms := range storedClusters {
 		c, to := newCluster(t, algorithms[0], 1), filepath.Join(all, algorithms[1])
 		c.add("b", "a")
 		c.each(func(cfg *Config) { cfg.Meta = map[string]string{"name": cfg.ID} })
 		c.start("a", "b")
 		c.awaitVoters("a", "b")
-		first, _ := c.lead("b")
+		store := func(leader, cmd string) (term uint64) {
+			if !raised {
+				c.propose("b", cmd)
+				return 0
+			}
+			term, _ = c.lead(leader)
+			_, err := c.submit("b", Proposal{Command: []byte(cmd), Term: term})
+			testkit.Must(t, err)
+			return term
+		}
 		_, err := c.nodes["a"].ProposeOnce(testkit.Deadline(t), "key", []byte(storedCommands[0]))
 		testkit.Must(t, err)
-		_, err = c.submit("b", Proposal{Command: []byte(storedCommands[1]), Term: first})
-		testkit.Must(t, err)
+		first := store("b", storedCommands[1])
 		for _, n := range c.nodes {
 			testkit.Must(t, n.Snapshot(testkit.Deadline(t)))
 		}
 		testkit.Must(t, c.nodes["a"].SwitchAlgorithm(testkit.Deadline(t), algorithms[1]))
 		c.propose("a", storedCommands[2])
-		second, _ := c.lead("a")
-		_, err = c.submit("b", Proposal{Command: []byte("fenced"), Term: first})
-		wantOutcome(t, err, ErrNotApplied, ErrFenced)
-		_, err = c.submit("b", Proposal{Command: []byte(storedCommands[3]), Term: second})
-		testkit.Must(t, err)
+		if store("a", storedCommands[3]); raised {
+			_, err = c.submit("b", Proposal{Command: []byte("fenced"), Term: first})
+			wantOutcome(t, err, ErrNotApplied, ErrFenced)
+		}
 		c.stop("a")
 		for id, cfg := range c.configs {
 			testkit.Must(t, os.CopyFS(filepath.Join(to, id), os.DirFS(cfg.Dir)))
@@ -68,6 +75,8 @@ func TestWriteFormat(t *testing.T) {
 	testkit.Must(t, os.WriteFile(filepath.Join(all, "backup"), c.backup("a"), 0o600))
 	writeArchive(t, *writeFormat, all)
 }
+
+func isRaised(archive string) bool { return !strings.HasPrefix(filepath.Base(archive), "format1") }
 
 func writeArchive(t *testing.T, path, dir string) {
 	t.Helper()
@@ -95,7 +104,7 @@ func TestWhatEarlierReleasesStoredOpensWhole(t *testing.T) {
 			t.Run(path+"/"+algorithms[1], inMemory(func(t *testing.T) {
 				c := newCluster(t, "lastvoting", 2).each(func(cfg *Config) { cfg.Dir = filepath.Join(all, algorithms[1], cfg.ID) })
 				c.start("b")
-				raised := !strings.Contains(path, "format1")
+				raised := isRaised(path)
 				if a := memberNamed(c.nodes["b"].Status().Members, "a"); raised && a.Meta["name"] != "a" {
 					t.Errorf("the metadata of a is %v", a.Meta)
 				}

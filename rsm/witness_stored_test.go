@@ -17,11 +17,11 @@ import (
 	"github.com/heardof/heardof/storage"
 )
 
-// The archive has the directories of b and of the witness c. Member b has stored the first ten
-// commands, and only c, behind a checkpoint, has the next ten. Never change it.
-const witnessArchive = "testdata/witness1.zip"
+// Each archive has the directories of b and of the witness c. Member b has stored the first ten
+// commands, and only c, behind a checkpoint, has the next ten. Never change one.
+const witnessArchives = "testdata/witness*.zip"
 
-var writeWitness = flag.Bool("write-witness", false, "write "+witnessArchive+", which must not exist")
+var writeWitness = flag.String("write-witness", "", "write a member's directory and a witness's to this new archive")
 
 func onDiskIn(all string) func(*rsm.Config) {
 	return func(cfg *rsm.Config) {
@@ -31,7 +31,7 @@ func onDiskIn(all string) func(*rsm.Config) {
 
 func TestWriteWitnessFormat(t *testing.T) {
 	t.Parallel()
-	if !*writeWitness {
+	if *writeWitness == "" {
 		t.Skip("it only serves -write-witness")
 	}
 	all := t.TempDir()
@@ -42,7 +42,7 @@ func TestWriteWitnessFormat(t *testing.T) {
 		c.write("a", 10, 10)
 	})
 	testkit.Must(t, os.RemoveAll(filepath.Join(all, "a")))
-	file, err := os.OpenFile(witnessArchive, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
+	file, err := os.OpenFile(*writeWitness, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
 	testkit.Must(t, err)
 	archive := zip.NewWriter(file)
 	testkit.Must(t, archive.AddFS(os.DirFS(all)))
@@ -52,7 +52,17 @@ func TestWriteWitnessFormat(t *testing.T) {
 
 func TestAWitnessesDirectoryOpensWholeAndIsNeverTakenForState(t *testing.T) {
 	t.Parallel()
-	archive, err := zip.OpenReader(witnessArchive)
+	archives, err := filepath.Glob(witnessArchives)
+	if testkit.Must(t, err); len(archives) == 0 {
+		t.Fatal("there are no archives")
+	}
+	for _, path := range archives {
+		t.Run(path, func(t *testing.T) { openWitnessArchive(t, path) })
+	}
+}
+
+func openWitnessArchive(t *testing.T, path string) {
+	archive, err := zip.OpenReader(path)
 	testkit.Must(t, err)
 	all := t.TempDir()
 	testkit.Must(t, os.CopyFS(all, archive))

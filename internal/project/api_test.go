@@ -14,7 +14,7 @@ import (
 	"testing"
 )
 
-var update = flag.Bool("update", false, "rewrite api.txt")
+var update = flag.Bool("update", false, "add the new lines to api.txt")
 
 // A released line of api.txt is a promise: lines may be added, and never changed
 // or taken away. Adding a method to an interface changes its line.
@@ -31,12 +31,13 @@ func TestTheExportedAPIIsAsListed(t *testing.T) {
 	}
 	slices.Sort(lines)
 	lines = slices.Compact(lines)
+	listed := strings.Split(strings.TrimSpace(read(t, "internal/project/api.txt")), "\n")
 	if *update {
-		if err := os.WriteFile("api.txt", []byte(strings.Join(lines, "\n")+"\n"), 0o644); err != nil {
+		listed = slices.Compact(slices.Sorted(slices.Values(append(listed, lines...))))
+		if err := os.WriteFile("api.txt", []byte(strings.Join(listed, "\n")+"\n"), 0o644); err != nil {
 			t.Fatal(err)
 		}
 	}
-	listed := strings.Split(strings.TrimSpace(read(t, "internal/project/api.txt")), "\n")
 	for _, line := range listed {
 		if !slices.Contains(lines, line) {
 			t.Errorf("gone or changed, which breaks users: %s", line)
