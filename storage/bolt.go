@@ -19,25 +19,24 @@ type Bolt struct {
 	snapshotFiles
 	files
 	tuning tuning
-	spare  spare // what copies was before the last fold
+	copies copies
 	// readers counts those who may refer to frames that have been folded.
 	readers atomic.Int64
 
 	// These belong to the caller of Write.
 	buffer    []byte
-	copies    []byte // of the latest frames' entries
-	unfolded  int    // bytes of entries since a fold last began
 	end       int64  // the position after the last frame
 	journaled uint64 // the last frame made durable since Open
 	torn      bool   // Open found an incomplete frame
 	reported  bool   // Write has returned failed
 	raised    bool   // the database has been marked as version 2 since Open
 
-	mu      sync.Mutex
-	folded  sync.Cond
-	tail    tail
-	folding bool
-	failed  error
+	mu       sync.Mutex
+	folded   sync.Cond
+	tail     tail
+	folding  bool
+	unfolded int64 // bytes of frames since a fold last began
+	failed   error
 }
 
 // tail is the end of the log. Readers use a copy, so frames never changes in place.
@@ -46,6 +45,9 @@ type tail struct {
 	marks    marks
 	frames   []frame // the writes that have not been folded
 }
+
+// end returns the position after the last frame, of which there must be one.
+func (t tail) end() int64 { return t.frames[len(t.frames)-1].end() }
 
 // after returns the frames that follow a sequence number.
 func (t tail) after(sequence uint64) []frame {
@@ -129,12 +131,14 @@ func (b *Bolt) Close() error {
 	case b.reported:
 		err = nil
 	case err == nil && !b.readOnly && slices.ContainsFunc(t.frames, frame.holdsWrite):
-		err = b.checkpoint(nil, t.sequence, t.marks)
+		if err = b.checkpoint(nil, t.sequence, t.marks); err == nil {
+			err = b.journal.checkFile()
+		}
 	}
 	return errors.Join(err, b.release())
 }
 
 func (b *Bolt) release() error {
-	b.spare.drop()
+	b.copies.dropSpare()
 	return b.closeFiles()
 }

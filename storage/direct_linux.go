@@ -3,14 +3,13 @@ package storage
 import (
 	"errors"
 	"syscall"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-// directFile is a file that is only written, in whole blocks, and past the kernel's cache. That saves
+// directFile is a file that is written in whole blocks, past the kernel's cache. That saves
 // a copy and the work of writing it back. It makes nothing durable: Sync must follow as ever.
-// It is not safe for concurrent use.
+// Writes must not overlap in time, and a read needs an alignedBuffer.
 type directFile struct {
 	osFile
 	direct  bool
@@ -58,11 +57,7 @@ func (f *directFile) align(data []byte) []byte {
 		return data
 	}
 	if cap(f.aligned) < len(data) {
-		room := make([]byte, len(data)+blockSize)
-		f.aligned = room[toBlock(room):]
+		f.aligned = alignedBuffer(len(data))
 	}
 	return append(f.aligned[:0], data...)
 }
-
-// toBlock returns how far b begins before the next block of memory.
-func toBlock(b []byte) int { return int(-uintptr(unsafe.Pointer(unsafe.SliceData(b))) % blockSize) }

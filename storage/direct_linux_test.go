@@ -2,6 +2,7 @@ package storage
 
 import (
 	"bytes"
+	"errors"
 	"os"
 	"path/filepath"
 	"testing"
@@ -78,4 +79,15 @@ func TestBothStoresWriteTheirJournalsDirectly(t *testing.T) {
 			t.Errorf("%s goes through the cache", j.path)
 		}
 	}
+}
+
+func TestADirectFileIsStillSynced(t *testing.T) {
+	r, w, err := os.Pipe() // which takes O_DIRECT, and refuses fdatasync
+	testkit.Must(t, err)
+	defer func() { testkit.Must(t, errors.Join(r.Close(), w.Close())) }()
+	f, ok := bypassCache(osFile{w}).(*directFile)
+	if !ok {
+		t.Fatal("a pipe is not direct")
+	}
+	wantError(t, f.Sync(), unix.EINVAL, "fdatasync")
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"slices"
+	"unsafe"
 )
 
 // The journal is a file of fixed size: one block of header, then a ring of
@@ -38,8 +39,9 @@ type frame struct {
 	position int64
 	size     int  // of the header and the entries
 	slots    span // covers its batches and decisions
-	// entries are a copy in memory, so the file is read only at the start.
+	// entries are a copy in memory, so frames are read from the file only at the start.
 	entries []byte
+	sum     uint32 // of the entries
 }
 
 func (f frame) end() int64 { return f.position + int64(padded(f.size)) }
@@ -61,18 +63,21 @@ func (j *journal) place(end int64, size int) int64 {
 	return end
 }
 
+func (j *journal) header() []byte {
+	version := uint32(firstVersion)
+	if j.shared {
+		version = sharedVersion
+	}
+	return seal(preamble(journalMagic, version), nil, binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, j.id), uint64(j.ring)))
+}
+
 // fill writes a new journal. As every block exists from then on, a later sync
 // has only data to write, and a full disk cannot fail it.
 func (j *journal) fill() error {
 	// Small pieces keep the kernel from caching the file in large units, which
 	// it would have to go through for every frame.
 	piece := make([]byte, 4*blockSize)
-	fields := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, j.id), uint64(j.ring))
-	version := uint32(firstVersion)
-	if j.shared {
-		version = sharedVersion
-	}
-	copy(piece, seal(preamble(journalMagic, version), nil, fields))
+	copy(piece, j.header())
 	for offset, size := int64(0), blockSize+j.ring; offset < size; offset += int64(len(piece)) {
 		if _, err := j.file.WriteAt(piece[:min(int64(len(piece)), size-offset)], offset); err != nil {
 			return err
@@ -115,6 +120,28 @@ func (j *journal) readHeader(size int64) error {
 	return nil
 }
 
+// checkFile fails if the file has been cut short or overwritten since it was opened, which would otherwise
+// show only at the next start. It passes over a read that fails: most of the ring is out of use, and may rot.
+func (j *journal) checkFile() error {
+	block := alignedBuffer(blockSize)
+	if _, err := j.file.ReadAt(block, j.ring); errors.Is(err, io.EOF) {
+		return j.damaged("it has been cut short while in use")
+	}
+	if _, err := j.file.ReadAt(block, 0); err == nil && !bytes.HasPrefix(block, j.header()) {
+		return j.damaged("its header has been overwritten while in use")
+	}
+	return nil
+}
+
+// alignedBuffer returns memory that begins on a block, as reads and writes past the kernel's cache need.
+func alignedBuffer(size int) []byte {
+	room := make([]byte, size+blockSize)
+	return room[toBlock(room):][:size]
+}
+
+// toBlock returns how far b begins before the next block of memory.
+func toBlock(b []byte) int { return int(-uintptr(unsafe.Pointer(unsafe.SliceData(b))) % blockSize) }
+
 func (j *journal) damaged(format string, args ...any) error {
 	return fmt.Errorf("%s: %w: %s", j.path, ErrDamaged, fmt.Sprintf(format, args...))
 }
@@ -139,13 +166,16 @@ func (j *journal) write(f frame, data []byte) error {
 	return j.file.Sync()
 }
 
+// entriesSum returns the checksum of the entries that a frame's header gives.
+func entriesSum(header []byte) uint32 { return binary.BigEndian.Uint32(header[20:]) }
+
 // parseFrame reports whether data begins with the header of a frame at position.
 func (j *journal) parseFrame(position int64, data []byte) (frame, bool) {
 	if binary.BigEndian.Uint64(data) != j.id || binary.BigEndian.Uint32(data[24:]) != j.headerSum(position, data) {
 		return frame{}, false
 	}
 	size := int64(binary.BigEndian.Uint32(data[16:]))
-	f := frame{sequence: binary.BigEndian.Uint64(data[8:]), position: position, size: int(size), slots: allSlots}
+	f := frame{sequence: binary.BigEndian.Uint64(data[8:]), position: position, size: int(size), slots: allSlots, sum: entriesSum(data)}
 	return f, size >= frameHeaderSize && position%j.ring+size <= j.ring
 }
 
@@ -159,7 +189,7 @@ func (j *journal) read(f frame) ([]byte, error) {
 	}
 	found, ok := j.parseFrame(f.position, buffer)
 	entries := buffer[frameHeaderSize:]
-	if !ok || found.sequence != f.sequence || binary.BigEndian.Uint32(buffer[20:]) != checksum(nil, entries) {
+	if !ok || found.sequence != f.sequence || found.sum != checksum(nil, entries) {
 		return nil, j.damaged("frame %d at offset %d fails its checksum", f.sequence, j.offset(f.position))
 	}
 	return entries, nil
@@ -168,6 +198,9 @@ func (j *journal) read(f frame) ([]byte, error) {
 // overlay adds frames to c, in order. c refers to their entries afterwards.
 func (j *journal) overlay(c changes, frames ...frame) error {
 	for _, f := range frames {
+		if checksum(nil, f.entries) != f.sum {
+			return j.damaged("the copy of frame %d in memory fails its checksum", f.sequence)
+		}
 		if err := c.add(f.entries); err != nil {
 			return fmt.Errorf("%s: frame %d: %w", j.path, f.sequence, err)
 		}

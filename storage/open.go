@@ -53,7 +53,7 @@ func newBolt(d disk, dir string) *Bolt {
 
 func open(d disk, dir string, t tuning) (_ *Bolt, err error) {
 	b := newBolt(d, dir)
-	b.tuning = t
+	b.tuning, b.copies.chunkSize = t, int(t.foldAt/2)
 	if b.lock, err = lockDir(dir, os.O_CREATE); err != nil {
 		return nil, err
 	}
@@ -146,7 +146,7 @@ func (b *Bolt) attach(flag int) error {
 
 // resume readies an attached store for writing.
 func (b *Bolt) resume() error {
-	b.journal.file = bypassCache(b.journal.file) // it has been read for the last time
+	b.journal.file = bypassCache(b.journal.file)
 	stored, err := b.Load()
 	if err != nil {
 		return err

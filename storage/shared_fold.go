@@ -121,6 +121,9 @@ func (s *Shared) step(r *round) *round {
 	c.dead = slices.Clone(s.dead[:min(len(s.dead), purgeRecords)])
 	s.mu.Unlock()
 	err := s.database.transactMapped(true, c.run)
+	if last && err == nil {
+		err = s.journal.checkFile()
+	}
 	if r == nil || last {
 		s.database.release() // the commits of a round read the same parts of the file
 	}

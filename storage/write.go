@@ -86,38 +86,26 @@ func (b *Bolt) append(data []byte, slots span, m marks) error {
 	if err := b.journal.write(f, data); err != nil {
 		return err
 	}
-	b.end, b.journaled, f.entries = f.end(), f.sequence, b.keep(data[frameHeaderSize:])
+	b.end, b.journaled = f.end(), f.sequence
+	f.entries, f.sum = b.copies.add(f.sequence, data[frameHeaderSize:]), entriesSum(data)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.tail = tail{sequence: f.sequence, marks: m, frames: append(b.tail.frames, f)}
-	if int64(b.unfolded) >= b.tuning.foldAt || b.end-b.tail.frames[0].position >= b.journal.ring/2 {
-		b.startFold()
-	}
+	b.unfolded += int64(f.size)
+	b.foldIfDue()
 	return nil
 }
 
-// keep returns a copy of a frame's entries, which is valid until the frame has been folded and nobody reads it.
-func (b *Bolt) keep(entries []byte) []byte {
-	if b.unfolded += len(entries); len(entries) > cap(b.copies)-len(b.copies) {
-		b.copies = b.spare.take(min(2*b.unfolded, int(b.journal.ring)))
-	}
-	b.copies = append(b.copies, entries...)
-	return slices.Clip(b.copies[len(b.copies)-len(entries):])
-}
-
-// takeCopies returns the memory of the latest frames, for a fold of all frames to give to reuse.
-func (b *Bolt) takeCopies() (copies []byte) {
-	copies, b.copies, b.unfolded = b.copies, nil, 0
-	return copies
-}
-
-// reuse offers the memory of frames that have left the tail to later ones. A reader that
-// comes from now on does not get those frames, but an earlier one may still be at them.
-func (b *Bolt) reuse(copies []byte) {
-	if copies != nil && b.readers.Load() == 0 {
-		b.spare.keep(copies)
+// foldIfDue is called with mu held.
+func (b *Bolt) foldIfDue() {
+	if len(b.tail.frames) > 0 && (b.unfolded >= b.tuning.foldAt || b.tail.end()-b.tail.frames[0].position >= b.journal.ring/2) {
+		b.startFold()
 	}
 }
+
+// forgetCopies follows the folding of the frames up to a sequence number, once they have left the
+// tail. A reader that comes from then on does not get them, but an earlier one may still be at them.
+func (b *Bolt) forgetCopies(sequence uint64) { b.copies.forget(sequence, b.readers.Load() == 0) }
 
 // startFold folds the frames in the background, unless a fold is under way or
 // one has failed. The caller holds mu.
@@ -125,18 +113,22 @@ func (b *Bolt) startFold() {
 	if b.folding || b.failed != nil {
 		return
 	}
-	b.folding = true
-	go func(t tail, copies []byte) {
+	b.folding, b.unfolded = true, 0
+	go func(t tail) {
 		err := b.fold(t.frames, nil, t.sequence, t.sequence)
+		if err == nil {
+			err = b.journal.checkFile()
+		}
 		b.mu.Lock()
 		defer b.mu.Unlock()
 		if err == nil {
 			b.tail.frames = slices.Clone(b.tail.frames[len(t.frames):]) // so that nothing refers to the others
-			b.reuse(copies)
+			b.forgetCopies(t.sequence)
 		}
 		b.folding, b.failed = false, cmp.Or(b.failed, err)
+		b.foldIfDue()
 		b.folded.Broadcast()
-	}(b.tail, b.takeCopies())
+	}(b.tail)
 }
 
 // fold commits frames and then entries. One runs at a time.
@@ -172,8 +164,8 @@ func (b *Bolt) checkpoint(entries []byte, sequence uint64, m marks) error {
 		return err
 	}
 	b.mu.Lock()
-	b.tail = tail{sequence: sequence, marks: m}
+	b.tail, b.unfolded = tail{sequence: sequence, marks: m}, 0
 	b.mu.Unlock()
-	b.reuse(b.takeCopies())
+	b.forgetCopies(sequence)
 	return b.append(b.emptyFrame(), noSlots, m)
 }
