@@ -27,7 +27,7 @@ type applier struct {
 
 	slot   atomic.Uint64 // the last one applied
 	index  atomic.Uint64 // of the last command applied
-	bytes  atomic.Uint64 // of the commands applied since Open
+	bytes  atomic.Uint64 // of the log that has been applied since Open
 	groups atomic.Int64  // of readers not yet let in
 	fenced atomic.Uint64 // this node's commands that came too late for their term
 	// awaited says that the loop waits for the FSM to get on.

@@ -25,7 +25,8 @@ type FSM interface {
 	// Snapshot returns a view of the present state. It should be quick. The
 	// view's WriteTo is called exactly once, beside later calls of Apply, and
 	// has returned before the next Snapshot or Restore. It must return when its
-	// writer fails.
+	// writer fails. That writer may pause to leave room for commands, so it is best
+	// called without a lock that Apply needs.
 	Snapshot() (io.WriterTo, error)
 	// Restore replaces the state with one that a snapshot wrote.
 	Restore(r io.Reader) error

@@ -239,7 +239,9 @@ func (l *loop) carryOut(out *log.Output) {
 			l.network.transport.Send(e.To, &e.Message)
 		}
 	}
-	l.flush(out)
+	if len(out.Messages) > 0 {
+		l.network.transport.Flush()
+	}
 	if out.Write != nil {
 		l.write(out.Write)
 	}
@@ -258,38 +260,6 @@ func (l *loop) carryOut(out *log.Output) {
 	for _, c := range out.Chunks {
 		l.files.give(l, fileTask{chunk: c})
 	}
-}
-
-// flush sends what has been queued. But callers who are being answered are likely to be back at once, so their
-// decision waits for the next turn, and shares a packet with their next batch. That turn comes when they have
-// woken, or at the latest with the next tick.
-func (l *loop) flush(out *log.Output) {
-	if l.waiting.unsent.Load() {
-		l.waiting.unsent.Store(false)
-	} else if len(out.Messages) == 0 {
-		return
-	} else if l.group == nil && len(l.proposed) == 0 && l.pacer.gathers() && onlyOwnDecisions(out) {
-		if l.waiting.unsent.Store(true); l.waiting.owed.Load() > 0 {
-			return
-		}
-		l.waiting.unsent.Store(false)
-	}
-	l.network.transport.Flush()
-}
-
-// onlyOwnDecisions reports whether out commits commands that no other node waits for, and sends nothing but rounds.
-func onlyOwnDecisions(out *log.Output) bool {
-	for i := range out.Commits {
-		if b := out.Commits[i].Bundles; len(b) != 1 || b[0].Own == 0 {
-			return false
-		}
-	}
-	for i := range out.Messages {
-		if out.Messages[i].Message.Kind != log.KindRound {
-			return false
-		}
-	}
-	return len(out.Commits) > 0 && out.Write == nil
 }
 
 // write starts a write. A host's store has a goroutine of its own for those of all its groups.

@@ -60,7 +60,7 @@ func (p *party) await(ctx context.Context) bool {
 	case <-p.done:
 		return true
 	case <-ended:
-		return false
+		return closed(p.done)
 	}
 }
 

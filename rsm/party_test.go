@@ -118,40 +118,48 @@ func TestWholePartiesFillABundle(t *testing.T) {
 	}
 }
 
-func TestADecisionThatWaitsForCallersIsNotLeftBehind(t *testing.T) {
-	const latency = time.Millisecond
-	diskless(t, 3, memnet.Link{Delay: latency}, func(t *testing.T, v *virtual) {
-		plugIn := v.prepare
-		v.prepare = func(id string, cfg *Config) {
-			plugIn(id, cfg)
-			cfg.Store = laggingStore{cfg.Store, latency} // a node waits for its callers only if a sync takes longer
+func TestAnAnswerBeatsAContextThatHasEndedToo(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	p := newParty()
+	p.finish(nil)
+	for range 100 {
+		if !p.await(ctx) {
+			t.Fatal("the caller gave up")
 		}
-		v.start(v.ids...)
-		coordinator := v.coordinator()
-		followers := others(v.ids, coordinator)
-		follower := v.nodes[followers[0]]
-		v.stop(followers[1]) // its answers would give the loop another turn
-		const commands = 20
-		for i := range uint64(commands) {
-			v.propose(coordinator, "answered")
-			time.Sleep(latency)
-			synctest.Wait()
-			if got := follower.machine.index.Load(); got != i+1 {
-				t.Fatalf("one trip after the answer to command %d, a follower is at index %d", i+1, got)
-			}
-		}
+	}
+}
 
-		stuck := make(chan struct{})
-		defer close(stuck)
-		v.fsms[coordinator].hook = func([]byte) { <-stuck }
-		ctx, cancel := context.WithTimeout(t.Context(), follower.cfg.FailureTimeout/log.SuspectTicks+5*latency)
-		defer cancel()
-		_, err := v.nodes[coordinator].Propose(ctx, []byte("stuck"))
-		wantError(t, err, "", ErrOutcomeUnknown)
-		if got := follower.machine.index.Load(); got != commands+1 {
-			t.Errorf("a tick after the coordinator's FSM got stuck, a follower is at index %d", got)
-		}
-	})
+func TestOnlyFewCommandsWaitForTheBundleBeforeThem(t *testing.T) {
+	const lag = 10 * time.Millisecond
+	for size, held := range map[int]bool{worthASync / 2: true, worthASync: false} {
+		diskless(t, 3, memnet.Link{}, func(t *testing.T, v *virtual) {
+			plugIn := v.prepare
+			v.prepare = func(id string, cfg *Config) {
+				plugIn(id, cfg)
+				cfg.Store = laggingStore{cfg.Store, lag}
+			}
+			v.start(v.ids...)
+			follower := others(v.ids, v.coordinator())[0]
+			for range 10 {
+				v.propose(follower, "so that the node learns that its quickest commit is one sync")
+				time.Sleep(17 * lag)
+			}
+			var calls sync.WaitGroup
+			for _, cmd := range []string{"first", padded(0, size)} {
+				calls.Go(func() {
+					if _, err := v.call(v.nodes[follower], cmd); err != nil {
+						t.Error(err)
+					}
+				})
+				synctest.Wait()
+			}
+			if waiting, _ := v.nodes[follower].waiting.size(); (waiting == 1) != held {
+				t.Errorf("with %d bytes, %d commands wait", size, waiting)
+			}
+			calls.Wait()
+		})
+	}
 }
 
 type laggingStore struct {

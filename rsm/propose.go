@@ -68,8 +68,6 @@ func (n *Node) propose(ctx context.Context, cmd log.Command) ([]byte, error) {
 		o = p.outcome(seat)
 	case n.waiting.leave(p, seat):
 		return nil, notApplied(n.whyLate(ctx))
-	case closed(p.done):
-		o = p.outcome(seat)
 	default:
 		o.err = fmt.Errorf("%w: %w", ErrOutcomeUnknown, n.whyLate(ctx))
 	}

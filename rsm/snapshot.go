@@ -107,7 +107,7 @@ func (l *loop) noteCapture(err error) {
 func (l *loop) writeImage(ctx context.Context, image *execute.Image, order log.Snapshot) (log.Snapshot, error) {
 	file, done, err := l.createSnapshot(ctx, order)
 	defer done()
-	w := &interruptible{ctx: ctx, w: newPacedWriter(ctx, file, l.machine), failed: err}
+	w := &interruptible{ctx: ctx, w: l.paced(ctx, file), failed: err}
 	if err == nil {
 		defer file.Abort()
 	}

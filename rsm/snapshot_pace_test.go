@@ -3,52 +3,114 @@ package rsm
 import (
 	"context"
 	"io"
+	"slices"
+	"strconv"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/heardof/heardof/internal/memnet"
 	"github.com/heardof/heardof/internal/testkit"
+	"github.com/heardof/heardof/storage"
 )
 
-// bulkyView is 16 MiB, of which each takes a stint to make.
-type bulkyView struct{ took chan<- time.Duration }
+const (
+	bulkyPieces = 64
+	bulkyBytes  = bulkyPieces * pacedPiece
+	fullSpeed   = bulkyPieces * stint
+	pacedSpeed  = fullSpeed + (bulkyPieces-unpacedBytes/pacedPiece)*restFactor*stint
+)
 
-const bulkyPieces = 16
+// slowSnapshots takes a stint for each piece of a snapshot.
+type slowSnapshots struct{ storage.Store }
 
-func (v bulkyView) WriteTo(w io.Writer) (int64, error) {
-	defer func(began time.Time) { v.took <- time.Since(began) }(time.Now())
-	piece := make([]byte, 1<<20)
-	for range bulkyPieces {
-		time.Sleep(stint)
-		if _, err := w.Write(piece); err != nil {
-			return 0, err
-		}
-	}
-	return bulkyPieces << 20, nil
+func (s slowSnapshots) CreateSnapshot(slot uint64, ledger []byte) (storage.SnapshotWriter, error) {
+	w, err := s.Store.CreateSnapshot(slot, ledger)
+	return slowSnapshot{w}, err
 }
 
+type slowSnapshot struct{ storage.SnapshotWriter }
+
+func (w slowSnapshot) Write(p []byte) (int, error) {
+	time.Sleep(stint * time.Duration(len(p)) / pacedPiece)
+	return len(p), nil
+}
+
+// bulkyFSM has a view of zeros, which it writes at once. If it has a lock, it writes each piece under that.
 type bulkyFSM struct {
 	journal
-	view bulkyView
+	lock chan struct{}
+	took chan time.Duration
 }
 
-func (f *bulkyFSM) Snapshot() (io.WriterTo, error) { return f.view, nil }
+func (f *bulkyFSM) locked(do func()) {
+	if f.lock != nil {
+		f.lock <- struct{}{}
+		defer func() { <-f.lock }()
+	}
+	do()
+}
 
-const fullSpeed = bulkyPieces * stint
+func (f *bulkyFSM) Apply(uint64, []byte) []byte {
+	f.locked(func() {})
+	return nil
+}
 
-func TestASnapshotRestsOnlyWhileCommandsFlowAndNobodyWaitsForIt(t *testing.T) {
-	const paced = fullSpeed + (bulkyPieces-unpacedBytes>>20+1)*restFactor*stint // its header takes it past unpacedBytes early
+func (f *bulkyFSM) Snapshot() (io.WriterTo, error) { return f, nil }
+
+func (f *bulkyFSM) WriteTo(w io.Writer) (_ int64, err error) {
+	defer func(began time.Time) {
+		select {
+		case f.took <- time.Since(began):
+		default:
+		}
+	}(time.Now())
+	size := bulkyBytes
+	if f.lock != nil {
+		size = pacedPiece
+	}
+	for piece := range slices.Chunk(make([]byte, bulkyBytes), size) {
+		if f.locked(func() { _, err = w.Write(piece) }); err != nil {
+			break
+		}
+	}
+	return bulkyBytes, err
+}
+
+type durableBulkyFSM struct{ *bulkyFSM }
+
+func (durableBulkyFSM) AppliedIndex() uint64 { return 0 }
+
+func TestWhenASnapshotRests(t *testing.T) {
 	for name, test := range map[string]struct {
-		flowing, asked bool
-		want           time.Duration
-	}{"idle": {want: fullSpeed}, "busy": {flowing: true, want: paced}, "asked for": {true, true, fullSpeed}} {
+		idle, asked, durable, locks bool
+		command                     int // bytes, three times in a stint
+		least, most                 time.Duration
+	}{
+		"while commands flow":     {least: pacedSpeed * 9 / 10, most: pacedSpeed * 11 / 10},
+		"idle":                    {idle: true, most: fullSpeed},
+		"asked for":               {asked: true, most: fullSpeed},
+		"durable":                 {durable: true, most: fullSpeed},
+		"behind the log":          {command: pacedPiece / 2, most: fullSpeed},
+		"under a lock of Apply's": {locks: true, most: fullSpeed + 6*stint},
+	} {
 		t.Run(name, func(t *testing.T) {
 			diskless(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
-				took := make(chan time.Duration, 2)
-				fsm := &bulkyFSM{view: bulkyView{took}}
-				v.configs["a"].SnapshotCommands = 2
-				v.startAs("a", &fsm.journal, fsm)
+				plugIn := v.prepare
+				v.prepare = func(id string, cfg *Config) {
+					plugIn(id, cfg)
+					cfg.Store, cfg.SnapshotCommands = slowSnapshots{cfg.Store}, 2
+				}
+				bulky := &bulkyFSM{took: make(chan time.Duration, 1)}
+				if test.locks {
+					bulky.lock = make(chan struct{}, 1)
+				}
+				fsm := FSM(bulky)
+				if test.durable {
+					fsm = durableBulkyFSM{bulky}
+				}
+				v.startAs("a", &bulky.journal, fsm)
 				v.propose("a", "one")
 				v.propose("a", "two")
 				asked := make(chan error, 1)
@@ -57,13 +119,13 @@ func TestASnapshotRestsOnlyWhileCommandsFlowAndNobodyWaitsForIt(t *testing.T) {
 				} else {
 					asked <- nil
 				}
-				for len(took) == 0 {
-					if time.Sleep(stint / 3); test.flowing {
-						v.propose("a", "more")
+				for cmd := strings.Repeat("c", test.command); len(bulky.took) == 0; {
+					if time.Sleep(stint / 3); !test.idle {
+						v.propose("a", cmd)
 					}
 				}
-				if got := <-took; got != test.want {
-					t.Errorf("it took %v, not %v", got, test.want)
+				if got := <-bulky.took; got < test.least || got > test.most+stint/10 {
+					t.Errorf("it took %v, and should take from %v to %v", got, test.least, test.most)
 				}
 				testkit.Must(t, <-asked)
 			})
@@ -71,30 +133,40 @@ func TestASnapshotRestsOnlyWhileCommandsFlowAndNobodyWaitsForIt(t *testing.T) {
 	}
 }
 
-type writerFunc func([]byte) (int, error)
-
-func (f writerFunc) Write(p []byte) (int, error) { return f(p) }
-
-func TestASnapshotDoesNotRestBehindTheLogOrOnceCalledOff(t *testing.T) {
-	for name, test := range map[string]struct {
-		growth    uint64 // of the log, for each MiB
-		calledOff bool
-	}{"behind": {growth: 2 << 20}, "called off": {1, true}} {
+func TestARestEndsWithinAStintOnceTheSnapshotIsAwaitedOrCalledOff(t *testing.T) {
+	for _, calledOff := range []bool{false, true} {
 		synctest.Test(t, func(t *testing.T) {
 			ctx, cancel := context.WithCancel(t.Context())
 			defer cancel()
-			if test.calledOff {
-				cancel()
-			}
-			var machine applier
-			took := make(chan time.Duration, 1)
-			_, err := bulkyView{took}.WriteTo(newPacedWriter(ctx, writerFunc(func(p []byte) (int, error) {
-				machine.bytes.Add(test.growth)
-				return len(p), nil
-			}), &machine))
-			if got := <-took; err != nil || got != fullSpeed {
-				t.Errorf("%s: it took %v: %v", name, got, err)
+			machine, began := &applier{state: newStateLock()}, time.Now()
+			time.AfterFunc(stint/2, func() {
+				if machine.hurried.Store(!calledOff); calledOff {
+					cancel()
+				}
+			})
+			if newPacedWriter(ctx, io.Discard, machine).rest(longestRest); time.Since(began) != stint {
+				t.Errorf("it rested for %v", time.Since(began))
 			}
 		})
 	}
+}
+
+func TestTheLogsGrowthIsNotUnderrated(t *testing.T) {
+	diskless(t, 1, memnet.Link{}, func(t *testing.T, v *virtual) {
+		v.start("a")
+		n := v.nodes["a"]
+		for i := range 100 {
+			_, err := n.ProposeOnce(t.Context(), strconv.Itoa(i), []byte("small"))
+			testkit.Must(t, err)
+		}
+		batches, err := n.store.Decisions(1, 1000, 1<<20)
+		testkit.Must(t, err)
+		var stored uint64
+		for _, b := range batches {
+			stored += uint64(len(b.Data))
+		}
+		if counted := n.machine.bytes.Load(); stored == 0 || counted < stored {
+			t.Errorf("it counts %d bytes for batches of %d", counted, stored)
+		}
+	})
 }

@@ -18,9 +18,7 @@ type waitingRoom struct {
 	refusal       error // unless nil, why nobody may enter
 	// owed counts the parties that have been answered but have not all woken yet,
 	// and the jobs that are about to answer some.
-	owed atomic.Int64
-	// unsent says that the loop holds messages until owed is zero.
-	unsent atomic.Bool
+	owed   atomic.Int64
 	barred bool // for good
 }
 
@@ -135,7 +133,7 @@ func (n *Node) woke() {
 	w.mu.Lock()
 	awaited := w.count > 0 || w.barred
 	w.mu.Unlock()
-	if awaited || w.unsent.Load() || n.submissions.waiting() > 0 {
+	if awaited || n.submissions.waiting() > 0 {
 		n.inbox.poke()
 	}
 }

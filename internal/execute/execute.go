@@ -107,6 +107,15 @@ func (m *Machine) Ahead() bool { return m.held > m.last }
 // Index returns the index of the last command that the state reflects.
 func (m *Machine) Index() uint64 { return max(m.audit.Index, m.held) }
 
+// Roughly what a store keeps beside the bytes of commands. A special command may have a key and a term.
+const slotOverhead, bundleOverhead, commandOverhead, specialOverhead = 128, 41, 3, 24
+
+// Durable reports whether the FSM keeps its own state on disk.
+func (m *Machine) Durable() bool {
+	_, is := m.fsm.(durable)
+	return is
+}
+
 // Volume returns about how many bytes of the log the last Apply has taken.
 func (m *Machine) Volume() uint64 { return m.volume }
 
@@ -173,7 +182,7 @@ func (m *Machine) take(s *step) ([]byte, error) {
 
 // plan sorts out which commands the FSM is to get.
 func (m *Machine) plan(bundles []log.Bundle) {
-	m.spans, m.special, m.volume = m.spans[:0], m.special[:0], 0
+	m.spans, m.special, m.volume = m.spans[:0], m.special[:0], slotOverhead
 	indexes, commands := m.indexes[:0], m.commands[:0]
 	for _, b := range bundles {
 		var sp span
@@ -181,7 +190,7 @@ func (m *Machine) plan(bundles []log.Bundle) {
 			if sp.end == 0 {
 				sp.first = index
 			}
-			sp.end, m.volume = index+1, m.volume+uint64(1+len(c.Data))
+			sp.end, m.volume = index+1, m.volume+uint64(commandOverhead+len(c.Data))
 			if c.Term == 0 && c.Key == (log.Key{}) && index > m.held {
 				m.last = index
 			} else if !m.planSpecial(index, c.Key, term.Judge(c.Term, b.Term)) {
@@ -189,7 +198,7 @@ func (m *Machine) plan(bundles []log.Bundle) {
 			}
 			indexes, commands = append(indexes, index), append(commands, c.Data)
 		}
-		m.spans = append(m.spans, sp)
+		m.spans, m.volume = append(m.spans, sp), m.volume+bundleOverhead
 	}
 	m.indexes, m.commands = indexes, commands
 }
@@ -206,7 +215,7 @@ func (m *Machine) planSpecial(index uint64, key log.Key, fence error) bool {
 	if fresh {
 		m.last, s.run = index, index > m.held
 	}
-	m.special = append(m.special, s)
+	m.special, m.volume = append(m.special, s), m.volume+specialOverhead
 	return s.run
 }
 
