@@ -3,7 +3,9 @@ package rsm
 import (
 	"archive/zip"
 	"bytes"
+	"errors"
 	"flag"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -97,12 +99,17 @@ func TestWhatEarlierReleasesStoredOpensWhole(t *testing.T) {
 	for _, path := range archives {
 		archive, err := zip.OpenReader(path)
 		testkit.Must(t, err)
-		all := t.TempDir()
-		testkit.Must(t, os.CopyFS(all, archive))
-		testkit.Must(t, archive.Close())
-		for _, algorithms := range storedClusters {
+		t.Cleanup(func() { _ = archive.Close() }) // it is only read
+		clusters := storedClusters
+		if testing.Short() {
+			clusters = clusters[:3]
+		}
+		for _, algorithms := range clusters {
+			all := t.TempDir()
+			dirs, err := fs.Sub(archive, algorithms[1])
+			testkit.Must(t, errors.Join(err, os.CopyFS(all, dirs)))
 			t.Run(path+"/"+algorithms[1], inMemory(func(t *testing.T) {
-				c := newCluster(t, "lastvoting", 2).each(func(cfg *Config) { cfg.Dir = filepath.Join(all, algorithms[1], cfg.ID) })
+				c := newCluster(t, "lastvoting", 2).each(func(cfg *Config) { cfg.Dir = filepath.Join(all, cfg.ID) })
 				c.start("b")
 				raised := isRaised(path)
 				if a := memberNamed(c.nodes["b"].Status().Members, "a"); raised && a.Meta["name"] != "a" {
@@ -119,7 +126,7 @@ func TestWhatEarlierReleasesStoredOpensWhole(t *testing.T) {
 				}
 			}))
 		}
-		backup, err := os.ReadFile(filepath.Join(all, "backup"))
+		backup, err := fs.ReadFile(archive, "backup")
 		testkit.Must(t, err)
 		_, err = VerifyBackup(bytes.NewReader(backup))
 		testkit.Must(t, err)
