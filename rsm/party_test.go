@@ -51,7 +51,8 @@ func TestCallersWhoStayGetTheirOwnResults(t *testing.T) {
 }
 
 func TestCallersWhoGiveUpAtAnyMomentAreToldTheTruth(t *testing.T) {
-	diskless(t, 3, memnet.Link{Delay: time.Millisecond}, func(t *testing.T, v *virtual) {
+	diskless(t, 3, memnet.Link{}, func(t *testing.T, v *virtual) {
+		v.lagDisks(time.Millisecond) // so that some deadlines end before a command's turn, and some before its commit
 		v.start(v.ids...)
 		n := v.nodes[v.coordinator()]
 		const callers, each = 40, 25
@@ -82,6 +83,7 @@ func TestCallersWhoGiveUpAtAnyMomentAreToldTheTruth(t *testing.T) {
 				t.Fatalf("call %d got %q and %v, and its command has position %d", i, results[i], err, position)
 			}
 		}
+		synctest.Wait()
 		if owed := n.waiting.owed.Load(); len(seen) != 3 || owed != 0 {
 			t.Errorf("the outcomes were %v, and the node waits for %d parties to wake", seen, owed)
 		}
@@ -134,11 +136,7 @@ func TestOnlyFewCommandsWaitForTheBundleBeforeThem(t *testing.T) {
 	const lag = 10 * time.Millisecond
 	for size, held := range map[int]bool{worthASync / 2: true, worthASync: false} {
 		diskless(t, 3, memnet.Link{}, func(t *testing.T, v *virtual) {
-			plugIn := v.prepare
-			v.prepare = func(id string, cfg *Config) {
-				plugIn(id, cfg)
-				cfg.Store = laggingStore{cfg.Store, lag}
-			}
+			v.lagDisks(lag)
 			v.start(v.ids...)
 			follower := others(v.ids, v.coordinator())[0]
 			for range 10 {
@@ -159,6 +157,15 @@ func TestOnlyFewCommandsWaitForTheBundleBeforeThem(t *testing.T) {
 			}
 			calls.Wait()
 		})
+	}
+}
+
+// lagDisks makes each write of the nodes that start from now on take so long.
+func (v *virtual) lagDisks(lag time.Duration) {
+	plugIn := v.prepare
+	v.prepare = func(id string, cfg *Config) {
+		plugIn(id, cfg)
+		cfg.Store = laggingStore{cfg.Store, lag}
 	}
 }
 
