@@ -62,7 +62,7 @@ func TestCallersWhoGiveUpAtAnyMomentAreToldTheTruth(t *testing.T) {
 		for c := range callers {
 			calls.Go(func() {
 				for i := c * each; i < (c+1)*each; i++ {
-					ctx, cancel := context.WithTimeout(t.Context(), time.Duration(1+i*7%9)*time.Millisecond/2)
+					ctx, cancel := context.WithTimeout(t.Context(), time.Duration(100+i*37%3000)*time.Microsecond)
 					results[i], errs[i] = n.Propose(ctx, fmt.Append(nil, i))
 					cancel()
 				}

@@ -82,10 +82,20 @@ func TestSeeds(t *testing.T) {
 	}
 }
 
-// A founder that was started as a standby, is emptied and then removed rightly waits to be added again.
-func TestAnEmptiedStandbyFounderMayWaitAfterItsRemoval(t *testing.T) {
-	if _, err := sim.Run(cluster{"lastvoting", 3}.options(t, 5003)); err != nil {
-		t.Fatal(err)
+// These rare runs show what a replica may rightly do, so that no check may forbid it.
+func TestRareRunsThatAreRight(t *testing.T) {
+	for what, run := range map[string]struct {
+		cluster
+		seed uint64
+	}{
+		"a standby founder that is emptied and then removed waits to be added again": {cluster{"lastvoting", 3}, 5003},
+		"a swap that is under way outlives the directory that it is for":             {cluster{"ute:alpha=1", 7}, 10077},
+		"a replica turns ready while a stranger's messages bring all its ticks":      {cluster{"ute", 4}, 10027},
+		"a candidate for which the algorithm has no place keeps its group awake":     {cluster{"ute:t=2,e=3", 5}, 10142},
+	} {
+		if _, err := sim.Run(run.options(t, run.seed)); err != nil {
+			t.Errorf("%s: %v", what, err)
+		}
 	}
 }
 

@@ -44,7 +44,10 @@ func (n *node) tickWatched(d time.Duration) {
 			return
 		}
 		if n.ticksHeld++; n.ticksHeld >= n.replica.Rest() {
-			n.handle(n.checkReady)
+			n.handle(func() {})
+		}
+		if n.life == life {
+			n.checkReady() // also when other events have taken all ticks
 		}
 	})
 }
@@ -92,7 +95,10 @@ func (w *world) demandSleep() bool {
 	}
 	running := func() []*node { return slices.DeleteFunc(w.present(), func(n *node) bool { return !n.up() }) }
 	unplaced := func(n *node) bool {
-		return !w.history.latest().has(n.member) && (!n.standingBy() || len(n.requests) > 0)
+		if latest := w.history.latest(); latest.has(n.member) {
+			return latest.roleOf(n.id) == log.Candidate && !w.couldGrow(latest, n.witness)
+		}
+		return !n.standingBy() || len(n.requests) > 0
 	}
 	awake := func(n *node) bool { return !n.asleep }
 	for end := w.now + patience; ; {

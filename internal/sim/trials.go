@@ -86,13 +86,15 @@ func (w *world) mountWrongVolume(voters []*node) {
 	empty.start()
 	w.runFor(w.upTo(100 * tick))
 	empty.retire()
-	// With α > 0, fewer voters than a quorum can decide while they all agree.
-	if w.runFor(4 * tick); w.history.latest().Corruptions > 0 && !w.history.latest().has(n.member) {
+	// With α > 0, fewer voters than a quorum can decide while they all agree. So the empty directory
+	// may have been swapped in, or that may be under way.
+	swapped := func() bool { return w.history.latest().Corruptions > 0 && !w.history.latest().has(n.member) }
+	if w.runFor(4 * tick); swapped() {
 		return
 	}
 	n.start()
-	for range 3 {
-		w.serveAt(append([]*node{n}, voters[stuck:]...), "a start on the wrong volume")
+	for i := 0; i < 3 && !swapped(); i++ {
+		w.serveUnless(swapped, append([]*node{n}, voters[stuck:]...), "a start on the wrong volume")
 	}
 }
 
@@ -208,12 +210,18 @@ func (w *world) restartInTurn(voters []*node) {
 
 // serveAt requires a write and a read to complete at each of the nodes.
 func (w *world) serveAt(nodes []*node, since string) {
+	w.serveUnless(func() bool { return false }, nodes, since)
+}
+
+func (w *world) serveUnless(excused func() bool, nodes []*node, since string) {
 	for _, n := range nodes {
 		n.newCommand()
 		n.wantRead = true
 		n.later(0, func() {})
 	}
-	if !w.runUntil(patience, func() bool { return !slices.ContainsFunc(nodes, func(n *node) bool { return !n.answered() }) }) {
+	if !w.runUntil(patience, func() bool {
+		return excused() || !slices.ContainsFunc(nodes, func(n *node) bool { return !n.answered() })
+	}) {
 		w.violate("progress", "%v after %s:%s", patience, since, w.describe())
 	}
 }
