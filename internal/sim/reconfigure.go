@@ -143,7 +143,8 @@ func (w *world) checkNewcomers(before, c *configuration) {
 			continue
 		}
 		n := w.nodeOf(place.Member)
-		if w.history.wasRemoved(place.Member) {
+		// One that never learned of its admission has proposed nothing, and cannot but go on applying.
+		if renewed := len(n.store.writes) == 0; w.history.wasRemoved(place.Member) && (renewed || n.load().Identity.Admitted) {
 			w.violate("members", "epoch %d brings back a directory of %s that had been removed", c.Epoch, id)
 		}
 		planned := slices.ContainsFunc(w.history.plans, func(p *plan) bool {

@@ -92,6 +92,7 @@ func TestRareRunsThatAreRight(t *testing.T) {
 		"a swap that is under way outlives the directory that it is for":             {cluster{"ute:alpha=1", 7}, 10077},
 		"a replica turns ready while a stranger's messages bring all its ticks":      {cluster{"ute", 4}, 10027},
 		"a candidate for which the algorithm has no place keeps its group awake":     {cluster{"ute:t=2,e=3", 5}, 10142},
+		"a joiner that is removed before it learns of its admission joins again":     {cluster{"twothirds", 1}, 10186},
 	} {
 		if _, err := sim.Run(run.options(t, run.seed)); err != nil {
 			t.Errorf("%s: %v", what, err)

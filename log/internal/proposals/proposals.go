@@ -50,7 +50,10 @@ type pending struct {
 	// been overtaken is probably lost. That does not hold if either of the two has been
 	// repeated, as that changes the order.
 	overtaken, repeated bool
-	passedOver          bool // by the ledger, as it was decided out of its order
+	// suspect says that it was on its way when the oldest was found lost, and so may be lost too. It goes
+	// again as soon as that one commits: each would otherwise wait for a timeout of its own, in turn.
+	suspect    bool
+	passedOver bool // by the ledger, as it was decided out of its order
 }
 
 // route leads to the coordinator. The zero route is none.
@@ -155,6 +158,7 @@ func (ps *Proposals) Reroute() {
 	if to := ps.findRoute(); to != ps.route {
 		ps.route = to
 		for i := range ps.pending {
+			ps.pending[i].suspect = false
 			ps.submit(&ps.pending[i])
 		}
 		ps.awaitOldest()
@@ -163,10 +167,13 @@ func (ps *Proposals) Reroute() {
 
 // Tick sends the bundles again that seem lost.
 func (ps *Proposals) Tick() {
+	lost := !ps.Idle() && !ps.pending[0].overtaken && ps.retry.Due(ps.peers.Now(), ps.route.to.Echo())
 	for i := range ps.pending {
-		if b := &ps.pending[i]; b.overtaken || (i == 0 && ps.retry.Due(ps.peers.Now(), ps.route.to.Echo())) {
-			b.overtaken, b.repeated = false, true
+		if b := &ps.pending[i]; b.overtaken || (i == 0 && lost) {
+			b.overtaken, b.suspect, b.repeated = false, false, true
 			ps.submit(b)
+		} else if lost {
+			b.suspect = true
 		}
 	}
 }
@@ -215,6 +222,10 @@ func (ps *Proposals) Settle(id ledger.ID) bool {
 		b.overtaken = b.overtaken || (!b.repeated && !ps.pending[i].repeated)
 	}
 	if ps.pending = slices.Delete(ps.pending, i, i+1); i == 0 {
+		for later := range ps.pending {
+			b := &ps.pending[later]
+			b.overtaken = b.overtaken || b.suspect
+		}
 		ps.retry.Served(ps.peers.Now())
 		ps.awaitOldest()
 	}

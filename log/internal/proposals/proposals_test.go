@@ -64,6 +64,26 @@ func TestOnASlowLinkOnlyABundleThatWasOvertakenIsRepeated(t *testing.T) {
 	pt.Equal(t, "the repeat", ledger.Packed(s.Sent("Forward>b")[0].Data).ID(), own(1))
 }
 
+func TestBundlesThatWereLostTogetherWaitForOneTimeout(t *testing.T) {
+	s := following(t)
+	for range 3 {
+		s.Propose(commands)
+	}
+	s.Sent("Forward>b Forward>b Forward>b")
+	s.TicksUntilSent(s.Tick)
+	s.Sent("Forward>b")
+	s.Propose(commands)
+	s.Sent("Forward>b")
+
+	s.Settle(own(1))
+	s.Ticks(1, s.Tick)
+	repeats := s.Sent("Forward>b Forward>b")
+	pt.Equal(t, "the repeats", []ledger.ID{ledger.Packed(repeats[0].Data).ID(), ledger.Packed(repeats[1].Data).ID()}, []ledger.ID{own(2), own(3)})
+	s.Settle(own(2))
+	s.Ticks(1, s.Tick)
+	s.Sent("")
+}
+
 func TestPendingBundlesFollowTheCoordinator(t *testing.T) {
 	s := following(t)
 	s.Propose(commands)
