@@ -12,6 +12,8 @@ const (
 	unpacedBytes = 8 << 20
 	// After each stint a snapshot rests for restFactor times as long as that took, up to longestRest.
 	stint, restFactor, longestRest = 4 * time.Millisecond, 9, 250 * time.Millisecond
+	// longApply is how long an Apply must take to count as held up, once others have got through a rest.
+	longApply = 4 * stint
 	// pacedPiece is the most that is written without a look at the clock.
 	pacedPiece = 256 << 10
 )
@@ -72,12 +74,12 @@ func (p *pacedWriter) mayRest() bool {
 	return p.skipped > p.skip
 }
 
-// rest ends early if the snapshot is awaited or called off, or if no command gets through.
+// rest ends early if the snapshot is awaited or called off, or if it seems to hold up commands.
 func (p *pacedWriter) rest(pause time.Duration) {
 	before := p.machine.bytes.Load()
 	for end := time.Now().Add(pause); time.Until(end) > 0 && !p.machine.hurried.Load() && p.ctx.Err() == nil; {
 		time.Sleep(min(stint, time.Until(end)))
-		if _, stalled := p.machine.state.holder(); stalled > 0 && p.machine.bytes.Load() == before {
+		if _, stalled := p.machine.state.holder(); stalled >= longApply || (stalled > 0 && p.machine.bytes.Load() == before) {
 			p.skip, p.skipped = 2*p.skip+1, 0
 			return
 		}

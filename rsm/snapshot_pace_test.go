@@ -170,3 +170,17 @@ func TestTheLogsGrowthIsNotUnderrated(t *testing.T) {
 		}
 	})
 }
+
+func TestARestEndsIfApplyIsHeldUpAfterOthersHaveGotThrough(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		machine, began := &applier{state: newStateLock()}, time.Now()
+		time.AfterFunc(stint/2, func() {
+			machine.bytes.Add(1)
+			machine.state.claim("Apply")
+		})
+		p := newPacedWriter(t.Context(), io.Discard, machine)
+		if p.rest(longestRest); time.Since(began) != longApply+stint || p.skip == 0 {
+			t.Errorf("it rested for %v, and will skip %d rests", time.Since(began), p.skip)
+		}
+	})
+}

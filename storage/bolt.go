@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -27,6 +28,7 @@ type Bolt struct {
 	buffer    []byte
 	end       int64  // the position after the last frame
 	journaled uint64 // the last frame made durable since Open
+	large     int    // how many writes have gone straight to the database
 	torn      bool   // Open found an incomplete frame
 	reported  bool   // Write has returned failed
 	raised    bool   // the database has been marked as version 2 since Open
@@ -130,10 +132,11 @@ func (b *Bolt) Close() error {
 	switch {
 	case b.reported:
 		err = nil
-	case err == nil && !b.readOnly && slices.ContainsFunc(t.frames, frame.holdsWrite):
-		if err = b.checkpoint(nil, t.sequence, t.marks); err == nil {
-			err = b.journal.checkFile()
+	case err == nil && !b.readOnly:
+		if slices.ContainsFunc(t.frames, frame.holdsWrite) {
+			err = b.checkpoint(nil, t.sequence, t.marks)
 		}
+		err = cmp.Or(err, b.journal.checkFile())
 	}
 	return errors.Join(err, b.release())
 }

@@ -94,11 +94,16 @@ func TestAJournalThatIsRuinedWhileInUseStopsTheWrites(t *testing.T) {
 		},
 		"host": func(t *testing.T, dir string) Store { return openGroup(t, openHost(t, osDisk{}, dir, sparse), "g") },
 	}
+	stores["lone, large writes"] = stores["lone"]
 	for mention, ruin := range map[string]func(path string) error{
 		"cut short":   func(path string) error { return os.Truncate(path, blockSize) },
 		"overwritten": func(path string) error { return os.WriteFile(path, make([]byte, blockSize+sparse.ring), 0o600) },
 	} {
 		for name, open := range stores {
+			size := 20 << 10
+			if name == "lone, large writes" {
+				size = sparse.directAbove
+			}
 			t.Run(name+" "+mention, func(t *testing.T) {
 				dir := t.TempDir()
 				store := open(t, dir)
@@ -106,7 +111,7 @@ func TestAJournalThatIsRuinedWhileInUseStopsTheWrites(t *testing.T) {
 				testkit.Must(t, ruin(filepath.Join(dir, journalName)))
 				s, err := steady{store: store}, error(nil)
 				for i := 0; i < 500 && err == nil; i++ { // a full ring makes a write wait for the fold
-					err = store.Write(s.next(noise(20 << 10)))
+					err = store.Write(s.next(noise(size)))
 				}
 				wantError(t, err, ErrDamaged, mention)
 			})

@@ -23,6 +23,9 @@ var defaultTuning = tuning{ring: 16 << 20, foldAt: 2 << 20, directAbove: 768 << 
 // maxBuffer is the largest buffer kept from one write for the next.
 const maxBuffer = 2 << 20
 
+// checkEvery is after how many large writes the journal's file is checked, as they start no background fold.
+const checkEvery = 64
+
 // Write implements [Store]. It keeps nothing of w.
 func (b *Bolt) Write(w *log.Write) error {
 	if err := b.writable(); err != nil {
@@ -50,6 +53,9 @@ func (b *Bolt) Write(w *log.Write) error {
 	case err != nil:
 	case len(data) > min(b.tuning.directAbove, int(b.journal.maxFrame())):
 		err = b.checkpoint(data[frameHeaderSize:], t.sequence+1, m)
+		if b.large++; err == nil && b.large%checkEvery == 0 {
+			err = b.journal.checkFile()
+		}
 	default:
 		data = slices.Grow(data, padded(len(data))-len(data))
 		err = b.append(data, spanOf(w), m)

@@ -84,11 +84,14 @@ func (w *world) mountWrongVolume(voters []*node) {
 	n.crash()
 	empty := n.beside()
 	empty.start()
-	w.runFor(w.upTo(100 * tick))
+	stay := w.upTo(100 * tick)
+	w.runFor(stay)
 	empty.retire()
 	// With α > 0, fewer voters than a quorum can decide while they all agree. So the empty directory
 	// may have been swapped in, or that may be under way.
-	swapped := func() bool { return w.history.latest().Corruptions > 0 && !w.history.latest().has(n.member) }
+	swapped := func() bool {
+		return w.history.latest().Corruptions > 0 && stay > 2*log.SuspectTicks*tick && w.history.latest().has(empty.member)
+	}
 	if w.runFor(4 * tick); swapped() {
 		return
 	}

@@ -63,6 +63,10 @@ type route struct {
 	epoch, phase uint64
 }
 
+// guessed reports whether only time tells of a loss, as a peer of the first release returns no echo. Repeats
+// of many bundles would then delay the next ones on a slow link, which would be taken for lost in their turn.
+func (r route) guessed() bool { return r.to != nil && r.to.Linked() && !r.to.Modern() }
+
 // New returns Proposals with nothing pending.
 func New(table *peers.Table, log Sequencer) *Proposals { return &Proposals{peers: table, log: log} }
 
@@ -172,7 +176,7 @@ func (ps *Proposals) Tick() {
 		if b := &ps.pending[i]; b.overtaken || (i == 0 && lost) {
 			b.overtaken, b.suspect, b.repeated = false, false, true
 			ps.submit(b)
-		} else if lost {
+		} else if lost && !ps.route.guessed() {
 			b.suspect = true
 		}
 	}
@@ -185,9 +189,9 @@ func (ps *Proposals) Hurry() { ps.retry.Hurry(ps.peers.Now()) }
 // its place, as the ledger takes whichever comes first.
 func (ps *Proposals) Withdraw(sequence uint64) {
 	for i := range ps.pending {
-		if old := ps.pending[i].bundle; old.ID().Sequence == sequence {
-			ps.pending[i] = pending{bundle: ledger.Pack(old.ID(), nil)}
-			ps.bytes += len(ps.pending[i].bundle) - len(old)
+		if old := ps.pending[i]; old.bundle.ID().Sequence == sequence {
+			ps.pending[i] = pending{bundle: ledger.Pack(old.bundle.ID(), nil), overtaken: old.overtaken, suspect: old.suspect}
+			ps.bytes += len(ps.pending[i].bundle) - len(old.bundle)
 		}
 	}
 }

@@ -84,6 +84,22 @@ func TestBundlesThatWereLostTogetherWaitForOneTimeout(t *testing.T) {
 	s.Sent("")
 }
 
+func TestOnlyTheOldestBundleIsRepeatedToAPeerThatReturnsNoEcho(t *testing.T) {
+	s := &script{Fixture: pt.New(t, "a b c"), phase: 1}
+	s.Proposals = proposals.New(s.Peers, s)
+	beat := s.Heartbeat(wire.Beat{Phase: 1, Led: true})
+	beat.Seal, beat.Protocol, beat.Past = 0, 0, nil
+	s.HearMessage("b", beat)
+	s.Propose(commands)
+	s.Propose(commands)
+	s.Sent("Forward>b Forward>b")
+	s.TicksUntilSent(s.Tick)
+	s.Sent("Forward>b")
+	s.Settle(own(1))
+	s.Ticks(1, s.Tick)
+	s.Sent("")
+}
+
 func TestPendingBundlesFollowTheCoordinator(t *testing.T) {
 	s := following(t)
 	s.Propose(commands)
