@@ -147,11 +147,14 @@ func (w *world) checkNewcomers(before, c *configuration) {
 		if renewed := len(n.store.writes) == 0; w.history.wasRemoved(place.Member) && (renewed || n.load().Identity.Admitted) {
 			w.violate("members", "epoch %d brings back a directory of %s that had been removed", c.Epoch, id)
 		}
-		planned := slices.ContainsFunc(w.history.plans, func(p *plan) bool {
-			named := slices.ContainsFunc(p.changes, func(m log.MemberChange) bool { return m.ID == id })
-			return named && !p.void && p.holds(*c) && n.reached >= uint64(p.slots)
-		})
-		if planned {
+		// A newcomer may trail by a few slots, so one that has caught up for an earlier plan need not have reached the start of this one.
+		planned, caughtUp := false, false
+		for _, p := range w.history.plans {
+			if slices.ContainsFunc(p.changes, func(m log.MemberChange) bool { return m.ID == id }) {
+				planned, caughtUp = planned || (!p.void && p.holds(*c)), caughtUp || n.reached >= uint64(p.slots)
+			}
+		}
+		if planned && caughtUp {
 			w.stats.Additions++
 		} else if n.mode != log.Join || (w.vets && !n.allowed) {
 			w.violate("members", "epoch %d adds %s, which had reached slot %d, and nobody was asking for that: %v", c.Epoch, id, n.reached, w.history.plans)
