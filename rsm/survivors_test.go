@@ -110,6 +110,7 @@ func TestRecoverBestPoolsOldCopiesAndDamagedDirectories(t *testing.T) {
 		v.start("c")
 		v.proposeEach("3")
 		testkit.Must(t, v.nodes["b"].Snapshot(t.Context()))
+		v.read("c") // so that its log reaches that snapshot's slot
 		v.stop("c")
 		v.proposeEach("4 5")
 		v.stop("a", "b")
