@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"io"
 	"os"
 	"path/filepath"
 	"sync"
@@ -116,5 +117,20 @@ func TestAJournalThatIsRuinedWhileInUseStopsTheWrites(t *testing.T) {
 				wantError(t, err, ErrDamaged, mention)
 			})
 		}
+	}
+}
+
+func TestCloseTellsOfAJournalThatWasRuinedWhileInUse(t *testing.T) {
+	for name, open := range map[string]func(dir string) (io.Closer, error){
+		"lone": func(dir string) (io.Closer, error) { return open(osDisk{}, dir, sparse) },
+		"host": func(dir string) (io.Closer, error) { return openHost(t, osDisk{}, dir, sparse), nil },
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := t.TempDir()
+			store, err := open(dir)
+			testkit.Must(t, err)
+			testkit.Must(t, os.Truncate(filepath.Join(dir, journalName), blockSize))
+			wantError(t, store.Close(), ErrDamaged, "cut short")
+		})
 	}
 }

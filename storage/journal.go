@@ -74,8 +74,8 @@ func (j *journal) header() []byte {
 // fill writes a new journal. As every block exists from then on, a later sync
 // has only data to write, and a full disk cannot fail it.
 func (j *journal) fill() error {
-	// Small pieces keep the kernel from caching the file in large units, which
-	// it would have to go through for every frame.
+	// Where writes go through the kernel's cache, small pieces keep it from holding
+	// the file in large units, which it would have to go through for every frame.
 	piece := make([]byte, 4*blockSize)
 	copy(piece, j.header())
 	for offset, size := int64(0), blockSize+j.ring; offset < size; offset += int64(len(piece)) {

@@ -227,8 +227,11 @@ func (s *Shared) Close() error {
 	switch {
 	case s.failed != nil && !s.reported:
 		errs = append(errs, s.failed)
-	case s.failed == nil && s.behind && !s.readOnly:
-		errs = append(errs, s.checkpoint(s.sequence, s.sequence))
+	case s.failed == nil && !s.readOnly:
+		if s.behind {
+			errs = append(errs, s.checkpoint(s.sequence, s.sequence))
+		}
+		errs = append(errs, s.journal.checkFile())
 	}
 	errs = append(errs, s.closeFiles())
 	s.residence.forget() // now that no read is under way

@@ -12,6 +12,7 @@ import (
 type tuning struct {
 	ring int64 // of a new journal
 	// foldAt is how much has been written when a fold starts, unless half the ring is in use sooner.
+	// A lone store counts the bytes of frames, and a host the part of the ring that they span.
 	foldAt int64
 	// directAbove is the size beyond which writing twice costs more than the
 	// database's extra syncs.
