@@ -190,7 +190,9 @@ func (a *applier) step(ctx context.Context, j *job) error {
 		return err
 	}
 	a.index.Store(a.Index())
-	a.bytes.Add(a.Volume())
+	if j.Restore == nil {
+		a.bytes.Add(a.Volume())
+	}
 	a.reached.set(a.Trusted())
 	a.audits.push(audit{a.Audit(), j.Restore != nil})
 	a.slot.Store(j.Slot)

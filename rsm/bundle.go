@@ -58,8 +58,7 @@ func (l *loop) bundleProposals() {
 	w := &l.waiting
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	var first *party
-	if first, l.commands = w.cut(log.BundleBytes, l.commands); first != nil {
+	if first := w.cut(log.BundleBytes, &l.commands); first != nil {
 		l.sent(l.replica.Propose(l.commands), bundle{first: first})
 	}
 }

@@ -47,7 +47,8 @@ func newParty() *party {
 	return p
 }
 
-func weightOf(cmd *log.Command) int { return len(cmd.Data) + len(cmd.Key) }
+// weightOf returns what a command counts toward the size of a bundle, with or without a key.
+func weightOf(command []byte) int { return len(command) + len(log.Key{}) }
 
 // await reports whether the party was finished before ctx ended.
 func (p *party) await(ctx context.Context) bool {

@@ -100,7 +100,7 @@ func TestCallersWhoHaveLeftTakeNoRoom(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if count, weight := w.size(); len(w.parties) != 1 || count != 1 || weight != weightOf(&log.Command{}) {
+	if count, weight := w.size(); len(w.parties) != 1 || count != 1 || weight != weightOf(nil) {
 		t.Errorf("%d parties have %d callers, and weigh %d", len(w.parties), count, weight)
 	}
 }
@@ -113,8 +113,9 @@ func TestWholePartiesFillABundle(t *testing.T) {
 			_, _, _, err := w.enter(cmd, 1<<20)
 			testkit.Must(t, err)
 		}
-		_, commands := w.cut(log.BundleBytes, nil)
-		if got := len(commands) * weightOf(&cmd); got < log.BundleBytes-partyBytes || (got > log.BundleBytes && len(commands) > 1) {
+		var commands []log.Command
+		w.cut(log.BundleBytes, &commands)
+		if got := len(commands) * weightOf(cmd.Data); got < log.BundleBytes-partyBytes || (got > log.BundleBytes && len(commands) > 1) {
 			t.Errorf("%d commands of %d bytes make a bundle", len(commands), size)
 		}
 	}

@@ -71,7 +71,7 @@ func (q *submissions) add(p *Pending, command []byte, limit int) (first bool, ro
 		}
 		return false, q.room, nil
 	}
-	weight := len(command) + len(p.key)
+	weight := weightOf(command)
 	if len(q.groups) == 0 || q.groups[len(q.groups)-1].weight+weight > log.BundleBytes {
 		q.groups, q.spare = append(q.groups, &submitted{data: q.spare, done: make(chan struct{})}), nil
 	}

@@ -24,7 +24,7 @@ type waitingRoom struct {
 
 // enter gives a caller a seat. First says that nobody else waits.
 func (w *waitingRoom) enter(cmd log.Command, limit int) (p *party, seat int, first bool, err error) {
-	weight := weightOf(&cmd)
+	weight := weightOf(cmd.Data)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.refusal != nil {
@@ -53,7 +53,7 @@ func (w *waitingRoom) leave(p *party, seat int) bool {
 	if p.taken {
 		return false
 	}
-	weight := weightOf(&p.commands[seat])
+	weight := weightOf(p.commands[seat].Data)
 	p.commands[seat], p.left[seat], p.count, p.weight = log.Command{}, true, p.count-1, p.weight-weight
 	if w.count, w.weight = w.count-1, w.weight-weight; p.count == 0 {
 		i := slices.Index(w.parties, p)
@@ -62,17 +62,17 @@ func (w *waitingRoom) leave(p *party, seat int) bool {
 	return true
 }
 
-// cut removes the oldest party, and those after it that keep the weight within a limit. It returns
-// them as a list, and appends their commands to another. The caller holds the lock.
-func (w *waitingRoom) cut(limit int, commands []log.Command) (first *party, _ []log.Command) {
+// cut removes the oldest party, and those after it that keep the weight within a limit. It returns them
+// as a list, and appends their commands to another, unless that is nil. The caller holds the lock.
+func (w *waitingRoom) cut(limit int, commands *[]log.Command) (first *party) {
 	link, n := &first, 0
 	for _, p := range w.parties {
 		if limit -= p.weight; limit < 0 && n > 0 {
 			break
 		}
 		for seat := range p.commands {
-			if !p.left[seat] {
-				commands = append(commands, p.commands[seat])
+			if commands != nil && !p.left[seat] {
+				*commands = append(*commands, p.commands[seat])
 			}
 		}
 		clear(p.commands)
@@ -82,7 +82,7 @@ func (w *waitingRoom) cut(limit int, commands []log.Command) (first *party, _ []
 		*link, link, n = p, &p.next, n+1
 	}
 	w.parties = slices.Delete(w.parties, 0, n)
-	return first, commands
+	return first
 }
 
 func (w *waitingRoom) size() (count, weight int) {
@@ -100,8 +100,7 @@ func (w *waitingRoom) refuse(cause error) {
 		w.refusal = cause
 	}
 	if cause != nil {
-		first, _ := w.cut(w.weight, nil)
-		w.finish(first, notApplied(cause))
+		w.finish(w.cut(w.weight, nil), notApplied(cause))
 	}
 }
 

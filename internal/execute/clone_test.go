@@ -6,9 +6,9 @@ import (
 )
 
 func TestCopiesShareNoBytesAndFewAllocations(t *testing.T) {
-	var free block
+	var free cloner
 	var want, copies [][]byte
-	for size := range blockSize {
+	for size := range 1 << 10 {
 		want = append(want, bytes.Repeat([]byte{byte(size)}, size))
 		copies = append(copies, free.clone(want[size]))
 	}
@@ -28,10 +28,10 @@ func TestCopiesShareNoBytesAndFewAllocations(t *testing.T) {
 		t.Error("a nil result and an empty one have been mixed up")
 	}
 	if got := testing.AllocsPerRun(10, func() {
-		for range 128 {
+		for range 256 {
 			free.clone(want[8])
 		}
 	}); got != 1 {
-		t.Errorf("128 small results took %v allocations", got)
+		t.Errorf("256 small results took %v allocations", got)
 	}
 }

@@ -47,7 +47,7 @@ type Machine struct {
 	held, last      uint64
 	audit           log.Audit
 	keys            keys
-	answers, copies block
+	answers, copies cloner
 
 	// These are reused for each commit.
 	spans    []span

@@ -94,7 +94,10 @@ func (k *Keeper) Idle() bool {
 func (k *Keeper) Want(slot uint64) { k.wanted = max(k.wanted, slot) }
 
 // Awaited reports whether a snapshot has been asked for, or is needed to make up for damage.
-func (k *Keeper) Awaited() bool { return k.wanted > k.current.Slot || k.spoiled || k.Broken() != 0 }
+func (k *Keeper) Awaited() bool { return k.asked() || k.needsRepair() }
+
+func (k *Keeper) asked() bool       { return k.wanted > k.current.Slot }
+func (k *Keeper) needsRepair() bool { return k.spoiled || k.Broken() != 0 }
 
 // Covers reports whether the store durably goes by a snapshot of that slot or a later one.
 func (k *Keeper) Covers(slot uint64) bool { return k.current.Slot >= slot && k.disk.Passed(k.gate) }
@@ -106,8 +109,7 @@ func (k *Keeper) Order(decided uint64) bool {
 	// first have grown in proportion, which bounds the bytes written for each.
 	bytes, commands := k.total.bytes-k.base.bytes, k.total.commands-k.base.commands
 	grown := (bytes >= k.cfg.Bytes || commands >= k.cfg.Commands) && bytes >= uint64(k.current.Size)/2
-	broken := k.spoiled || k.Broken() != 0
-	due := k.wanted > k.current.Slot || ((grown || broken) && k.peers.Now() >= k.notBefore)
+	due := k.asked() || ((grown || k.needsRepair()) && k.peers.Now() >= k.notBefore)
 	if !due || k.taking || k.taken.Slot != 0 {
 		return false
 	}
