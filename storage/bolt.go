@@ -136,7 +136,7 @@ func (b *Bolt) Close() error {
 		if slices.ContainsFunc(t.frames, frame.holdsWrite) {
 			err = b.checkpoint(nil, t.sequence, t.marks)
 		}
-		err = cmp.Or(err, b.journal.checkFile())
+		err = cmp.Or(err, b.checkFiles())
 	}
 	return errors.Join(err, b.release())
 }

@@ -1,9 +1,13 @@
 package storage
 
 import (
+	"errors"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
+	"runtime"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -86,15 +90,26 @@ func TestAFrameThatChangesInMemoryIsNotFolded(t *testing.T) {
 	}
 }
 
-func TestAJournalThatIsRuinedWhileInUseStopsTheWrites(t *testing.T) {
-	stores := map[string]func(t *testing.T, dir string) Store{
-		"lone": func(t *testing.T, dir string) Store {
-			b, err := open(osDisk{}, dir, sparse)
-			testkit.Must(t, err)
-			return b
-		},
-		"host": func(t *testing.T, dir string) Store { return openGroup(t, openHost(t, osDisk{}, dir, sparse), "g") },
+var storesInUse = map[string]func(t *testing.T, dir string) Store{
+	"lone": func(t *testing.T, dir string) Store {
+		b, err := open(osDisk{}, dir, sparse)
+		testkit.Must(t, err)
+		return b
+	},
+	"host": func(t *testing.T, dir string) Store { return openGroup(t, openHost(t, osDisk{}, dir, sparse), "g") },
+}
+
+// writeUntilItFails writes enough to meet a fold, for which a full ring makes a write wait.
+func writeUntilItFails(store Store, size int) (err error) {
+	s := steady{store: store}
+	for i := 0; i < 500 && err == nil; i++ {
+		err = store.Write(s.next(noise(size)))
 	}
+	return err
+}
+
+func TestAJournalThatIsRuinedWhileInUseStopsTheWrites(t *testing.T) {
+	stores := maps.Clone(storesInUse)
 	stores["lone, large writes"] = stores["lone"]
 	for mention, ruin := range map[string]func(path string) error{
 		"cut short":   func(path string) error { return os.Truncate(path, blockSize) },
@@ -110,11 +125,7 @@ func TestAJournalThatIsRuinedWhileInUseStopsTheWrites(t *testing.T) {
 				store := open(t, dir)
 				defer func() { _ = store.Close() }()
 				testkit.Must(t, ruin(filepath.Join(dir, journalName)))
-				s, err := steady{store: store}, error(nil)
-				for i := 0; i < 500 && err == nil; i++ { // a full ring makes a write wait for the fold
-					err = store.Write(s.next(noise(size)))
-				}
-				wantError(t, err, ErrDamaged, mention)
+				wantError(t, writeUntilItFails(store, size), ErrDamaged, mention)
 			})
 		}
 	}
@@ -132,5 +143,34 @@ func TestCloseTellsOfAJournalThatWasRuinedWhileInUse(t *testing.T) {
 			testkit.Must(t, os.Truncate(filepath.Join(dir, journalName), blockSize))
 			wantError(t, store.Close(), ErrDamaged, "cut short")
 		})
+	}
+}
+
+func TestAFileThatLosesItsNameWhileInUseStopsTheWrites(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("an open file keeps its name there")
+	}
+	for how, lose := range map[string]func(path string) error{
+		"deleted": os.Remove,
+		"moved":   func(path string) error { return os.Rename(path, path+".old") },
+		"replaced by its copy": func(path string) error {
+			data, err := os.ReadFile(path)
+			return errors.Join(err, os.WriteFile(path+".new", data, 0o600), os.Rename(path+".new", path))
+		},
+	} {
+		for _, name := range []string{journalName, databaseName} {
+			for kind, open := range storesInUse {
+				t.Run(kind+" "+name+" "+how, func(t *testing.T) {
+					dir := t.TempDir()
+					store := open(t, dir)
+					defer func() { _ = store.Close() }()
+					testkit.Must(t, lose(filepath.Join(dir, name)))
+					err := writeUntilItFails(store, 20<<10)
+					if err == nil || errors.Is(err, ErrDamaged) || !strings.Contains(err.Error(), name+" has been moved") {
+						t.Errorf("the writes ended with %v", err)
+					}
+				})
+			}
+		}
 	}
 }

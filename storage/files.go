@@ -15,6 +15,7 @@ type files struct {
 	lock     *flock.Flock // nil if a directory that is only read has no lock file
 	database database
 	journal  journal
+	opened   map[string]os.FileInfo // by path
 }
 
 func filesIn(d disk, dir string) files {
@@ -74,7 +75,29 @@ func (f *files) openFiles(flag int, want layout) error {
 	if err := f.database.checkPages(); err != nil {
 		return err
 	}
-	return f.database.open(flag == os.O_RDONLY)
+	if err := f.database.open(flag == os.O_RDONLY); err != nil {
+		return err
+	}
+	f.opened = map[string]os.FileInfo{}
+	for _, path := range []string{f.journal.path, f.database.path} {
+		info, err := os.Stat(path)
+		if err != nil {
+			return err
+		}
+		f.opened[path] = info
+	}
+	return nil
+}
+
+// checkFiles fails if the next start would not find what is being written. A file that has lost its name
+// is no [ErrDamaged]: it may have been moved and be intact, so nothing is to be repaired in its place.
+func (f *files) checkFiles() error {
+	for path, opened := range f.opened {
+		if now, err := os.Stat(path); errors.Is(err, os.ErrNotExist) || err == nil && !os.SameFile(opened, now) {
+			return fmt.Errorf("%s has been moved, deleted or replaced while in use; put the original back if it exists, and start the node again", path)
+		}
+	}
+	return f.journal.checkFile()
 }
 
 func (f *files) closeFiles() error {

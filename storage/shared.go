@@ -231,7 +231,7 @@ func (s *Shared) Close() error {
 		if s.behind {
 			errs = append(errs, s.checkpoint(s.sequence, s.sequence))
 		}
-		errs = append(errs, s.journal.checkFile())
+		errs = append(errs, s.checkFiles())
 	}
 	errs = append(errs, s.closeFiles())
 	s.residence.forget() // now that no read is under way

@@ -122,7 +122,7 @@ func (s *Shared) step(r *round) *round {
 	s.mu.Unlock()
 	err := s.database.transactMapped(true, c.run)
 	if last && err == nil {
-		err = s.journal.checkFile()
+		err = s.checkFiles()
 	}
 	if r == nil || last {
 		s.database.release() // the commits of a round read the same parts of the file

@@ -24,7 +24,7 @@ var defaultTuning = tuning{ring: 16 << 20, foldAt: 2 << 20, directAbove: 768 << 
 // maxBuffer is the largest buffer kept from one write for the next.
 const maxBuffer = 2 << 20
 
-// checkEvery is after how many large writes the journal's file is checked, as they start no background fold.
+// checkEvery is after how many large writes the files are checked, as they start no background fold.
 const checkEvery = 64
 
 // Write implements [Store]. It keeps nothing of w.
@@ -55,7 +55,7 @@ func (b *Bolt) Write(w *log.Write) error {
 	case len(data) > min(b.tuning.directAbove, int(b.journal.maxFrame())):
 		err = b.checkpoint(data[frameHeaderSize:], t.sequence+1, m)
 		if b.large++; err == nil && b.large%checkEvery == 0 {
-			err = b.journal.checkFile()
+			err = b.checkFiles()
 		}
 	default:
 		data = slices.Grow(data, padded(len(data))-len(data))
@@ -124,7 +124,7 @@ func (b *Bolt) startFold() {
 	go func(t tail) {
 		err := b.fold(t.frames, nil, t.sequence, t.sequence)
 		if err == nil {
-			err = b.journal.checkFile()
+			err = b.checkFiles()
 		}
 		b.mu.Lock()
 		defer b.mu.Unlock()
