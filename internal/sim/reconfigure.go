@@ -134,6 +134,10 @@ func (n *node) forsake(ticket uint64) {
 	}
 }
 
+// newcomersLag is how many slots a newcomer may be short of the start of the plan that adds it,
+// if it has caught up for an earlier one.
+const newcomersLag = 4
+
 // checkNewcomers requires that each ID which a configuration adds has been let in by the
 // application, or has caught up for a plan that is not void and holds as a whole.
 func (w *world) checkNewcomers(before, c *configuration) {
@@ -144,14 +148,14 @@ func (w *world) checkNewcomers(before, c *configuration) {
 		}
 		n := w.nodeOf(place.Member)
 		// One that never learned of its admission has proposed nothing, and cannot but go on applying.
-		if renewed := len(n.store.writes) == 0; w.history.wasRemoved(place.Member) && (renewed || n.load().Identity.Admitted) {
+		if renewed := len(n.store.writes) == 0; w.history.wasRemoved(place.Member) && (renewed || n.reached > 0 || n.load().Identity.Admitted) {
 			w.violate("members", "epoch %d brings back a directory of %s that had been removed", c.Epoch, id)
 		}
-		// A newcomer may trail by a few slots, so one that has caught up for an earlier plan need not have reached the start of this one.
 		planned, caughtUp := false, false
 		for _, p := range w.history.plans {
 			if slices.ContainsFunc(p.changes, func(m log.MemberChange) bool { return m.ID == id }) {
-				planned, caughtUp = planned || (!p.void && p.holds(*c)), caughtUp || n.reached >= uint64(p.slots)
+				planned = planned || (!p.void && p.holds(*c) && n.reached+newcomersLag >= uint64(p.slots))
+				caughtUp = caughtUp || n.reached >= uint64(p.slots)
 			}
 		}
 		if planned && caughtUp {
