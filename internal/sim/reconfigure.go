@@ -148,7 +148,7 @@ func (w *world) checkNewcomers(before, c *configuration) {
 		}
 		n := w.nodeOf(place.Member)
 		// One that never learned of its admission has proposed nothing, and cannot but go on applying.
-		if renewed := len(n.store.writes) == 0; w.history.wasRemoved(place.Member) && (renewed || n.reached > 0 || n.load().Identity.Admitted) {
+		if renewed := len(n.store.writes) == 0; w.history.wasRemoved(place.Member) && (renewed || n.everStoredItsPlace()) {
 			w.violate("members", "epoch %d brings back a directory of %s that had been removed", c.Epoch, id)
 		}
 		planned, caughtUp := false, false
@@ -167,6 +167,13 @@ func (w *world) checkNewcomers(before, c *configuration) {
 	if c.Epoch > 1 && !slices.ContainsFunc(c.Places, func(p log.Place) bool { return before.hasID(p.Member.ID) }) {
 		w.stats.Turnovers++
 	}
+}
+
+// everStoredItsPlace goes by all of a directory's writes, so that a replica which forgets its admission is no excuse.
+func (n *node) everStoredItsPlace() bool {
+	return slices.ContainsFunc(n.store.writes, func(w *log.Write) bool {
+		return w.Identity != nil && (w.Identity.Admitted || (&configuration{Configuration: w.Identity.Latest}).has(n.member))
+	})
 }
 
 // needsNoFormerMember reports whether a quorum of the latest voters that n knows of has stored all

@@ -93,6 +93,7 @@ func TestRareRunsThatAreRight(t *testing.T) {
 		"a replica turns ready while a stranger's messages bring all its ticks":      {cluster{"ute", 4}, 10027},
 		"a candidate for which the algorithm has no place keeps its group awake":     {cluster{"ute:t=2,e=3", 5}, 10142},
 		"a joiner that is removed before it learns of its admission joins again":     {cluster{"twothirds", 1}, 10186},
+		"such a joiner has caught up from a snapshot that passes over its place":     {cluster{"lastvoting", 1}, 10186},
 		"a newcomer that has caught up for one plan is added by another":             {cluster{"twothirds", 1}, 10203},
 	} {
 		if _, err := sim.Run(run.options(t, run.seed)); err != nil {
